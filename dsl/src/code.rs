@@ -59,6 +59,7 @@ codes! {
     NoAllow = "no-allow",
     ImpossibleAllow = "impossible-allow",
     OverlappingSurfaces = "overlapping-surfaces",
+    UnheldGrant = "unheld-grant",
     SecretLeak = "secret-leak",
     SecretExpected = "secret-expected",
     NoProof = "no-proof",

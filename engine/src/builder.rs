@@ -4,22 +4,21 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use async_trait::async_trait;
 use wicketgate_dsl::checked;
 use wicketgate_dsl::{Constant, Recognition};
 
 use crate::origins::{Origins, origin_of};
 use crate::pipeline::{Core, FactCache, Observer};
-use crate::plugin::{Component, Context, Credential, Failure, Setup, SetupError, SetupFault, Verified};
+use crate::plugin::{Component, Setup, SetupError, SetupFault};
 use crate::ports::{
     Clock, Counters, Http, Mail, MemoryCounters, MemoryStore, Random, Store, SystemClock, SystemRandom,
 };
-use crate::program::{Compiler, Program};
+use crate::program::{Built, Compiler, Program};
 use crate::routing::Router;
 use crate::settings::Settings;
 use crate::vocabulary::Vocabulary;
 use crate::world::World;
-use crate::{Decision, Engine, Mode, Notice, Policy, Value};
+use crate::{Decision, Engine, Mode, Notice, Policy};
 
 const DEFAULT_CACHE_CAPACITY: usize = 16_384;
 const MAX_CACHE_CAPACITY: usize = 1 << 24;
@@ -145,14 +144,14 @@ impl<'a> Builder<'a> {
             problems.push(format!("the public URL {:?} is not like https://api.example.com", self.public_url));
         }
         let mut switched_off = Vec::new();
-        let mut components: Vec<Box<dyn Component>> = Vec::new();
+        let mut components: Vec<Built> = Vec::new();
         for declared in &policy.components {
             match self.component(declared, &mut settings) {
-                Ok(component) => components.push(component),
+                Ok(component) => components.push(Built::Ready(component)),
                 Err(SetupError(SetupFault::Invalid(problem))) => problems.push(problem),
                 Err(SetupError(SetupFault::Unset(variable))) => {
                     switched_off.push((declared.name.clone(), variable.clone()));
-                    components.push(Box::new(SwitchedOff(variable)));
+                    components.push(Built::Lacking(variable));
                 }
             }
         }
@@ -166,7 +165,7 @@ impl<'a> Builder<'a> {
             return Err(BuildError { problems });
         }
 
-        let vocabulary = Arc::new(Vocabulary::new(&policy.grants));
+        let vocabulary = Arc::new(Vocabulary::new(policy));
         let program = compile(policy, components, &settings, &vocabulary);
         let world = World {
             policy_name: policy.name.clone(),
@@ -201,7 +200,7 @@ impl<'a> Builder<'a> {
 
 fn compile(
     policy: &checked::Policy,
-    components: Vec<Box<dyn Component>>,
+    components: Vec<Built>,
     settings: &Settings,
     vocabulary: &Arc<Vocabulary>,
 ) -> Program {
@@ -244,20 +243,6 @@ fn confusable_surfaces(policy: &checked::Policy, settings: &Settings) -> Vec<Str
         }
     }
     problems
-}
-
-/// Stands in for a component that lacks this variable.
-struct SwitchedOff(String);
-
-#[async_trait]
-impl Component for SwitchedOff {
-    async fn verify(&self, _: Credential<'_>, _: &mut Context<'_>) -> Result<Verified, Failure> {
-        Err(Failure::not_configured(&self.0))
-    }
-
-    async fn step(&self, _: &str, _: &Value, _: &mut Context<'_>) -> Result<Value, Failure> {
-        Err(Failure::not_configured(&self.0))
-    }
 }
 
 /// Everything that stops an engine from starting. No problem quotes a secret.

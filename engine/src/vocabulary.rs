@@ -74,7 +74,8 @@ pub(crate) struct Vocabulary {
 }
 
 impl Vocabulary {
-    pub(crate) fn new(declared: &[checked::Grant]) -> Self {
+    pub(crate) fn new(policy: &checked::Policy) -> Self {
+        let declared = &policy.grants;
         let is_permission = |id: &GrantId| declared.get(*id).is_some_and(|grant| grant.kind == GrantKind::Permission);
         let grants: Vec<Grant> = (declared.iter().enumerate())
             .map(|(id, grant)| Grant {
@@ -86,7 +87,7 @@ impl Vocabulary {
             .collect();
         Self {
             by_name: grants.iter().enumerate().map(|(id, grant)| (grant.name.clone(), id)).collect(),
-            scopes_narrow: grants.iter().any(|grant| grant.kind == GrantKind::Scope && !grant.permissions.is_empty()),
+            scopes_narrow: policy.scopes_narrow(),
             grants,
         }
     }

@@ -85,7 +85,7 @@ fn outline((policy, endpoint): (&Policy, &Endpoint)) -> Vec<impl PartialEq> {
     let lines = endpoint.allows.iter().map(|allow| {
         let surfaces: Vec<_> = allow.surfaces.iter().filter_map(|id| Some(&policy.components.get(*id)?.name)).collect();
         let grants = allow.grants.iter().filter_map(|id| policy.grants.get(*id));
-        let grants: BTreeSet<_> = grants.map(|grant| (&grant.name, grants::keyword(grant.kind))).collect();
+        let grants: BTreeSet<_> = grants.map(|grant| (&grant.name, grant.kind.keyword())).collect();
         (surfaces, grants, allow.condition.as_ref().map(|condition| Speller(policy).expr(condition)))
     });
     lines.collect()

@@ -6,7 +6,7 @@ use wicketgate_dsl::checked::{Endpoint, Grant, GrantKind, Policy};
 use super::inspection::Inspection;
 use super::spelling::can_fail;
 use super::{Changes, Diff, Effect, Lead, Subject, paired};
-use crate::reading::grants::{carries, implied, keyword, kind_of, scopes_narrow};
+use crate::reading::grants::implied;
 use crate::reading::{caller_of, own_fields};
 
 impl Diff {
@@ -21,7 +21,7 @@ impl Diff {
 
         for (old, new) in paired(&before.grants, &after.grants, |grant| (grant.kind, &grant.name)) {
             let Some(grant) = new.or(old) else { continue };
-            let name = format!("{} {}", keyword(grant.kind), grant.name);
+            let name = format!("{} {}", grant.kind.keyword(), grant.name);
             let subject = Subject { name, old: old.map(|it| it.span), new: new.map(|it| it.span) };
             let (had, has) = (contents(before, old), contents(after, new));
             let (gained, lost) = (missing_from(&has, &had), missing_from(&had, &has));
@@ -45,8 +45,8 @@ impl Diff {
         }
 
         let scopes = Subject::unplaced("scopes");
-        let is_carried = after.components.iter().any(|surface| carries(surface, GrantKind::Scope));
-        match (scopes_narrow(before), scopes_narrow(after)) {
+        let is_carried = after.components.iter().any(|surface| surface.carries(GrantKind::Scope));
+        match (before.scopes_narrow(), after.scopes_narrow()) {
             (true, false) if is_carried => {
                 let summary = "none lists permissions any more, so they no longer bound a credential's";
                 changes.add(&scopes, Effect::Widens, summary).try_with(Lead::Grant(String::new()));
@@ -66,7 +66,7 @@ impl Diff {
 
 fn contents(policy: &Policy, grant: Option<&Grant>) -> Vec<String> {
     let implied = grant.into_iter().flat_map(|grant| implied(policy, grant));
-    implied.map(|grant| format!("{} `{}`", keyword(grant.kind), grant.name)).collect()
+    implied.map(|grant| format!("{} `{}`", grant.kind.keyword(), grant.name)).collect()
 }
 
 fn missing_from(these: &[String], those: &[String]) -> String {
@@ -77,14 +77,14 @@ fn missing_from(these: &[String], those: &[String]) -> String {
 fn order<'p>(policy: &'p Policy, other: &Policy) -> Vec<&'p str> {
     let mut shared: Vec<&Grant> =
         policy.grants.iter().filter(|it| other.grants.iter().any(|o| o.name == it.name)).collect();
-    shared.sort_by_key(|grant| keyword(grant.kind));
+    shared.sort_by_key(|grant| grant.kind.keyword());
     shared.into_iter().map(|grant| grant.name.as_str()).collect()
 }
 
 /// Whether an undeclared name of this kind refuses a request. In a credential's list it is merely passed over.
 fn is_demanded(policy: &Policy, kind: GrantKind) -> bool {
-    let mentions = |ty: &Type| ty.contains(&|ty| kind_of(ty) == Some(kind));
-    let is_lenient = |ty: &Type| kind_of(ty).is_some() && matches!(ty, Type::List(_) | Type::Optional(_));
+    let mentions = |ty: &Type| ty.contains(&|ty| GrantKind::held_by(ty) == Some(kind));
+    let is_lenient = |ty: &Type| GrantKind::held_by(ty).is_some() && matches!(ty, Type::List(_) | Type::Optional(_));
     let mut bodies = policy.endpoints.iter().flat_map(|it| &it.flow).flat_map(|flow| flow.body.iter().flatten());
     bodies.any(|field| mentions(&field.ty))
         || policy.components.iter().flat_map(own_fields).any(|field| mentions(&field.ty) && !is_lenient(&field.ty))

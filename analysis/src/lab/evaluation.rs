@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use percent_encoding::percent_decode_str;
 use wicketgate_dsl::checked::{
-    CallerField, Component, ComponentId, Expr, Function, Grant, GrantKind, Operator, Policy, RequestField,
+    CallerField, Component, ComponentId, Expr, Function, Grant, GrantKind, Operator, Party, Policy, RequestField,
 };
 use wicketgate_engine::Value;
 
@@ -39,6 +39,10 @@ impl Minted {
     }
 }
 
+fn as_text(party: Value) -> Value {
+    party.as_int().map_or(party, |number| number.to_string().into())
+}
+
 impl Scene<'_> {
     fn minted(&self, surface: &Component) -> Option<&Minted> {
         self.presented().find(|(_, it)| it.name == surface.name).map(|(minted, _)| minted)
@@ -60,6 +64,12 @@ impl Scene<'_> {
         member(&self.minted(surface)?.identity, name).cloned()
     }
 
+    fn party(&self, id: ComponentId, party: Party) -> Option<Value> {
+        let identity = &self.policy.components.get(id)?.interface.identity;
+        let Some(field) = party.position(identity).and_then(|at| identity.get(at)) else { return Some(Value::None) };
+        self.field(id, &field.name).map(as_text)
+    }
+
     pub(super) fn caller(&self, present: &[ComponentId]) -> Option<(ComponentId, &Component)> {
         let surfaces = present.iter().filter_map(|id| Some((*id, self.policy.components.get(*id)?)));
         { surfaces }.find(|(_, surface)| !surface.interface.context_only)
@@ -70,13 +80,10 @@ impl Scene<'_> {
         let first = |mut values: Vec<Value>| values.drain(..).find(|value| !value.is_none()).unwrap_or_default();
         let kind = match field {
             CallerField::Surface => return Some((&surface.name).into()),
-            CallerField::Account => return self.field(id, "account"),
-            CallerField::Subject => {
-                let has = |name: &&str| surface.interface.identity.iter().any(|field| field.name == *name);
-                return self.field(id, ["subject", "sub"].into_iter().find(has).unwrap_or("id"));
-            }
+            CallerField::Account => return self.party(id, Party::Account),
+            CallerField::Subject => return self.party(id, Party::Subject),
             CallerField::Tenant => {
-                return present.iter().map(|id| self.field(*id, "tenant")).collect::<Option<_>>().map(first);
+                return present.iter().map(|id| self.party(*id, Party::Tenant)).collect::<Option<_>>().map(first);
             }
             CallerField::Roles => GrantKind::Role,
             CallerField::Scopes => GrantKind::Scope,
@@ -200,7 +207,9 @@ impl Circumstances for Scene<'_> {
     }
 
     fn share_a_tenant(&mut self, a: &Component, b: &Component) -> bool {
-        let tenant = |surface| member(&self.minted(surface)?.identity, "tenant").filter(|value| !value.is_none());
+        let tenant = |surface| {
+            member(&self.minted(surface)?.identity, "tenant").filter(|it| !it.is_none()).cloned().map(as_text)
+        };
         tenant(a).is_some() && tenant(a) == tenant(b)
     }
 

@@ -11,7 +11,6 @@ use super::plan::{Holder, Twist};
 use super::samples::{Filler, constant};
 use super::steps::{ASKED_LIFETIME, lifespan, own_lifetime, step_of, takes};
 use super::{Lab, Obstacle};
-use crate::reading::grants::kind_of;
 use crate::reading::{component_named, own_fields};
 
 /// Whose key bound tokens are bound to.
@@ -123,7 +122,7 @@ impl Lab {
     }
 
     fn named_grants(&self, holder: &Holder, parameter: &Field) -> Option<Value> {
-        let kind: GrantKind = kind_of(&parameter.ty)?;
+        let kind: GrantKind = GrantKind::held_by(&parameter.ty)?;
         let is_of_kind = |name: &&String| self.policy().grants.iter().any(|it| it.kind == kind && it.name == **name);
         let mut named = holder.grants.iter().filter(is_of_kind);
         if matches!(parameter.ty.required(), Type::List(_)) {

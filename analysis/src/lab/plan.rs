@@ -5,7 +5,7 @@ use wicketgate_dsl::{Class, Source, Type};
 
 use super::steps::{lifespan, step_of};
 use crate::reading::admission::has_tenant;
-use crate::reading::grants::{carries, holds, kind_of};
+use crate::reading::grants::holds;
 use crate::reading::routing::Address;
 use crate::reading::{caller_of, surfaces_of, walk};
 
@@ -195,8 +195,8 @@ fn names<'p>(grants: impl IntoIterator<Item = &'p Grant>) -> Vec<String> {
 fn fewest(policy: &Policy, surface: &Component, needed: &[&Grant]) -> Option<Vec<String>> {
     let suffices = |named: &[String]| needed.iter().all(|grant| holds(policy, surface, named, grant));
     let mut candidates = vec![Vec::new()];
-    for kind in KINDS.into_iter().filter(|kind| carries(surface, *kind) && !needed.is_empty()) {
-        let mut fields = surface.interface.identity.iter().filter(|field| kind_of(&field.ty) == Some(kind));
+    for kind in KINDS.into_iter().filter(|kind| surface.carries(*kind) && !needed.is_empty()) {
+        let mut fields = surface.interface.identity.iter().filter(|field| GrantKind::held_by(&field.ty) == Some(kind));
         let all = names(strongest_first(policy).into_iter().filter(|grant| grant.kind == kind));
         let choices = if all.is_empty() || fields.any(|field| matches!(field.ty.required(), Type::List(_))) {
             vec![all]
@@ -222,7 +222,7 @@ fn other_grants<'a>(
     named: &'a [String],
 ) -> impl Iterator<Item = Vec<String>> {
     let short = named.iter().map(|name| named.iter().filter(|it| *it != name).cloned().collect());
-    let swapped = policy.grants.iter().filter(|grant| !named.is_empty() && carries(surface, grant.kind)).map(|grant| {
+    let swapped = policy.grants.iter().filter(|grant| !named.is_empty() && surface.carries(grant.kind)).map(|grant| {
         names(policy.grants.iter().filter(|it| it.kind != grant.kind && named.contains(&it.name)).chain([grant]))
     });
     short.chain(swapped)

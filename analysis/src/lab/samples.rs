@@ -1,11 +1,10 @@
 //! Values of any type, for arguments and bodies whose content does not matter.
 
-use wicketgate_dsl::checked::Policy;
+use wicketgate_dsl::checked::{GrantKind, Policy};
 use wicketgate_dsl::{Constant, Field, Type};
 use wicketgate_engine::Value;
 
 use super::START;
-use crate::reading::grants::kind_of;
 
 /// What to fill each sort of field with.
 #[derive(Clone, Copy)]
@@ -49,7 +48,7 @@ impl<'a> Filler<'a> {
             Type::Object(fields) => self.object(fields),
             Type::Map(_) => self.object(&[]),
             Type::Role | Type::Scope | Type::Permission => {
-                let mut of_kind = self.policy.grants.iter().filter(|grant| Some(grant.kind) == kind_of(ty));
+                let mut of_kind = self.policy.grants.iter().filter(|grant| Some(grant.kind) == GrantKind::held_by(ty));
                 let weakest = of_kind.clone().min_by_key(|grant| grant.implies.len());
                 if self.flag { of_kind.next_back() } else { weakest }.map(|grant| &grant.name).into()
             }

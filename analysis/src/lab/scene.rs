@@ -2,14 +2,13 @@
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use wicketgate_dsl::Source;
-use wicketgate_dsl::checked::{Component, ComponentId, Policy};
+use wicketgate_dsl::checked::{Component, ComponentId, GrantKind, Policy};
 use wicketgate_engine::ports::Clock;
 use wicketgate_engine::{Time, Value};
 
 use super::mint::{Accounts, CLIENT, Minted, member};
 use super::plan::{Holder, Plan, Twist};
 use super::{Lab, Message, Obstacle};
-use crate::reading::grants::kind_of;
 use crate::reading::routing::Address;
 use crate::reading::{self, duration};
 
@@ -131,7 +130,7 @@ pub(super) fn has_dpop_scheme(minted: &Minted, surface: &Component) -> bool {
 impl Minted {
     /// The roles, scopes and permissions in its fields.
     pub(crate) fn named_grants(&self, surface: &Component) -> Vec<String> {
-        let fields = surface.interface.identity.iter().filter(|field| kind_of(&field.ty).is_some());
+        let fields = surface.interface.identity.iter().filter(|field| GrantKind::held_by(&field.ty).is_some());
         let values = fields.filter_map(|field| member(&self.identity, &field.name));
         values
             .flat_map(|value| value.items().iter().chain([value]))

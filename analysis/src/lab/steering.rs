@@ -3,12 +3,11 @@
 //! This only proposes. Whether the condition then holds is worked out afresh.
 
 use wicketgate_dsl::Type;
-use wicketgate_dsl::checked::{CallerField, ComponentId, Expr, Function, Operator};
+use wicketgate_dsl::checked::{CallerField, ComponentId, Expr, Function, GrantKind, Operator};
 use wicketgate_engine::Value;
 
 use super::samples::Filler;
 use super::scene::Scene;
-use crate::reading::grants::kind_of;
 
 fn is_request_part(expr: &Expr) -> bool {
     match expr {
@@ -103,7 +102,9 @@ impl Scene<'_> {
         let text = value.as_str().map(str::to_owned);
         match (target, text) {
             (Expr::Binary(Operator::OrElse, inner, _), _) => return self.assign(inner, value),
-            (Expr::Identity(id, _), _) if kind_of(&self.type_of(target)).is_some() => return self.grant(*id, value),
+            (Expr::Identity(id, _), _) if GrantKind::held_by(&self.type_of(target)).is_some() => {
+                return self.grant(*id, value);
+            }
             (Expr::Identity(id, field), _) => {
                 let field = self.policy.components.get(*id).and_then(|surface| surface.interface.identity.get(*field));
                 let pending = self.pending.iter_mut().find(|(holder, _)| holder.surface == *id);

@@ -6,7 +6,7 @@ use wicketgate_dsl::checked::{Action, Endpoint, Grant, GrantKind, Policy};
 use wicketgate_dsl::{Class, Effect};
 
 use super::{Concern, Finding};
-use crate::reading::grants::{implied, keyword};
+use crate::reading::grants::implied;
 use crate::reading::{caller_of, title, walk};
 
 pub(crate) fn risks(policy: &Policy) -> Vec<Finding> {
@@ -29,7 +29,7 @@ pub(crate) fn risks(policy: &Policy) -> Vec<Finding> {
         }
     }
     for grant in policy.grants.iter().filter(|grant| !is_used(policy, grant)) {
-        add(Concern::Unused, grant.span.line, format!("the {} `{}` opens nothing", keyword(grant.kind), grant.name));
+        add(Concern::Unused, grant.span.line, format!("the {} `{}` opens nothing", grant.kind.keyword(), grant.name));
     }
     let used = used_components(policy);
     for (id, surface) in policy.components.iter().enumerate() {

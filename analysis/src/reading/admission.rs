@@ -1,6 +1,6 @@
 //! What an endpoint's `allow` lines make of a request.
 
-use wicketgate_dsl::checked::{Allow, Component, ComponentId, Endpoint, ErrorId, Expr, Grant, Operator, Policy};
+use wicketgate_dsl::checked::{Allow, Component, ComponentId, Endpoint, ErrorId, Expr, Grant, Operator, Party, Policy};
 
 use super::{caller_of, surfaces_of};
 
@@ -138,7 +138,7 @@ fn shortfall(policy: &Policy, allow: &Allow, found: &[(ComponentId, &Component, 
 }
 
 pub(crate) fn has_tenant(surface: &Component) -> bool {
-    surface.interface.identity.iter().any(|field| field.name == "tenant")
+    Party::Tenant.position(&surface.interface.identity).is_some()
 }
 
 fn have_one_tenant(present: &[&Component], facts: &mut impl Circumstances) -> bool {

@@ -4,7 +4,7 @@ use wicketgate_dsl::checked::{Allow, ComponentId, Endpoint, Grant, GrantKind, Po
 use wicketgate_engine::rehearsal::Coverage;
 
 use super::markup::{Markup, html, link};
-use crate::reading::grants::{carries, holds, implied};
+use crate::reading::grants::{holds, implied};
 use crate::reading::{caller_of, quote, walk};
 
 enum Column<'p> {
@@ -53,7 +53,7 @@ impl Column<'_> {
             Self::Surface(id, _) => return allow.surfaces.contains(id).then(|| graded(allow.grants.is_empty())),
             Self::Grant(grant) => *grant,
         };
-        let surface = policy.components.get(caller_of(policy, allow)?).filter(|it| carries(it, grant.kind))?;
+        let surface = policy.components.get(caller_of(policy, allow)?).filter(|it| it.carries(grant.kind))?;
         let needed = || allow.grants.iter().filter_map(|id| policy.grants.get(*id));
         let suffices = |named: &[String]| needed().all(|wanted| holds(policy, surface, named, wanted));
         let others: Vec<String> =
@@ -74,7 +74,7 @@ fn groups(policy: &Policy) -> Vec<(&'static str, Vec<Column<'_>>)> {
     let surfaces = policy.components.iter().enumerate().filter(|(_, it)| !it.options.sources.is_empty());
     let surfaces = [Column::Anyone].into_iter().chain(surfaces.map(|(id, it)| Column::Surface(id, &it.name)));
     let grants = |kind| {
-        let is_carried = policy.components.iter().any(|surface| carries(surface, kind));
+        let is_carried = policy.components.iter().any(|surface| surface.carries(kind));
         policy.grants.iter().filter(|grant| is_carried && grant.kind == kind).map(Column::Grant).collect()
     };
     let mut groups = vec![

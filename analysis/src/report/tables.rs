@@ -6,7 +6,7 @@ use wicketgate_engine::rehearsal::Report;
 
 use super::markup::{Markup, html, link, prose, table};
 use crate::probe::Finding;
-use crate::reading::grants::{implied, keyword};
+use crate::reading::grants::implied;
 use crate::reading::{duration, sources};
 
 fn code(text: &str) -> Markup {
@@ -66,7 +66,7 @@ pub(super) fn grants(policy: &Policy) -> Markup {
         let of = |kind| chips(implied(policy, grant).filter(move |it| it.kind == kind).map(|it| it.name.clone()));
         vec![
             link(grant.span.line, code(&grant.name)),
-            html!("{}", keyword(grant.kind)),
+            html!("{}", grant.kind.keyword()),
             of(GrantKind::Role),
             of(GrantKind::Permission),
         ]

@@ -1,22 +1,11 @@
 //! `allow` lines.
 
 use super::frame::Presence;
-use super::{Checker, components, grants, headers};
+use super::{Checker, components, headers};
 use crate::checked::{Allow, Component, ComponentId, GrantId, GrantKind};
 use crate::code::Code;
 use crate::syntax::ast::{self, Name, StatementKind};
-use crate::{Class, Source, Span, Type};
-
-/// Whether a credential of this surface has a field that holds grants of this kind.
-fn carries(surface: &Component, kind: GrantKind) -> bool {
-    surface.interface.identity.iter().any(|field| {
-        let item = match field.ty.required() {
-            Type::List(item) => item.required(),
-            single => single,
-        };
-        GrantKind::of(item) == Some(kind)
-    })
-}
+use crate::{Class, Source, Span};
 
 impl<'a> Checker<'a> {
     /// Checks the lines, and leaves the frame as the rest of the endpoint finds it.
@@ -129,17 +118,17 @@ impl<'a> Checker<'a> {
 
     fn why_not_held(&self, surfaces: &[ComponentId], id: GrantId) -> Option<(String, String)> {
         let grant = self.policy.grants.get(id)?;
-        let (name, kind) = (&grant.name, grants::keyword(grant.kind));
+        let (name, kind) = (&grant.name, grant.kind.keyword());
         let Some(caller) = self.caller_of(surfaces) else {
             let help = "name a surface that identifies someone, or remove `with`";
             return Some((format!("this line has no caller to hold `{name}`"), help.to_owned()));
         };
-        let by_roles = carries(caller, GrantKind::Role);
-        let by_scopes = carries(caller, GrantKind::Scope) && !self.listed.by_scopes.is_empty();
+        let by_roles = caller.carries(GrantKind::Role);
+        let by_scopes = caller.carries(GrantKind::Scope) && !self.listed.by_scopes.is_empty();
         let is_permission = grant.kind == GrantKind::Permission;
         let help = if is_permission && by_scopes && !self.listed.by_scopes.contains(&id) {
             "its scopes bound its permissions, and no scope lists this one".to_owned()
-        } else if carries(caller, grant.kind) {
+        } else if caller.carries(grant.kind) {
             return None;
         } else if is_permission && by_roles {
             if self.listed.by_roles.contains(&id) {

@@ -79,6 +79,7 @@ impl<'a> Checker<'a> {
         // A kind may rely on its options having the types that it declared.
         let sound = kind.filter(|_| self.diagnostics.reports() == before && !has_unknown_type(&options));
         let interface = sound.and_then(|kind| self.interface(kind, &written.name, &options, &written.members));
+        let interface = interface.filter(|interface| self.is_sound_identity(&interface.identity, &options, written));
         self.add(name, kind, written.class, options, interface, written.span);
     }
 

@@ -15,14 +15,6 @@ pub(super) struct Listed {
     pub by_scopes: HashSet<GrantId>,
 }
 
-pub(super) fn keyword(kind: GrantKind) -> &'static str {
-    match kind {
-        GrantKind::Role => "role",
-        GrantKind::Scope => "scope",
-        GrantKind::Permission => "permission",
-    }
-}
-
 pub(super) fn type_of(kind: GrantKind) -> Type {
     match kind {
         GrantKind::Role => Type::Role,
@@ -39,7 +31,7 @@ impl Checker<'_> {
             let Name { value: name, span } = &grant.name;
             // Grants travel in lists that spaces or commas separate (RFC 6749 §3.3).
             if name.is_empty() || !name.chars().all(|c| c.is_ascii_graphic() && !",\"\\".contains(c)) {
-                let message = format!("`{name}` cannot name a {}", keyword(grant.kind));
+                let message = format!("`{name}` cannot name a {}", grant.kind.keyword());
                 let help = "use visible ASCII other than spaces, commas, quotes and backslashes";
                 self.report(Code::BadString, *span, message, help);
             }
@@ -104,7 +96,7 @@ impl Checker<'_> {
 
     /// The grant of this name, which must be of `kind` if one is given.
     pub(super) fn grant(&mut self, name: &Name, kind: Option<GrantKind>) -> Option<GrantId> {
-        let wanted = kind.map_or("role, scope or permission", keyword);
+        let wanted = kind.map_or("role, scope or permission", GrantKind::keyword);
         let word = &name.value;
         let (message, help) = match self.grant_named(word) {
             Some(grant) if kind.is_none_or(|kind| kind == grant.kind) => {
@@ -112,11 +104,11 @@ impl Checker<'_> {
             }
             _ if self.diagnostics.is_full() => return None,
             Some(grant) => (
-                format!("`{word}` is a {}, not a {wanted}", keyword(grant.kind)),
+                format!("`{word}` is a {}, not a {wanted}", grant.kind.keyword()),
                 format!("it is declared on line {}", grant.span.line),
             ),
             None => {
-                let declare = format!("declare it: `{} {word}`", kind.map_or("scope", keyword));
+                let declare = format!("declare it: `{} {word}`", kind.map_or("scope", GrantKind::keyword));
                 (format!("there is no {wanted} `{word}`"), suggest::or_else(word, self.grant_names(kind), &declare))
             }
         };

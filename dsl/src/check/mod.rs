@@ -14,6 +14,7 @@ mod frame;
 mod functions;
 mod grants;
 mod headers;
+mod identity;
 mod names;
 mod operators;
 mod options;

@@ -60,7 +60,7 @@ impl<'a> Checker<'a> {
             _ if matches!(word, "body" | "caller" | "request") => "built-in name",
             _ if self.settings.contains_key(word) => "setting",
             _ if self.surface_named(word).is_some() => "surface",
-            Some(grant) => grants::keyword(grant.kind),
+            Some(grant) => grant.kind.keyword(),
             None => return,
         };
         self.report(Code::Duplicate, name.span, format!("`{word}` is a {hidden} already"), "choose another name");

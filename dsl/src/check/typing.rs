@@ -1,7 +1,6 @@
 //! Which types fit which, and where secrets may go.
 
 use super::Checker;
-use super::grants::keyword;
 use crate::checked::{Expr, GrantKind};
 use crate::code::Code;
 use crate::syntax::ast;
@@ -171,7 +170,7 @@ impl<'a> Checker<'a> {
                 match (want, GrantKind::of(want)) {
                     (_, Some(kind)) => {
                         let help = suggest::or_list(stray, self.grant_names(Some(kind)));
-                        (Code::UnknownGrant, format!("there is no {} `{stray}`", keyword(kind)), help)
+                        (Code::UnknownGrant, format!("there is no {} `{stray}`", kind.keyword()), help)
                     }
                     (Type::OneOf(wanted), _) => {
                         (Code::TypeMismatch, expected, suggest::or_list(stray, wanted.iter().map(String::as_str)))

@@ -2,11 +2,15 @@
 
 mod action;
 mod expr;
+mod grant;
+mod party;
 
 pub use action::{Action, Block, Fallback, Raise, Request, Statement};
 pub use expr::{CallerField, Expr, Function, Operator, RequestField};
+pub use grant::{Grant, GrantKind};
+pub use party::Party;
 
-use crate::{Class, Constant, Field, Interface, Options, Span, Type};
+use crate::{Class, Constant, Field, Interface, Options, Span};
 
 /// A position in [`Policy::components`].
 pub type ComponentId = usize;
@@ -60,42 +64,6 @@ pub struct Setting {
     pub default: Option<Constant>,
     /// The declaration.
     pub span: Span,
-}
-
-/// A role, scope or permission.
-#[derive(Clone, Debug)]
-pub struct Grant {
-    /// Its name.
-    pub name: String,
-    /// Which of the three it is.
-    pub kind: GrantKind,
-    /// The permissions that a role or scope lists; for a role, also every role it extends and their permissions.
-    pub implies: Vec<GrantId>,
-    /// The declaration.
-    pub span: Span,
-}
-
-/// The three things that `with` can ask for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum GrantKind {
-    /// `role`.
-    Role,
-    /// `scope`.
-    Scope,
-    /// `permission`.
-    Permission,
-}
-
-impl GrantKind {
-    /// Which grants a type's values name.
-    pub fn of(ty: &Type) -> Option<Self> {
-        match ty {
-            Type::Role => Some(Self::Role),
-            Type::Scope => Some(Self::Scope),
-            Type::Permission => Some(Self::Permission),
-            _ => None,
-        }
-    }
 }
 
 /// An error that clients may see.

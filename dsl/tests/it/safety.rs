@@ -229,3 +229,30 @@ fn one_mistake_is_reported_once() {
     refused("unbalanced", "surface b: jwt {\n  from bearer\n  on invalid -> nope\n\nroute GET \"/\" { allow b }");
     refused("syntax", "surface b: jwt }\n".replace('}', "{ }\n  from bearer\n  on invalid -> nope\n}").as_str());
 }
+
+#[test]
+fn every_grant_in_an_identity_is_held() {
+    let surface = |ty: &str| format!("surface other: api_key {{ prefix \"o_\"; attributes {{ held: {ty} }} }}");
+    for grant in ["role", "scope", "permission"] {
+        for held in ["G", "G?", "[G]", "[G]?"] {
+            policy(&surface(&held.replace('G', grant)));
+        }
+        for unheld in ["[G?]", "[G?]?", "[[G]]", "{ name: G }", "{ names: [G] }?", "[{ shop: string, name: G }]"] {
+            refused("unheld-grant", &surface(&unheld.replace('G', grant)));
+        }
+    }
+}
+
+#[test]
+fn a_field_that_names_the_caller_is_text_or_a_number() {
+    let surface = |field: &str| format!("surface other: jwt {{ key signing_key; claims {{ {field}, kind = \"o\" }} }}");
+    for name in ["subject", "sub", "id", "account", "tenant", "actor"] {
+        for ty in ["string", "string?", "email", "int", "\"a\" | \"b\""] {
+            policy(&surface(&format!("{name}: {ty}")));
+        }
+        for ty in ["json", "bool", "time", "role", "[string]", "{ id: string }"] {
+            refused("type-mismatch", &surface(&format!("{name}: {ty}")));
+        }
+    }
+    policy(&surface("sub: string, id: json"));
+}

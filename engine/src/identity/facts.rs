@@ -3,8 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use http::{HeaderName, HeaderValue};
-use wicketgate_dsl::Type;
-use wicketgate_dsl::checked::{self, ComponentId, GrantKind};
+use wicketgate_dsl::checked::{self, ComponentId, GrantKind, Party};
 
 use crate::plugin::{Failure, Verified};
 use crate::value::NONE;
@@ -19,10 +18,8 @@ pub(crate) struct Shape {
     pub fields: Vec<Text>,
     pub context_only: bool,
     pub vocabulary: Arc<Vocabulary>,
-    subject: Option<usize>,
-    account: Option<usize>,
-    tenant: Option<usize>,
-    actor: Option<usize>,
+    /// By [`Party`].
+    parties: [Option<usize>; 4],
     grants: Vec<(usize, GrantKind)>,
     /// Whether it has a field of each kind.
     has_roles: bool,
@@ -33,29 +30,29 @@ pub(crate) struct Shape {
 impl Shape {
     pub(crate) fn new(component: ComponentId, declared: &checked::Component, vocabulary: Arc<Vocabulary>) -> Self {
         let fields = &declared.interface.identity;
-        let position = |name: &str| fields.iter().position(|field| field.name == name);
-        let kind_of = |ty: &Type| match ty.required() {
-            Type::List(item) => GrantKind::of(item),
-            other => GrantKind::of(other),
-        };
         let grants: Vec<_> =
-            fields.iter().enumerate().filter_map(|(at, field)| Some((at, kind_of(&field.ty)?))).collect();
-        let has = |kind| grants.iter().any(|(_, found)| *found == kind);
+            fields.iter().enumerate().filter_map(|(at, field)| Some((at, GrantKind::held_by(&field.ty)?))).collect();
         Self {
             component,
             name: declared.name.clone(),
             fields: fields.iter().map(|field| field.name.as_str().into()).collect(),
             context_only: declared.interface.context_only,
             vocabulary,
-            subject: position("subject").or(position("sub")).or(position("id")),
-            account: position("account"),
-            tenant: position("tenant"),
-            actor: position("actor"),
-            has_roles: has(GrantKind::Role),
-            has_scopes: has(GrantKind::Scope),
-            has_permissions: has(GrantKind::Permission),
+            parties: Party::ALL.map(|party| party.position(fields)),
+            has_roles: declared.carries(GrantKind::Role),
+            has_scopes: declared.carries(GrantKind::Scope),
+            has_permissions: declared.carries(GrantKind::Permission),
             grants,
         }
+    }
+
+    fn position_of(&self, party: Party) -> Option<usize> {
+        *self.parties.get(party as usize)?
+    }
+
+    fn numbers_of(&self, values: &[Value]) -> Vec<(Party, Text)> {
+        let spell = |party| Some((party, values.get(self.position_of(party)?)?.as_int()?.to_string().into()));
+        Party::ALL.into_iter().filter_map(spell).collect()
     }
 
     fn grants_of(&self, values: &[Value]) -> GrantSet {
@@ -109,6 +106,8 @@ pub(crate) struct Facts {
     pub annotations: OnceLock<Annotations>,
     pub(super) headers: OnceLock<Vec<(HeaderName, HeaderValue)>>,
     values: Vec<Value>,
+    /// The parties that are an `int`, in decimal.
+    numbers: Vec<(Party, Text)>,
 }
 
 impl Facts {
@@ -118,6 +117,7 @@ impl Facts {
         }
         Ok(Self {
             grants: shape.grants_of(&verified.values),
+            numbers: shape.numbers_of(&verified.values),
             shape,
             confirmation: verified.confirmation,
             annotations: OnceLock::new(),
@@ -134,32 +134,16 @@ impl Facts {
         Value::object(self.shape.fields.iter().cloned().zip(self.values.iter().cloned()))
     }
 
-    fn text(&self, position: Option<usize>) -> Option<&str> {
-        match self.value(position?) {
+    pub(crate) fn party(&self, party: Party) -> Option<&str> {
+        match self.value(self.shape.position_of(party)?) {
             Value::Text(text) => Some(text),
-            _ => None,
+            _ => self.numbers.iter().find(|(which, _)| *which == party).map(|(_, text)| &**text),
         }
     }
 
-    pub(crate) fn subject(&self) -> Option<&str> {
-        self.text(self.shape.subject)
-    }
-
-    pub(crate) fn account(&self) -> Option<&str> {
-        self.text(self.shape.account)
-    }
-
-    pub(crate) fn tenant(&self) -> Option<&str> {
-        self.text(self.shape.tenant)
-    }
-
-    /// The tenant as it stands, for a surface that has such a field.
-    pub(crate) fn declared_tenant(&self) -> Option<&Value> {
-        self.shape.tenant.map(|position| self.value(position))
-    }
-
-    pub(crate) fn actor(&self) -> Option<&str> {
-        self.text(self.shape.actor)
+    /// Whether its surface has a `tenant` field, set or not.
+    pub(crate) fn declares_tenant(&self) -> bool {
+        self.shape.position_of(Party::Tenant).is_some()
     }
 
     pub(crate) fn names(&self, kind: GrantKind) -> impl Iterator<Item = &str> {

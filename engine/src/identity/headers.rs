@@ -2,7 +2,7 @@
 
 use http::{HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
-use wicketgate_dsl::checked::GrantKind;
+use wicketgate_dsl::checked::{GrantKind, Party};
 
 use super::Facts;
 use crate::Value;
@@ -50,10 +50,10 @@ impl Facts {
         self.headers.get_or_init(|| {
             let standard = [
                 (const { HeaderName::from_static(SURFACE) }, encode([&self.shape.name])),
-                (const { HeaderName::from_static(SUBJECT) }, encode(self.subject())),
-                (const { HeaderName::from_static(ACCOUNT) }, encode(self.account())),
-                (const { HeaderName::from_static(TENANT) }, encode(self.tenant())),
-                (const { HeaderName::from_static(ACTOR) }, encode(self.actor())),
+                (const { HeaderName::from_static(SUBJECT) }, encode(self.party(Party::Subject))),
+                (const { HeaderName::from_static(ACCOUNT) }, encode(self.party(Party::Account))),
+                (const { HeaderName::from_static(TENANT) }, encode(self.party(Party::Tenant))),
+                (const { HeaderName::from_static(ACTOR) }, encode(self.party(Party::Actor))),
                 (const { HeaderName::from_static(ROLES) }, encode(self.names(GrantKind::Role))),
                 (const { HeaderName::from_static(SCOPES) }, encode(self.names(GrantKind::Scope))),
                 (const { HeaderName::from_static(PERMISSIONS) }, encode(self.names(GrantKind::Permission))),

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use http::{HeaderName, HeaderValue};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use smallvec::SmallVec;
-use wicketgate_dsl::checked::{ComponentId, GrantKind};
+use wicketgate_dsl::checked::{ComponentId, GrantKind, Party};
 
 pub(crate) use facts::{Annotations, Facts, Shape};
 pub(crate) use headers::STANDARD_HEADERS;
@@ -45,22 +45,22 @@ impl Identity {
 
     /// Who the caller is: its `subject`, `sub` or `id`.
     pub fn subject(&self) -> Option<&str> {
-        self.caller()?.subject()
+        self.caller()?.party(Party::Subject)
     }
 
     /// The account that the caller acts on.
     pub fn account(&self) -> Option<&str> {
-        self.caller()?.account()
+        self.caller()?.party(Party::Account)
     }
 
     /// The tenant of the request's credentials.
     pub fn tenant(&self) -> Option<&str> {
-        self.facts.iter().find_map(|facts| facts.tenant())
+        self.facts.iter().find_map(|facts| facts.party(Party::Tenant))
     }
 
     /// Who obtained the credential on the caller's behalf.
     pub fn actor(&self) -> Option<&str> {
-        self.caller()?.actor()
+        self.caller()?.party(Party::Actor)
     }
 
     /// Whether the caller holds this role, scope or permission.

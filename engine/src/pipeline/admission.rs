@@ -1,7 +1,7 @@
 //! Tries an endpoint's `allow` lines.
 
 use smallvec::SmallVec;
-use wicketgate_dsl::checked::{ComponentId, GrantKind};
+use wicketgate_dsl::checked::{ComponentId, GrantKind, Party};
 
 use super::verification::Presence;
 use super::{Run, credential};
@@ -16,6 +16,17 @@ enum Shortfall {
     /// The credential may be that of a surface that is switched off.
     Unchecked,
     Forbidden,
+}
+
+impl Presence {
+    /// Why a credential that is there was not accepted.
+    fn stray(&self) -> Option<(Shortfall, &Failure)> {
+        match self {
+            Self::Foreign(failure) => Some((Shortfall::Foreign, failure)),
+            Self::Unchecked(failure) => Some((Shortfall::Unchecked, failure)),
+            Self::Absent | Self::Valid(_) => None,
+        }
+    }
 }
 
 /// Each surface is asked once.
@@ -47,11 +58,7 @@ impl Run<'_, '_> {
                 continue;
             }
             let tenant_surfaces = if allow.caller.is_some() { &*self.engine.program.context_surfaces } else { &[] };
-            for surface in allow.surfaces.iter().chain(tenant_surfaces) {
-                if answers.of(*surface).is_none() {
-                    answers.0.push((*surface, self.ask(*surface).await?));
-                }
-            }
+            self.ask_once(allow.surfaces.iter().chain(tenant_surfaces), &mut answers).await?;
             if caller.is_none() && matches!(allow.caller.and_then(|it| answers.of(it)), Some(Presence::Valid(_))) {
                 (caller, worst) = (allow.caller, None);
             }
@@ -68,20 +75,29 @@ impl Run<'_, '_> {
         Err(worst.map_or_else(|| Failure::refuse("forbidden"), |(_, failure)| failure))
     }
 
-    /// Whether the surfaces of a line with no caller accept each credential that earlier lines did not know. One that no
-    /// surface knows is never taken for no credential.
-    async fn claims_strays(&mut self, allow: &Allow, answers: &mut Answers) -> Result<bool, Failure> {
-        for surface in &allow.surfaces {
+    async fn ask_once(
+        &mut self,
+        surfaces: impl Iterator<Item = &ComponentId>,
+        answers: &mut Answers,
+    ) -> Result<(), Failure> {
+        for surface in surfaces {
             if answers.of(*surface).is_none() {
                 answers.0.push((*surface, self.ask(*surface).await?));
             }
         }
+        Ok(())
+    }
+
+    /// Whether the surfaces of a line with no caller accept each credential that earlier lines did not know. One that no
+    /// surface knows is never taken for no credential.
+    async fn claims_strays(&mut self, allow: &Allow, answers: &mut Answers) -> Result<bool, Failure> {
+        self.ask_once(allow.surfaces.iter(), answers).await?;
         let presented = |surface| {
             let part = self.engine.program.part(surface).ok()?;
             Some(credential::find(part, self.frame.request, self.frame.world).ok()??.text)
         };
         let valid = allow.surfaces.iter().filter(|surface| matches!(answers.of(**surface), Some(Presence::Valid(_))));
-        let mut strays = answers.0.iter().filter(|(_, presence)| matches!(presence, Presence::Foreign(_)));
+        let mut strays = answers.0.iter().filter(|(_, presence)| presence.stray().is_some());
         Ok(strays.all(|(stray, _)| valid.clone().any(|surface| presented(*surface) == presented(*stray))))
     }
 
@@ -101,10 +117,9 @@ impl Run<'_, '_> {
                 Some(Presence::Valid(valid)) if Some(surface) == allow.caller => facts.insert(0, valid.clone()),
                 Some(Presence::Valid(valid)) => facts.push(valid.clone()),
                 // A tenant's key that shares a source with the caller's credential is simply not there.
-                Some(Presence::Foreign(_)) if !is_needed && self.engine.program.shares_source(surface, allow) => {}
-                Some(Presence::Foreign(failure)) => {
-                    let shortfall =
-                        if failure.reason() == "unavailable" { Shortfall::Unchecked } else { Shortfall::Foreign };
+                Some(Presence::Foreign(_) | Presence::Unchecked(_))
+                    if !is_needed && self.engine.program.shares_source(surface, allow) => {}
+                Some(presence) if let Some((shortfall, failure)) = presence.stray() => {
                     if lacking.as_ref().is_none_or(|(so_far, _)| shortfall > *so_far) {
                         lacking = Some((shortfall, failure.clone()));
                     }
@@ -118,7 +133,7 @@ impl Run<'_, '_> {
         if lacking.is_some() {
             return Ok(lacking);
         }
-        let mut tenants = facts.iter().filter_map(|facts| facts.declared_tenant());
+        let mut tenants = facts.iter().filter(|facts| facts.declares_tenant()).map(|facts| facts.party(Party::Tenant));
         if let Some(first) = tenants.next()
             && tenants.any(|other| other != first || other.is_none())
         {

@@ -13,8 +13,10 @@ use crate::program::{Part, evaluate_members};
 /// A surface's answer. An invalid credential is a [`Failure`] instead, since it ends the request.
 pub(super) enum Presence {
     Absent,
-    /// Something is at its source, but of another kind; or the surface is switched off and cannot tell.
+    /// Something is at its source, but of another kind.
     Foreign(Failure),
+    /// Something is at its source, but the surface is switched off and cannot tell whose it is.
+    Unchecked(Failure),
     Valid(Arc<Facts>),
 }
 
@@ -28,9 +30,7 @@ impl Run<'_, '_> {
                 Err(failure) if failure.is_foreign() => {
                     Ok(Presence::Foreign(failure.with_reason("invalid").by(surface)))
                 }
-                Err(failure) if self.engine.switched_off.iter().any(|(name, _)| *name == part.shape.name) => {
-                    Ok(Presence::Foreign(failure.by(surface)))
-                }
+                Err(failure) if part.is_switched_off => Ok(Presence::Unchecked(failure.by(surface))),
                 Err(failure) => Err(failure),
             },
             Err(failure) => Err(failure),
@@ -38,7 +38,7 @@ impl Run<'_, '_> {
         self.note("surface", part.line, matches!(presence, Ok(Presence::Valid(_))), || {
             let finding = match &presence {
                 Ok(Presence::Absent) => "absent".to_owned(),
-                Ok(Presence::Foreign(failure)) if failure.reason() == "unavailable" => failure.summary(),
+                Ok(Presence::Unchecked(failure)) => failure.summary(),
                 Ok(Presence::Foreign(_)) => "the credential is of another kind".to_owned(),
                 Ok(Presence::Valid(facts)) => format!("valid, {}", serde_json::json!(facts.whole())),
                 Err(failure) => failure.summary(),

@@ -14,7 +14,7 @@ pub(crate) use expr::{Compiler, Evaluate, evaluate_members};
 pub(crate) use frame::Frame;
 pub(crate) use interpreter::{Direction, Host, Interpreter, Sending, Stop};
 pub(crate) use statement::{Block, Call};
-pub(crate) use surface::{Carrier, Part};
+pub(crate) use surface::{Built, Carrier, Part};
 use wicketgate_dsl::checked::ComponentId;
 
 use crate::plugin::Failure;

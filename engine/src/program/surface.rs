@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
+use async_trait::async_trait;
 use http::HeaderName;
 use wicketgate_dsl::Source;
 use wicketgate_dsl::checked::{self, ComponentId};
 
 use super::{Compiler, Evaluate};
-use crate::Text;
 use crate::identity::Shape;
-use crate::plugin::Component;
+use crate::plugin::{Component, Context, Credential, Failure, Verified};
 use crate::vocabulary::Vocabulary;
+use crate::{Text, Value};
 
 /// Where a request carries a credential.
 #[derive(PartialEq, Eq)]
@@ -20,8 +21,17 @@ pub(crate) enum Carrier {
     Cookie(String),
 }
 
+/// What came of building a component.
+pub(crate) enum Built {
+    Ready(Box<dyn Component>),
+    /// It needs this variable.
+    Lacking(String),
+}
+
 pub(crate) struct Part {
     pub component: Box<dyn Component>,
+    /// It lacks a setting, so its component refuses everything.
+    pub is_switched_off: bool,
     pub shape: Arc<Shape>,
     pub carriers: Vec<Carrier>,
     pub schemes: &'static [&'static str],
@@ -36,9 +46,13 @@ impl Compiler<'_> {
         &self,
         id: ComponentId,
         declared: &checked::Component,
-        component: Box<dyn Component>,
+        built: Built,
         vocabulary: &Arc<Vocabulary>,
     ) -> Part {
+        let (component, is_switched_off): (Box<dyn Component>, _) = match built {
+            Built::Ready(component) => (component, false),
+            Built::Lacking(variable) => (Box::new(SwitchedOff(variable)), true),
+        };
         let carriers = declared.options.sources.iter().filter_map(|source| match source {
             Source::Bearer => Some(Carrier::Authorization),
             Source::Header(name) => name.parse().ok().map(Carrier::Header),
@@ -54,6 +68,21 @@ impl Compiler<'_> {
             log: self.named(&declared.log, |name| Some(name.into())),
             line: declared.span.line,
             component,
+            is_switched_off,
         }
+    }
+}
+
+/// Stands in for a component that lacks this variable.
+struct SwitchedOff(String);
+
+#[async_trait]
+impl Component for SwitchedOff {
+    async fn verify(&self, _: Credential<'_>, _: &mut Context<'_>) -> Result<Verified, Failure> {
+        Err(Failure::not_configured(&self.0))
+    }
+
+    async fn step(&self, _: &str, _: &Value, _: &mut Context<'_>) -> Result<Value, Failure> {
+        Err(Failure::not_configured(&self.0))
     }
 }
