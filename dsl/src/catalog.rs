@@ -137,6 +137,8 @@ pub struct StepSpec {
     pub maximums: Vec<(&'static str, Constant)>,
     /// Required arguments that only narrow what a flow can reach, which an operator may leave out.
     pub scoping: Vec<&'static str>,
+    /// Optional arguments whose absence lifts a limit. A flow may leave one out, but not give it what may be `none`.
+    pub limiting: Vec<&'static str>,
     /// Whether only `test` and `sandbox` blocks may use it.
     pub rehearsal_only: bool,
 }
@@ -170,6 +172,7 @@ impl StepSpec {
             reasons: Vec::new(),
             maximums: Vec::new(),
             scoping: Vec::new(),
+            limiting: Vec::new(),
             rehearsal_only: false,
         }
     }
@@ -195,6 +198,12 @@ impl StepSpec {
     /// Lets an operator leave out an argument that flows must give.
     pub fn scoped_by(mut self, parameter: &'static str) -> Self {
         self.scoping.push(parameter);
+        self
+    }
+
+    /// Marks an optional argument whose absence lifts a limit.
+    pub fn limited_by(mut self, parameter: &'static str) -> Self {
+        self.limiting.push(parameter);
         self
     }
 

@@ -25,7 +25,7 @@ impl<'a> Checker<'a> {
             let help = "name a surface on every `allow` line, or first verify someone on every path to here";
             self.report(Code::NoProof, span, message, help);
         }
-        let arguments = self.arguments(&written.arguments, &spec.parameters, false, span);
+        let arguments = self.arguments(&written.arguments, &spec.parameters, Some(&spec), span);
         for (name, maximum) in &spec.maximums {
             if let Some((_, value)) = written.arguments.iter().find(|(key, _)| key.value == *name)
                 && let ExprKind::Constant(constant) = &value.value
@@ -62,14 +62,23 @@ impl<'a> Checker<'a> {
         None
     }
 
-    /// One value for each parameter, in their order.
-    fn arguments(&mut self, entries: &'a Entries, parameters: &[Field], is_nested: bool, span: Span) -> Vec<Expr> {
+    /// One value for each parameter, in their order. Without a step, they are the fields of an object.
+    fn arguments(
+        &mut self,
+        entries: &'a Entries,
+        parameters: &[Field],
+        step: Option<&StepSpec>,
+        span: Span,
+    ) -> Vec<Expr> {
+        let is_nested = step.is_none();
+        let limiting = step.filter(|_| !self.frame.is_rehearsal()).map_or(&[][..], |step| &step.limiting);
         let given = self.match_up(entries, parameters, if is_nested { "field" } else { "argument" }, span);
         let mut arguments = Vec::new();
         for (parameter, value) in parameters.iter().zip(given) {
             let want = self.seen_here(&parameter.ty);
             arguments.push(match (value, &parameter.default) {
                 (None, default) => Expr::Constant(default.clone().unwrap_or(Constant::None)),
+                (Some(value), _) if limiting.contains(&&*parameter.name) => self.argument(value, want.required()),
                 // The engine puts in the defaults of a step's own parameters, but not those within an object.
                 (Some(value), Some(_)) if !is_nested => self.argument(value, &want.optional()),
                 (Some(value), _) => self.argument(value, &want),
@@ -82,7 +91,7 @@ impl<'a> Checker<'a> {
     fn argument(&mut self, written: &'a ast::Expr, want: &Type) -> Expr {
         match (&written.value, want.required()) {
             (ExprKind::Object(entries), Type::Object(fields)) => {
-                let values = self.arguments(entries, fields, true, written.span);
+                let values = self.arguments(entries, fields, None, written.span);
                 Expr::Object(fields.iter().map(|field| field.name.clone()).zip(values).collect())
             }
             (ExprKind::Object(entries), Type::Map(value)) => {

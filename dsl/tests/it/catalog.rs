@@ -156,7 +156,12 @@ impl Catalog for Fake {
                 let answer = step("answer", [text("id"), Field::new("with", found.clone())], nothing);
                 interface.steps = vec![step("find", [text("id")], found), answer.rehearsal_only()];
             }
-            "account" => interface.steps = vec![step("create", [text("name")], Type::object([text("id")]))],
+            "account" => {
+                interface.steps = vec![
+                    step("create", [text("name")], Type::object([text("id")])),
+                    step("revoke", [text("id"), maybe("within")], nothing).limited_by("within"),
+                ];
+            }
             _ => {
                 interface.steps = vec![step("create", [text("name"), maybe("account")], person).effect(Effect::Proves)]
             }

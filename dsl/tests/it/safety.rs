@@ -256,3 +256,11 @@ fn a_field_that_names_the_caller_is_text_or_a_number() {
     }
     policy(&surface("sub: string, id: json"));
 }
+
+#[test]
+fn an_absent_value_cannot_lift_a_steps_limit() {
+    let revoking = |limit: &str| flow("allow staff", &format!("revoke account {{ id: body.name{limit} }}; reply"));
+    policy(&revoking(""));
+    policy(&revoking(", within: staff.sub"));
+    refused("maybe-none", &revoking(", within: staff.shop"));
+}
