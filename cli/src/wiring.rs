@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use wicketgate_adapters::{HttpClient, SmtpMail};
-use wicketgate_engine::{BuildError, Builder, Decision, Engine, Mode, Notice, Policy};
+use wicketgate_engine::{BuildError, Builder, Decision, Engine, Mode, Notice, Policy, Request};
 
 use crate::console;
 use crate::environment::{self, Variables};
@@ -51,12 +51,11 @@ impl<'a> Recipe<'a> {
         let help = "set the environment variable, or name a file that holds the value in the same variable plus _FILE\n  \
             help: for an HS256 key, `openssl rand -hex 32` makes a value";
         let or_dev = if self.mode == Mode::Production { "\n  help: to try the policy out, add --dev" } else { "" };
-        let is_about_variable = |problem: &String| self.policy.variables().any(|name| problem.contains(name));
-        let help = match error.problems().iter().any(is_about_variable) {
+        let help = match error.problems().iter().any(|problem| problem.variable().is_some()) {
             true => format!("{help}{or_dev}"),
             false => "correct the flag or the line of the policy that is named".to_owned(),
         };
-        Failure::misuse(error.problems().join("\nerror: "), help)
+        Failure::misuse(error.to_string().replace('\n', "\nerror: "), help)
     }
 }
 
@@ -72,7 +71,7 @@ fn report(notice: Notice) {
 }
 
 /// The client is told little, and whoever is trying a policy out needs the rest.
-fn report_refusal(decision: &Decision<'_>) {
+fn report_refusal(_: &Request<'_>, decision: &Decision<'_>) {
     if decision.error().is_none() {
         return;
     }

@@ -71,7 +71,7 @@ impl Setup {
             .http(outside.clone())
             .mail(outside.clone())
             .on_notice(move |notice| listener.notice(notice))
-            .on_decision(move |decision| seen.lock().push(serde_json::to_value(decision).unwrap()))
+            .on_decision(move |_, decision| seen.lock().push(serde_json::to_value(decision).unwrap()))
             .build()
             .unwrap();
         let exports = create_sandbox(&engine).await.unwrap().exports;

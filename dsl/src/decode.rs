@@ -3,7 +3,8 @@
 use crate::code::Code;
 use crate::{Diagnostic, Span};
 
-const MAX_BYTES: usize = 8 * 1024 * 1024;
+/// The size of the largest policy file.
+pub const MAX_BYTES: usize = 8 * 1024 * 1024;
 const START: Span = Span { start: 0, end: 0, line: 1 };
 
 /// Reads UTF-8, UTF-16 or UTF-32, drops a byte-order mark, and turns every kind of line ending into `\n`.

@@ -21,7 +21,7 @@ mod types;
 pub use catalog::{Catalog, Class, Effect, Interface, KindSpec, Problem, Recognition, StepSpec};
 pub use check::check;
 pub use constant::Constant;
-pub use decode::decode;
+pub use decode::{MAX_BYTES, decode};
 pub use diagnostic::Diagnostic;
 pub use duration::parse_duration;
 pub use format::format;

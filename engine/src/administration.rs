@@ -102,9 +102,10 @@ impl Core {
             }
             parameter
         });
+        let mut parameters: Vec<Field> = parameters.collect();
+        self.settings.fill_fields(&mut parameters).map_err(|unset| Failure::not_configured(&unset.0))?;
         let conform = self.world.conform(Strictness::Request);
-        let arguments =
-            conform.object(&arguments.revealed(), &parameters.collect::<Vec<_>>()).map_err(Failure::misfits)?;
+        let arguments = conform.object(&arguments.revealed(), &parameters).map_err(Failure::misfits)?;
         let (part, request) = (self.program.part(call.component)?, Request::blank());
         for _ in 0..MAX_ATTEMPTS {
             let mut context = Context::new(&self.world, &request, self.world.clock.now());

@@ -1,6 +1,5 @@
 //! From a policy, its settings and a store to an engine.
 
-use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
@@ -9,7 +8,7 @@ use wicketgate_dsl::{Constant, Recognition};
 
 use crate::origins::{Origins, origin_of};
 use crate::pipeline::{Core, FactCache, Observer};
-use crate::plugin::{Component, Setup, SetupError, SetupFault};
+use crate::plugin::{Component, Heirlooms, Setup, SetupError, SetupFault};
 use crate::ports::{
     Clock, Counters, Http, Mail, MemoryCounters, MemoryStore, Random, Store, SystemClock, SystemRandom,
 };
@@ -18,7 +17,7 @@ use crate::routing::Router;
 use crate::settings::Settings;
 use crate::vocabulary::Vocabulary;
 use crate::world::World;
-use crate::{Decision, Engine, Mode, Notice, Policy};
+use crate::{BuildError, BuildProblem, Decision, Engine, Mode, Notice, Policy, Request};
 
 const DEFAULT_CACHE_CAPACITY: usize = 16_384;
 const MAX_CACHE_CAPACITY: usize = 1 << 24;
@@ -41,6 +40,7 @@ pub struct Builder<'a> {
     mail: Option<Arc<dyn Mail>>,
     report: Arc<dyn Fn(Notice) + Send + Sync>,
     observer: Option<Observer>,
+    inherited: Heirlooms,
 }
 
 impl Engine {
@@ -66,6 +66,28 @@ impl<'a> Builder<'a> {
             mail: None,
             report: Arc::new(drop),
             observer: None,
+            inherited: Heirlooms::default(),
+        }
+    }
+
+    /// For a reload: takes from `earlier` all that its builder was given, but for the environment. The two engines share
+    /// their records, rate counts, used proofs and fetched keys. Call this first, since it undoes other calls.
+    pub fn succeeding(self, earlier: &Engine) -> Self {
+        let (core, world) = (&earlier.0, &earlier.0.world);
+        Self {
+            mode: world.mode,
+            public_url: world.public_url.clone(),
+            cache_capacity: core.cache_capacity,
+            store: world.store.clone(),
+            counters: world.counters.clone(),
+            clock: world.clock.clone(),
+            random: world.random.clone(),
+            http: world.http.clone(),
+            mail: world.mail.clone(),
+            report: world.report.clone(),
+            observer: core.observer.clone(),
+            inherited: core.heirlooms.clone(),
+            ..self
         }
     }
 
@@ -125,28 +147,27 @@ impl<'a> Builder<'a> {
     }
 
     /// Shows `observe` each decision before it is acted on, whatever carried the request. Dry runs and
-    /// [`Outcome::NeedsBody`](crate::Outcome) are left out. It must not block.
-    pub fn on_decision(self, observe: impl Fn(&Decision<'_>) + Send + Sync + 'static) -> Self {
-        Self { observer: Some(Box::new(observe)), ..self }
+    /// [`Outcome::NeedsBody`](crate::Outcome) are left out. The request has its [id](Request::id). It must not block.
+    pub fn on_decision(self, observe: impl Fn(&Request<'_>, &Decision<'_>) + Send + Sync + 'static) -> Self {
+        Self { observer: Some(Arc::new(observe)), ..self }
     }
 
     /// Reads the settings, prepares the keys and compiles the policy. It calls neither the store nor the network.
     pub fn build(self) -> Result<Engine, BuildError> {
         let policy = self.policy.checked();
         let mut settings = Settings::read(&policy.settings, &self.environment);
-        let mut problems = Vec::new();
+        let mut problems: Vec<BuildProblem> = Vec::new();
         if self.mode == Mode::Production {
-            problems.extend(settings.unset().map(|unset| {
-                format!("{} is not set; line {} of the policy reads it", unset.variable, unset.span.line)
-            }));
+            problems.extend(settings.unset().map(BuildProblem::unset));
         }
+        let mut faults = Vec::new();
         if origin_of(&self.public_url).is_none() || self.public_url.contains(['?', '#']) {
-            problems.push(format!("the public URL {:?} is not like https://api.example.com", self.public_url));
+            faults.push(format!("the public URL {:?} is not like https://api.example.com", self.public_url));
         }
-        let mut switched_off = Vec::new();
+        let (mut switched_off, mut heirlooms) = (Vec::new(), Heirlooms::default());
         let mut components: Vec<Built> = Vec::new();
         for declared in &policy.components {
-            match self.component(declared, &mut settings) {
+            match self.component(declared, &mut settings, &mut heirlooms) {
                 Ok(component) => components.push(Built::Ready(component)),
                 Err(SetupError(SetupFault::Invalid(problem))) => problems.push(problem),
                 Err(SetupError(SetupFault::Unset(variable))) => {
@@ -155,12 +176,13 @@ impl<'a> Builder<'a> {
                 }
             }
         }
-        problems.extend(confusable_surfaces(policy, &settings));
+        faults.extend(confusable_surfaces(policy, &settings));
         let origins = policy.options.get("origins").and_then(|origins| settings.resolve(origins).ok());
         let origins = Origins::new(&self.public_url, &origins.unwrap_or_default());
-        let origins = origins.map_err(|problem| problems.push(problem)).unwrap_or_default();
+        let origins = origins.map_err(|fault| faults.push(fault)).unwrap_or_default();
         let mut first_id = [0; 8];
-        problems.extend(self.random.fill(&mut first_id).err().map(|outage| outage.to_string()));
+        faults.extend(self.random.fill(&mut first_id).err().map(|outage| outage.to_string()));
+        problems.extend(faults.into_iter().map(|fault| BuildProblem::new(fault, None)));
         if !problems.is_empty() {
             return Err(BuildError { problems });
         }
@@ -182,19 +204,29 @@ impl<'a> Builder<'a> {
             report: self.report,
             request_ids: AtomicU64::new(u64::from_le_bytes(first_id)),
         };
-        let cache = FactCache::new(self.cache_capacity);
-        let (policy, observer) = (self.policy.clone(), self.observer);
-        Ok(Engine(Arc::new(Core { policy, world, program, cache, settings, switched_off, observer })))
+        Ok(Engine(Arc::new(Core {
+            policy: self.policy.clone(),
+            world,
+            program,
+            cache: FactCache::new(self.cache_capacity),
+            cache_capacity: self.cache_capacity,
+            settings,
+            switched_off,
+            heirlooms,
+            observer: self.observer,
+        })))
     }
 
     fn component(
         &self,
         declared: &checked::Component,
         settings: &mut Settings,
+        heirlooms: &mut Heirlooms,
     ) -> Result<Box<dyn Component>, SetupError> {
-        let unknown = || SetupError(SetupFault::Invalid(format!("the kind `{}` is not registered", declared.kind)));
+        let unknown = || SetupError::saying(format!("the kind `{}` is not registered", declared.kind));
         let kind = self.policy.registry.find(declared.kind).ok_or_else(unknown)?;
-        kind.build(&mut Setup { declared, settings, random: &*self.random, mode: self.mode })
+        let (declared, inherited) = (&settings.fill_component(declared)?, &self.inherited);
+        kind.build(&mut Setup { declared, settings, random: &*self.random, mode: self.mode, inherited, heirlooms })
     }
 }
 
@@ -244,29 +276,3 @@ fn confusable_surfaces(policy: &checked::Policy, settings: &Settings) -> Vec<Str
     }
     problems
 }
-
-/// Everything that stops an engine from starting. No problem quotes a secret.
-pub struct BuildError {
-    problems: Vec<String>,
-}
-
-impl BuildError {
-    /// One sentence for each.
-    pub fn problems(&self) -> &[String] {
-        &self.problems
-    }
-}
-
-impl fmt::Display for BuildError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.problems.join("\n"))
-    }
-}
-
-impl fmt::Debug for BuildError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
-}
-
-impl std::error::Error for BuildError {}

@@ -3,6 +3,7 @@
 //! Read a [`Policy`], build an [`Engine`] from it, and ask that to [decide](Engine::decide) each [`Request`].
 
 mod administration;
+mod build_error;
 mod builder;
 mod decision;
 mod digest;
@@ -27,7 +28,8 @@ mod vocabulary;
 mod world;
 
 pub use administration::StepError;
-pub use builder::{BuildError, Builder};
+pub use build_error::{BuildError, BuildProblem};
+pub use builder::Builder;
 pub use decision::{Allowed, Decision, Fault, Outcome, Stage};
 pub use engine::Engine;
 pub use identity::Identity;

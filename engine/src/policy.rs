@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use wicketgate_dsl::checked::{self, Segment};
+use wicketgate_dsl::checked;
 use wicketgate_dsl::{Diagnostic, Source, StepSpec};
 
 use crate::identity::STANDARD_HEADERS;
@@ -19,6 +19,9 @@ pub struct Policy {
 }
 
 impl Policy {
+    /// The size of the largest file that is read. It may grow.
+    pub const MAX_BYTES: usize = wicketgate_dsl::MAX_BYTES;
+
     /// Reads a policy file as it was saved: UTF-8 or UTF-16, with any line endings.
     pub fn parse(source: impl AsRef<[u8]>) -> Result<Self, PolicyError> {
         Self::parse_with(source, Registry::default())
@@ -42,6 +45,11 @@ impl Policy {
     /// The name after `policy`.
     pub fn name(&self) -> &str {
         &self.checked.name
+    }
+
+    /// The prefix of every path: empty, or `/a/b` with no last slash.
+    pub fn base(&self) -> &str {
+        &self.checked.base
     }
 
     /// The decoded text, which line numbers refer to.
@@ -141,11 +149,6 @@ impl<'a> Endpoint<'a> {
     /// Whether Wicketgate answers it.
     pub fn is_flow(&self) -> bool {
         self.declared.flow.is_some()
-    }
-
-    /// Whether its path has no `{name}`.
-    pub fn is_literal(&self) -> bool {
-        self.declared.segments.iter().all(|segment| matches!(segment, Segment::Literal(_)))
     }
 
     /// The line of its declaration.

@@ -80,6 +80,16 @@ impl<'a> Request<'a> {
         self.target.split_once('?').map_or(self.target, |(path, _)| path)
     }
 
+    /// The client's address, if it was given.
+    pub fn ip(&self) -> Option<IpAddr> {
+        self.ip
+    }
+
+    /// `request.id`, if it was given or has been made.
+    pub fn id(&self) -> Option<&'a str> {
+        self.id
+    }
+
     /// The body, if it was given. A surface that declares `reads_body` always gets it.
     pub fn body(&self) -> Option<&'a [u8]> {
         self.body

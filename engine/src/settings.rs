@@ -1,7 +1,7 @@
 //! The values of a policy's `setting` and `secret` lines.
 
-use wicketgate_dsl::Constant;
-use wicketgate_dsl::checked::Setting;
+use wicketgate_dsl::checked::{Component, Setting};
+use wicketgate_dsl::{Constant, Field, OptionValue, Type};
 
 use crate::value::{Value, literal};
 
@@ -45,5 +45,45 @@ impl Settings {
             let unset = || Unset(self.declared.get(position).map(|it| it.variable.clone()).unwrap_or_default());
             self.values.get(position).cloned().flatten().ok_or_else(unset)
         })
+    }
+
+    /// The component with no setting left in any of its typed fields.
+    pub(crate) fn fill_component(&self, declared: &Component) -> Result<Component, Unset> {
+        let mut component = declared.clone();
+        for (_, option) in &mut component.options.values {
+            if let OptionValue::Fields(fields) = option {
+                self.fill_fields(fields)?;
+            }
+        }
+        self.fill_fields(&mut component.interface.identity)?;
+        component.interface.steps.iter_mut().try_for_each(|step| self.fill_fields(&mut step.parameters))?;
+        Ok(component)
+    }
+
+    /// Puts values in the place of the settings that fields have as defaults or fixed values, at any depth.
+    pub(crate) fn fill_fields(&self, fields: &mut [Field]) -> Result<(), Unset> {
+        fields.iter_mut().try_for_each(|field| {
+            field.default.iter_mut().try_for_each(|default| self.fill(default))?;
+            self.fill_type(&mut field.ty)
+        })
+    }
+
+    pub(crate) fn fill_type(&self, ty: &mut Type) -> Result<(), Unset> {
+        match ty {
+            Type::List(inner) | Type::Optional(inner) | Type::Map(inner) => self.fill_type(inner),
+            Type::Object(fields) => self.fill_fields(fields),
+            _ => Ok(()),
+        }
+    }
+
+    fn fill(&self, constant: &mut Constant) -> Result<(), Unset> {
+        match constant {
+            // The checker keeps secrets out of fields.
+            Constant::Setting(_) => *constant = self.resolve(constant)?.as_str().map_or(Constant::None, Constant::from),
+            Constant::List(items) => items.iter_mut().try_for_each(|item| self.fill(item))?,
+            Constant::Object(members) => members.iter_mut().try_for_each(|(_, member)| self.fill(member))?,
+            _ => {}
+        }
+        Ok(())
     }
 }

@@ -53,7 +53,7 @@ fn complete_secrets(recipe: &mut Recipe<'_>, kept: &mut Kept) -> Result {
     recipe.fall_back_on(&kept.secrets);
     let engine = recipe.sealed().build().or_else(|error| {
         // A kept secret stops fitting when the policy changes its algorithm.
-        let is_named = |name: &str| error.problems().iter().any(|problem| problem.starts_with(&format!("{name} ")));
+        let is_named = |name: &str| error.problems().iter().any(|problem| problem.variable() == Some(name));
         kept.secrets.retain(|name, _| from_environment.contains_key(name) || !is_named(name));
         recipe.variables = from_environment;
         recipe.fall_back_on(&kept.secrets);

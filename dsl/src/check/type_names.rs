@@ -118,6 +118,10 @@ impl<'a> Checker<'a> {
         };
         let mut field = Field::new(&written.name.value, ty);
         field.default = written.value.as_ref().map(|value| self.constant(value, &field.ty));
+        if let Some(value) = written.value.as_ref().filter(|_| field.ty.contains(&is_secret)) {
+            let help = "remove the default, and choose with `??` where the value is used";
+            self.report(Code::SecretLeak, value.span, "a field that holds a secret cannot have a default", help);
+        }
         field.fixed = written.ty.is_none();
         field.at.clone_from(&written.at);
         field

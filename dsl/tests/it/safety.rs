@@ -264,3 +264,8 @@ fn an_absent_value_cannot_lift_a_steps_limit() {
     policy(&revoking(", within: staff.sub"));
     refused("maybe-none", &revoking(", within: staff.shop"));
 }
+
+#[test]
+fn a_secret_is_no_fields_default() {
+    refused("secret-leak", r#"flow POST "/" { allow anyone; body { password: secret = signing_key }; reply }"#);
+}

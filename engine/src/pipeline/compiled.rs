@@ -1,20 +1,25 @@
 //! All that a request is decided with.
 
+use std::sync::Arc;
+
 use super::FactCache;
+use crate::plugin::Heirlooms;
 use crate::program::Program;
 use crate::settings::Settings;
 use crate::world::World;
-use crate::{Decision, Endpoint, Policy};
+use crate::{Decision, Endpoint, Policy, Request};
 
-pub(crate) type Observer = Box<dyn Fn(&Decision<'_>) + Send + Sync>;
+pub(crate) type Observer = Arc<dyn Fn(&Request<'_>, &Decision<'_>) + Send + Sync>;
 
 pub(crate) struct Core {
     pub policy: Policy,
     pub world: World,
     pub program: Program,
     pub cache: FactCache,
+    pub cache_capacity: usize,
     pub settings: Settings,
     pub switched_off: Vec<(String, String)>,
+    pub heirlooms: Heirlooms,
     pub observer: Option<Observer>,
 }
 

@@ -19,6 +19,7 @@ use crate::plugin::{Context, Failure};
 use crate::program::{Endpoint, Frame, Limit};
 use crate::records::MAX_ATTEMPTS;
 use crate::routing::check_method;
+use crate::settings::Unset;
 use crate::{Allowed, Decision, Identity, MAX_BODY_BYTES, Outcome, Request, Stage, Text, Value};
 
 /// The stages so far, when they are wanted.
@@ -138,14 +139,17 @@ impl<'e> Run<'e, '_> {
         if self.is_due(endpoint, Progress::Admitted) {
             Box::pin(self.charge(&endpoint.limits, Progress::Admitted)).await?;
         }
+        if let Some(fields) = endpoint.flow.as_ref().and_then(|flow| flow.body.as_ref()) {
+            self.read_body(
+                fields.as_ref().map_err(|Unset(variable)| Failure::not_configured(variable))?,
+                endpoint.line,
+            )?;
+        }
+        if self.is_due(endpoint, Progress::BodyRead) {
+            Box::pin(self.charge(&endpoint.limits, Progress::BodyRead)).await?;
+        }
         let mut success = Success::Allowed(line);
         if let Some(flow) = &endpoint.flow {
-            if let Some(fields) = &flow.body {
-                self.read_body(fields, endpoint.line)?;
-            }
-            if self.is_due(endpoint, Progress::BodyRead) {
-                Box::pin(self.charge(&endpoint.limits, Progress::BodyRead)).await?;
-            }
             let (reply, line) = Box::pin(self.run_flow(&flow.block)).await?;
             success = Success::Replied(Box::new(reply), line);
         }
@@ -177,7 +181,8 @@ impl<'e> Run<'e, '_> {
             && !self.context.dry_run
             && !matches!(decision.outcome, Outcome::NeedsBody)
         {
-            observe(&decision);
+            let id = self.frame.request_id();
+            observe(&self.frame.request.with_id(&id), &decision);
         }
         decision
     }

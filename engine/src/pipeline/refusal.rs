@@ -9,7 +9,6 @@ use super::Core;
 use crate::Value;
 use crate::plugin::Failure;
 use crate::program::{Carrier, Endpoint, Frame};
-use crate::value::literal;
 
 /// The reply, and the code of its error.
 pub(super) fn render<'e>(
@@ -65,7 +64,10 @@ fn body(engine: &Core, error: &checked::Error, status: StatusCode, failure: &Fai
             ("details", details.clone()),
             ("problems", problems.clone()),
         ];
-        let own = error.fields.iter().map(|(name, value)| (name.as_str(), literal(value)));
+        let own = error
+            .fields
+            .iter()
+            .map(|(name, value)| (name.as_str(), engine.settings.resolve(value).unwrap_or_default()));
         frame.set(0, Value::object(standard.into_iter().chain(own)));
         render(frame).ok()
     });

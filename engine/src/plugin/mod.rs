@@ -1,16 +1,19 @@
 //! Kinds of your own.
 //!
 //! A [`Kind`] declares its options, and from them its identity, reasons and steps; the checker works from those
-//! declarations alone. At start-up it builds a [`Component`] for each use. The built-in kinds do the same.
+//! declarations alone. At start-up it builds a [`Component`] for each use. The built-in kinds are registered
+//! in the same way.
 
 mod component;
 mod context;
+mod heirlooms;
 mod setup;
 mod wallet;
 
 pub use async_trait::async_trait;
 pub use component::{Component, Credential, Kind, Verified};
 pub use context::Context;
+pub(crate) use heirlooms::Heirlooms;
 pub(crate) use setup::SetupFault;
 pub use setup::{Setup, SetupError};
 pub use wallet::{Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme};

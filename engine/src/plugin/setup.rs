@@ -1,11 +1,16 @@
 //! What a kind is given at start-up.
 
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+
 use wicketgate_dsl::checked;
 use wicketgate_dsl::{Constant, Interface, Options, Problem};
 
+use super::Heirlooms;
 use crate::ports::{Outage, Random};
 use crate::settings::{Settings, Unset};
-use crate::{Mode, Value};
+use crate::{BuildProblem, Mode, Value};
 
 /// Why a component cannot be built.
 #[derive(Debug)]
@@ -15,8 +20,25 @@ pub struct SetupError(pub(crate) SetupFault);
 pub(crate) enum SetupFault {
     /// Switches the component off. In production, a setting that has no default stops the start before that matters.
     Unset(String),
-    Invalid(String),
+    Invalid(BuildProblem),
 }
+
+impl SetupError {
+    pub(crate) fn saying(message: String) -> Self {
+        Self(SetupFault::Invalid(BuildProblem::new(message, None)))
+    }
+}
+
+impl fmt::Display for SetupError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            SetupFault::Unset(variable) => write!(f, "{variable} is not set"),
+            SetupFault::Invalid(problem) => problem.fmt(f),
+        }
+    }
+}
+
+impl std::error::Error for SetupError {}
 
 impl From<Unset> for SetupError {
     fn from(Unset(variable): Unset) -> Self {
@@ -26,13 +48,13 @@ impl From<Unset> for SetupError {
 
 impl From<Vec<Problem>> for SetupError {
     fn from(problems: Vec<Problem>) -> Self {
-        Self(SetupFault::Invalid(problems.into_iter().map(|problem| problem.message).collect::<Vec<_>>().join("; ")))
+        Self::saying(problems.into_iter().map(|problem| problem.message).collect::<Vec<_>>().join("; "))
     }
 }
 
 impl From<Outage> for SetupError {
     fn from(outage: Outage) -> Self {
-        Self(SetupFault::Invalid(outage.to_string()))
+        Self::saying(outage.to_string())
     }
 }
 
@@ -42,6 +64,8 @@ pub struct Setup<'a> {
     pub(crate) settings: &'a mut Settings,
     pub(crate) random: &'a dyn Random,
     pub(crate) mode: Mode,
+    pub(crate) inherited: &'a Heirlooms,
+    pub(crate) heirlooms: &'a mut Heirlooms,
 }
 
 impl<'a> Setup<'a> {
@@ -50,7 +74,7 @@ impl<'a> Setup<'a> {
         &self.declared.name
     }
 
-    /// Its options as written.
+    /// Its options as written. In typed fields, settings are filled in.
     pub fn options(&self) -> &'a Options {
         &self.declared.options
     }
@@ -88,6 +112,14 @@ impl<'a> Setup<'a> {
         self.mode
     }
 
+    /// State that outlives a [reload](crate::Builder::succeeding), such as fetched keys. Whoever asks for the same type
+    /// and `key`, in this engine or its successor, gets the same value, so the key must name all that it depends on.
+    pub fn carried_over<T: Any + Send + Sync>(&mut self, key: &str, make: impl FnOnce() -> T) -> Arc<T> {
+        let state = self.heirlooms.get(key).or_else(|| self.inherited.get(key)).unwrap_or_else(|| Arc::new(make()));
+        self.heirlooms.keep(key, state.clone());
+        state
+    }
+
     fn setting(&self, option: &str) -> Option<&checked::Setting> {
         match self.options().get(option)? {
             Constant::Setting(position) => self.settings.declared.get(*position),
@@ -122,9 +154,9 @@ impl<'a> Setup<'a> {
     }
 
     /// Reports that an option's value will not do. The message follows its name: "is shorter than 32 bytes".
-    pub fn invalid(&self, option: &str, message: impl std::fmt::Display) -> SetupError {
+    pub fn invalid(&self, option: &str, message: impl fmt::Display) -> SetupError {
         let place = format!("`{option}` of `{}`", self.name());
         let subject = self.setting(option).map_or(place.clone(), |setting| format!("{} ({place})", setting.variable));
-        SetupError(SetupFault::Invalid(format!("{subject} {message}")))
+        SetupError(SetupFault::Invalid(BuildProblem::new(format!("{subject} {message}"), self.setting(option))))
     }
 }

@@ -5,6 +5,7 @@ use wicketgate_dsl::Field;
 use wicketgate_dsl::checked::{self, ComponentId, ErrorId, Expr, GrantKind, RequestField, Stage};
 
 use super::{Block, Compiler, Evaluate};
+use crate::settings::Unset;
 use crate::vocabulary::GrantSet;
 
 pub(crate) struct Endpoint {
@@ -37,7 +38,7 @@ pub(crate) struct Limit {
 }
 
 pub(crate) struct Flow {
-    pub body: Option<Vec<Field>>,
+    pub body: Option<Result<Vec<Field>, Unset>>,
     pub block: Block,
 }
 
@@ -58,7 +59,8 @@ impl Compiler<'_> {
 
     fn flow(&self, declared: &checked::Flow, policy: &checked::Policy) -> Flow {
         let compiler = Compiler { body: declared.body.as_deref().unwrap_or_default(), ..*self };
-        Flow { body: declared.body.clone(), block: compiler.block(&declared.block, policy) }
+        let body = declared.body.clone().map(|mut fields| self.settings.fill_fields(&mut fields).map(|()| fields));
+        Flow { body, block: compiler.block(&declared.block, policy) }
     }
 
     fn allow(&self, declared: &checked::Allow, policy: &checked::Policy) -> Allow {

@@ -23,6 +23,10 @@ fn closure(evaluate: impl Fn(&mut Frame<'_>) -> Result<Value, Failure> + Send + 
     Box::new(evaluate)
 }
 
+fn lacking(Unset(variable): Unset) -> Evaluate {
+    closure(move |_| Err(Failure::not_configured(&variable)))
+}
+
 pub(super) fn within_bounds(length: usize) -> Result<(), Failure> {
     if length <= MAX_BUILT_LENGTH { Ok(()) } else { Err(Failure::internal("a value grew too large")) }
 }
@@ -91,7 +95,10 @@ impl Compiler<'_> {
                 })
             }
             Expr::Cast(value, ty) => {
-                let (value, ty) = (self.expr(value), ty.clone());
+                let (value, mut ty) = (self.expr(value), ty.clone());
+                if let Err(unset) = self.settings.fill_type(&mut ty) {
+                    return lacking(unset);
+                }
                 closure(move |frame| {
                     Ok(frame.world.conform(Strictness::Request).value(value(frame)?, &ty).unwrap_or_default())
                 })
@@ -109,10 +116,10 @@ impl Compiler<'_> {
         }
     }
 
-    fn constant(&self, constant: &Constant) -> Evaluate {
+    pub(super) fn constant(&self, constant: &Constant) -> Evaluate {
         match self.settings.resolve(constant) {
             Ok(value) => closure(move |_| Ok(value.clone())),
-            Err(Unset(variable)) => closure(move |_| Err(Failure::not_configured(&variable))),
+            Err(unset) => lacking(unset),
         }
     }
 

@@ -170,7 +170,7 @@ impl<H: Host> Interpreter<'_, '_, H> {
     fn arguments(&mut self, arguments: &[Argument]) -> Result<Value, Failure> {
         let members = arguments.iter().map(|argument| {
             let value = Some((argument.value)(self.frame)?).filter(|value| !matches!(value, Value::None));
-            Ok((argument.name.clone(), value.unwrap_or_else(|| argument.default.clone())))
+            Ok((argument.name.clone(), value.map_or_else(|| self.optional(argument.default.as_ref()), Ok)?))
         });
         Ok(Value::Object(members.collect::<Result<_, Failure>>()?))
     }

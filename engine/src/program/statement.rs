@@ -5,7 +5,6 @@ use wicketgate_dsl::checked::{self, ComponentId, ErrorId, Expr, Operator, Slot};
 
 use super::expr::literals;
 use super::{Compiler, Evaluate};
-use crate::value::literal;
 use crate::{Text, Value};
 
 pub(crate) type Block = Vec<Statement>;
@@ -46,7 +45,8 @@ pub(crate) struct Call {
 pub(super) struct Argument {
     pub name: Text,
     pub value: Evaluate,
-    pub default: Value,
+    /// For when the value is `none`.
+    pub default: Option<Evaluate>,
     /// Where the client wrote it, if it comes straight from the body.
     pub sent_as: Option<String>,
 }
@@ -135,7 +135,7 @@ impl Compiler<'_> {
         let arguments = spec.iter().flat_map(|spec| &spec.parameters).zip(given).map(|(parameter, value)| Argument {
             name: parameter.name.as_str().into(),
             value: self.expr(value),
-            default: parameter.default.as_ref().map(literal).unwrap_or_default(),
+            default: parameter.default.as_ref().map(|default| self.constant(default)),
             sent_as: self.place_in_body(value),
         });
         Action::Step(Call { component, step, verb: spec.map_or("", |spec| spec.verb) }, arguments.collect())

@@ -6,7 +6,7 @@ use wicketgate_dsl::Constant;
 
 use super::Value;
 
-/// The value of a constant that names no setting.
+/// The value of a constant that names no setting. A field's names none once `Settings::fill_fields` has seen it.
 pub(crate) fn literal(constant: &Constant) -> Value {
     let Ok(value) = Value::of_constant(constant, &|_| Ok::<_, Infallible>(Value::None));
     value

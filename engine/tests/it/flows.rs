@@ -197,7 +197,8 @@ async fn only_what_reads_a_body_asks_for_one() {
 #[tokio::test]
 async fn an_observer_sees_each_real_decision_once() {
     let (sender, seen) = std::sync::mpsc::channel();
-    let rig = Rig::with(POLICY, |builder| builder.on_decision(move |decision| sender.send(decision.reason()).unwrap()));
+    let rig =
+        Rig::with(POLICY, |builder| builder.on_decision(move |_, decision| sender.send(decision.reason()).unwrap()));
     let (join, headers) = (rig.call("POST /join").body(json!({ "name": "a" })), HeaderMap::new());
     drop(rig.engine.explain(join.request()).await);
     drop(rig.engine.decide(Request::new(&Method::POST, "/join", &headers)).await);

@@ -1,7 +1,7 @@
 //! Starting an engine, and running steps as its operator.
 
 use serde_json::json;
-use wicketgate_engine::{Builder, Engine, Mode, Policy};
+use wicketgate_engine::{BuildError, Builder, Engine, Mode, Policy};
 
 use crate::rig::{KEY, Rig, policy, text};
 
@@ -34,7 +34,30 @@ fn what_stops_a_start_is_named_and_no_secret_is_quoted() {
         assert!(error.contains(problem) && !error.contains("hunter2") && !error.contains(KEY), "{error}");
     }
     let error = builder(&policy, &[("B", "a")]).public_url("api.example.com").build().unwrap_err();
-    assert_eq!(error.problems().len(), 3, "{error}");
+    let about = |error: BuildError| -> Vec<_> {
+        error.problems().iter().map(|it| (it.variable().map(str::to_owned), it.is_secret(), it.is_unset())).collect()
+    };
+    assert_eq!(about(error), [(Some("KEY".into()), true, true), (None, false, false), (None, false, false)]);
+    assert_eq!(
+        about(builder(&policy, &[("KEY", "hunter2")]).build().unwrap_err())[0],
+        (Some("KEY".into()), true, false)
+    );
+}
+
+#[tokio::test]
+async fn a_successor_keeps_records_and_counts() {
+    let declarations = r#"
+        surface api: api_key { from bearer; prefix "k_" }
+        route GET "/" { allow api; limit 2 per 1m }
+    "#;
+    let rig = Rig::new(declarations);
+    let key = rig.token("issue api", json!({ "account": "a" })).await;
+    rig.call("GET /").bearer(&key).gets(200, "allowed").await;
+    let engine = builder(&policy(declarations), &[("KEY", KEY)]).succeeding(&rig.engine).build().unwrap();
+    assert_eq!(engine.public_url(), "https://api.example.com");
+    let rig = Rig { engine, ..rig };
+    rig.call("GET /").bearer(&key).gets(200, "allowed").await;
+    rig.call("GET /").bearer(&key).gets(429, "rate_limited").await;
 }
 
 #[test]

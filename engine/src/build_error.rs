@@ -1,0 +1,71 @@
+//! Why an engine cannot start.
+
+use std::fmt;
+
+use wicketgate_dsl::checked::Setting;
+
+/// Everything that stops an engine from starting. No problem quotes a secret.
+pub struct BuildError {
+    pub(crate) problems: Vec<BuildProblem>,
+}
+
+impl BuildError {
+    /// At least one.
+    pub fn problems(&self) -> &[BuildProblem] {
+        &self.problems
+    }
+}
+
+impl fmt::Display for BuildError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.problems.iter().map(|problem| &*problem.message).collect::<Vec<_>>().join("\n"))
+    }
+}
+
+impl fmt::Debug for BuildError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl std::error::Error for BuildError {}
+
+/// One thing that stops an engine from starting. It prints as a sentence.
+#[derive(Clone, Debug)]
+pub struct BuildProblem {
+    message: String,
+    setting: Option<Box<Setting>>,
+    is_unset: bool,
+}
+
+impl BuildProblem {
+    pub(crate) fn new(message: String, setting: Option<&Setting>) -> Self {
+        Self { message, setting: setting.cloned().map(Box::new), is_unset: false }
+    }
+
+    pub(crate) fn unset(setting: &Setting) -> Self {
+        let message = format!("{} is not set; line {} of the policy reads it", setting.variable, setting.span.line);
+        Self { is_unset: true, ..Self::new(message, Some(setting)) }
+    }
+
+    /// The environment variable at fault, if one is.
+    pub fn variable(&self) -> Option<&str> {
+        self.setting.as_ref().map(|setting| &*setting.variable)
+    }
+
+    /// Whether the policy reads that variable as a `secret`.
+    pub fn is_secret(&self) -> bool {
+        self.setting.as_ref().is_some_and(|setting| setting.secret)
+    }
+
+    /// Whether that variable has no value, as opposed to one that will not do.
+    pub fn is_unset(&self) -> bool {
+        self.is_unset
+    }
+}
+
+impl fmt::Display for BuildProblem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
