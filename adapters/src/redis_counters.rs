@@ -129,9 +129,9 @@ impl fmt::Debug for RedisCounters {
 
 #[async_trait]
 impl Counters for RedisCounters {
-    async fn count(&self, key: CounterKey, limit: u32, window: i64, now: Time) -> Result<Rate, Outage> {
-        let tally = self.add("rate", key, now.plus(window), now).await?;
-        Ok(if tally.count <= i64::from(limit) { Rate::Within } else { Rate::Exceeded(tally.until.since(now)) })
+    async fn count(&self, key: CounterKey, limit: u32, window: Duration, now: Time) -> Result<Rate, Outage> {
+        let tally = self.add("rate", key, now.after(window), now).await?;
+        Ok(if tally.count <= i64::from(limit) { Rate::Within } else { Rate::Exceeded(now.until(tally.until)) })
     }
 
     async fn remember(&self, key: CounterKey, until: Time, now: Time) -> Result<Novelty, Outage> {

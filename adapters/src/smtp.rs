@@ -12,7 +12,6 @@ use lettre::transport::smtp::client::{Tls, TlsParameters};
 use lettre::transport::smtp::{Error, SMTP_PORT, SUBMISSION_PORT, SUBMISSIONS_PORT};
 use lettre::{Address, AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 use percent_encoding::percent_decode_str;
-use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 use url::Url;
 use wicketgate_engine::ports::{Mail, Message, Outage};
@@ -36,8 +35,8 @@ impl SmtpMail {
         Self { connections: Semaphore::new(MAX_CONNECTIONS) }
     }
 
-    async fn deliver(&self, server: &SecretString, message: &Message) -> Result<(), String> {
-        let (server, mail) = (Server::parse(server.expose_secret())?, compose(message)?);
+    async fn deliver(&self, message: &Message) -> Result<(), String> {
+        let (server, mail) = (Server::parse(message.server())?, compose(message)?);
         let _permit = self.connections.acquire().await.map_err(|error| error.to_string())?;
         // Setting up TLS reads the root certificates from disk.
         let transport = tokio::task::spawn_blocking(|| server.transport()).await.map_err(|error| error.to_string())?;
@@ -53,8 +52,8 @@ impl Default for SmtpMail {
 
 #[async_trait]
 impl Mail for SmtpMail {
-    async fn send(&self, server: &SecretString, message: &Message) -> Result<(), Outage> {
-        tokio::time::timeout(SEND_TIMEOUT, self.deliver(server, message))
+    async fn send(&self, message: &Message) -> Result<(), Outage> {
+        tokio::time::timeout(SEND_TIMEOUT, self.deliver(message))
             .await
             .unwrap_or_else(|_| Err(format!("no answer within {SEND_TIMEOUT:?}")))
             .map_err(|cause| Outage::new(format!("SMTP: {cause}")))
@@ -130,7 +129,7 @@ fn compose(message: &Message) -> Result<lettre::Message, &'static str> {
         .subject(message.subject.replace(char::is_control, " "))
         .message_id(None)
         .header(ContentType::TEXT_PLAIN)
-        .body(message.text.expose_secret().to_owned())
+        .body(message.text().to_owned())
         .map_err(|_| "the mail cannot be composed")
 }
 

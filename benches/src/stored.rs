@@ -69,14 +69,14 @@ async fn working_set(engine: &Engine, step: &Step) -> Vec<String> {
 
 /// Adds copies of the table's rows, with ids that fall between the real ones.
 async fn fill(store: &dyn Store, table: &str, count: usize) {
-    let real = store.list(Query { policy: "bench", table, owner: None, after: "", limit: 1000 }).await.expect("a list");
+    let real = store.list(Query::new("bench", table, 1000)).await.expect("a list");
     let copies = count.div_ceil(real.len());
     let mut rows =
         real.iter().flat_map(|(id, row)| (0..copies).map(move |copy| (format!("{id}{copy:05}"), row))).take(count);
     loop {
-        let key = |id| RowKey { policy: "bench".to_owned(), table: table.to_owned(), id };
+        let key = |id| RowKey::new("bench", table, id);
         let writes: Vec<Write> =
-            rows.by_ref().take(BATCH).map(|(id, row)| Write::Insert(key(id), row.clone())).collect();
+            rows.by_ref().take(BATCH).map(|(id, row)| Write::Insert { key: key(id), row: row.clone() }).collect();
         if writes.is_empty() {
             return;
         }

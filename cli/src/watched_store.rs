@@ -34,7 +34,7 @@ impl Store for WatchedStore {
     }
 
     async fn commit(&self, writes: Vec<Write>) -> Result<Commit, Outage> {
-        let changes = writes.iter().filter(|write| !matches!(write, Write::Check(..)));
+        let changes = writes.iter().filter(|write| !matches!(write, Write::Check { .. } | Write::CheckAbsent { .. }));
         self.changed.lock().extend(changes.map(|write| write.key().clone()));
         self.inner.commit(writes).await
     }

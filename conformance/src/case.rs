@@ -65,7 +65,7 @@ impl Case {
 
     /// Moves the clock by a duration such as `"30m"`.
     pub fn advance(&self, duration: &str) {
-        self.clock.advance(wicketgate_dsl::parse_duration(duration).expect("a duration such as 30m"));
+        self.clock.advance_millis(wicketgate_dsl::parse_duration(duration).expect("a duration such as 30m"));
         self.transcript.write(&format!("... {duration} later\n\n"));
     }
 

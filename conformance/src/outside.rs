@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::{Request, Response};
-use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::{Mutex, mpsc};
 use wicketgate_engine::Notice;
 use wicketgate_engine::ports::{Http, Mail, Message, Outage, async_trait};
@@ -63,9 +62,9 @@ impl Http for Outside {
 
 #[async_trait]
 impl Mail for Outside {
-    async fn send(&self, _: &SecretString, message: &Message) -> Result<(), Outage> {
+    async fn send(&self, message: &Message) -> Result<(), Outage> {
         let heading = format!("mail from {} to {}: {}", message.from, message.to, message.subject);
-        self.deliver(&heading, message.text.expose_secret().to_owned());
+        self.deliver(&heading, message.text().to_owned());
         Ok(())
     }
 }

@@ -1,6 +1,7 @@
 //! Instants.
 
 use std::fmt;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -42,6 +43,17 @@ impl Time {
     #[must_use]
     pub const fn plus(self, millis: i64) -> Self {
         Self(self.0.saturating_add(millis))
+    }
+
+    /// The instant `span` after this one.
+    #[must_use]
+    pub fn after(self, span: Duration) -> Self {
+        self.plus(span.as_millis().try_into().unwrap_or(i64::MAX))
+    }
+
+    /// How long it is until `later`, or zero if that is no later.
+    pub fn until(self, later: Self) -> Duration {
+        Duration::from_millis(later.since(self).try_into().unwrap_or(0))
     }
 
     /// Milliseconds from `earlier` to this instant.

@@ -126,7 +126,7 @@ impl Rig {
     }
 
     pub(crate) fn advance(&self, seconds: i64) {
-        self.clock.advance(seconds * 1000);
+        self.clock.advance_millis(seconds * 1000);
     }
 }
 

@@ -1,5 +1,7 @@
 //! Rate counts and replay ids in SQL. Each is one atomic statement.
 
+use std::time::Duration;
+
 use async_trait::async_trait;
 use wicketgate_engine::Time;
 use wicketgate_engine::ports::{CounterKey, Counters, Novelty, Outage, Rate};
@@ -25,12 +27,12 @@ const CLOCK_SKEW_MILLIS: i64 = 60_000;
 
 #[async_trait]
 impl Counters for PostgresStore {
-    async fn count(&self, key: CounterKey, limit: u32, window: i64, now: Time) -> Result<Rate, Outage> {
+    async fn count(&self, key: CounterKey, limit: u32, window: Duration, now: Time) -> Result<Rate, Outage> {
         let read = |found: &tokio_postgres::Row| Ok((found.try_get::<_, i64>(0)?, found.try_get(1)?));
         let mut rows =
-            self.pool.query(COUNT, &[&key.as_slice(), &now.plus(window).millis(), &now.millis()], read).await?;
+            self.pool.query(COUNT, &[&key.as_slice(), &now.after(window).millis(), &now.millis()], read).await?;
         let (count, until) = rows.pop().ok_or_else(|| outage("a count gave no row"))?;
-        Ok(if count <= i64::from(limit) { Rate::Within } else { Rate::Exceeded(Time::from_millis(until).since(now)) })
+        Ok(if count <= i64::from(limit) { Rate::Within } else { Rate::Exceeded(now.until(Time::from_millis(until))) })
     }
 
     async fn remember(&self, key: CounterKey, until: Time, now: Time) -> Result<Novelty, Outage> {

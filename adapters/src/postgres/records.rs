@@ -36,7 +36,7 @@ impl Store for PostgresStore {
     }
 
     async fn list(&self, query: Query<'_>) -> Result<Vec<(String, Row)>, Outage> {
-        let Query { policy, table, owner, after, limit } = query;
+        let Query { policy, table, owner, after, limit, .. } = query;
         let limit = i64::from(limit);
         let read = |found: &tokio_postgres::Row| Ok((found.try_get(4)?, read_row(found)?));
         match owner {
@@ -77,18 +77,24 @@ async fn commit(client: &mut Client, writes: &[Write]) -> Result<Commit, Error> 
 
 /// Whether the write's condition held. A statement that waited for a row tests it again as the other commit left it.
 async fn apply(transaction: &Transaction<'_>, write: &Write) -> Result<bool, Error> {
-    let RowKey { policy, table, id } = write.key();
+    let RowKey { policy, table, id, .. } = write.key();
     match write {
-        Write::Insert(_, Row { version, owner, expires_at, data }) => {
+        Write::Insert { row: Row { version, owner, expires_at, data, .. }, .. } => {
             let expires_at = expires_at.map(Time::millis);
             meets_one(transaction, INSERT, &[policy, table, id, version, owner, &expires_at, data]).await
         }
-        Write::Update(_, expected, Row { version, owner, expires_at, data }) => {
+        Write::Update { expected, row: Row { version, owner, expires_at, data, .. }, .. } => {
             let expires_at = expires_at.map(Time::millis);
             meets_one(transaction, UPDATE, &[policy, table, id, expected, version, owner, &expires_at, data]).await
         }
-        Write::Delete(_, expected) => meets_one(transaction, DELETE, &[policy, table, id, expected]).await,
-        Write::Check(_, expected) => meets_one(transaction, CHECK, &[policy, table, id, expected]).await,
+        Write::Delete { expected, .. } => meets_one(transaction, DELETE, &[policy, table, id, expected]).await,
+        Write::Check { expected, .. } => meets_one(transaction, CHECK, &[policy, table, id, expected]).await,
+        // There is no row to lock. One that is added and removed again makes a racing insert wait for this commit.
+        Write::CheckAbsent { .. } => {
+            let placeholder: Values<'_> = &[policy, table, id, &0_i64, &"", &None::<i64>, &""];
+            Ok(meets_one(transaction, INSERT, placeholder).await?
+                && meets_one(transaction, DELETE, &[policy, table, id, &0_i64]).await?)
+        }
     }
 }
 
@@ -98,5 +104,5 @@ async fn meets_one(transaction: &Transaction<'_>, sql: &str, values: Values<'_>)
 
 fn read_row(found: &tokio_postgres::Row) -> Result<Row, Error> {
     let expires_at = found.try_get::<_, Option<i64>>(2)?.map(Time::from_millis);
-    Ok(Row { version: found.try_get(0)?, owner: found.try_get(1)?, expires_at, data: found.try_get(3)? })
+    Ok(Row::new(found.try_get(0)?, found.try_get::<_, String>(1)?, expires_at, found.try_get::<_, String>(3)?))
 }

@@ -34,7 +34,8 @@ impl SqliteStore {
     /// Opens the file, or creates it for its owner alone, and brings its schema up to date. This blocks.
     ///
     /// A file of another program or of a newer Wicketgate is refused and left as it is. The directory must exist.
-    pub fn open(path: &Path) -> Result<Self, OpenError> {
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, OpenError> {
+        let path = path.as_ref();
         let open = || -> Result<Self, file::Error> {
             // SQLite gives `:memory:` and `file:…` meanings of their own, which an absolute path never has.
             let path = std::path::absolute(path)?;
@@ -45,7 +46,8 @@ impl SqliteStore {
     }
 
     /// Copies the store, as of one instant, to a file that must not exist. This blocks, but commits go on meanwhile.
-    pub fn backup(&self, to: &Path) -> Result<(), OpenError> {
+    pub fn backup(&self, to: impl AsRef<Path>) -> Result<(), OpenError> {
+        let to = to.as_ref();
         file::backup(&self.path, to)
             .map_err(|cause| OpenError(format!("cannot write the backup {}: {cause}", to.display())))
     }
@@ -65,7 +67,7 @@ impl Store for SqliteStore {
     }
 
     async fn list(&self, query: Query<'_>) -> Result<Vec<(String, Row)>, Outage> {
-        let after = RowKey { policy: query.policy.into(), table: query.table.into(), id: query.after.into() };
+        let after = RowKey::new(query.policy, query.table, query.after);
         let (owner, limit) = (query.owner.map(str::to_owned), query.limit);
         in_time(self.readers.read(move |connection| statements::list(connection, &after, owner.as_deref(), limit)))
             .await

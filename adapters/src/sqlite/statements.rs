@@ -32,7 +32,7 @@ pub(super) fn list(
     owner: Option<&str>,
     limit: u32,
 ) -> Result<Vec<(String, Row)>> {
-    let RowKey { policy, table, id } = after;
+    let RowKey { policy, table, id, .. } = after;
     let (sql, values) = match &owner {
         None => (LIST, params![policy, table, id, limit]),
         Some(owner) => (LIST_OWNED, params![policy, table, id, limit, *owner]),
@@ -62,22 +62,23 @@ pub(super) fn sweep(connection: &Connection, now: Time) -> Result<u64> {
 
 /// Whether the write's condition held.
 fn apply(connection: &Connection, write: &Write) -> Result<bool> {
-    let RowKey { policy, table, id } = write.key();
+    let RowKey { policy, table, id, .. } = write.key();
     let changes_one = |sql, values: &[&dyn ToSql]| Ok(connection.prepare_cached(sql)?.execute(values)? == 1);
     match write {
-        Write::Insert(_, Row { version, owner, expires_at, data }) => {
+        Write::Insert { row: Row { version, owner, expires_at, data, .. }, .. } => {
             changes_one(INSERT, params![policy, table, id, version, owner, expires_at.map(Time::millis), data])
         }
-        Write::Update(_, expected, Row { version, owner, expires_at, data }) => {
+        Write::Update { expected, row: Row { version, owner, expires_at, data, .. }, .. } => {
             let expires_at = expires_at.map(Time::millis);
             changes_one(UPDATE, params![policy, table, id, expected, version, owner, expires_at, data])
         }
-        Write::Delete(_, expected) => changes_one(DELETE, params![policy, table, id, expected]),
-        Write::Check(_, expected) => connection.prepare_cached(CHECK)?.exists(params![policy, table, id, expected]),
+        Write::Delete { expected, .. } => changes_one(DELETE, params![policy, table, id, expected]),
+        Write::Check { expected, .. } => connection.prepare_cached(CHECK)?.exists(params![policy, table, id, expected]),
+        Write::CheckAbsent { .. } => Ok(!connection.prepare_cached(GET)?.exists(params![policy, table, id])?),
     }
 }
 
 fn read_row(found: &rusqlite::Row<'_>) -> Result<Row> {
     let expires_at = found.get::<_, Option<i64>>(2)?.map(Time::from_millis);
-    Ok(Row { version: found.get(0)?, owner: found.get(1)?, expires_at, data: found.get(3)? })
+    Ok(Row::new(found.get(0)?, found.get::<_, String>(1)?, expires_at, found.get::<_, String>(3)?))
 }

@@ -1,6 +1,7 @@
 //! What all counters must do. The cases use fresh keys, so they may share a server.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::task::JoinSet;
 use wicketgate_engine::Time;
@@ -42,15 +43,15 @@ pub(crate) async fn a_window_takes_its_limit(counters: Shared) {
     for (now, rate) in [
         (0, Rate::Within),
         (100, Rate::Within),
-        (400, Rate::Exceeded(600)),
-        (999, Rate::Exceeded(1)),
+        (400, Rate::Exceeded(Duration::from_millis(600))),
+        (999, Rate::Exceeded(Duration::from_millis(1))),
         (1000, Rate::Within),
         (1001, Rate::Within),
-        (1002, Rate::Exceeded(998)),
+        (1002, Rate::Exceeded(Duration::from_millis(998))),
     ] {
-        assert_eq!(counters.count(key, 2, 1000, at(now)).await, Ok(rate), "at {now}");
+        assert_eq!(counters.count(key, 2, Duration::from_secs(1), at(now)).await, Ok(rate), "at {now}");
     }
-    assert_eq!(counters.count(fresh_key(), 2, 1000, at(1002)).await, Ok(Rate::Within));
+    assert_eq!(counters.count(fresh_key(), 2, Duration::from_secs(1), at(1002)).await, Ok(Rate::Within));
     assert_eq!(counters.remember(key, at(2000), at(1002)).await, Ok(Novelty::New), "counts and ids are apart");
 }
 
@@ -63,8 +64,11 @@ pub(crate) async fn ids_are_remembered_until_their_end(counters: Shared) {
 }
 
 pub(crate) async fn extreme_settings_hold(counters: Shared) {
-    assert_eq!(counters.count(fresh_key(), 0, 1000, at(0)).await, Ok(Rate::Exceeded(1000)));
-    assert_eq!(counters.count(fresh_key(), u32::MAX, i64::MAX, at(0)).await, Ok(Rate::Within));
+    assert_eq!(
+        counters.count(fresh_key(), 0, Duration::from_secs(1), at(0)).await,
+        Ok(Rate::Exceeded(Duration::from_millis(1000)))
+    );
+    assert_eq!(counters.count(fresh_key(), u32::MAX, Duration::MAX, at(0)).await, Ok(Rate::Within));
     let key = fresh_key();
     assert_eq!(counters.remember(key, Time::MAX, at(0)).await, Ok(Novelty::New));
     assert_eq!(counters.remember(key, Time::MAX, at(1)).await, Ok(Novelty::Seen));
@@ -73,7 +77,10 @@ pub(crate) async fn extreme_settings_hold(counters: Shared) {
 pub(crate) async fn racing_calls_are_each_counted(counters: Shared) {
     let key = fresh_key();
     let call = |counters: Shared| async move {
-        (counters.count(key, 7, 1000, at(0)).await.unwrap(), counters.remember(key, at(1000), at(0)).await.unwrap())
+        (
+            counters.count(key, 7, Duration::from_secs(1), at(0)).await.unwrap(),
+            counters.remember(key, at(1000), at(0)).await.unwrap(),
+        )
     };
     let answers = (0..50).map(|_| call(counters.clone())).collect::<JoinSet<_>>().join_all().await;
     assert_eq!(answers.iter().filter(|(rate, _)| *rate == Rate::Within).count(), 7);

@@ -33,12 +33,9 @@ async fn serve(login_reply: &'static str) -> (String, JoinHandle<Vec<String>>) {
     (url, server)
 }
 
-fn message(to: &str) -> Message {
-    Message::new("Shop <shop@example.com>", to, "Your code\r\nBcc: bob@example.com", "123456\n.\nQUIT")
-}
-
 async fn send(url: &str, to: &str) -> Result<(), Outage> {
-    SmtpMail::new().send(&url.into(), &message(to)).await
+    let (subject, text) = ("Your code\r\nBcc: bob@example.com", "123456\n.\nQUIT");
+    SmtpMail::new().send(&Message::new(url, "Shop <shop@example.com>", to, subject, text)).await
 }
 
 #[tokio::test]

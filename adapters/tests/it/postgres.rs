@@ -1,6 +1,7 @@
 //! The PostgreSQL store. A test that needs a server makes a schema of its own there.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::task::JoinSet;
 use tokio_postgres::{Client, NoTls};
@@ -58,7 +59,11 @@ async fn replicas_that_start_together_share_the_store() {
     let url = new_url().await;
     let starts: JoinSet<_> = (0..6).map(|_| url.clone()).map(|url| async move { connect(&url).await }).collect();
     let replicas: Vec<_> = starts.join_all().await.into_iter().map(|store| Arc::new(store) as Arc<dyn Store>).collect();
-    let commits = replicas.iter().cycle().take(24).map(|store| (store.clone(), vec![Write::Insert(key("a"), row(1))]));
+    let commits = replicas
+        .iter()
+        .cycle()
+        .take(24)
+        .map(|store| (store.clone(), vec![Write::Insert { key: key("a"), row: row(1) }]));
     assert_eq!(winners(commits).await, 1);
 }
 
@@ -105,9 +110,9 @@ async fn each_tls_mode_does_what_it_says() {
 async fn a_held_lock_is_an_outage_that_writes_nothing() {
     let url = new_url().await;
     let (store, other) = (connect(&url).await, plain_client(&url).await);
-    done(&store, vec![Write::Insert(key("b"), row(1))]).await;
+    done(&store, vec![Write::Insert { key: key("b"), row: row(1) }]).await;
     other.batch_execute("BEGIN; SELECT FROM wicketgate_records FOR UPDATE").await.unwrap();
-    let writes = vec![Write::Insert(key("a"), row(1)), Write::Delete(key("b"), 1)];
+    let writes = vec![Write::Insert { key: key("a"), row: row(1) }, Write::Delete { key: key("b"), expected: 1 }];
     store.commit(writes.clone()).await.unwrap_err();
     other.batch_execute("ROLLBACK").await.unwrap();
     done(&store, writes).await;
@@ -118,7 +123,7 @@ async fn a_held_lock_is_an_outage_that_writes_nothing() {
 async fn a_sweep_empties_the_counters_but_allows_for_clock_skew() {
     let url = new_url().await;
     let (store, observer) = (connect(&url).await, plain_client(&url).await);
-    store.count(fresh_key(), 1, 1000, at(0)).await.unwrap();
+    store.count(fresh_key(), 1, Duration::from_secs(1), at(0)).await.unwrap();
     store.remember(fresh_key(), at(1000), at(0)).await.unwrap();
     for (now, rows) in [(999, 2), (1000, 1), (60_999, 1), (61_000, 0)] {
         Counters::sweep(&store, at(now)).await.unwrap();
@@ -132,8 +137,8 @@ async fn a_sweep_empties_the_counters_but_allows_for_clock_skew() {
 async fn a_crash_is_an_outage_and_loses_nothing() {
     let (store, id) = (connect(&new_url().await).await, fresh_key());
     // A count turns off the wait for the disk, which must not outlast its own statement.
-    store.count(id, 1, 1000, at(0)).await.unwrap();
-    done(&store, vec![Write::Insert(key("a"), row(1))]).await;
+    store.count(id, 1, Duration::from_secs(1), at(0)).await.unwrap();
+    done(&store, vec![Write::Insert { key: key("a"), row: row(1) }]).await;
     assert_eq!(store.remember(id, at(1000), at(0)).await, Ok(Novelty::New));
 
     control("stop_postgres");

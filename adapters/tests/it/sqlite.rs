@@ -69,7 +69,7 @@ async fn every_file_is_private() {
 
     let (path, directory) = new_path();
     let store = open(&path);
-    done(&store, vec![Write::Insert(key("a"), row(1))]).await;
+    done(&store, vec![Write::Insert { key: key("a"), row: row(1) }]).await;
     store.backup(&directory.path().join("copy.db")).unwrap();
     let files = fs::read_dir(directory.path()).unwrap().map(Result::unwrap);
     let mut modes: Vec<_> = files
@@ -87,7 +87,8 @@ async fn stores_that_open_together_share_the_file() {
     let stores =
         thread::scope(|scope| [(); 6].map(|()| scope.spawn(|| open(&path))).map(|store| store.join().unwrap()));
     let stores = stores.map(|store| Arc::new(store) as Arc<dyn Store>);
-    let commits = stores.iter().cycle().take(48).map(|store| (store.clone(), vec![Write::Insert(key("a"), row(1))]));
+    let commits =
+        stores.iter().cycle().take(48).map(|store| (store.clone(), vec![Write::Insert { key: key("a"), row: row(1) }]));
     assert_eq!(winners(commits).await, 1);
     for store in stores {
         assert_eq!(store.get(&key("a")).await, Ok(Some(row(1))));
@@ -98,7 +99,7 @@ async fn stores_that_open_together_share_the_file() {
 async fn a_backup_during_commits_is_of_one_instant() {
     let (path, directory) = new_path();
     let store = Arc::new(open(&path));
-    let pair = |n: u32| ["a", "b"].map(|half| Write::Insert(key(&format!("{half}{n}")), row(1))).to_vec();
+    let pair = |n: u32| ["a", "b"].map(|half| Write::Insert { key: key(&format!("{half}{n}")), row: row(1) }).to_vec();
     done(&*store, pair(0)).await;
     let writer = store.clone();
     let writing = tokio::spawn(async move {
@@ -126,7 +127,7 @@ async fn a_locked_file_is_an_outage_with_a_bounded_queue() {
     let other = Connection::open(&path).unwrap();
     other.execute_batch("BEGIN IMMEDIATE").unwrap();
     let insert = |store: Arc<SqliteStore>, n: u32| async move {
-        store.commit(vec![Write::Insert(key(&n.to_string()), row(1))]).await.unwrap_err().to_string()
+        store.commit(vec![Write::Insert { key: key(&n.to_string()), row: row(1) }]).await.unwrap_err().to_string()
     };
     let outages = (0..5000).map(|n| insert(store.clone(), n)).collect::<JoinSet<_>>().join_all().await;
     assert!(outages.iter().any(|outage| outage.contains("4096 commits are already waiting")));
@@ -134,7 +135,7 @@ async fn a_locked_file_is_an_outage_with_a_bounded_queue() {
 
     drop(other);
     // The queue takes a moment to empty.
-    crate::eventually(async || store.commit(vec![Write::Insert(key("after"), row(1))]).await).await;
+    crate::eventually(async || store.commit(vec![Write::Insert { key: key("after"), row: row(1) }]).await).await;
     assert_eq!(ids(&*store, None, "", 9).await, ["after"]);
 }
 
@@ -151,14 +152,18 @@ async fn a_killed_process_loses_no_acknowledged_commit() {
     if let Some(path) = env::var_os(CHILD_STORE) {
         let store = open(path.as_ref());
         for n in (only_token(&store).await..).take(100_000) {
-            done(&store, vec![Write::Delete(token(n), 1), Write::Insert(token(n + 1), row(1))]).await;
+            done(
+                &store,
+                vec![Write::Delete { key: token(n), expected: 1 }, Write::Insert { key: token(n + 1), row: row(1) }],
+            )
+            .await;
             println!("\nspent {n}");
         }
         return;
     }
 
     let (path, _directory) = new_path();
-    done(&open(&path), vec![Write::Insert(token(0), row(1))]).await;
+    done(&open(&path), vec![Write::Insert { key: token(0), row: row(1) }]).await;
     for round in 0..50 {
         let mut command = Command::new(env::current_exe().unwrap());
         command.args(["--exact", "sqlite::a_killed_process_loses_no_acknowledged_commit", "--nocapture"]);

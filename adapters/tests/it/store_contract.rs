@@ -14,7 +14,8 @@ macro_rules! tests {
         crate::store_contract::tests!(@each $open, [$(#[$attribute])?],
             rows_read_back_as_written writes_need_their_condition a_conflict_writes_nothing lists_page_in_byte_order
             lists_follow_the_owner sweeps_remove_only_the_expired racing_writes_have_one_winner
-            checks_exclude_write_skew racing_updates_lose_nothing an_abandoned_commit_is_whole_or_absent);
+            checks_exclude_write_skew checks_of_absence_exclude_write_skew racing_updates_lose_nothing
+            an_abandoned_commit_is_whole_or_absent);
     };
     (@each $open:expr, $attributes:tt, $($case:ident)*) => {
         $(crate::store_contract::tests!(@one $open, $attributes, $case);)*
@@ -33,11 +34,17 @@ pub(crate) use tests;
 type Shared = Arc<dyn Store>;
 
 pub(crate) fn key(id: &str) -> RowKey {
-    RowKey { policy: "shop".into(), table: "keys".into(), id: id.into() }
+    RowKey::new("shop", "keys", id)
 }
 
 pub(crate) fn row(version: i64) -> Row {
-    Row { version, owner: "ann".into(), expires_at: None, data: "{}".into() }
+    Row::new(version, "ann", None, "{}")
+}
+
+fn query<'a>(key: &'a RowKey, owner: Option<&'a str>, after: &'a str, limit: u32) -> Query<'a> {
+    let mut query = Query::new(&key.policy, &key.table, limit);
+    (query.owner, query.after) = (owner, after);
+    query
 }
 
 pub(crate) async fn done(store: &dyn Store, writes: Vec<Write>) {
@@ -45,7 +52,7 @@ pub(crate) async fn done(store: &dyn Store, writes: Vec<Write>) {
 }
 
 pub(crate) async fn ids(store: &dyn Store, owner: Option<&str>, after: &str, limit: u32) -> Vec<String> {
-    let rows = store.list(Query { policy: "shop", table: "keys", owner, after, limit }).await.unwrap();
+    let rows = store.list(query(&key(""), owner, after, limit)).await.unwrap();
     rows.into_iter().map(|(id, _)| id).collect()
 }
 
@@ -57,55 +64,68 @@ pub(crate) async fn winners(commits: impl IntoIterator<Item = (Shared, Vec<Write
 }
 
 pub(crate) async fn rows_read_back_as_written(store: Shared) {
-    let longest =
-        |seed: u32| (0..128).map(|n| char::from_u32(0x1_0000 + (n + seed) * 7919 % 0xf_0000).unwrap()).collect();
-    let text = |text: &str| Row { owner: text.into(), data: format!("{{ \"b\": {text:?}, \"a\": 1.0 }}"), ..row(0) };
+    let longest = |seed: u32| -> String {
+        (0..128).map(|n| char::from_u32(0x1_0000 + (n + seed) * 7919 % 0xf_0000).unwrap()).collect()
+    };
+    let text = |text: &str, expiry| Row::new(0, text, expiry, format!("{{ \"b\": {text:?}, \"a\": 1.0 }}"));
     let rows = [
         (key("a"), row(i64::MIN)),
-        (key("A"), Row { expires_at: Some(Time::MAX), ..row(i64::MAX) }),
-        (key("a "), Row { expires_at: Some(Time::from_millis(0)), ..text("") }),
-        (key("007"), text("1e3")),
-        (key("o'b%_\\\";--"), text("é🔑'")),
-        (key("big"), Row { data: format!("\"\\u0000{}\"", "x".repeat(1 << 20)), ..row(1) }),
-        (RowKey { policy: "other".into(), ..key("a") }, row(2)),
-        (RowKey { table: "other".into(), ..key("a") }, row(3)),
-        (RowKey { policy: longest(0), table: longest(200), id: longest(400) }, Row { owner: longest(600), ..row(4) }),
+        (key("A"), Row::new(i64::MAX, "ann", Some(Time::MAX), "{}")),
+        (key("a "), text("", Some(Time::from_millis(0)))),
+        (key("007"), text("1e3", None)),
+        (key("o'b%_\\\";--"), text("é🔑'", None)),
+        (key("big"), Row::new(1, "ann", None, format!("\"\\u0000{}\"", "x".repeat(1 << 20)))),
+        (RowKey::new("other", "keys", "a"), row(2)),
+        (RowKey::new("shop", "other", "a"), row(3)),
+        (RowKey::new(longest(0), longest(200), longest(400)), Row::new(4, longest(600), None, "{}")),
     ];
-    done(&*store, rows.iter().cloned().map(|(key, row)| Write::Insert(key, row)).collect()).await;
+    done(&*store, rows.iter().cloned().map(|(key, row)| Write::Insert { key, row }).collect()).await;
     for (key, row) in rows {
         assert_eq!(store.get(&key).await, Ok(Some(row.clone())));
-        let query = Query { policy: &key.policy, table: &key.table, owner: Some(&row.owner), after: "", limit: 9 };
-        assert!(store.list(query).await.unwrap().contains(&(key.id, row)));
+        let listed = store.list(query(&key, Some(&row.owner), "", 9)).await.unwrap();
+        assert!(listed.contains(&(key.id, row)));
     }
     assert_eq!(store.get(&key("7")).await, Ok(None));
 }
 
 pub(crate) async fn writes_need_their_condition(store: Shared) {
-    let expecting = |v| [Write::Check(key("a"), v), Write::Update(key("a"), v, row(9)), Write::Delete(key("a"), v)];
+    let expecting = |v| {
+        [
+            Write::Check { key: key("a"), expected: v },
+            Write::Update { key: key("a"), expected: v, row: row(9) },
+            Write::Delete { key: key("a"), expected: v },
+        ]
+    };
     for write in expecting(1) {
         assert_eq!(store.commit(vec![write]).await, Ok(Commit::Conflict));
     }
     done(&*store, vec![]).await;
-    done(&*store, vec![Write::Insert(key("a"), row(1))]).await;
-    for write in expecting(2).into_iter().chain([Write::Insert(key("a"), row(2))]) {
+    done(&*store, vec![Write::CheckAbsent { key: key("a") }]).await;
+    assert_eq!(store.get(&key("a")).await, Ok(None));
+    done(&*store, vec![Write::Insert { key: key("a"), row: row(1) }]).await;
+    for write in expecting(2)
+        .into_iter()
+        .chain([Write::Insert { key: key("a"), row: row(2) }, Write::CheckAbsent { key: key("a") }])
+    {
         assert_eq!(store.commit(vec![write]).await, Ok(Commit::Conflict));
     }
-    done(&*store, vec![Write::Check(key("a"), 1)]).await;
+    done(&*store, vec![Write::Check { key: key("a"), expected: 1 }]).await;
     assert_eq!(store.get(&key("a")).await, Ok(Some(row(1))));
-    let changed = Row { version: 2, owner: "bob".into(), expires_at: Some(Time::from_millis(5)), data: "[]".into() };
-    done(&*store, vec![Write::Update(key("a"), 1, changed.clone())]).await;
+    let changed = Row::new(2, "bob", Some(Time::from_millis(5)), "[]");
+    done(&*store, vec![Write::Update { key: key("a"), expected: 1, row: changed.clone() }]).await;
     assert_eq!(store.get(&key("a")).await, Ok(Some(changed)));
-    done(&*store, vec![Write::Delete(key("a"), 2)]).await;
+    done(&*store, vec![Write::Delete { key: key("a"), expected: 2 }]).await;
     assert_eq!(store.get(&key("a")).await, Ok(None));
 }
 
 pub(crate) async fn a_conflict_writes_nothing(store: Shared) {
-    done(&*store, vec![Write::Insert(key("b"), row(1)), Write::Insert(key("c"), row(1))]).await;
+    done(&*store, vec![Write::Insert { key: key("b"), row: row(1) }, Write::Insert { key: key("c"), row: row(1) }])
+        .await;
     let writes = vec![
-        Write::Insert(key("a"), row(1)),
-        Write::Update(key("b"), 1, row(2)),
-        Write::Delete(key("c"), 1),
-        Write::Check(key("d"), 1),
+        Write::Insert { key: key("a"), row: row(1) },
+        Write::Update { key: key("b"), expected: 1, row: row(2) },
+        Write::Delete { key: key("c"), expected: 1 },
+        Write::Check { key: key("d"), expected: 1 },
     ];
     assert_eq!(store.commit(writes).await, Ok(Commit::Conflict));
     assert_eq!(ids(&*store, None, "", 9).await, ["b", "c"]);
@@ -114,9 +134,9 @@ pub(crate) async fn a_conflict_writes_nothing(store: Shared) {
 
 pub(crate) async fn lists_page_in_byte_order(store: Shared) {
     let sorted = ["10", "9", "B", "_", "a", "a b", "a-c", "ab", "z", "é", "\u{fffd}", "🔑"];
-    let others = [RowKey { policy: "shop2".into(), ..key("a") }, RowKey { table: "keys2".into(), ..key("a") }];
+    let others = [RowKey::new("shop2", "keys", "a"), RowKey::new("shop", "keys2", "a")];
     let keys = sorted.into_iter().rev().map(key).chain(others);
-    done(&*store, keys.map(|key| Write::Insert(key, row(1))).collect()).await;
+    done(&*store, keys.map(|key| Write::Insert { key, row: row(1) }).collect()).await;
     for owner in [None, Some("ann")] {
         assert_eq!(ids(&*store, owner, "", u32::MAX).await, sorted);
         assert_eq!(ids(&*store, owner, "B", 3).await, ["_", "a", "a b"]);
@@ -127,37 +147,48 @@ pub(crate) async fn lists_page_in_byte_order(store: Shared) {
 }
 
 pub(crate) async fn lists_follow_the_owner(store: Shared) {
-    let owned = |owner: &str| Row { owner: owner.into(), ..row(1) };
+    let owned = |owner: &str| Row::new(1, owner, None, "{}");
     let rows = [("a", "ann"), ("b", "anna"), ("c", "ann"), ("d", ""), ("e", "ann")];
-    done(&*store, rows.map(|(id, owner)| Write::Insert(key(id), owned(owner))).into()).await;
+    done(&*store, rows.map(|(id, owner)| Write::Insert { key: key(id), row: owned(owner) }).into()).await;
     assert_eq!(ids(&*store, Some("ann"), "", 2).await, ["a", "c"]);
     assert_eq!(ids(&*store, Some(""), "", 9).await, ["d"]);
-    done(&*store, vec![Write::Update(key("a"), 1, owned("anna")), Write::Delete(key("c"), 1)]).await;
+    done(
+        &*store,
+        vec![
+            Write::Update { key: key("a"), expected: 1, row: owned("anna") },
+            Write::Delete { key: key("c"), expected: 1 },
+        ],
+    )
+    .await;
     assert_eq!(ids(&*store, Some("ann"), "", 9).await, ["e"]);
     assert_eq!(ids(&*store, Some("anna"), "", 9).await, ["a", "b"]);
 }
 
 pub(crate) async fn sweeps_remove_only_the_expired(store: Shared) {
-    let until = |millis| Row { expires_at: Some(Time::from_millis(millis)), ..row(1) };
+    let until = |millis| Row::new(1, "ann", Some(Time::from_millis(millis)), "{}");
     // More than one batch of a sweep.
     for chunk in 0..11 {
-        done(&*store, (0..100).map(|n| Write::Insert(key(&format!("{chunk}.{n}")), until(100))).collect()).await;
+        done(&*store, (0..100).map(|n| Write::Insert { key: key(&format!("{chunk}.{n}")), row: until(100) }).collect())
+            .await;
     }
-    let elsewhere = RowKey { policy: "other".into(), ..key("a") };
+    let elsewhere = RowKey::new("other", "keys", "a");
     let rows =
         [(elsewhere, until(100)), (key("later"), until(101)), (key("never"), row(1)), (key("renewed"), until(1))];
-    done(&*store, rows.map(|(key, row)| Write::Insert(key, row)).into()).await;
-    done(&*store, vec![Write::Update(key("renewed"), 1, until(200))]).await;
+    done(&*store, rows.map(|(key, row)| Write::Insert { key, row }).into()).await;
+    done(&*store, vec![Write::Update { key: key("renewed"), expected: 1, row: until(200) }]).await;
     assert_eq!(store.sweep(Time::from_millis(99)).await, Ok(0));
     assert_eq!(store.sweep(Time::from_millis(100)).await, Ok(1101));
     assert_eq!(ids(&*store, Some("ann"), "", 9).await, ["later", "never", "renewed"]);
 }
 
 pub(crate) async fn racing_writes_have_one_winner(store: Shared) {
-    let rounds: [fn(i64) -> Write; 3] =
-        [|_| Write::Insert(key("t"), row(1)), |_| Write::Update(key("t"), 1, row(2)), |_| Write::Delete(key("t"), 2)];
+    let rounds: [fn(i64) -> Write; 3] = [
+        |_| Write::Insert { key: key("t"), row: row(1) },
+        |_| Write::Update { key: key("t"), expected: 1, row: row(2) },
+        |_| Write::Delete { key: key("t"), expected: 2 },
+    ];
     for (round, contested) in rounds.into_iter().enumerate() {
-        let receipt = |n| Write::Insert(key(&format!("{round}.{n}")), row(1));
+        let receipt = |n| Write::Insert { key: key(&format!("{round}.{n}")), row: row(1) };
         assert_eq!(winners((0..50).map(|n| (store.clone(), vec![receipt(n), contested(n)]))).await, 1);
     }
     assert_eq!(ids(&*store, None, "", 200).await.len(), 3, "only the winners leave a row");
@@ -167,20 +198,40 @@ pub(crate) async fn racing_writes_have_one_winner(store: Shared) {
 pub(crate) async fn checks_exclude_write_skew(store: Shared) {
     for round in 0..25 {
         let (a, b) = (key(&format!("a{round}")), key(&format!("b{round}")));
-        done(&*store, vec![Write::Insert(a.clone(), row(1)), Write::Insert(b.clone(), row(1))]).await;
-        let commits = [(a.clone(), b.clone()), (b, a)]
-            .map(|(read, written)| (store.clone(), vec![Write::Check(read, 1), Write::Update(written, 1, row(2))]));
+        done(
+            &*store,
+            vec![Write::Insert { key: a.clone(), row: row(1) }, Write::Insert { key: b.clone(), row: row(1) }],
+        )
+        .await;
+        let commits = [(a.clone(), b.clone()), (b, a)].map(|(read, written)| {
+            (
+                store.clone(),
+                vec![Write::Check { key: read, expected: 1 }, Write::Update { key: written, expected: 1, row: row(2) }],
+            )
+        });
+        assert_eq!(winners(commits).await, 1);
+    }
+}
+
+/// Each of two commits adds the row that the other needs to be absent.
+pub(crate) async fn checks_of_absence_exclude_write_skew(store: Shared) {
+    for round in 0..25 {
+        let (a, b) = (key(&format!("a{round}")), key(&format!("b{round}")));
+        let commits = [(a.clone(), b.clone()), (b, a)].map(|(read, written)| {
+            (store.clone(), vec![Write::CheckAbsent { key: read }, Write::Insert { key: written, row: row(1) }])
+        });
         assert_eq!(winners(commits).await, 1);
     }
 }
 
 pub(crate) async fn racing_updates_lose_nothing(store: Shared) {
-    done(&*store, vec![Write::Insert(key("n"), row(0))]).await;
+    done(&*store, vec![Write::Insert { key: key("n"), row: row(0) }]).await;
     let add_ten = |store: Shared| async move {
         let mut added = 0;
         while added < 10 {
             let seen = store.get(&key("n")).await.unwrap().unwrap().version;
-            let outcome = store.commit(vec![Write::Update(key("n"), seen, row(seen + 1))]).await.unwrap();
+            let outcome =
+                store.commit(vec![Write::Update { key: key("n"), expected: seen, row: row(seen + 1) }]).await.unwrap();
             added += i32::from(outcome == Commit::Done);
         }
     };
@@ -191,7 +242,7 @@ pub(crate) async fn racing_updates_lose_nothing(store: Shared) {
 /// A caller that hangs up drops its commit, at any of the points where that waits.
 pub(crate) async fn an_abandoned_commit_is_whole_or_absent(store: Shared) {
     for wakes in 0..12 {
-        let pair = ["a", "b"].map(|half| Write::Insert(key(&format!("{half}{wakes}")), row(1)));
+        let pair = ["a", "b"].map(|half| Write::Insert { key: key(&format!("{half}{wakes}")), row: row(1) });
         let (mut commit, mut left) = (store.commit(pair.into()), wakes);
         poll_fn(move |context| {
             left -= 1;
@@ -199,7 +250,7 @@ pub(crate) async fn an_abandoned_commit_is_whole_or_absent(store: Shared) {
         })
         .await;
         // Were a transaction left open, this one would complete it.
-        done(&*store, vec![Write::Insert(RowKey { table: "other".into(), ..key(&wakes.to_string()) }, row(1))]).await;
+        done(&*store, vec![Write::Insert { key: RowKey::new("shop", "other", wakes.to_string()), row: row(1) }]).await;
     }
     let all = ids(&*store, None, "", 99).await;
     let half = |name| all.iter().filter_map(|id| id.strip_prefix(name)).collect::<Vec<_>>();

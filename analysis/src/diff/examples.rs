@@ -173,7 +173,7 @@ impl Search {
             let plan =
                 Plan { address: self.addresses.first()?.1.clone(), holders: vec![holder], goal: None, spoiled: None };
             let token: Value = lab.stage(&plan).await.ok()?.credentials.first()?.result.get("refresh_token").clone();
-            lab.clock.advance(millis);
+            lab.clock.advance_millis(millis);
             Some(lab.step(&["refresh"], surface, &[("token".to_owned(), token)]).await)
         };
         let old = refresh(&self.old).await?.err()?;
@@ -221,7 +221,7 @@ impl Search {
         [&self.old, &self.new].iter().for_each(|lab| lab.tally.set_counting(true));
         // One more than the old limit takes: at once, or else at the end of its window.
         for (sent, pause) in (0..=count).map(|sent| (sent, 0)).chain([(count, window - 1)]) {
-            self.new.clock.advance(pause);
+            self.new.clock.advance_millis(pause);
             let message = self.new.compose(&scene).await.ok()?;
             let (old, new) = (self.old.send(&message).await.ok()?, self.new.send(&message).await.ok()?);
             if old.reason == "rate_limited" && new.reason != "rate_limited" {

@@ -154,7 +154,7 @@ impl Lab {
     pub(super) async fn wear(&self, minted: &mut Minted, accounts: &Accounts) -> Result<(), Obstacle> {
         let surface = self.policy().components.get(minted.holder.surface).ok_or("there is no such surface")?;
         match minted.holder.twist {
-            Some(Twist::Aged(millis)) => self.clock.advance(millis),
+            Some(Twist::Aged(millis)) => self.clock.advance_millis(millis),
             Some(Twist::Revoked) => {
                 let owner = member(&minted.identity, "subject").map(|it| ("principal".to_owned(), it.clone()));
                 let known: Members = owner.into_iter().chain(minted.identity.clone()).collect();

@@ -92,7 +92,7 @@ impl Lab {
 
     /// Every trial has credentials of its own, so going back in time revives none that a later one uses.
     pub(crate) fn rewind(&self) {
-        self.clock.advance(START.since(self.clock.now()));
+        self.clock.advance_millis(START.since(self.clock.now()));
     }
 
     /// Decides a route, and makes a dry run of a flow.

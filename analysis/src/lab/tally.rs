@@ -1,6 +1,7 @@
 //! Counters that hold to rate limits only when told to, so that one trial does not throttle the next.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use wicketgate_engine::Time;
@@ -21,7 +22,7 @@ impl Tally {
 
 #[async_trait]
 impl Counters for Tally {
-    async fn count(&self, key: CounterKey, limit: u32, window: i64, now: Time) -> Result<Rate, Outage> {
+    async fn count(&self, key: CounterKey, limit: u32, window: Duration, now: Time) -> Result<Rate, Outage> {
         let rates = self.rates.lock().clone();
         match rates {
             Some(rates) => rates.count(key, limit, window, now).await,

@@ -20,7 +20,7 @@ const FINGERPRINT_TIME: Time = Time::from_seconds(1_893_456_000);
 
 /// The row that lists the tables and ids of the sandbox's rows. Its version is the sandbox's id.
 fn manifest_key(policy: &Policy) -> RowKey {
-    RowKey { policy: policy.name().to_owned(), table: "sandbox".to_owned(), id: "manifest".to_owned() }
+    RowKey::new(policy.name(), "sandbox", "manifest")
 }
 
 fn listed(manifest: &Row) -> Vec<(String, String)> {
@@ -48,18 +48,18 @@ pub(super) async fn replacement(recipe: &Recipe<'_>, store: &dyn Store, kept: &m
     SystemRandom.fill(&mut id)?;
     (kept.sandbox_id, kept.fingerprint, kept.sandbox) = (i64::from_le_bytes(id), fingerprint, sandbox);
     let data = serde_json::json!(rows.keys().map(|key| (&key.table, &key.id)).collect::<Vec<_>>()).to_string();
-    rows.insert(key.clone(), Row { version: kept.sandbox_id, owner: String::new(), expires_at: None, data });
+    rows.insert(key.clone(), Row::new(kept.sandbox_id, "", None, data));
 
     let mut writes = Vec::new();
-    let earlier = manifest.iter().flat_map(listed).map(|(table, id)| RowKey { table, id, ..key.clone() });
+    let earlier = manifest.iter().flat_map(listed).map(|(table, id)| RowKey::new(&key.policy, table, id));
     for key in earlier.chain([key.clone()]) {
         let Some(old) = store.get(&key).await? else { continue };
         writes.push(match rows.remove(&key) {
-            Some(new) => Write::Update(key, old.version, new),
-            None => Write::Delete(key, old.version),
+            Some(new) => Write::Update { key, expected: old.version, row: new },
+            None => Write::Delete { key, expected: old.version },
         });
     }
-    writes.extend(rows.into_iter().map(|(key, row)| Write::Insert(key, row)));
+    writes.extend(rows.into_iter().map(|(key, row)| Write::Insert { key, row }));
     Ok(Some(writes))
 }
 

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use http::header::{AUTHORIZATION, CONTENT_TYPE};
 use http::{HeaderValue, Uri};
 use parking_lot::Mutex;
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 
 use super::template::Template;
@@ -151,9 +151,9 @@ impl Delivery {
         let whole = Value::object(arguments.members().iter().cloned().chain(written));
         match &self.route {
             Route::Mail { server, sender } => {
-                let (mailer, server) = (context.world.mail.clone(), server.clone());
-                let message = Message::new(sender, to, subject, &text);
-                self.later(context, async move { mailer.ok_or_else(no_client)?.send(&server, &message).await });
+                let mailer = context.world.mail.clone();
+                let message = Message::new(server.expose_secret(), sender, to, subject, &text);
+                self.later(context, async move { mailer.ok_or_else(no_client)?.send(&message).await });
             }
             Route::Webhook { url, authorization } => {
                 let request = http::Request::post(url).header(CONTENT_TYPE, "application/json");

@@ -124,10 +124,11 @@ impl<'a> Context<'a> {
         if self.dry_run {
             return Ok(());
         }
+        let window = Duration::from_millis(window.unsigned_abs());
         match self.world.counters.count(self.counter_key(key), limit, window, self.now).await? {
             Rate::Within => Ok(()),
-            Rate::Exceeded(millis) => {
-                let seconds = millis.unsigned_abs().div_ceil(1000).max(1);
+            Rate::Exceeded(wait) => {
+                let seconds = (wait.as_secs() + u64::from(wait.subsec_nanos() > 0)).max(1);
                 Err(Failure::refuse("rate_limited").with_header(RETRY_AFTER, seconds.into()))
             }
         }

@@ -16,7 +16,7 @@ pub use context::Context;
 pub(crate) use heirlooms::Heirlooms;
 pub(crate) use setup::SetupFault;
 pub use setup::{Setup, SetupError};
-pub use wallet::{Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme};
+pub use wallet::{Wallet, WalletChallenge, WalletClaim, WalletNetwork, WalletProof, WalletScheme};
 pub use wicketgate_dsl::{
     Class, Constant, Effect, Field, Interface, KindSpec, OptionSpec, OptionType, Options, Problem, Reason, Recognition,
     Source, StepSpec, Type,

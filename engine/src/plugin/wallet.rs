@@ -26,7 +26,7 @@ pub trait WalletScheme: Send + Sync + 'static {
 #[async_trait]
 pub trait WalletNetwork: Send + Sync {
     /// Reads what a client says of its wallet. The address returned must be the wallet's only spelling.
-    fn wallet(&self, address: Option<&str>, public_key: Option<&str>) -> Result<Wallet, Failure>;
+    fn wallet(&self, claim: WalletClaim<'_>) -> Result<Wallet, Failure>;
 
     /// What the wallet is to sign. It must hold the challenge's id.
     fn message(&self, challenge: &WalletChallenge) -> Result<String, Failure>;
@@ -51,8 +51,18 @@ pub trait WalletNetwork: Send + Sync {
     }
 }
 
+/// What a client says of its wallet, unchecked.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct WalletClaim<'a> {
+    /// Its address, in any spelling.
+    pub address: Option<&'a str>,
+    /// Its public key.
+    pub public_key: Option<&'a str>,
+}
+
 /// Whom a challenge is for.
-#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Wallet {
     /// Its address.
@@ -69,7 +79,7 @@ impl Wallet {
 }
 
 /// What a message to sign is made from.
-#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct WalletChallenge {
     /// 128 random bits in hex, which serve as the nonce.

@@ -34,8 +34,8 @@ impl VirtualClock {
         Self(AtomicI64::new(start.millis()))
     }
 
-    /// Moves the clock.
-    pub fn advance(&self, millis: i64) {
+    /// Moves the clock, backwards if `millis` is negative.
+    pub fn advance_millis(&self, millis: i64) {
         let _ = self.0.fetch_update(Ordering::SeqCst, Ordering::SeqCst, |now| Some(now.saturating_add(millis)));
     }
 }

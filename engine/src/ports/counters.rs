@@ -1,5 +1,7 @@
 //! Short-lived state: rate counts and the ids of proofs already seen.
 
+use std::time::Duration;
+
 use async_trait::async_trait;
 
 use super::Outage;
@@ -13,8 +15,8 @@ pub type CounterKey = [u8; 16];
 pub enum Rate {
     /// It is.
     Within,
-    /// It is not, until the window ends in this many milliseconds.
-    Exceeded(i64),
+    /// It is not, until the window ends after this long.
+    Exceeded(Duration),
 }
 
 /// Whether an id has been seen before.
@@ -29,8 +31,8 @@ pub enum Novelty {
 /// Counts and remembers, atomically. Where it cannot, it reports an outage: it never forgets early to make room.
 #[async_trait]
 pub trait Counters: Send + Sync {
-    /// Counts one request. A window opens with a key's first request, lasts `window` milliseconds and takes `limit`.
-    async fn count(&self, key: CounterKey, limit: u32, window: i64, now: Time) -> Result<Rate, Outage>;
+    /// Counts one request. A window opens with a key's first request, lasts `window` and takes `limit`.
+    async fn count(&self, key: CounterKey, limit: u32, window: Duration, now: Time) -> Result<Rate, Outage>;
 
     /// Remembers `key` up to, but not including, `until`.
     async fn remember(&self, key: CounterKey, until: Time, now: Time) -> Result<Novelty, Outage>;

@@ -1,6 +1,7 @@
 //! Counters of one process.
 
 use std::collections::hash_map::Entry;
+use std::time::Duration;
 
 use async_trait::async_trait;
 use foldhash::HashMap;
@@ -34,9 +35,9 @@ impl Default for MemoryCounters {
 
 #[async_trait]
 impl Counters for MemoryCounters {
-    async fn count(&self, key: CounterKey, limit: u32, window: i64, now: Time) -> Result<Rate, Outage> {
-        let tally = self.rates.add(key, now.plus(window), now).ok_or_else(|| Outage::new("the rate table is full"))?;
-        Ok(if tally.count <= limit { Rate::Within } else { Rate::Exceeded(tally.until.since(now)) })
+    async fn count(&self, key: CounterKey, limit: u32, window: Duration, now: Time) -> Result<Rate, Outage> {
+        let tally = self.rates.add(key, now.after(window), now).ok_or_else(|| Outage::new("the rate table is full"))?;
+        Ok(if tally.count <= limit { Rate::Within } else { Rate::Exceeded(now.until(tally.until)) })
     }
 
     async fn remember(&self, key: CounterKey, until: Time, now: Time) -> Result<Novelty, Outage> {

@@ -29,8 +29,8 @@ impl Tables {
     fn allows(&self, write: &Write) -> bool {
         let version = self.rows.get(write.key()).map(|row| row.version);
         match write {
-            Write::Insert(..) => version.is_none(),
-            Write::Update(_, expected, _) | Write::Delete(_, expected) | Write::Check(_, expected) => {
+            Write::Insert { .. } | Write::CheckAbsent { .. } => version.is_none(),
+            Write::Update { expected, .. } | Write::Delete { expected, .. } | Write::Check { expected, .. } => {
                 version == Some(*expected)
             }
         }
@@ -67,13 +67,13 @@ impl Store for MemoryStore {
         }
         for write in writes {
             match write {
-                Write::Insert(key, row) | Write::Update(key, _, row) => {
+                Write::Insert { key, row } | Write::Update { key, row, .. } => {
                     tables.remove(key.clone());
                     tables.by_owner.insert((row.owner.clone(), key.clone()));
                     tables.rows.insert(key, row);
                 }
-                Write::Delete(key, _) => tables.remove(key),
-                Write::Check(..) => {}
+                Write::Delete { key, .. } => tables.remove(key),
+                Write::Check { .. } | Write::CheckAbsent { .. } => {}
             }
         }
         Ok(Commit::Done)

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
 
 use super::Outage;
 
@@ -18,7 +18,7 @@ pub trait Http: Send + Sync {
     async fn send(&self, request: http::Request<Bytes>, timeout: Duration) -> Result<http::Response<Bytes>, Outage>;
 }
 
-/// A plain-text mail.
+/// A plain-text mail, and the server to hand it to.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Message {
@@ -28,20 +28,31 @@ pub struct Message {
     pub to: String,
     /// The subject line.
     pub subject: String,
-    /// The body, which may hold a code.
-    pub text: SecretString,
+    text: SecretString,
+    server: SecretString,
 }
 
 impl Message {
     /// A message.
-    pub fn new(from: &str, to: &str, subject: &str, text: &str) -> Self {
-        Self { from: from.to_owned(), to: to.to_owned(), subject: subject.to_owned(), text: text.into() }
+    pub fn new(server: &str, from: &str, to: &str, subject: &str, text: &str) -> Self {
+        let (from, to, subject) = (from.to_owned(), to.to_owned(), subject.to_owned());
+        Self { from, to, subject, text: text.into(), server: server.into() }
+    }
+
+    /// The body, which may hold a code.
+    pub fn text(&self) -> &str {
+        self.text.expose_secret()
+    }
+
+    /// An `smtp://` or `smtps://` URL, which may hold a password.
+    pub fn server(&self) -> &str {
+        self.server.expose_secret()
     }
 }
 
 /// Delivers mail.
 #[async_trait]
 pub trait Mail: Send + Sync {
-    /// Hands `message` to the server at an `smtp://` or `smtps://` URL.
-    async fn send(&self, server: &SecretString, message: &Message) -> Result<(), Outage>;
+    /// Hands `message` to its server.
+    async fn send(&self, message: &Message) -> Result<(), Outage>;
 }

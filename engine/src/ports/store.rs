@@ -10,6 +10,7 @@ use crate::Time;
 
 /// Names one row. No part holds a control character or is longer than 512 bytes.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub struct RowKey {
     /// The policy that owns the row.
     pub policy: String,
@@ -19,8 +20,16 @@ pub struct RowKey {
     pub id: String,
 }
 
+impl RowKey {
+    /// A key.
+    pub fn new(policy: impl Into<String>, table: impl Into<String>, id: impl Into<String>) -> Self {
+        Self { policy: policy.into(), table: table.into(), id: id.into() }
+    }
+}
+
 /// A stored record.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Row {
     /// Chosen at random for each write, so that a row deleted and made again is not mistaken for the old one.
     pub version: i64,
@@ -32,24 +41,62 @@ pub struct Row {
     pub data: String,
 }
 
+impl Row {
+    /// A row.
+    pub fn new(version: i64, owner: impl Into<String>, expires_at: Option<Time>, data: impl Into<String>) -> Self {
+        Self { version, owner: owner.into(), expires_at, data: data.into() }
+    }
+}
+
 /// One part of a commit. A commit names each key at most once.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Write {
     /// Adds a row that must not exist.
-    Insert(RowKey, Row),
-    /// Replaces a row that must have this version.
-    Update(RowKey, i64, Row),
-    /// Removes a row that must have this version.
-    Delete(RowKey, i64),
-    /// Changes nothing, but the row must have this version.
-    Check(RowKey, i64),
+    Insert {
+        /// Which row.
+        key: RowKey,
+        /// What it is to hold.
+        row: Row,
+    },
+    /// Replaces a row.
+    Update {
+        /// Which row.
+        key: RowKey,
+        /// The version that it must have.
+        expected: i64,
+        /// What it is to hold.
+        row: Row,
+    },
+    /// Removes a row.
+    Delete {
+        /// Which row.
+        key: RowKey,
+        /// The version that it must have.
+        expected: i64,
+    },
+    /// Changes nothing.
+    Check {
+        /// Which row.
+        key: RowKey,
+        /// The version that it must have.
+        expected: i64,
+    },
+    /// Changes nothing, but the row must not exist.
+    CheckAbsent {
+        /// Which row.
+        key: RowKey,
+    },
 }
 
 impl Write {
     /// The row that it concerns.
     pub fn key(&self) -> &RowKey {
         match self {
-            Self::Insert(key, _) | Self::Update(key, ..) | Self::Delete(key, _) | Self::Check(key, _) => key,
+            Self::Insert { key, .. }
+            | Self::Update { key, .. }
+            | Self::Delete { key, .. }
+            | Self::Check { key, .. }
+            | Self::CheckAbsent { key } => key,
         }
     }
 }
@@ -66,6 +113,7 @@ pub enum Commit {
 
 /// Selects rows of one table, in the byte order of their ids.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Query<'a> {
     /// The policy.
     pub policy: &'a str,
@@ -79,6 +127,13 @@ pub struct Query<'a> {
     pub limit: u32,
 }
 
+impl<'a> Query<'a> {
+    /// The first `limit` rows of a table.
+    pub fn new(policy: &'a str, table: &'a str, limit: u32) -> Self {
+        Self { policy, table, owner: None, after: "", limit }
+    }
+}
+
 /// Keeps accounts, credentials, sessions and challenges. Every call ends, if need be with an outage, within seconds.
 #[async_trait]
 pub trait Store: Send + Sync {
@@ -88,7 +143,7 @@ pub trait Store: Send + Sync {
     /// Ids and their rows.
     async fn list(&self, query: Query<'_>) -> Result<Vec<(String, Row)>, Outage>;
 
-    /// Applies all the writes or none.
+    /// Applies all the writes or none, as if no other commit ran between testing their conditions and the end.
     async fn commit(&self, writes: Vec<Write>) -> Result<Commit, Outage>;
 
     /// Removes the rows that expire at or before `now`, of every policy, and says how many.

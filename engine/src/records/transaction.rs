@@ -36,18 +36,36 @@ impl<'a> Filing<'a> {
 
 #[derive(Clone, Debug)]
 struct Slot {
-    /// The version in the store when it was read.
-    seen: Option<i64>,
-    current: Option<Row>,
+    /// As it was read.
+    stored: Option<Row>,
+    /// What this request makes of it, if it changes it.
+    written: Option<Option<Row>>,
     stamp: Stamp,
-    /// Whether the commit depends on it. A row that was only listed does not.
+    /// Whether the commit depends on what was read. A row that was only listed does not.
     relied_on: bool,
-    changed: bool,
 }
 
 impl Slot {
-    fn holding(row: Option<Row>, stamp: Stamp) -> Self {
-        Self { seen: row.as_ref().map(|row| row.version), current: row, stamp, relied_on: false, changed: false }
+    fn holding(stored: Option<Row>, stamp: Stamp) -> Self {
+        Self { stored, written: None, stamp, relied_on: false }
+    }
+
+    fn current(&self) -> Option<&Row> {
+        self.written.as_ref().unwrap_or(&self.stored).as_ref()
+    }
+
+    fn version(&self) -> Option<i64> {
+        self.stored.as_ref().map(|row| row.version)
+    }
+
+    fn into_write(self, key: RowKey) -> Option<Write> {
+        match (self.version(), self.written) {
+            (None, Some(Some(row))) => Some(Write::Insert { key, row }),
+            (Some(expected), Some(Some(row))) => Some(Write::Update { key, expected, row }),
+            (Some(expected), Some(None)) => Some(Write::Delete { key, expected }),
+            (Some(expected), None) => self.relied_on.then_some(Write::Check { key, expected }),
+            (None, _) => self.relied_on.then_some(Write::CheckAbsent { key }),
+        }
     }
 }
 
@@ -90,10 +108,10 @@ impl Transaction {
             self.slots.insert(key.clone(), Slot::holding(row, stamp));
         }
         let Some(slot) = self.slots.get_mut(&key) else { return Ok(None) };
-        slot.relied_on = true;
-        self.unleasable |= slot.changed;
+        slot.relied_on |= slot.written.is_none();
+        self.unleasable |= slot.written.is_some();
         self.stamps.push(slot.stamp);
-        slot.current.as_ref().map(|row| decode(table, row)).transpose()
+        slot.current().map(|row| decode(table, row)).transpose()
     }
 
     pub(crate) async fn list<T: DeserializeOwned>(
@@ -117,15 +135,16 @@ impl Transaction {
             let stamp = Stamp::of(&key);
             let slot = self.slots.entry(key).or_insert_with(|| Slot::holding(Some(row.clone()), stamp));
             // The request has acted on an older state of this row, and must not go on to decide from both.
-            if slot.relied_on && slot.seen != Some(row.version) {
+            if slot.relied_on && slot.version() != Some(row.version) {
                 return Err(Failure::contended());
             }
-            if !slot.changed {
-                page.insert(id, slot.current.clone().unwrap_or(row));
+            if slot.written.is_none() {
+                page.insert(id, slot.stored.clone().unwrap_or(row));
             }
         }
-        let own = self.slots.iter().filter(|(key, slot)| slot.changed && key.table == table && *key.id > *after);
-        let own = own.filter_map(|(key, slot)| Some((key.id.clone(), slot.current.clone()?)));
+        let own = self.slots.range(row_key(world, table, after)..).take_while(|(key, _)| key.table == table);
+        let own = own.filter(|(key, _)| key.id != after);
+        let own = own.filter_map(|(key, slot)| Some((key.id.clone(), slot.written.clone()??)));
         page.extend(own.filter(|(_, row)| owner.is_none_or(|owner| row.owner == owner)));
         page.into_iter().take(limit as usize).map(|(id, row)| Ok((id, decode(table, &row)?))).collect()
     }
@@ -161,8 +180,7 @@ impl Transaction {
     fn change(&mut self, key: RowKey, row: Option<Row>) {
         let stamp = Stamp::of(&key);
         let slot = self.slots.entry(key).or_insert_with(|| Slot::holding(None, stamp));
-        slot.current = row;
-        slot.changed = true;
+        slot.written = Some(row);
         self.writes += 1;
         self.unleasable = true;
     }
@@ -174,8 +192,9 @@ impl Transaction {
     /// Undoes the writes made since `earlier` was cloned. What was read since is still relied on.
     pub(crate) fn undo_writes_since(&mut self, mut earlier: Self) {
         for (key, slot) in std::mem::take(&mut self.slots) {
-            if !slot.changed {
-                earlier.slots.insert(key, slot);
+            let before = earlier.slots.remove(&key);
+            if before.is_some() || slot.relied_on {
+                earlier.slots.insert(key, Slot { written: before.and_then(|it| it.written), ..slot });
             }
         }
         *self = earlier;
@@ -196,14 +215,9 @@ impl Transaction {
         if !self.has_writes() {
             return Ok(());
         }
-        let changed: Vec<Stamp> = self.slots.values().filter(|slot| slot.changed).map(|slot| slot.stamp).collect();
-        let writes = self.slots.into_iter().filter_map(|(key, slot)| match (slot.changed, slot.seen, slot.current) {
-            (true, None, Some(row)) => Some(Write::Insert(key, row)),
-            (true, Some(version), Some(row)) => Some(Write::Update(key, version, row)),
-            (true, Some(version), None) => Some(Write::Delete(key, version)),
-            (false, Some(version), _) if slot.relied_on => Some(Write::Check(key, version)),
-            _ => None,
-        });
+        let changed: Vec<Stamp> =
+            self.slots.values().filter(|slot| slot.written.is_some()).map(|slot| slot.stamp).collect();
+        let writes = self.slots.into_iter().filter_map(|(key, slot)| slot.into_write(key));
         let outcome = world.store.commit(writes.collect()).await;
         // Also after an outage, when the commit may have landed all the same.
         changed.into_iter().for_each(Stamp::announce_change);

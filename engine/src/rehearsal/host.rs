@@ -120,7 +120,7 @@ impl Host for Stagehand<'_> {
             }
             Direction::Expect(false) => return Err(unmet("the expectation does not hold")),
             Direction::Advance(millis) => {
-                self.clock.ok_or_else(|| unmet("only a test can move the clock"))?.advance(millis)
+                self.clock.ok_or_else(|| unmet("only a test can move the clock"))?.advance_millis(millis)
             }
             Direction::Expect(true) | Direction::Log(_) => {}
         }

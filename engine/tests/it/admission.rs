@@ -63,7 +63,7 @@ async fn a_bad_credential_is_never_taken_for_none() {
     assert_eq!(rig.call("GET /optional").gets(200, "allowed").await.header("x-auth-surface"), "");
     assert_eq!(rig.call("GET /optional").bearer(&user).gets(200, "allowed").await.header("x-auth-subject"), "u1");
     rig.call("GET /optional").bearer("unknown").gets(401, "invalid").await;
-    rig.clock.advance(3_600_000);
+    rig.clock.advance_millis(3_600_000);
     rig.call("GET /optional").bearer(&user).gets(401, "expired").await;
 }
 

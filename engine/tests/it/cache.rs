@@ -45,13 +45,13 @@ async fn expiry_and_conditions_are_checked_each_time() {
     for rig in rigs() {
         let pass = rig.token("issue pass", json!({ "sub": "1" })).await;
         let key = rig.token("issue api", json!({ "account": "a", "lifetime": "1s" })).await;
-        rig.clock.advance(999);
+        rig.clock.advance_millis(999);
         for token in [&pass, &key] {
             twice(&rig, token, 200, "allowed").await;
         }
         rig.call("GET /things/2").bearer(&pass).gets(403, "forbidden").await;
         rig.call("GET /things/1").bearer(&key).header("X-Account", "b").gets(403, "other_account").await;
-        rig.clock.advance(1);
+        rig.clock.advance_millis(1);
         for token in [&pass, &key] {
             twice(&rig, token, 401, "expired").await;
         }
@@ -88,21 +88,21 @@ async fn a_change_elsewhere_or_an_outage_is_seen_within_the_bound() {
     for rig in rigs() {
         let token = rig.token("issue api", json!({ "account": "a" })).await;
         twice(&rig, &token, 200, "allowed").await;
-        rig.clock.advance(bound - 1);
+        rig.clock.advance_millis(bound - 1);
         twice(&rig, &token, 200, "allowed").await;
         rig.store.fails_reads.store(true, SeqCst);
-        rig.clock.advance(bound);
+        rig.clock.advance_millis(bound);
         twice(&rig, &token, 503, "unavailable").await;
         rig.store.fails_reads.store(false, SeqCst);
         twice(&rig, &token, 200, "allowed").await;
 
         let (id, row) = rig.rows("api_key/api").await.remove(0);
-        let key = RowKey { policy: "p".into(), table: "api_key/api".into(), id };
-        assert_eq!(rig.store.rows.commit(vec![Write::Delete(key, row.version)]).await, Ok(Commit::Done));
+        let key = RowKey::new("p", "api_key/api", id);
+        assert_eq!(rig.store.rows.commit(vec![Write::Delete { key, expected: row.version }]).await, Ok(Commit::Done));
         // Using the key must not renew the belief in it.
-        rig.clock.advance(bound - 1);
+        rig.clock.advance_millis(bound - 1);
         rig.call("GET /things/1").bearer(&token).send().await;
-        rig.clock.advance(1);
+        rig.clock.advance_millis(1);
         twice(&rig, &token, 401, "invalid").await;
     }
 }

@@ -61,9 +61,9 @@ async fn within_the_grace_50_refreshes_get_one_successor() {
     let first = log_in(&rig).await;
     let answers = refresh(&rig, &first).race().await;
     assert!(answers.iter().all(|answer| answer.status == 200 && answer.json == answers[0].json));
-    rig.clock.advance(9999);
+    rig.clock.advance_millis(9999);
     assert_eq!(refresh(&rig, &first).gets(200, "replied").await.json, answers[0].json);
-    rig.clock.advance(1);
+    rig.clock.advance_millis(1);
     refresh(&rig, &first).gets(401, "reused").await;
     refresh(&rig, &answers[0].json).gets(401, "ended").await;
 }
@@ -82,7 +82,7 @@ async fn a_new_max_age_ends_sessions_that_began_before_it() {
     let before = rig("");
     let pair = log_in(&before).await;
     let after = Rig::with(&declarations("max_age 1h"), |builder| builder.store(before.store.clone()));
-    after.clock.advance(3_600_000);
+    after.clock.advance_millis(3_600_000);
     refresh(&after, &pair).gets(401, "ended").await;
 }
 
@@ -117,7 +117,7 @@ async fn dead_keys_and_sessions_are_swept() {
     rig.step("issue api", json!({ "account": "a", "lifetime": "1h" })).await;
     let revoked = rig.step("issue api", json!({ "account": "a" })).await;
     rig.step("revoke api", json!({ "id": revoked["id"] })).await;
-    rig.clock.advance(31 * 86_400_000);
+    rig.clock.advance_millis(31 * 86_400_000);
     rig.engine.sweep().await.unwrap();
     for (table, left) in [("api_key/api", 1), ("api_key_digest/api", 1), ("session/user", 0)] {
         assert_eq!(rig.rows(table).await.len(), left, "{table}");

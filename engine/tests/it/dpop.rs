@@ -88,7 +88,7 @@ struct Full;
 
 #[async_trait]
 impl Counters for Full {
-    async fn count(&self, _: CounterKey, _: u32, _: i64, _: Time) -> Result<Rate, Outage> {
+    async fn count(&self, _: CounterKey, _: u32, _: std::time::Duration, _: Time) -> Result<Rate, Outage> {
         Err(Outage::new("full"))
     }
 

@@ -173,7 +173,7 @@ async fn what_is_stored_can_be_read_again_however_deep() {
     let rig = Rig::new(POLICY);
     for depth in 1..130 {
         let body = format!(r#"{{"name":"{depth}","meta":{}{}}}"#, "[".repeat(depth), "]".repeat(depth));
-        rig.clock.advance(60_000);
+        rig.clock.advance_millis(60_000);
         let joined = rig.call("POST /join").body(body).send().await;
         assert_eq!(joined.status, if depth <= 32 { 201 } else { 400 }, "{depth}: {}", joined.log);
         if joined.status == 201 {

@@ -11,7 +11,7 @@ route GET "/" { allow anyone }
 "#;
 
 async fn make(rig: &Rig, model: &str, arguments: Value) -> Value {
-    rig.clock.advance(1);
+    rig.clock.advance_millis(1);
     rig.step(&format!("create {model}"), arguments).await["id"].take()
 }
 

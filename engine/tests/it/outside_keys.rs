@@ -93,7 +93,7 @@ async fn a_new_key_works_at_once_and_a_withdrawn_one_stops() {
     assert_eq!(reason(&engine, &token).await, "allowed");
     provider.publish(&[&new]);
     assert_eq!(reason(&engine, &new.sign(&claims()).unwrap()).await, "allowed");
-    clock.advance(10_000);
+    clock.advance_millis(10_000);
     assert_eq!(reason(&engine, &token).await, "invalid");
 }
 
@@ -104,7 +104,7 @@ async fn an_engine_that_nobody_maintains_still_drops_a_withdrawn_key() {
     provider.publish(&[&key]);
     assert_eq!(reason(&engine, &token).await, "allowed");
     provider.publish(&[&new_key(Algorithm::ES256)]);
-    clock.advance(6 * MINUTE);
+    clock.advance_millis(6 * MINUTE);
     assert_eq!(reason(&engine, &token).await, "invalid");
 }
 
@@ -114,14 +114,14 @@ async fn keys_outlast_an_outage_for_a_bounded_time() {
     let token = key.sign(&claims()).unwrap();
     assert_eq!(reason(&engine, &token).await, "unavailable");
     provider.publish(&[&key]);
-    clock.advance(5000);
+    clock.advance_millis(5000);
     engine.maintain().await;
     *provider.keys.lock() = None;
-    clock.advance(65 * MINUTE - 1);
+    clock.advance_millis(65 * MINUTE - 1);
     engine.maintain().await;
     assert_eq!(reason(&engine, &token).await, "allowed");
     assert_eq!(reason(&engine, &new_key(Algorithm::ES256).sign(&claims()).unwrap()).await, "unavailable");
-    clock.advance(1);
+    clock.advance_millis(1);
     assert_eq!(reason(&engine, &token).await, "unavailable");
 }
 

@@ -102,7 +102,7 @@ impl Rig {
     /// Every row of a table, by id.
     pub(crate) async fn rows(&self, table: &str) -> Vec<(String, Row)> {
         let policy = self.engine.policy().name();
-        self.store.rows.list(Query { policy, table, owner: None, after: "", limit: 1000 }).await.unwrap()
+        self.store.rows.list(Query::new(policy, table, 1000)).await.unwrap()
     }
 }
 

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use http::{Request, Response};
 use serde_json::{Value, json};
 use wicketgate_engine::plugin::{
-    Context, Failure, Field, Registry, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme,
+    Context, Failure, Field, Registry, Wallet, WalletChallenge, WalletClaim, WalletNetwork, WalletProof, WalletScheme,
 };
 use wicketgate_engine::ports::{Http, Outage, async_trait};
 use wicketgate_engine::rehearsal::run_tests;
@@ -75,7 +75,7 @@ async fn unfinished_challenges_are_capped_and_swept() {
     }
     ask(&rig, "main", "b").gets(429, "rate_limited").await;
     assert_eq!(rig.rows("wallet/wallets").await.len(), 3);
-    rig.clock.advance(60_001);
+    rig.clock.advance_millis(60_001);
     rig.engine.sweep().await.unwrap();
     assert_eq!(rig.rows("wallet/wallets").await.len(), 0);
     ask(&rig, "main", "b").gets(200, "replied").await;
@@ -213,7 +213,7 @@ impl WalletScheme for Echo {
 
 #[async_trait]
 impl WalletNetwork for Echo {
-    fn wallet(&self, address: Option<&str>, _: Option<&str>) -> Result<Wallet, Failure> {
+    fn wallet(&self, WalletClaim { address, .. }: WalletClaim<'_>) -> Result<Wallet, Failure> {
         Ok(Wallet::new(address.unwrap().to_lowercase(), None))
     }
 

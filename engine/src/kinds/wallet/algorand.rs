@@ -7,7 +7,8 @@ use wicketgate_protocols::signers::AlgorandWallet;
 use super::{invalid, parsed};
 use crate::Value;
 use crate::plugin::{
-    Context, Failure, Field, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme, async_trait,
+    Context, Failure, Field, Wallet, WalletChallenge, WalletClaim, WalletNetwork, WalletProof, WalletScheme,
+    async_trait,
 };
 
 pub(in crate::kinds) struct Algorand;
@@ -33,7 +34,7 @@ impl WalletScheme for Algorand {
 
 #[async_trait]
 impl WalletNetwork for Algorand {
-    fn wallet(&self, address: Option<&str>, _: Option<&str>) -> Result<Wallet, Failure> {
+    fn wallet(&self, WalletClaim { address, .. }: WalletClaim<'_>) -> Result<Wallet, Failure> {
         Ok(Wallet::new(parsed::<Address>("address", address)?.to_string(), None))
     }
 

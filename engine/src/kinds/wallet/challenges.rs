@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{BAD_CHALLENGE, Network, Wallets, invalid};
-use crate::Value;
 use crate::kinds::pending::{Budget, Pending};
-use crate::plugin::{Context, Failure, WalletChallenge, WalletProof};
+use crate::plugin::{Context, Failure, Wallet, WalletChallenge, WalletClaim, WalletProof};
+use crate::{Time, Value};
 
 const ID_BYTES: usize = 16;
 const MAX_STATEMENT_BYTES: usize = 960;
@@ -16,10 +16,31 @@ const MAX_SIGNATURE_BYTES: usize = 16 * 1024;
 #[derive(Serialize, Deserialize)]
 struct Asked {
     network: String,
+    #[serde(with = "StoredChallenge")]
     challenge: WalletChallenge,
     /// As it was handed out: a signature is checked over this, never over text from the client.
     message: String,
     attributes: Value,
+}
+
+/// The stored form, kept apart from the public type so that a change to that cannot pass unnoticed.
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "WalletChallenge")]
+struct StoredChallenge {
+    id: String,
+    #[serde(with = "StoredWallet")]
+    wallet: Wallet,
+    statement: String,
+    url: Option<String>,
+    created_at: Time,
+    expires_at: Time,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Wallet")]
+struct StoredWallet {
+    address: String,
+    public_key: Option<String>,
 }
 
 impl Wallets {
@@ -27,7 +48,10 @@ impl Wallets {
         let network = self.network(arguments)?;
         let challenge = WalletChallenge {
             id: context.random_hex(ID_BYTES)?,
-            wallet: network.rules.wallet(arguments.get("address").as_str(), arguments.get("public_key").as_str())?,
+            wallet: network.rules.wallet(WalletClaim {
+                address: arguments.get("address").as_str(),
+                public_key: arguments.get("public_key").as_str(),
+            })?,
             statement: bounded(arguments, "statement", MAX_STATEMENT_BYTES)?.unwrap_or_default(),
             url: bounded(arguments, "url", MAX_URL_BYTES)?,
             created_at: context.now(),

@@ -9,7 +9,8 @@ use wicketgate_protocols::siwe::{Expected, Fields, Message};
 use super::contract::Node;
 use super::{hex_signature, invalid, parsed};
 use crate::plugin::{
-    Context, Failure, Field, Type, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme, async_trait,
+    Context, Failure, Field, Type, Wallet, WalletChallenge, WalletClaim, WalletNetwork, WalletProof, WalletScheme,
+    async_trait,
 };
 use crate::{Time, Value};
 
@@ -44,7 +45,7 @@ struct Chain {
 
 #[async_trait]
 impl WalletNetwork for Chain {
-    fn wallet(&self, address: Option<&str>, _: Option<&str>) -> Result<Wallet, Failure> {
+    fn wallet(&self, WalletClaim { address, .. }: WalletClaim<'_>) -> Result<Wallet, Failure> {
         Ok(Wallet::new(parsed::<Address>("address", address)?.to_string(), None))
     }
 

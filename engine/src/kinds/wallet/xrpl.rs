@@ -7,7 +7,8 @@ use wicketgate_protocols::xrpl::{PublicKey, SignIn};
 use super::{hex_signature, invalid, parsed};
 use crate::Value;
 use crate::plugin::{
-    Context, Failure, Field, Type, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme, async_trait,
+    Context, Failure, Field, Type, Wallet, WalletChallenge, WalletClaim, WalletNetwork, WalletProof, WalletScheme,
+    async_trait,
 };
 
 pub(in crate::kinds) struct Xrpl;
@@ -44,7 +45,7 @@ enum Form {
 
 #[async_trait]
 impl WalletNetwork for Form {
-    fn wallet(&self, address: Option<&str>, public_key: Option<&str>) -> Result<Wallet, Failure> {
+    fn wallet(&self, WalletClaim { address, public_key, .. }: WalletClaim<'_>) -> Result<Wallet, Failure> {
         let wallet = wallet_of(parsed("public_key", public_key)?);
         if address.is_some_and(|address| address != wallet.address) {
             return Err(Failure::bad_argument("address", "must be the public key's own, or left out"));
