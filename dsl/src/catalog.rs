@@ -31,6 +31,17 @@ pub enum Class {
     Model,
 }
 
+impl Class {
+    /// The word itself.
+    pub fn keyword(self) -> &'static str {
+        match self {
+            Self::Surface => "surface",
+            Self::Service => "service",
+            Self::Model => "model",
+        }
+    }
+}
+
 /// A kind's name and options.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

@@ -10,7 +10,10 @@ pub fn parse_duration(text: &str) -> Option<i64> {
 }
 
 /// The duration in the largest unit that divides it.
-pub(crate) fn describe(millis: i64) -> String {
+pub fn describe_duration(millis: i64) -> String {
+    if millis == 0 {
+        return "0s".to_owned();
+    }
     let (unit, size) = UNITS.into_iter().find(|(_, size)| millis % size == 0).unwrap_or(("ms", 1));
     format!("{}{unit}", millis / size)
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use wicketgate_dsl::checked::{Action, Component, Fallback, Policy};
-use wicketgate_dsl::{Class, Constant, OptionValue, Type};
+use wicketgate_dsl::{Constant, OptionValue, Type};
 
 use super::inspection::Inspection;
 use super::spelling::{Speller, can_fail};
@@ -51,12 +51,7 @@ impl Diff {
         let (before, after) = (self.old.checked(), self.new.checked());
         for (old, new) in paired(&before.components, &after.components, |component| &component.name) {
             let Some(component) = new.or(old) else { continue };
-            let class = match component.class {
-                Class::Surface => "surface",
-                Class::Model => "model",
-                _ => "service",
-            };
-            let name = format!("{class} {}", component.name);
+            let name = format!("{} {}", component.class.keyword(), component.name);
             let subject = Subject { name, old: old.map(|it| it.span), new: new.map(|it| it.span) };
             let fate = if new.is_some() { "it is new" } else { "it is gone" };
             match old.zip(new) {

@@ -1,6 +1,7 @@
 //! Looks for requests that show each widening, by running both policies.
 
 use wicketgate_dsl::checked::{Endpoint, Segment};
+use wicketgate_dsl::describe_duration;
 use wicketgate_engine::rehearsal::create_sandbox;
 use wicketgate_engine::{BuildError, Value};
 
@@ -9,8 +10,8 @@ use crate::lab::plan::{self, Holder, Plan, Twist};
 use crate::lab::samples::Filler;
 use crate::lab::scene::Scene;
 use crate::lab::{Answer, Lab, Message};
+use crate::reading::regions;
 use crate::reading::routing::{Address, governing};
-use crate::reading::{duration, regions};
 
 /// The most requests to try for one change.
 const MAX_TRIALS: usize = 2000;
@@ -179,7 +180,7 @@ impl Search {
         let old = refresh(&self.old).await?.err()?;
         refresh(&self.new).await?.ok().map(|_| Example {
             caller: format!("a holder of `{surface}`"),
-            request: format!("a refresh token issued {} ago", duration(millis)),
+            request: format!("a refresh token issued {} ago", describe_duration(millis)),
             old,
             new: format!("`refresh {surface}` gave new tokens"),
         })
@@ -225,8 +226,12 @@ impl Search {
             let message = self.new.compose(&scene).await.ok()?;
             let (old, new) = (self.old.send(&message).await.ok()?, self.new.send(&message).await.ok()?);
             if old.reason == "rate_limited" && new.reason != "rate_limited" {
-                let request =
-                    format!("{} as request {} within {}", scene.describe_request(), sent + 1, duration(window));
+                let request = format!(
+                    "{} as request {} within {}",
+                    scene.describe_request(),
+                    sent + 1,
+                    describe_duration(window)
+                );
                 return Some(Example { request, ..example(&scene, &old, &new) });
             }
         }

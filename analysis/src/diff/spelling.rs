@@ -6,7 +6,7 @@
 use wicketgate_dsl::checked::{
     Action, Block, ComponentId, Expr, Fallback, Function, Operator, Policy, Raise, RequestField, Statement,
 };
-use wicketgate_dsl::{Constant, OptionValue};
+use wicketgate_dsl::{Constant, OptionValue, describe_duration};
 
 use crate::reading::walk;
 
@@ -50,7 +50,7 @@ impl Speller<'_> {
             Constant::Bool(flag) => flag.to_string(),
             Constant::Int(number) => number.to_string(),
             Constant::String(text) => format!("{text:?}"),
-            Constant::Duration(millis) => crate::reading::duration(*millis),
+            Constant::Duration(millis) => describe_duration(*millis),
             Constant::List(items) => format!("[{}]", each(items, |item| self.constant(item))),
             Constant::Object(members) => {
                 format!("{{ {} }}", each(members, |(name, value)| format!("{name:?}: {}", self.constant(value))))

@@ -1,16 +1,16 @@
 //! A plan made real: its credentials minted, and its request ready to send.
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use wicketgate_dsl::Source;
 use wicketgate_dsl::checked::{Component, ComponentId, GrantKind, Policy};
+use wicketgate_dsl::{Source, describe_duration};
 use wicketgate_engine::ports::Clock;
 use wicketgate_engine::{Time, Value};
 
 use super::mint::{Accounts, CLIENT, Minted, member};
 use super::plan::{Holder, Plan, Twist};
 use super::{Lab, Message, Obstacle};
+use crate::reading;
 use crate::reading::routing::Address;
-use crate::reading::{self, duration};
 
 /// All but RFC 3986's unreserved characters.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
@@ -188,7 +188,7 @@ impl<'p> Scene<'p> {
 
 fn describe_twist(twist: Twist) -> String {
     let text = match twist {
-        Twist::Aged(millis) => return format!("issued {} ago", duration(millis)),
+        Twist::Aged(millis) => return format!("issued {} ago", describe_duration(millis)),
         Twist::Revoked => "revoked",
         Twist::AccountRevoked => "its account revoked",
         Twist::Tampered => "one character changed",

@@ -51,9 +51,9 @@ pub struct Finding {
 #[non_exhaustive]
 pub struct Probe {
     /// How many requests the policy says to admit were sent and judged.
-    pub to_admit: usize,
+    pub expected_admissions: usize,
     /// How many that it says to refuse.
-    pub to_refuse: usize,
+    pub expected_refusals: usize,
     /// The findings, gravest first.
     pub findings: Vec<Finding>,
 }

@@ -77,7 +77,7 @@ impl Probe {
             ));
         }
         let (is_right, wanted, admitting) = judge(&expected, &answer);
-        *if admitting.is_some() { &mut self.to_admit } else { &mut self.to_refuse } += 1;
+        *if admitting.is_some() { &mut self.expected_admissions } else { &mut self.expected_refusals } += 1;
         if !is_right {
             let (caller, request) = (scene.describe_caller(), scene.describe_request());
             let message = format!("{caller} sends {request}: expected {wanted}, got {answer}");

@@ -7,7 +7,7 @@ pub(crate) mod routing;
 pub(crate) mod walk;
 
 use wicketgate_dsl::checked::{Allow, Component, ComponentId, Endpoint, Policy};
-use wicketgate_dsl::{Field, OptionValue, Source, Span};
+use wicketgate_dsl::{Field, OptionValue, Source, Span, on_one_line};
 
 /// The surfaces of a line, with their positions.
 pub(crate) fn surfaces_of<'p>(
@@ -40,20 +40,9 @@ pub(crate) fn title(policy: &Policy, endpoint: &Endpoint) -> String {
     format!("{} {}{path}", endpoint.method.as_deref().unwrap_or("ANY"), policy.base)
 }
 
-/// The text of a span on one line.
+/// The text of a span on one line, without its comments.
 pub(crate) fn quote(policy: &wicketgate_engine::Policy, span: Span) -> String {
-    let lines = policy.text().get(span.start..span.end).unwrap_or_default().lines().map(str::trim);
-    lines.filter(|line| !line.is_empty() && !line.starts_with('#')).collect::<Vec<_>>().join(" ")
-}
-
-/// A duration in the largest unit that divides it.
-pub(crate) fn duration(millis: i64) -> String {
-    let units = [("d", 86_400_000), ("h", 3_600_000), ("m", 60_000), ("s", 1000)];
-    match units.into_iter().find(|(_, size)| millis % size == 0) {
-        _ if millis == 0 => "0s".to_owned(),
-        Some((unit, size)) => format!("{}{unit}", millis / size),
-        None => format!("{millis}ms"),
-    }
+    on_one_line(policy.text().get(span.start..span.end).unwrap_or_default())
 }
 
 /// A source as a `from` line writes it.

@@ -1,13 +1,13 @@
 //! The report's plain tables.
 
 use wicketgate_dsl::checked::{Component, GrantKind, Policy};
-use wicketgate_dsl::{Class, Constant, OptionValue};
+use wicketgate_dsl::{Class, Constant, OptionValue, describe_duration};
 use wicketgate_engine::rehearsal::Report;
 
 use super::markup::{Markup, html, link, prose, table};
 use crate::probe::Finding;
 use crate::reading::grants::implied;
-use crate::reading::{duration, sources};
+use crate::reading::sources;
 
 fn code(text: &str) -> Markup {
     html!("<code>{}</code>", text)
@@ -35,7 +35,9 @@ pub(super) fn risks(findings: &[Finding]) -> Markup {
 
 fn lifetimes(component: &Component) -> Vec<String> {
     let spans = component.options.values.iter().filter_map(|(name, value)| match value {
-        OptionValue::Value(Constant::Duration(millis)) if *millis > 0 => Some(format!("{name} {}", duration(*millis))),
+        OptionValue::Value(Constant::Duration(millis)) if *millis > 0 => {
+            Some(format!("{name} {}", describe_duration(*millis)))
+        }
         _ => None,
     });
     let has_dpop = component.options.text("dpop").is_some_and(|choice| choice != "off");

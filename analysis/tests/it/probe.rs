@@ -17,7 +17,11 @@ async fn every_bundled_policy_is_clean() {
     for policy in bundled().into_iter().chain([parse(include_str!("shop.gate"))]) {
         let probe = Probe::run(&policy).await.unwrap();
         assert_eq!(probe.findings, [], "{policy:?}");
-        assert!(probe.to_admit >= policy.endpoints().count() && probe.to_refuse > probe.to_admit, "{policy:?}");
+        assert!(
+            probe.expected_admissions >= policy.endpoints().count()
+                && probe.expected_refusals > probe.expected_admissions,
+            "{policy:?}"
+        );
     }
 }
 

@@ -47,3 +47,11 @@ test "<script>" { GET "/<script>" => 200 }"#;
     assert!(page.contains("<td>&lt;script&gt;alert(&quot;2&quot;)&lt;/script&gt;</td>"));
     assert!(page.contains(">/a&#39;b&amp;c</a>"));
 }
+
+#[tokio::test]
+async fn a_quoted_rule_has_no_comments() {
+    let rule = "allow api # Any key.\n  # Or so.\n  when api.shop == \"#1  {api.id}\"";
+    let policy = include_str!("shop.gate").replace("{ allow api }", &format!("{{\n{rule}\n}}"));
+    let page = render(&parse(&policy)).await.unwrap();
+    assert!(page.contains(">allow api when api.shop == &quot;#1  {api.id}&quot;</a>"));
+}

@@ -60,16 +60,16 @@ impl Probe {
                 probe.findings.iter().try_for_each(|it| console::print(format_args!("{file}:{}: {it}", it.line)))?;
                 console::print(format_args!(
                     "{file}: {} to admit and {} to refuse, {}",
-                    console::counted(probe.to_admit, "request"),
-                    probe.to_refuse,
+                    console::counted(probe.expected_admissions, "request"),
+                    probe.expected_refusals,
                     console::counted(probe.findings.len(), "finding"),
                 ))?;
             }
             Format::Json => console::print_json(&json!({
                 "file": path.to_string_lossy(),
                 "ok": ok,
-                "to_admit": probe.to_admit,
-                "to_refuse": probe.to_refuse,
+                "expected_admissions": probe.expected_admissions,
+                "expected_refusals": probe.expected_refusals,
                 "findings": probe.findings,
             }))?,
         }

@@ -1,7 +1,7 @@
 //! `allow` lines.
 
 use super::frame::Presence;
-use super::{Checker, components, headers};
+use super::{Checker, headers};
 use crate::checked::{Allow, Component, ComponentId, GrantId, GrantKind};
 use crate::code::Code;
 use crate::syntax::ast::{self, Name, StatementKind};
@@ -91,7 +91,7 @@ impl<'a> Checker<'a> {
         let (message, help) = if self.broken.contains(&id) {
             return Some(id);
         } else if component.class != Class::Surface {
-            let message = format!("`{word}` is a {}, not a surface", components::keyword(component.class));
+            let message = format!("`{word}` is a {}, not a surface", component.class.keyword());
             (message, "only a surface checks a request's credential".to_owned())
         } else if component.options.sources.is_empty() {
             (format!("no request can carry a credential of `{word}`"), format!("give `{word}` a `from` line"))

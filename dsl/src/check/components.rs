@@ -8,14 +8,6 @@ use crate::code::Code;
 use crate::syntax::ast::{self, MemberKind, Name};
 use crate::{Class, Interface, KindSpec, Options, Source, Span, Type};
 
-pub(super) fn keyword(class: Class) -> &'static str {
-    match class {
-        Class::Surface => "surface",
-        Class::Service => "service",
-        Class::Model => "model",
-    }
-}
-
 impl<'a> Checker<'a> {
     pub(super) fn declare_components(&mut self) {
         let (file, catalog) = (self.file, self.catalog);
@@ -55,17 +47,17 @@ impl<'a> Checker<'a> {
         match (found, kinds.iter().find(|kind| kind.name == name.value)) {
             (Some(_), _) => {}
             (None, Some(other)) => {
-                let message = format!("`{}` is not a kind of {}", name.value, keyword(written.class));
+                let message = format!("`{}` is not a kind of {}", name.value, written.class.keyword());
                 self.report(
                     Code::UnknownKind,
                     name.span,
                     message,
-                    format!("declare it with `{}`", keyword(other.class)),
+                    format!("declare it with `{}`", other.class.keyword()),
                 );
             }
             (None, None) => {
                 let known: Vec<&str> = of_class().map(|kind| kind.name).collect();
-                self.unknown(Code::UnknownKind, &format!("{} kind", keyword(written.class)), name, &known);
+                self.unknown(Code::UnknownKind, &format!("{} kind", written.class.keyword()), name, &known);
             }
         }
         found
@@ -169,7 +161,7 @@ impl<'a> Checker<'a> {
                     MemberKind::On(_) | MemberKind::Option(_) => continue,
                 };
                 if written.class != Class::Surface {
-                    let message = format!("a {} has no `{word}`", keyword(written.class));
+                    let message = format!("a {} has no `{word}`", written.class.keyword());
                     self.report(Code::Misplaced, member.span, message, "only a surface takes this line");
                 } else if let Some((_, first)) = seen.iter().find(|(earlier, _)| *earlier == word) {
                     self.duplicate(&format!("`{word}`"), member.span, *first);

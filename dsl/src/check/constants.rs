@@ -148,7 +148,9 @@ impl Checker<'_> {
     pub(super) fn at_most(&mut self, name: &str, value: &Constant, maximum: &Constant, span: Span) {
         let maximum = match (value, maximum) {
             (Constant::Int(value), Constant::Int(maximum)) if value > maximum => maximum.to_string(),
-            (Constant::Duration(value), Constant::Duration(maximum)) if value > maximum => duration::describe(*maximum),
+            (Constant::Duration(value), Constant::Duration(maximum)) if value > maximum => {
+                duration::describe_duration(*maximum)
+            }
             _ => return,
         };
         self.report(

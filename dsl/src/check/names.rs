@@ -2,7 +2,7 @@
 
 use super::frame::{Local, Place, Presence};
 use super::typing::{Typed, plain};
-use super::{Checker, components, grants, paths};
+use super::{Checker, grants, paths};
 use crate::checked::{CallerField, ComponentId, Expr, RequestField, Segment, Slot, Stage};
 use crate::code::Code;
 use crate::syntax::ast::{self, ExprKind, Name};
@@ -119,7 +119,7 @@ impl<'a> Checker<'a> {
             };
             (Code::Misplaced, format!("`{name}` is not known here"), help.to_owned())
         } else if let Some(component) = component {
-            let message = format!("`{name}` is a {}, not a value", components::keyword(component.class));
+            let message = format!("`{name}` is a {}, not a value", component.class.keyword());
             (Code::Misplaced, message, format!("use one of its steps: `let NAME = VERB {name} {{ }}`"))
         } else {
             let locals = self.frame.locals.iter().map(|local| local.name);

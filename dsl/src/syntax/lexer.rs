@@ -140,6 +140,18 @@ pub(crate) fn tokens<'t>(text: &Text<'t>, range: Range<usize>) -> Vec<Token<'t>>
     }
 }
 
+/// A piece of a policy without its comments and line breaks, for quoting.
+pub fn on_one_line(piece: &str) -> String {
+    let (mut line, mut end) = (String::new(), None);
+    let tokens = tokens(&Text::new(piece), 0..piece.len());
+    for token in tokens.iter().filter(|token| !matches!(token.kind, Kind::Comment | Kind::Newline)) {
+        line.extend(end.filter(|end| *end < token.start).map(|_| ' '));
+        line.push_str(token.text);
+        end = Some(token.end());
+    }
+    line
+}
+
 fn token(first: char, rest: &str) -> (Kind, usize) {
     let in_word = |c: char| c.is_ascii_alphanumeric() || c == '_';
     let line = || rest.split('\n').next().unwrap_or_default().trim_end_matches([' ', '\t', '\r']).len();
