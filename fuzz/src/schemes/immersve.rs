@@ -239,7 +239,8 @@ impl Immersve {
             call = call.header("x-account-id", &self.partners[tenant].cardholder);
         }
         let call = if surface == "api" { with_key(&pass, call) } else { pass.as_bearer(call) };
-        let is_out_of_reach = selected.is_some_and(|tenant| surface == "user" || tenant != pass.tenant);
+        let is_out_of_reach =
+            selected.is_some_and(|tenant| surface == "user" || tenant != pass.tenant || needed == "partner");
         let faults =
             [(!play.is_good(&pass, &[surface]), "UNAUTHORIZED"), (!pass.has(needed) || is_out_of_reach, "FORBIDDEN")];
         let identity = play.expect(call, &faults)?;
@@ -257,7 +258,8 @@ impl Immersve {
         let has_other_id = play.slips();
         key.id.extend(has_other_id.then_some('x'));
         let fault = (!play.is_good(&key, &["api"]) || has_other_id, "UNAUTHORIZED");
-        let opened = play.expect(with_key(&key, post("/api/accounts", json!({}))), &[fault])?;
+        let opened =
+            play.expect(with_key(&key, post("/api/accounts", json!({}))), &[fault, (!key.has("cards"), "FORBIDDEN")])?;
         assert_eq!(opened["parentAccountId"], self.partners[key.tenant].account);
         Some(())
     }

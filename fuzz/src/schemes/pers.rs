@@ -15,6 +15,8 @@ use crate::rig::{Call, PUBLIC_URL, forged, text};
 /// Those whom the provider knows, with the role and the accounts of their memberships in each tenant.
 const PEOPLE: [(&str, &str, &[usize]); 4] =
     [("guest", "user", &[]), ("owner", "business", &[1]), ("manager", "admin", &[0]), ("magnate", "business", &[1, 2])];
+/// The one of them to whom campaigns are delegated.
+const CAMPAIGNER: usize = 3;
 /// Each route, with who may use it under a project key, and whether an admin needs none.
 const ROUTES: [(&str, &str, &[&str], bool); 6] = [
     ("GET", "/campaigns", &["user", "business", "admin", "former member"], true),
@@ -64,15 +66,19 @@ impl Scheme for Pers {
                 if !held.is_empty() {
                     play.create("link", json!({ "issuer": ISSUER, "subject": name, "principal": id }));
                 }
+                let roles = if name == PEOPLE[CAMPAIGNER].0 { vec![role, "campaigner"] } else { vec![role] };
                 for account in held {
                     play.rig.step(
                         "set",
                         "membership",
-                        json!({ "principal": id, "account": accounts[*account], "roles": [role] }),
+                        json!({ "principal": id, "account": accounts[*account], "roles": roles }),
                     );
                 }
                 id
             });
+            let outcast = play.create("principal", json!({ "tenant": root }));
+            play.create("link", json!({ "issuer": ISSUER, "subject": "outcast", "principal": outcast }));
+            play.rig.step("revoke", "principal", json!({ "id": outcast }));
             issue_key(play, tenant, &root);
             Tenant { accounts, principals, has_left: [false; 4] }
         });
@@ -93,7 +99,13 @@ impl Scheme for Pers {
             }
             21 => self.end_membership(play),
             _ => match play.dice.below(8) {
-                0 | 1 => play.expect(Call::new("GET", "/.well-known/jwks.json"), &[]).map(drop),
+                0 => {
+                    let key = play.choose(&["project"])?;
+                    let call = post("/auth/token", json!({ "authToken": id_token("outcast", play.now, json!({})) }));
+                    let faults = [key_faults(play, &key, &key)[0], (true, "USER_NOT_FOUND")];
+                    play.expect(key.in_header("x-project-key", call), &faults).map(drop)
+                }
+                1 => play.expect(Call::new("GET", "/.well-known/jwks.json"), &[]).map(drop),
                 2 | 3 => play.expect(Call::new("GET", "/users"), &[(true, "NOT_FOUND")]).map(drop),
                 4 => play.expect(post("/auth/refresh", json!({})), &[(true, "VALIDATION_ERROR")]).map(drop),
                 5 | 6 => {
@@ -240,6 +252,10 @@ impl Pers {
             (proof != Proof::Sound, "INVALID_DPOP_PROOF"),
             (key.is_absent() && !(role == "admin" && admin_suffices), "PROJECT_KEY_REQUIRED"),
             (!roles.contains(&role), "INSUFFICIENT_PERMISSIONS"),
+            (
+                (method, path, role) == ("POST", "/campaigns", "business") && token.holder != CAMPAIGNER,
+                "INSUFFICIENT_PERMISSIONS",
+            ),
         ];
         let identity = play.expect(call.clone(), &faults)?;
         assert!(!self.has_left(&token) || identity["subject"].is_null(), "{identity}");

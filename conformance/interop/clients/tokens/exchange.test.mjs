@@ -44,6 +44,7 @@ test("jose verifies our tokens from our JWKS", async () => {
   const keys = jose.createRemoteJWKSet(new URL(`${base}/.well-known/jwks.json`));
   const { payload } = await jose.jwtVerify(body.accessToken, keys, { issuer: "pers", algorithms: ["ES256"] });
   assert.equal(payload.sub, body.user.id);
+  assert.equal(payload.tenantId, server.sandbox.tenant_id);
   assert.equal(payload.exp - payload.iat, 900);
   await jose.jwtVerify(body.refreshToken, keys);
 });

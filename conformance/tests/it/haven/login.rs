@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 use wicketgate_conformance::{Call, Case, Jwt, Reply, case};
+use wicketgate_engine::MAX_BODY_BYTES;
 use wicketgate_protocols::signers::Authenticator;
 
 use super::{Key, answer, arrange, base64url, delivered_code, invitation, log_in, login_init, principal, register};
@@ -47,7 +48,7 @@ async fn a_login_needs_an_active_user_with_a_credential() {
     let id = principal(&case, ANN, "EndUser").await;
     login_init(&case, ANN).refused(401, "no_credential").await;
     case.step("revoke", "principal", json!({ "id": id })).await;
-    login_init(&case, ANN).refused(401, "unknown_user").await;
+    login_init(&case, ANN).refused(400, "deactivated_user").await;
     case.finish();
 }
 
@@ -141,7 +142,16 @@ async fn a_login_code_unlocks_the_encrypted_key_once() {
     credential["credentialKind"] = "PasswordProtectedKey".into();
     credential["encryptedPrivateKey"] = "opaque to the server".into();
     register(&case, &invited, json!({ "firstFactorCredential": credential })).expect(200).await;
-    assert!(!login_init(&case, ANN).expect(200).await.body.contains("opaque"));
+    let signed = |init: &Reply| {
+        let mut factor = key.factor(init);
+        factor["kind"] = "PasswordProtectedKey".into();
+        answer(init, factor)
+    };
+    let locked = login_init(&case, ANN).expect(200).await;
+    assert!(!locked.body.contains("opaque"));
+    case.note("A client that kept the key needs a code all the same, under whichever kind it signs.");
+    case.post("/auth/login").json(signed(&locked)).refused(403, "bad_login_code").await;
+    case.post("/auth/login").json(answer(&locked, key.factor(&locked))).refused(401, "bad_signature").await;
 
     let unknown = ask_for_code(&case, "nobody@example.com").expect(200).await;
     assert_eq!(ask_for_code(&case, ANN).expect(200).await.body, unknown.body);
@@ -149,9 +159,7 @@ async fn a_login_code_unlocks_the_encrypted_key_once() {
     let init = init_with_code(&case, &code).expect(200).await;
     assert_eq!(init.text("/allowCredentials/passwordProtectedKey/0/encryptedPrivateKey"), "opaque to the server");
     init_with_code(&case, &code).refused(403, "bad_login_code").await;
-    let mut factor = key.factor(&init);
-    factor["kind"] = "PasswordProtectedKey".into();
-    case.post("/auth/login").json(answer(&init, factor)).expect(200).await;
+    case.post("/auth/login").json(signed(&init)).expect(200).await;
     case.finish();
 }
 
@@ -174,5 +182,14 @@ async fn login_codes_are_bounded_in_guesses_time_and_number() {
     }
     case.note("The sixth request for one name.");
     ask_for_code(&case, "nobody@example.com").refused(429, "rate_limited").await;
+    case.finish();
+}
+
+#[tokio::test]
+async fn a_wrong_path_method_or_size_is_refused() {
+    let case = case!().start().await;
+    case.get("/nothing").refused(404, "no_route").await;
+    case.post("/wallets").refused(405, "wrong_method").await;
+    case.post("/auth/login").body("application/json", vec![b' '; MAX_BODY_BYTES + 1]).refused(413, "too_large").await;
     case.finish();
 }

@@ -43,13 +43,39 @@ async fn a_personal_access_token_has_its_own_key() {
     let signed = case.post("/auth/action").bearer(&script.token).json(answer(&init, factor(&script.key, &made, &init)));
     let action = signed.quietly().expect(200).await.text("/userAction");
     let minted = case.post("/auth/pats").bearer(&script.token).header(ACTION_HEADER, action).json(child);
-    minted.refused(401, "bad_token").await;
+    minted.refused(403, "forbidden").await;
 
     let path = format!("/auth/pats/{}", made.text("/tokenId"));
     let action = ann.consent(&case, "DELETE", &path, "").await;
     case.delete(&path).bearer(&ann.token).header(ACTION_HEADER, action).expect(200).await;
     case.get("/wallets").bearer(made.text("/accessToken")).refused(401, "bad_token").await;
     case.get("/wallets").bearer(&script.token).refused(401, "bad_token").await;
+    let action = ann.consent(&case, "DELETE", &path, "").await;
+    case.delete(&path).bearer(&ann.token).header(ACTION_HEADER, action).refused(404, "not_found").await;
+    case.finish();
+}
+
+#[tokio::test]
+async fn a_personal_access_token_has_its_users_permissions_and_outlives_logout() {
+    let (case, key) = (case!().start().await, Key("script"));
+    let ann = Caller::end_user(&case).await;
+    let make = ann.signed(&case, "/auth/pats", json!({ "name": "Script", "publicKey": key.pem() })).await;
+    let made = make.quietly().expect(200).await;
+    let held =
+        json!({ "principal": made.json["linkedUserId"], "account": case.export("org_id"), "roles": ["administrator"] });
+    case.step("set", "membership", held).await;
+    let login = log_in_by(&case, &key, &made).await;
+    case.put("/auth/logout").bearer(made.text("/accessToken")).refused(403, "forbidden").await;
+    case.put("/auth/logout").bearer(&login).json(json!({ "allSessions": true })).refused(400, "unsupported").await;
+    case.put("/auth/logout").bearer(&ann.token).json(json!({ "allSessions": true })).expect(200).await;
+    for token in [&made.text("/accessToken"), &login] {
+        assert_eq!(
+            case.get("/wallets").bearer(token).expect(200).await.header("x-auth-permissions"),
+            "Auth:Users:Create"
+        );
+    }
+    case.step("revoke", "principal", json!({ "id": made.json["linkedUserId"] })).await;
+    case.get("/wallets").bearer(made.text("/accessToken")).refused(401, "bad_token").await;
     case.finish();
 }
 
@@ -98,6 +124,9 @@ async fn a_service_account_logs_in_as_one() {
     let robot = Caller::service_account(&case, &[]).await;
     let token = log_in(&case, "robot", &robot.key).await;
     assert_eq!(case.get("/wallets").bearer(&token).expect(200).await.json["surface"], "service_account");
+    case.put("/auth/logout").bearer(&robot.token).refused(403, "forbidden").await;
+    let token_of_its_own = json!({ "name": "Script", "publicKey": Key("script").pem() });
+    robot.signed(&case, "/auth/pats", token_of_its_own).await.refused(403, "forbidden").await;
     case.advance("6h");
     case.get("/wallets").bearer(&token).refused(401, "bad_token").await;
     case.finish();

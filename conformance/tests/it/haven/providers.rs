@@ -11,7 +11,7 @@ use wicketgate_engine::ports::Outage;
 use wicketgate_protocols::jose::{Algorithm, SigningKey};
 use wicketgate_protocols::signers::KeySigner;
 
-use super::{Caller, Key, invitation, principal, register};
+use super::{Caller, Key, arrange, delivered_code, invitation, principal, register};
 
 const ISSUER: &str = "https://login.example.com";
 const BACK: &str = "https://app.example.com/back";
@@ -87,7 +87,7 @@ async fn sso_logs_an_employee_in_once_for_each_state() {
     case.post("/auth/login/sso").json(back).refused(400, "bad_state").await;
     let late = visit(&case, "provider", json!({ "exp": case.now().seconds() + 3600 })).await;
     case.advance("10m");
-    case.post("/auth/login/sso").json(late).quietly().refused(400, "bad_state").await;
+    case.post("/auth/login/sso").json(late).refused(400, "bad_state").await;
     case.finish();
 }
 
@@ -158,6 +158,15 @@ async fn a_social_user_is_an_issuer_and_subject() {
     log_in("provider", json!({ "aud": ["app", "another"], "azp": "another" })).refused(401, "provider_refused").await;
     log_in("provider", json!({ "aud": ["app", "another"], "azp": "app" })).quietly().expect(200).await;
     log_in("stranger", json!({})).refused(401, "provider_refused").await;
+    case.note("One ID token logs in more than once.");
+    let token = id_token(&case, "provider", &json!({ "sub": "2" }));
+    let asked = json!({ "socialLoginProviderKind": "Oidc", "idToken": token, "orgId": case.export("org_id") });
+    let again = || case.post("/auth/login/social").json(asked.clone());
+    for _ in 0..2 {
+        assert_eq!(subject(&again().expect(200).await), verified);
+    }
+    case.step("revoke", "principal", json!({ "id": verified })).await;
+    again().refused(400, "deactivated_user").await;
     case.step("update", "account", json!({ "id": case.export("org_id"), "social_login": false })).await;
     log_in("provider", json!({})).refused(403, "method_disabled").await;
     case.finish();
@@ -186,14 +195,50 @@ async fn sso_and_social_login_share_no_user() {
 }
 
 #[tokio::test]
+async fn sso_spends_the_invitation() {
+    let case = with_sso(case!()).await;
+    let begun = invitation(&case, ANN).await;
+    let issued = arrange(&case, "issue", "registration_codes", json!({ "principal": begun.json["user"]["id"] })).await;
+    case.post("/auth/login/sso").json(visit(&case, "provider", json!({})).await).expect(200).await;
+    case.note("Neither an unused code nor a registration under way enrols a key now.");
+    let asked = json!({ "orgId": case.export("org_id"), "username": ANN, "registrationCode": issued["code"] });
+    case.post("/auth/registration/init").json(asked).refused(401, "bad_registration_code").await;
+    let credential = json!({ "firstFactorCredential": Key("laptop").new_credential(&begun) });
+    register(&case, &begun, credential).refused(409, "conflict").await;
+    case.finish();
+}
+
+#[tokio::test]
+async fn sso_takes_an_invitation_for_7_days() {
+    let case = with_sso(case!()).await;
+    let robot = Caller::service_account(&case, &["administrator"]).await;
+    let invite = async || {
+        let call = robot.signed(&case, "/auth/users", json!({ "email": ANN, "kind": "CustomerEmployee" })).await;
+        call.expect(200).await;
+        delivered_code(&case).await;
+    };
+    let log_in = async || case.post("/auth/login/sso").json(visit(&case, "provider", json!({})).await);
+    invite().await;
+    case.advance("7d");
+    log_in().await.refused(400, "expired_registration_code").await;
+    invite().await;
+    case.advance("604799s");
+    log_in().await.expect(200).await;
+    case.finish();
+}
+
+#[tokio::test]
 async fn sso_does_not_stand_for_a_second_factor() {
     let case = with_sso(case!()).await;
     let invited = invitation(&case, ANN).await;
     let log_in = async || case.post("/auth/login/sso").json(visit(&case, "provider", json!({})).await);
-    log_in().await.quietly().expect(200).await;
     let (first, second) = (Key("laptop").new_credential(&invited), Key("phone").new_credential(&invited));
     let both = json!({ "firstFactorCredential": first, "secondFactorCredential": second });
     register(&case, &invited, both).quietly().expect(200).await;
+    case.note("She has registered two keys, which spent her invitation.");
+    log_in().await.refused(401, "unknown_user").await;
+    let link = json!({ "issuer": format!("sso {ISSUER}"), "subject": "1", "principal": invited.json["user"]["id"] });
+    case.step("create", "link", link).await;
     log_in().await.refused(401, "second_factor_required").await;
     case.finish();
 }

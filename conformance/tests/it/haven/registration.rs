@@ -1,7 +1,7 @@
 //! Invitations and registration.
 
 use serde_json::json;
-use wicketgate_conformance::case;
+use wicketgate_conformance::{Jwt, case};
 
 use super::{Caller, Key, arrange, delivered_code, invitation, log_in, principal, register};
 
@@ -65,5 +65,19 @@ async fn a_service_account_registers_only_new_end_users() {
         .expect(200)
         .await;
     robot.signed(&case, path, newcomer).await.refused(409, "conflict").await;
+    case.finish();
+}
+
+#[tokio::test]
+async fn delegated_registration_needs_both_permissions() {
+    let case = case!().start().await;
+    let robot = Caller::service_account(&case, &[]).await;
+    let id = Jwt::decode(&robot.token).unwrap().claims["sub"].clone();
+    for role in ["administrator", "delegator"] {
+        case.step("set", "membership", json!({ "principal": id, "account": case.export("org_id"), "roles": [role] }))
+            .await;
+        let newcomer = json!({ "email": "eve@example.com", "kind": "EndUser" });
+        robot.signed(&case, "/auth/registration/delegated", newcomer).await.refused(403, "forbidden").await;
+    }
     case.finish();
 }

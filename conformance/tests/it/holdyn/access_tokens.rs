@@ -1,5 +1,7 @@
 //! The tokens that participants are sent.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use serde_json::json;
 use wicketgate_conformance::{case, json_response};
 use wicketgate_engine::ports::Outage;
@@ -98,5 +100,28 @@ async fn the_application_says_who_owns_a_transaction() {
     invite_to("theirs").refused(404, "not_found").await;
     invite_to("a%20b&c").refused(404, "not_found").await;
     invite_to("down").refused(503, "unavailable").await;
+    case.finish();
+}
+
+#[tokio::test]
+async fn a_transaction_must_have_the_holders_account_and_mode() {
+    let answers = [("ours", "live"), ("ours", "test"), ("ours", "live"), ("theirs", "test"), ("ours", "test")];
+    let asked = AtomicUsize::new(0);
+    let case = start(case!().env("B2B_APPLICATION_URL", "https://app.example.com").outside(move |_| {
+        let (account, mode) = answers[asked.fetch_add(1, Ordering::Relaxed)];
+        Ok(json_response(200, &json!({ "id": "one", "account": account, "mode": mode, "status": "draft" })))
+    }))
+    .await;
+    let key =
+        case.step("issue", "api", json!({ "account": "ours", "mode": "test", "scopes": ["transactions:write"] })).await;
+    let token = key["token"].as_str().unwrap();
+    let invite = || case.post("/transactions/one/access-tokens").bearer(token).json(json!({ "role": "payer" }));
+    invite().refused(404, "not_found").await;
+    let made = invite().expect(201).await;
+    case.note("Each exchange asks again.");
+    exchange(&case, &made).refused(404, "not_found").await;
+    exchange(&case, &made).refused(404, "not_found").await;
+    case.step("revoke", "api", json!({ "id": key["id"] })).await;
+    exchange(&case, &made).expect(200).await;
     case.finish();
 }

@@ -2,6 +2,7 @@
 
 use serde_json::json;
 use wicketgate_conformance::{START, case};
+use wicketgate_engine::MAX_BODY_BYTES;
 
 use super::{DASHBOARD_SECRET, dashboard_session, log_in, sign_up, start, verified_claims};
 
@@ -42,6 +43,8 @@ async fn signup_refuses_bad_input_and_keeps_nothing() {
     case.post("/auth/signup").json(json!({ "email": "not an address" })).refused(400, "invalid_request").await;
     case.post("/auth/signup").body("application/json", "{\"email\":").refused(400, "invalid_request").await;
     sign_up(&case, "new@example.com", "short").refused(400, "invalid_request").await;
+    case.post("/auth/signup").body("application/json", vec![b' '; MAX_BODY_BYTES + 1]).refused(413, "too_large").await;
+    case.get("/auth/signup").refused(405, "wrong_method").await;
     case.note("The refused sign-up did not take the email.");
     sign_up(&case, "new@example.com", "long enough").expect(201).await;
     case.finish();
@@ -77,8 +80,13 @@ async fn login_is_throttled_by_email() {
 async fn a_revoked_account_cannot_log_in_or_use_its_keys() {
     let case = start(case!()).await;
     let account = case.get("/transactions").bearer(case.export("api_key")).quietly().await.text("/account");
+    let session = dashboard_session(&case).await;
     case.step("revoke", "account", json!({ "id": account })).await;
     log_in(&case, "demo@example.com", case.export("password")).refused(401, "invalid_credentials").await;
     case.get("/transactions").bearer(case.export("api_key")).refused(401, "invalid_api_key").await;
+    case.note("Its dashboard session is stateless, but makes no more keys.");
+    case.get("/me").bearer(&session).expect(200).await;
+    let make = case.post("/api-keys").bearer(&session).json(json!({ "mode": "live", "scopes": [] }));
+    make.refused(401, "invalid_dashboard_session").await;
     case.finish();
 }

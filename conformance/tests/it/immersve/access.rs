@@ -2,6 +2,7 @@
 
 use serde_json::json;
 use wicketgate_conformance::{Call, Case, case};
+use wicketgate_engine::MAX_BODY_BYTES;
 
 use super::{Wallet, cards, rival_client, start};
 
@@ -15,14 +16,14 @@ fn as_issuer<'a>(case: &'a Case, method: &str, path: &str) -> Call<'a> {
     with_key(case.request(method, path), case.export("api_key"), case.export("api_secret"))
 }
 
-/// Tries every route. Only those that open are in the snapshot.
+/// Tries every route.
 async fn opens_only<'a>(case: &'a Case, open: &[&str], authenticate: impl Fn(Call<'a>) -> Call<'a>) {
     for route in ROUTES {
         let call = authenticate(case.get(&format!("/api/{route}")));
         if open.contains(&route) {
             call.expect(200).await
         } else {
-            call.quietly().refused(403, "FORBIDDEN").await
+            call.refused(403, "FORBIDDEN").await
         };
     }
 }
@@ -44,15 +45,14 @@ async fn a_key_needs_both_headers_and_only_its_id_is_logged() {
 #[tokio::test]
 async fn a_keys_role_alone_gives_its_permissions() {
     let case = start(case!()).await;
-    for (role, open) in
-        [("card-issuer", &ROUTES[..2]), ("account-owner", &ROUTES[..4]), ("account-admin", &ROUTES[4..])]
+    for (role, open) in [("card-issuer", &ROUTES[..2]), ("account-owner", &ROUTES[..]), ("account-admin", &ROUTES[4..])]
     {
         let key =
             case.step("issue", "api", json!({ "account": case.export("partner_account_id"), "role": role })).await;
         let (id, secret) = (key["id"].as_str().unwrap(), key["token"].as_str().unwrap());
         opens_only(&case, open, |call| with_key(call, id, secret)).await;
+        with_key(case.post("/api/accounts"), id, secret).expect(if role == "account-admin" { 403 } else { 200 }).await;
     }
-    as_issuer(&case, "GET", "/api/funding-channels").refused(403, "FORBIDDEN").await;
     case.finish();
 }
 
@@ -84,6 +84,37 @@ async fn a_partners_key_reaches_its_own_cardholders() {
 }
 
 #[tokio::test]
+async fn a_partners_key_does_not_reach_a_cardholders_user() {
+    let case = start(case!()).await;
+    let account = Wallet::evm("ann").log_in(&case, json!({})).await.text("/cardholderAccountId");
+    let owner = json!({ "account": case.export("partner_account_id"), "role": "account-owner" });
+    let key = case.step("issue", "api", owner).await;
+    let (id, secret) = (key["id"].as_str().unwrap(), key["token"].as_str().unwrap());
+    opens_only(&case, &ROUTES[..3], |call| with_key(call, id, secret).header("x-account-id", &account)).await;
+    case.finish();
+}
+
+#[tokio::test]
+async fn only_a_partners_account_has_partner_resources() {
+    let case = start(case!()).await;
+    let (ann, partner) = (Wallet::evm("ann"), case.export("partner_account_id"));
+    case.note("A user of no partner owns a root account.");
+    let asked = json!({ "walletAddress": ann.address(), "chainId": 137, "scopes": ["full-access"] });
+    let message = case.post("/siwe/generate-challenge").json(asked).quietly().expect(200).await.body;
+    let signed = json!({ "message": message, "signature": ann.sign(&message) });
+    let token = case.post("/siwe/login").json(signed).quietly().expect(200).await.text("/token");
+    for route in &ROUTES[4..] {
+        case.get(&format!("/api/{route}")).bearer(&token).refused(403, "FORBIDDEN").await;
+    }
+    let token = ann.log_in(&case, json!({ "scopes": ["full-access:partner"] })).await.text("/accessToken");
+    let user = case.step("find", "principal", json!({ "name": ann.address(), "tenant": partner })).await;
+    case.step("set", "membership", json!({ "principal": user["id"], "account": partner, "roles": ["account-admin"] }))
+        .await;
+    opens_only(&case, &ROUTES[4..], |call| call.bearer(&token).header("x-account-id", partner)).await;
+    case.finish();
+}
+
+#[tokio::test]
 async fn a_session_has_the_role_held_on_the_target_account() {
     let case = start(case!()).await;
     let (ann, partner) = (Wallet::evm("ann"), case.export("partner_account_id"));
@@ -105,5 +136,13 @@ async fn a_wrong_route_or_method_is_404() {
     let case = start(case!()).await;
     case.get("/nothing").refused(404, "NOT_FOUND").await;
     case.get("/auth/token").refused(404, "NOT_FOUND").await;
+    case.finish();
+}
+
+#[tokio::test]
+async fn a_body_over_the_limit_is_413() {
+    let case = start(case!()).await;
+    let large = case.post("/auth/login-init").body("application/json", vec![b' '; MAX_BODY_BYTES + 1]);
+    assert_eq!(large.expect(413).await.text("/errorCode"), "PAYLOAD_TOO_LARGE");
     case.finish();
 }

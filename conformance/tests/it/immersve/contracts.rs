@@ -47,6 +47,6 @@ async fn a_nodes_outage_is_503_and_spends_nothing() {
     let case = start(with_nodes(case!())).await;
     let login = ask(&case, "polygon-amoy").await;
     complete(&case, &login, OVERLOADING).refused(503, "SERVICE_UNAVAILABLE").await;
-    complete(&case, &login, ACCEPTED).quietly().expect(200).await;
+    complete(&case, &login, ACCEPTED).expect(200).await;
     case.finish();
 }

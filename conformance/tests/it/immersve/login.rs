@@ -60,11 +60,13 @@ async fn each_network_has_its_chain() {
         ("sei-testnet", 1328),
     ];
     for (network, chain) in chains {
-        let login = Wallet::evm("ann").ask(&case, json!({ "network": network })).quietly().expect(200).await;
+        let login = Wallet::evm("ann").ask(&case, json!({ "network": network })).expect(200).await;
         assert_eq!(Message::parse(&message(&login)).unwrap().fields().chain_id, chain);
     }
     for network in ["algorand-mainnet", "ethereum-mainnet"] {
-        misfit(Wallet::evm("ann").ask(&case, json!({ "network": network })), "network").await;
+        let refusal = misfit(Wallet::evm("ann").ask(&case, json!({ "network": network })), "network").await;
+        let offered = chains.map(|(name, _)| name).join(", ");
+        assert_eq!(refusal.text("/errors/0/message"), format!("must be one of: {offered}"));
     }
     case.finish();
 }
@@ -196,8 +198,9 @@ async fn logins_are_rate_limited() {
     for _ in 0..600 {
         case.post("/auth/login-init").quietly().expect(400).await;
     }
+    case.note("After 600 requests from this address.");
     Wallet::evm("ann").ask(&case, json!({})).refused(429, "TOO_MANY_REQUESTS").await;
     case.advance("1m");
-    Wallet::evm("ann").ask(&case, json!({})).quietly().expect(200).await;
+    Wallet::evm("ann").ask(&case, json!({})).expect(200).await;
     case.finish();
 }

@@ -104,7 +104,8 @@ async fn rival_client(case: &Case, partner_name: &str) -> Value {
 }
 
 /// Sends it, and panics unless it is refused for this field alone.
-async fn misfit(call: Call<'_>, path: &str) {
+async fn misfit(call: Call<'_>, path: &str) -> Reply {
     let reply = call.refused(400, "INVALID_REQUEST_INPUT").await;
     assert_eq!((reply.text("/errors/0/path"), reply.json["errors"].as_array().unwrap().len()), (path.to_owned(), 1));
+    reply
 }

@@ -47,14 +47,14 @@ async fn the_older_flow_reaches_the_same_account() {
 async fn the_older_flow_takes_only_its_own_message_once() {
     let case = start(case!()).await;
     let ann = Wallet::evm("ann");
-    let challenge = generate(&case, &ann, json!({})).quietly().expect(200).await.body;
+    let challenge = generate(&case, &ann, json!({})).expect(200).await.body;
     let edited = challenge.replace("Chain ID: 137", "Chain ID: 1");
     let of_the_newer_flow = message(&ann.ask(&case, json!({})).quietly().expect(200).await);
     for other in [edited, of_the_newer_flow] {
         submit(&case, &ann, &other, json!({})).refused(403, "CHALLENGE_EXPIRED").await;
     }
     submit(&case, &Wallet::evm("bob"), &challenge, json!({})).refused(403, "INVALID_SIGNATURE").await;
-    submit(&case, &ann, &challenge, json!({})).quietly().expect(200).await;
+    submit(&case, &ann, &challenge, json!({})).expect(200).await;
     submit(&case, &ann, &challenge, json!({})).refused(403, "CHALLENGE_EXPIRED").await;
     misfit(generate(&case, &ann, json!({ "chainId": 5 })), "chainId").await;
     misfit(generate(&case, &ann, json!({ "walletAddress": "0x12" })), "walletAddress").await;

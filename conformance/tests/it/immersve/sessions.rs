@@ -60,6 +60,20 @@ async fn a_refresh_needs_its_client_application_and_an_allowed_origin() {
 }
 
 #[tokio::test]
+async fn a_revoked_client_application_leaves_its_access_tokens() {
+    let case = start(case!()).await;
+    let ann = Wallet::evm("ann");
+    let tokens = ann.log_in(&case, json!({})).await;
+    case.step("revoke", "client", json!({ "id": case.export("client_application_id") })).await;
+    ann.ask(&case, json!({})).refused(403, "FORBIDDEN").await;
+    refresh(&case, &tokens).refused(403, "FORBIDDEN").await;
+    cards(&case, &tokens).expect(200).await;
+    case.advance("20m");
+    cards(&case, &tokens).refused(401, "UNAUTHORIZED").await;
+    case.finish();
+}
+
+#[tokio::test]
 async fn neither_token_serves_as_the_other() {
     let case = start(case!()).await;
     let tokens = Wallet::evm("ann").log_in(&case, json!({})).await;

@@ -103,6 +103,17 @@ async fn a_refresh_token_works_once() {
 }
 
 #[tokio::test]
+async fn a_revoked_user_is_not_found() {
+    let case = start(case!()).await;
+    let tokens = log_in(&case, "user").quietly().expect(200).await;
+    case.step("revoke", "principal", json!({ "id": tokens.text("/user/id") })).await;
+    log_in(&case, "user").refused(404, "USER_NOT_FOUND").await;
+    ours(&case, "GET", "/users/me").bearer(tokens.text("/accessToken")).refused(401, "AUTHENTICATION_REQUIRED").await;
+    refresh(&case, &tokens).refused(401, "INVALID_REFRESH_TOKEN").await;
+    case.finish();
+}
+
+#[tokio::test]
 async fn our_keys_are_published() {
     let spare = new_pem();
     let case = start(case!().env("PERS_SPARE_SIGNING_KEY", &spare)).await;

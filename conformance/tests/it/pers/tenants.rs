@@ -2,8 +2,9 @@
 
 use serde_json::json;
 use wicketgate_conformance::case;
+use wicketgate_engine::MAX_BODY_BYTES;
 
-use super::{access_token, ours, start};
+use super::{access_token, exchange, ours, start};
 
 #[tokio::test]
 async fn a_project_key_opens_public_routes_only() {
@@ -51,6 +52,9 @@ async fn the_retired_header_says_what_to_use() {
         let refusal = call.header("x-api-key", case.export("project_key")).expect(401).await;
         assert!(refusal.text("/message").contains("/auth/token"));
     }
+    case.note("It hides no other fault.");
+    let other = exchange(&case, json!({ "authToken": "x" })).header("x-api-key", "old");
+    assert!(!other.refused(401, "INVALID_AUTH_TOKEN").await.body.contains("retired"));
     case.finish();
 }
 
@@ -58,7 +62,9 @@ async fn the_retired_header_says_what_to_use() {
 async fn errors_have_a_category_and_say_whether_to_retry() {
     let case = start(case!()).await;
     ours(&case, "GET", "/nothing").refused(404, "NOT_FOUND").await;
-    ours(&case, "DELETE", "/auth/token").expect(405).await;
+    assert_eq!(ours(&case, "DELETE", "/auth/token").expect(405).await.text("/code"), "METHOD_NOT_ALLOWED");
+    let large = ours(&case, "POST", "/auth/refresh").body("application/json", vec![b' '; MAX_BODY_BYTES + 1]);
+    assert_eq!(large.expect(413).await.text("/code"), "PAYLOAD_TOO_LARGE");
     for _ in 0..1200 {
         case.post("/auth/token").quietly().expect(401).await;
     }

@@ -12,7 +12,7 @@ async fn each_tier_reaches_its_own_routes() {
         ("GET", "/users/me", [200, 403, 403]),
         ("GET", "/businesses/me", [403, 200, 403]),
         ("GET", "/tenants/me", [403, 403, 200]),
-        ("POST", "/campaigns", [403, 200, 200]),
+        ("POST", "/campaigns", [403, 403, 200]),
         ("POST", "/files/entity-storage-url", [200, 200, 200]),
     ];
     for (position, tier) in ["user", "business", "tenant"].into_iter().enumerate() {
@@ -20,6 +20,35 @@ async fn each_tier_reaches_its_own_routes() {
         for (method, path, statuses) in routes {
             ours(&case, method, path).bearer(&token).expect(statuses[position]).await;
         }
+    }
+    case.finish();
+}
+
+#[tokio::test]
+async fn a_token_names_its_tenant_and_business() {
+    let case = start(case!()).await;
+    for (tier, business) in [("user", None), ("business", Some(case.export("business_id"))), ("tenant", None)] {
+        let first = log_in(&case, tier).expect(200).await;
+        let second = refresh(&case, &first).expect(200).await;
+        for named in [claims(&first, "/accessToken"), claims(&second, "/accessToken")] {
+            assert_eq!(named["tenantId"], case.export("tenant_id"));
+            assert_eq!(named["businessId"].as_str(), business);
+        }
+    }
+    case.finish();
+}
+
+#[tokio::test]
+async fn a_business_manages_campaigns_only_if_delegated() {
+    let case = start(case!()).await;
+    let tokens = log_in(&case, "business").quietly().expect(200).await;
+    let manage = || ours(&case, "POST", "/campaigns").bearer(tokens.text("/accessToken"));
+    manage().refused(403, "INSUFFICIENT_PERMISSIONS").await;
+    for (roles, status) in [(json!(["business", "campaigner"]), 200), (json!(["campaigner"]), 403)] {
+        let held =
+            json!({ "principal": tokens.text("/user/id"), "account": case.export("business_id"), "roles": roles });
+        case.step("set", "membership", held).await;
+        manage().expect(status).await;
     }
     case.finish();
 }

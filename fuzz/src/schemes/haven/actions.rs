@@ -63,7 +63,7 @@ impl Haven {
     pub(super) fn make_personal_token(&mut self, play: &mut Play<'_>) -> Option<()> {
         let (caller, factor) = (play.draw(&["user"])?, self.new_factor(false));
         let call = post("/auth/pats", json!({ "name": "Token", "publicKey": self.factors[factor].public_key() }));
-        let made = self.act_as(play, &caller, &["user"], call, &[])?;
+        let made = self.act_as(play, &caller, &CALLERS, call, &[Self::only_a_person(play, &caller)])?;
         self.factors[factor].id = text(&made["credId"]);
         play.keep(
             "personal_token",
@@ -77,7 +77,8 @@ impl Haven {
     pub(super) fn end_personal_token(&self, play: &mut Play<'_>) -> Option<()> {
         let (caller, token) = (play.draw(&["user"])?, play.choose(&["personal_token"]).filter(|it| !it.has(LOGIN))?);
         let fault = (token.holder != caller.holder || !play.is_good(&token, &["personal_token"]), "not_found");
-        self.act_as(play, &caller, &["user"], Call::new("DELETE", &format!("/auth/pats/{}", token.id)), &[fault])?;
+        let call = Call::new("DELETE", &format!("/auth/pats/{}", token.id));
+        self.act_as(play, &caller, &CALLERS, call, &[fault, Self::only_a_person(play, &caller)])?;
         play.revoke(&token.id);
         Some(())
     }

@@ -10,7 +10,7 @@ impl Haven {
     /// Someone who never finished registering may be invited again.
     fn conflict(&self, tenant: usize, name: &str, kind: &str) -> Fault {
         let known = self.find(tenant, name).map(|holder| &self.people[holder]);
-        (known.is_some_and(|person| person.kind != kind || person.is_linked || !person.factors.is_empty()), "conflict")
+        (known.is_some_and(|person| person.kind != kind || person.is_registered()), "conflict")
     }
 
     fn find_or_add(&mut self, tenant: usize, name: &str, kind: &'static str) -> usize {
@@ -33,7 +33,9 @@ impl Haven {
         self.act_as(play, &caller, &CALLERS, call, &faults)?;
         let code = text(&play.rig.step("receive", "invitation_mail", json!({ "to": name }))["code"]);
         let holder = self.find_or_add(caller.tenant, name, "CustomerEmployee");
-        self.people[holder].invitation = Some(Code { text: code, expires_at: play.now + 7 * 86_400 });
+        let expires_at = play.now + 7 * 86_400;
+        self.people[holder].invitation = Some(Code { text: code, expires_at });
+        self.people[holder].invited_until = expires_at;
         if play.dice.one_in(16) {
             play.wait(7 * 86_400);
         }
@@ -59,6 +61,7 @@ impl Haven {
         // A code is forgotten a week after it expires.
         let faults = [
             (is_guess || code.is_none() || age >= Some(7 * 86_400), "bad_registration_code"),
+            (holder.is_some_and(|holder| self.people[holder].is_registered()), "bad_registration_code"),
             (age >= Some(0), "expired_registration_code"),
         ];
         let call = post("/auth/registration/init", body);
@@ -90,7 +93,7 @@ impl Haven {
             (!is_genuine, "bad_token"),
             (is_genuine && play.exceeds(30, 60, pass.holder.to_string()), "rate_limited"),
             (pass.is_spent, "bad_challenge"),
-            (!self.people[pass.holder].factors.is_empty(), "conflict"),
+            (self.people[pass.holder].is_registered(), "conflict"),
             (is_for_another, "bad_signature"),
         ];
         play.expect(pass.as_bearer(call), &faults)?;

@@ -58,12 +58,13 @@ impl Haven {
         let call = post("/auth/login/sso", json!({ "code": code, "state": parameter(query, "state") }));
         let holder = self.find(tenant, name).filter(|holder| {
             let person = &self.people[*holder];
-            person.is_linked || (person.kind == "CustomerEmployee" && flaw != 9)
+            person.is_linked || (person.kind == "CustomerEmployee" && !person.is_registered() && flaw != 9)
         });
+        let person = holder.map(|holder| &self.people[holder]);
         let faults = [
             (flaw == 7 || flaw == 8, "provider_refused"),
             (holder.is_none(), "unknown_user"),
-            (holder.is_some_and(|holder| self.people[holder].factors.len() == 2), "second_factor_required"),
+            (person.is_some_and(|it| !it.is_linked && it.invited_until <= play.now), "expired_registration_code"),
         ];
         let reply = play.expect(call.clone(), &faults);
         play.expect(call, &[(true, "bad_state")]);

@@ -9,7 +9,7 @@ use serde_json::json;
 
 use self::factors::Factor;
 use super::Scheme;
-use super::play::{Pass, Play, post};
+use super::play::{Fault, Pass, Play, post};
 use crate::rig::{Call, text};
 
 const CALLERS: [&str; 3] = ["user", "personal_token", "service_account"];
@@ -28,6 +28,13 @@ struct Person {
     factors: Vec<usize>,
     is_linked: bool,
     invitation: Option<Code>,
+    invited_until: i64,
+}
+
+impl Person {
+    fn is_registered(&self) -> bool {
+        self.is_linked || !self.factors.is_empty()
+    }
 }
 
 struct Code {
@@ -59,6 +66,8 @@ impl Scheme for Haven {
             play.keep("service_account", &session["token"], YEAR, &like);
             haven.people.push(Person { tenant, kind: "ServiceAccount", factors: vec![factor], ..Person::default() });
         }
+        let outcast = json!({ "name": "outcast", "tenant": haven.organisations[0], "kind": "EndUser" });
+        play.rig.step("revoke", "principal", json!({ "id": play.create("principal", outcast) }));
         haven
     }
 
@@ -78,6 +87,10 @@ impl Scheme for Haven {
             26 => Self::log_out(play),
             27..=30 => self.visit(play),
             _ if play.dice.one_in(4) => play.flood(&post("/auth/registration/init", json!({})), 60, "rate_limited"),
+            _ if play.dice.one_in(2) => {
+                let body = json!({ "orgId": self.organisations[0], "username": "outcast" });
+                play.expect(post("/auth/login/init", body), &[(true, "deactivated_user")]).map(drop)
+            }
             _ => play.expect(post("/auth/login/init", json!({})), &[(true, "bad_request")]).map(drop),
         }
     }
@@ -122,6 +135,10 @@ impl Haven {
         Some(())
     }
 
+    fn only_a_person(play: &Play<'_>, caller: &Pass) -> Fault {
+        (play.is_good(caller, &CALLERS[1..]), "forbidden")
+    }
+
     fn log_out(play: &mut Play<'_>) -> Option<()> {
         let (session, ends_all) = (play.draw(&["user"])?, play.dice.one_in(2));
         let call = Call::new("PUT", "/auth/logout").json(&json!({ "allSessions": ends_all }));
@@ -130,7 +147,10 @@ impl Haven {
             play.spend(&session);
             return Some(());
         }
-        play.expect(session.as_bearer(call), &[(!play.is_good(&session, &["user"]), "bad_token")])?;
+        play.expect(
+            session.as_bearer(call),
+            &[(!play.is_good(&session, &CALLERS), "bad_token"), Self::only_a_person(play, &session)],
+        )?;
         for pass in play.passes.iter_mut().filter(|pass| pass.surface == "user") {
             pass.is_revoked |= pass.id == session.id || (ends_all && pass.holder == session.holder);
         }
