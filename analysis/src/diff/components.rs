@@ -2,49 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use wicketgate_dsl::checked::{Action, Component, Fallback, Policy};
-use wicketgate_dsl::{Constant, OptionValue, Type};
+use wicketgate_dsl::checked::{Component, Expr, Policy};
 
-use super::inspection::Inspection;
-use super::spelling::{Speller, can_fail};
+use super::reliance::can_fail;
+use super::spelling::Speller;
 use super::{Changes, Diff, Effect, Lead, Subject, paired};
-use crate::reading::{self, walk};
-
-/// The kinds whose options [`leniency`] knows. Any change to another kind's is undecided.
-const KNOWN_KINDS: [&str; 9] =
-    ["api_key", "jwt", "session", "provider", "password", "wallet", "authenticator", "code", "oidc"];
-
-/// How much an option's value lets in, where more never refuses what less accepts.
-fn leniency(component: &Component, option: &str) -> Option<i64> {
-    let options = Some(&component.options).filter(|_| KNOWN_KINDS.contains(&component.kind))?;
-    Some(match (option, options.get(option)) {
-        ("lifetime" | "max_lifetime" | "max_age", _) => options.millis(option).unwrap_or(i64::MAX),
-        ("refresh_lifetime" | "leeway" | "grace" | "dpop_leeway", _) => options.millis(option).unwrap_or(0),
-        // It also sets which nonces are good.
-        ("dpop_max_age", _) if options.get("dpop_nonce_key").is_none() => options.millis(option)?,
-        ("dpop_allow_bearer" | "dpop_allow_missing_ath", _) => options.flag(option).into(),
-        ("dpop", Some(Constant::String(choice))) if choice != "off" => (choice == "optional").into(),
-        ("dpop_nonce_key", key) => key.is_none().into(),
-        ("spare_key", key) => key.is_some().into(),
-        ("min_length", _) => options.int(option)?.saturating_neg(),
-        ("on_reuse", Some(Constant::String(choice))) => (choice != "end").into(),
-        _ => return None,
-    })
-}
-
-/// Where to look for an example of what an option refused when it was `was`.
-fn lead(old: &Component, option: &str, was: i64) -> Lead {
-    let surface = old.name.clone();
-    let span = |option| old.options.millis(option).unwrap_or(0);
-    match option {
-        "lifetime" | "max_lifetime" => Lead::Age { surface, millis: was.saturating_add(span("leeway")) },
-        "leeway" => {
-            Lead::Age { surface, millis: was.saturating_add(old.options.millis("lifetime").unwrap_or(3_600_000)) }
-        }
-        "refresh_lifetime" | "max_age" => Lead::Refresh { surface, millis: was.saturating_add(span("leeway")) },
-        _ => Lead::Surface(surface),
-    }
-}
 
 impl Diff {
     pub(super) fn compare_components(&self, changes: &mut Changes) {
@@ -53,11 +15,13 @@ impl Diff {
             let Some(component) = new.or(old) else { continue };
             let name = format!("{} {}", component.class.keyword(), component.name);
             let subject = Subject { name, old: old.map(|it| it.span), new: new.map(|it| it.span) };
-            let fate = if new.is_some() { "it is new" } else { "it is gone" };
+            let fate = format!("it {}", fate(old, new));
+            self.compare_forwards(old, new, &subject, changes);
             match old.zip(new) {
                 Some((old, new)) if old.kind == new.kind => {
                     self.compare_options(old, new, &subject, changes);
-                    self.compare_annotations(old, new, &subject, changes);
+                    self.compare_logs(old, new, &subject, changes);
+                    self.compare_refusals(old, new, &subject, changes);
                 }
                 Some((old, new)) => {
                     let summary = format!("its kind `{}` becomes `{}`", old.kind, new.kind);
@@ -68,7 +32,7 @@ impl Diff {
                         format!("{fate}, and a surface that names a tenant bears on every line with a caller");
                     changes.add(&subject, Effect::Undecided, summary);
                 }
-                // It matters only to the endpoints that use it, which are compared in their turn.
+                // Otherwise it matters only to the endpoints that use it, which are compared in their turn.
                 None => {
                     changes.add(&subject, Effect::Neutral, fate);
                 }
@@ -76,87 +40,62 @@ impl Diff {
         }
     }
 
-    fn compare_options(&self, old: &Component, new: &Component, subject: &Subject, changes: &mut Changes) {
-        let (before, after) = (self.old.checked(), self.new.checked());
-        if old.options.sources != new.options.sources {
-            let summary = format!("it is read from {}, not {}", reading::sources(new), reading::sources(old));
-            changes.add(subject, Effect::Undecided, summary).try_with(Lead::Surface(new.name.clone()));
-        }
-        for (was, is) in paired(&old.options.values, &new.options.values, |(name, _)| name) {
-            let Some((option, _)) = is.or(was) else { continue };
-            let (was, is) = (was.map(|(_, value)| value), is.map(|(_, value)| value));
-            if was.map(|it| Speller(before).option(it)) == is.map(|it| Speller(after).option(it)) {
-                continue;
-            }
-            let summary = format!("`{option}` goes from {} to {}", show(before, was), show(after, is));
-            let (effect, lead) = match leniency(old, option).zip(leniency(new, option)) {
-                Some((was, is)) if is > was => (Effect::Widens, lead(old, option, was)),
-                Some((was, is)) if is < was && !gains_by_refusal(after, new) => (Effect::Narrows, Lead::None),
-                _ if (new.kind, *option) == ("lookup", "timeout") => (Effect::Neutral, Lead::None),
-                _ => (Effect::Undecided, Lead::Surface(new.name.clone())),
-            };
-            changes.add(subject, effect, summary).try_with(lead);
+    /// A backend trusts these headers, and every surface's are stripped from every client's request.
+    fn compare_forwards(
+        &self,
+        old: Option<&Component>,
+        new: Option<&Component>,
+        subject: &Subject,
+        changes: &mut Changes,
+    ) {
+        let [olds, news] = [old, new].map(|surface| surface.map_or(&[][..], |it| &it.forward));
+        for (name, was, is) in self.differing(olds, news) {
+            let caveat = if is.is_none() { ", so a client's own copy may reach the backend" } else { "" };
+            changes.add(subject, Effect::Undecided, format!("the forwarded header `{name}` {}{caveat}", fate(was, is)));
         }
     }
 
-    fn compare_annotations(&self, old: &Component, new: &Component, subject: &Subject, changes: &mut Changes) {
-        let (before, after) = (self.old.checked(), self.new.checked());
-        for (place, olds, news) in [("forwarded header", &old.forward, &new.forward), ("log field", &old.log, &new.log)]
-        {
-            for (was, is) in paired(olds, news, |(name, _)| name) {
-                let Some((name, _)) = is.or(was) else { continue };
-                if was.map(|it| Speller(before).expr(&it.1)) == is.map(|it| Speller(after).expr(&it.1)) {
-                    continue;
-                }
-                let is_trusted = was.is_some() && place == "forwarded header";
-                let effect = match (was.is_some_and(|it| can_fail(&it.1)), is.is_some_and(|it| can_fail(&it.1))) {
-                    (old_can_fail, _) if old_can_fail || is_trusted => Effect::Undecided,
-                    (_, true) => Effect::Narrows,
-                    _ => Effect::Neutral,
-                };
-                let fate = match (was, is) {
-                    (None, _) => "is new",
-                    (_, None) if is_trusted => "is gone, so a client's own copy may reach the backend",
-                    (_, None) => "is gone",
-                    _ => "has another value",
-                };
-                changes.add(subject, effect, format!("the {place} `{name}` {fate}"));
-            }
+    fn compare_logs(&self, old: &Component, new: &Component, subject: &Subject, changes: &mut Changes) {
+        for (name, was, is) in self.differing(&old.log, &new.log) {
+            let effect = match (was.is_some_and(can_fail), is.is_some_and(can_fail)) {
+                (true, _) => Effect::Undecided,
+                (false, true) => Effect::Narrows,
+                (false, false) => Effect::Neutral,
+            };
+            changes.add(subject, effect, format!("the log field `{name}` {}", fate(was, is)));
         }
+    }
+
+    /// The names whose values differ, with the old value and the new.
+    fn differing<'a>(
+        &self,
+        old: &'a [(String, Expr)],
+        new: &'a [(String, Expr)],
+    ) -> Vec<(&'a str, Option<&'a Expr>, Option<&'a Expr>)> {
+        let (before, after) = (Speller(self.old.checked()), Speller(self.new.checked()));
+        let values = paired(old, new, |(name, _)| name).into_iter().filter_map(|(was, is)| {
+            Some((is.or(was)?.0.as_str(), was.map(|(_, value)| value), is.map(|(_, value)| value)))
+        });
+        values.filter(|(_, was, is)| was.map(|it| before.expr(it)) != is.map(|it| after.expr(it))).collect()
+    }
+
+    fn compare_refusals(&self, old: &Component, new: &Component, subject: &Subject, changes: &mut Changes) {
         // What follows from the top-level `on` lines is reported with those.
         let own = |policy: &Policy, component: &Component| -> BTreeSet<(&str, Option<String>)> {
             let lines = component.errors.iter().filter(|line| !policy.general_errors.contains(line));
             lines.map(|(reason, id)| (*reason, policy.errors.get(*id).map(|error| error.code.clone()))).collect()
         };
-        if old.span.line > 0 && own(before, old) != own(after, new) {
+        let is_declared = old.span.line > 0 || new.span.line > 0;
+        if is_declared && own(self.old.checked(), old) != own(self.new.checked(), new) {
             changes.add(subject, Effect::Neutral, "its refusals name other errors");
         }
     }
 }
 
-fn show(policy: &Policy, value: Option<&OptionValue>) -> String {
-    match value {
-        Some(OptionValue::Fields(fields)) => {
-            let fields = fields.iter().map(|field| {
-                let default = field.default.iter().map(|it| format!(" = {}", Speller(policy).constant(it)));
-                let place = field.at.iter().map(|key| format!(" at {key:?}"));
-                let ty = if field.fixed { String::new() } else { format!(": {}", field.ty) };
-                format!("{}{ty}{}", field.name, default.chain(place).collect::<String>())
-            });
-            format!("`{{ {} }}`", fields.collect::<Vec<_>>().join(", "))
-        }
-        Some(value) => format!("`{}`", Speller(policy).option(value)),
-        None => "nothing".to_owned(),
+fn fate<T>(was: Option<T>, is: Option<T>) -> &'static str {
+    match (was, is) {
+        (None, _) => "is new",
+        (_, None) => "is gone",
+        (Some(_), Some(_)) => "has another value",
     }
-}
-
-/// Whether a request could get further because the component is stricter: a flow carries on past its refusal, or a
-/// condition reads an expiry.
-fn gains_by_refusal(policy: &Policy, component: &Component) -> bool {
-    let is_own_step = |action: &Action| matches!(action, Action::Step { component: id, .. } if policy.components.get(*id).is_some_and(|it| it.name == component.name));
-    let is_caught = policy.endpoints.iter().flat_map(walk::flow_actions).any(|action| match action {
-        Action::Else(tried, Fallback::Block(_)) | Action::If { condition: tried, .. } => is_own_step(tried),
-        _ => false,
-    });
-    is_caught || Inspection::of(policy, |ty| matches!(ty, Type::Time | Type::Duration)).by_content
 }

@@ -5,9 +5,10 @@
 use std::collections::BTreeSet;
 
 use wicketgate_dsl::Constant;
-use wicketgate_dsl::checked::{Component, Endpoint, Expr, Grant, GrantKind, Policy};
+use wicketgate_dsl::checked::{Component, Endpoint, ErrorId, Expr, Grant, GrantKind, Policy};
 
-use super::spelling::{Speller, can_fail, reads_identity};
+use super::reliance::{can_fail, reads_caller, reads_identity};
+use super::spelling::Speller;
 use crate::reading::admission::{Circumstances, Presence, Verdict, admit};
 use crate::reading::{component_named, grants};
 
@@ -18,13 +19,15 @@ const PRESENCES: [Presence; 4] = [Presence::Absent, Presence::Valid, Presence::F
 /// How two sets of lines differ.
 #[derive(Default)]
 pub(super) struct Comparison {
-    /// The new lines that may admit a request that the old refuse, by position.
-    pub opening: BTreeSet<usize>,
-    /// Whether one of them does so whatever the conditions say.
+    /// Whether the new lines may admit a request that the old refuse.
+    pub may_open: bool,
+    /// Whether they do so whatever the conditions say.
     pub surely_opens: bool,
     pub closes: bool,
-    /// The surfaces that a request which both admit may be known by in only one, or as the caller in only one.
-    pub recast: BTreeSet<String>,
+    /// Whether a request that both admit may have another caller, or be known by other surfaces.
+    pub changes_identity: bool,
+    /// Whether a request that both refuse may meet another `else`.
+    pub changes_error: bool,
     pub is_incomplete: bool,
 }
 
@@ -61,15 +64,17 @@ pub(super) fn compare(old: (&Policy, &Endpoint), new: (&Policy, &Endpoint)) -> C
         match verdicts {
             _ if !supposed.can_occur() => {}
             (Verdict::Admitted { present: before, .. }, Verdict::Admitted { present: after, .. }) => {
-                let (before, after) = (parts(old.0, &before), parts(new.0, &after));
-                comparison.recast.extend(before.symmetric_difference(&after).map(|(name, _)| (*name).to_owned()));
+                comparison.changes_identity |= parts(old.0, &before) != parts(new.0, &after);
             }
             (Verdict::Admitted { .. }, _) => comparison.closes = true,
-            (_, Verdict::Admitted { line, .. }) => {
-                comparison.opening.insert(line);
+            (_, Verdict::Admitted { .. }) => {
+                comparison.may_open = true;
                 comparison.surely_opens |= !supposed.choices.iter().any(|it| matches!(it.fact, Fact::Condition(_)));
             }
-            _ => {}
+            (Verdict::Refused(before), Verdict::Refused(after)) => {
+                comparison.changes_error |= code(old.0, before.error) != code(new.0, after.error);
+            }
+            (Verdict::Failed, _) | (_, Verdict::Failed) => {}
         }
         if !supposed.advance() {
             return comparison;
@@ -86,9 +91,14 @@ fn outline((policy, endpoint): (&Policy, &Endpoint)) -> Vec<impl PartialEq> {
         let surfaces: Vec<_> = allow.surfaces.iter().filter_map(|id| Some(&policy.components.get(*id)?.name)).collect();
         let grants = allow.grants.iter().filter_map(|id| policy.grants.get(*id));
         let grants: BTreeSet<_> = grants.map(|grant| (&grant.name, grant.kind.keyword())).collect();
-        (surfaces, grants, allow.condition.as_ref().map(|condition| Speller(policy).expr(condition)))
+        let condition = allow.condition.as_ref().map(|condition| Speller(policy).expr(condition));
+        (surfaces, grants, condition, code(policy, allow.error))
     });
     lines.collect()
+}
+
+fn code(policy: &Policy, error: Option<ErrorId>) -> Option<&str> {
+    Some(&policy.errors.get(error?)?.code)
 }
 
 /// Each surface, and whether it comes first.
@@ -179,9 +189,10 @@ impl Circumstances for Supposition<'_> {
             return Some(*flag);
         }
         let spelled = Speller(policy).expr(condition);
-        let mut read: Vec<&str> =
-            present.iter().map(|it| &*it.name).filter(|it| reads_identity(&spelled, it)).collect();
-        if !spelled.contains("@Caller") {
+        let mut read: Vec<&str> = present.iter().map(|surface| &*surface.name).collect();
+        if !reads_caller(condition) {
+            let position = |name: &str| policy.components.iter().position(|surface| surface.name == name);
+            read.retain(|name| position(name).is_none_or(|id| reads_identity(condition, id)));
             read.sort_unstable();
         }
         let answer = self.ask(Fact::Condition(format!("{spelled} {read:?}")), 2 + usize::from(can_fail(condition)));

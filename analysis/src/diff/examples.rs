@@ -26,7 +26,8 @@ struct Search {
 }
 
 impl Diff {
-    /// Runs both policies in memory, to give each widening an [`Example`]. An undecided change that gets one widens.
+    /// Runs both policies in memory, to give each widening an [`Example`]. An example decides an undecided change,
+    /// which then widens. No other effect moves, so [`Diff::may_widen`] is the same before and after.
     ///
     /// The search is not complete, so a change without an example is no safer than it was.
     pub async fn find_examples(&mut self) -> Result<(), BuildError> {
@@ -94,7 +95,7 @@ impl Search {
         let known = endpoints.filter(|(new, address)| {
             let before = self.old.policy();
             let old = governing(before, address).and_then(|id| before.endpoints.get(id));
-            old.is_some_and(|old| door::compare((before, old), (self.new.policy(), new)).opening.is_empty())
+            old.is_some_and(|old| !door::compare((before, old), (self.new.policy(), new)).may_open)
         });
         let plans = known.flat_map(|(endpoint, address)| plan::all(self.new.policy(), endpoint, address));
         plans.filter(move |plan| plan.holders.iter().any(&test))

@@ -1,13 +1,13 @@
 //! Compares the bodies and statements of two flows.
 
-use wicketgate_dsl::Field;
-use wicketgate_dsl::checked::{Action, Flow, Statement};
+use wicketgate_dsl::checked::{Action, Endpoint, Flow, Raise, Statement};
 use wicketgate_engine::Policy;
 
-use super::endpoints::{Pair, raised_errors};
-use super::spelling::{Speller, can_fail};
+use super::pair::Pair;
+use super::reliance::can_fail;
+use super::spelling::Speller;
 use super::{Changes, Diff, Effect, Lead};
-use crate::reading::quote;
+use crate::reading::{quote, walk};
 
 const MAX_QUOTED_CHARACTERS: usize = 100;
 
@@ -18,7 +18,7 @@ impl Diff {
             (None, Some(_)) => Some((Effect::Undecided, "a route becomes a flow".to_owned())),
             (Some(_), None) => Some((Effect::Undecided, "a flow becomes a route".to_owned())),
             (Some(old), Some(new)) => self.compare_statements(old, new).or_else(|| {
-                let differ = raised_errors(self.old.checked(), pair.old) != raised_errors(self.new.checked(), pair.new);
+                let differ = raised_errors(&self.old, pair.old) != raised_errors(&self.new, pair.new);
                 differ.then(|| (Effect::Neutral, "its statements name other errors".to_owned()))
             }),
         };
@@ -29,8 +29,9 @@ impl Diff {
     }
 
     fn compare_statements(&self, old: &Flow, new: &Flow) -> Option<(Effect, String)> {
-        if old.body != new.body {
-            return Some((Effect::Undecided, format!("its body {} becomes {}", body(old), body(new))));
+        let (old_body, new_body) = (body(&self.old, old), body(&self.new, new));
+        if old_body != new_body {
+            return Some((Effect::Undecided, format!("its body goes from {old_body} to {new_body}")));
         }
         let (before, after) = (spelled(&self.old, old), spelled(&self.new, new));
         let (dropped, added) = (left_over(&before, &after), left_over(&after, &before));
@@ -39,6 +40,8 @@ impl Diff {
         let only_checks = |statements: &[&Statement]| {
             statements.iter().all(|it| is_mere_log(it) || matches!(it.action, Action::Require(..)))
         };
+        // Details tell the client something that the old flow may have kept to itself.
+        let discloses = added.iter().any(|it| matches!(it.action, Action::Require(_, Raise { details: Some(_), .. })));
         let kept = |all: &[(String, &Statement)], left: &[&Statement]| -> Vec<String> {
             let is_kept = |statement: &Statement| !left.iter().any(|it| std::ptr::eq(*it, statement));
             all.iter().filter(|(_, statement)| is_kept(statement)).map(|(text, _)| text.clone()).collect()
@@ -49,7 +52,7 @@ impl Diff {
             return None;
         } else if dropped_logs && added_logs {
             Effect::Neutral
-        } else if dropped_logs && only_checks(&added) {
+        } else if dropped_logs && only_checks(&added) && !discloses {
             Effect::Narrows
         } else if added_logs && only_checks(&dropped) {
             Effect::Widens
@@ -67,10 +70,15 @@ impl Diff {
     }
 }
 
-fn body(flow: &Flow) -> String {
-    let field =
-        |field: &Field| format!("{}: {}{}", field.name, field.ty, field.default.as_ref().map_or("", |_| " = …"));
-    format!("`{{ {} }}`", flow.body.iter().flatten().map(field).collect::<Vec<_>>().join(", "))
+fn body(policy: &Policy, flow: &Flow) -> String {
+    let fields = flow.body.as_ref().map(|fields| Speller(policy.checked()).fields(fields));
+    fields.map_or_else(|| "nothing".to_owned(), |fields| format!("`{fields}`"))
+}
+
+/// The codes that a flow's statements name, in order.
+fn raised_errors<'p>(policy: &'p Policy, endpoint: &Endpoint) -> Vec<&'p str> {
+    let raised = walk::flow_actions(endpoint).into_iter().filter_map(walk::raised);
+    raised.filter_map(|raise| Some(policy.checked().errors.get(raise.error)?.code.as_str())).collect()
 }
 
 fn spelled<'f>(policy: &Policy, flow: &'f Flow) -> Vec<(String, &'f Statement)> {

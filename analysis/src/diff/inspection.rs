@@ -7,9 +7,10 @@ use std::collections::HashMap;
 
 use wicketgate_dsl::Type;
 use wicketgate_dsl::checked::{
-    Action, Block, CallerField, ComponentId, Expr, Fallback, Function, Operator, Policy, Slot,
+    Action, Block, CallerField, ComponentId, Expr, Fallback, Function, Operator, Policy, Raise, Slot,
 };
 
+use super::reliance::can_fail;
 use crate::reading::walk;
 
 pub(super) struct Inspection<'p> {
@@ -17,6 +18,8 @@ pub(super) struct Inspection<'p> {
     is_watched: fn(&Type) -> bool,
     /// The locals that may hold a watched value, with as much of their types as is known.
     locals: HashMap<Slot, Type>,
+    /// Whether any body, step or expression has a watched value, if only to pass it along.
+    pub is_used: bool,
     /// Whether anything depends on a watched value.
     pub by_content: bool,
     /// Whether anything may depend on the order of a list of them.
@@ -25,11 +28,18 @@ pub(super) struct Inspection<'p> {
 
 impl<'p> Inspection<'p> {
     pub(super) fn of(policy: &'p Policy, is_watched: fn(&Type) -> bool) -> Self {
-        let mut found = Self { policy, is_watched, locals: HashMap::new(), by_content: false, by_order: false };
+        let mut found =
+            Self { policy, is_watched, locals: HashMap::new(), is_used: false, by_content: false, by_order: false };
+        for surface in &policy.components {
+            // A backend may read a forwarded value in any way.
+            surface.forward.iter().for_each(|(_, value)| found.inspect(value));
+            found.log(&surface.log);
+        }
         for endpoint in &policy.endpoints {
             found.locals.clear();
             let body = endpoint.flow.iter().find_map(|flow| flow.body.clone());
-            found.bind(Some(0), body.and_then(|fields| found.typed(Type::Object(fields))));
+            let body = body.and_then(|fields| found.typed(Type::Object(fields)));
+            found.bind(Some(0), body);
             let conditions = endpoint.allows.iter().flat_map(|allow| &allow.condition);
             conditions.chain(endpoint.limits.iter().flat_map(|limit| &limit.key)).for_each(|it| found.inspect(it));
             endpoint.flow.iter().for_each(|flow| drop(found.block(&flow.block)));
@@ -37,8 +47,10 @@ impl<'p> Inspection<'p> {
         found
     }
 
-    fn typed(&self, ty: Type) -> Option<Type> {
-        ty.contains(&self.is_watched).then_some(ty)
+    fn typed(&mut self, ty: Type) -> Option<Type> {
+        let holds_one = ty.contains(&self.is_watched);
+        self.is_used |= holds_one;
+        holds_one.then_some(ty)
     }
 
     fn bind(&mut self, slot: Option<Slot>, ty: Option<Type>) {
@@ -60,21 +72,22 @@ impl<'p> Inspection<'p> {
     }
 
     fn expr(&mut self, expr: &Expr) -> Option<Type> {
-        let identity = |id: &ComponentId| self.policy.components.get(*id).map(|it| &it.interface.identity);
+        let policy = self.policy;
+        let identity = |id: &ComponentId| policy.components.get(*id).map(|it| &it.interface.identity);
         match expr {
             Expr::Local(slot) => self.locals.get(slot).cloned(),
             Expr::Identity(id, field) => self.typed(identity(id)?.get(*field)?.ty.clone()),
             Expr::WholeIdentity(id) => self.typed(Type::Object(identity(id)?.clone())),
-            Expr::Caller(CallerField::Roles | CallerField::Scopes | CallerField::Permissions) => {
-                self.typed(Type::Role.list())
-            }
+            Expr::Caller(CallerField::Roles) => self.typed(Type::Role.list()),
+            Expr::Caller(CallerField::Scopes) => self.typed(Type::Scope.list()),
+            Expr::Caller(CallerField::Permissions) => self.typed(Type::Permission.list()),
             Expr::Field { of, name, .. } => match self.expr(of)?.required() {
                 Type::Object(fields) => self.typed(fields.iter().find(|field| field.name == *name)?.ty.clone()),
                 _ => Some(Type::Json),
             },
             Expr::Call(Function::PermissionsOf, roles) => {
-                roles.iter().for_each(|role| drop(self.expr(role)));
-                self.typed(Type::Permission.list())
+                let roles = self.pass_along(roles);
+                self.typed(Type::Permission.list()).or(roles)
             }
             Expr::Binary(Operator::In, item, list) => {
                 self.inspect(item);
@@ -90,18 +103,53 @@ impl<'p> Inspection<'p> {
                 filter.iter().for_each(|filter| self.inspect(filter));
                 Self::blend([items.filter(|ty| !matches!(ty, Type::Object(_))), self.expr(result)])
             }
-            Expr::List(_)
-            | Expr::Object(_)
-            | Expr::Call(Function::InSeconds, _)
-            | Expr::Binary(Operator::OrElse | Operator::Add | Operator::Subtract, ..) => {
-                Self::blend(walk::operands(expr).into_iter().map(|operand| self.expr(operand)))
+            Expr::List(items) => self.pass_along(items).map(Type::list),
+            Expr::Object(_) | Expr::Call(Function::InSeconds, _) | Expr::Binary(Operator::Add, ..) => {
+                self.pass_along(walk::operands(expr))
             }
-            _ => {
+            // Less of the one operand can make the result more.
+            Expr::Binary(Operator::OrElse, inverted, kept) | Expr::Binary(Operator::Subtract, kept, inverted) => {
+                let inverted = self.expr(inverted);
+                self.by_content |= inverted.is_some();
+                Self::blend([inverted, self.expr(kept)])
+            }
+            Expr::Cast(value, ty) => {
+                self.inspect(value);
+                let ty = self.typed(ty.clone());
+                self.by_content |= ty.is_some();
+                ty
+            }
+            Expr::Constant(_)
+            | Expr::Caller(CallerField::Surface | CallerField::Subject | CallerField::Account | CallerField::Tenant)
+            | Expr::Path(_)
+            | Expr::PathRest(_)
+            | Expr::Query(_)
+            | Expr::Header(_)
+            | Expr::Request(_)
+            | Expr::Now
+            | Expr::Text(_)
+            | Expr::Not(_)
+            | Expr::Binary(..)
+            | Expr::Call(..)
+            | Expr::If(..)
+            | Expr::Match(..) => {
                 walk::operands(expr).into_iter().for_each(|operand| self.inspect(operand));
-                self.by_content |= matches!(expr, Expr::Cast(_, ty) if ty.contains(&self.is_watched));
                 None
             }
         }
+    }
+
+    fn pass_along<'e>(&mut self, values: impl IntoIterator<Item = &'e Expr>) -> Option<Type> {
+        Self::blend(values.into_iter().map(|value| self.expr(value)))
+    }
+
+    /// A log line gives the client nothing, but may fail its request.
+    fn log(&mut self, fields: &[(String, Expr)]) {
+        self.pass_along(fields.iter().map(|(_, value)| value).filter(|value| can_fail(value)));
+    }
+
+    fn raise(&mut self, raise: &Raise) {
+        raise.details.iter().for_each(|details| self.inspect(details));
     }
 
     fn block(&mut self, block: &Block) -> Option<Type> {
@@ -119,18 +167,22 @@ impl<'p> Inspection<'p> {
                 let spec = self.policy.components.get(*component)?.interface.steps.get(*step)?;
                 for (parameter, argument) in spec.parameters.iter().zip(arguments) {
                     // What is stored under another type can no longer be followed.
-                    if parameter.ty.contains(&self.is_watched) {
-                        drop(self.expr(argument))
-                    } else {
-                        self.inspect(argument)
+                    if !parameter.ty.contains(&self.is_watched) {
+                        self.inspect(argument);
+                    } else if matches!(self.expr(argument), Some(Type::Optional(_) | Type::Json)) {
+                        // A default stands in for `none`, as after `??`.
+                        self.by_content |= parameter.default.is_some();
                     }
                 }
                 self.typed(spec.output.clone())
             }
             Action::Block(block) => self.block(block),
-            Action::Else(tried, fallback) => {
+            Action::Else(tried, Fallback::Raise(raise)) => {
+                self.raise(raise);
+                self.action(tried).map(|ty| ty.required().clone())
+            }
+            Action::Else(tried, Fallback::Block(block)) => {
                 let ty = self.action(tried);
-                let Fallback::Block(block) = fallback else { return ty };
                 self.by_content |= ty.is_some();
                 Self::blend([ty, self.block(block)])
             }
@@ -144,11 +196,33 @@ impl<'p> Inspection<'p> {
                 self.inspect(subject);
                 Self::blend(arms.iter().map(|(_, block)| block).chain([otherwise]).map(|block| self.block(block)))
             }
-            Action::Require(condition, _) => {
+            Action::Require(condition, raise) => {
                 self.inspect(condition);
+                self.raise(raise);
                 None
             }
-            _ => None,
+            Action::Fail(raise) => {
+                self.raise(raise);
+                None
+            }
+            Action::Reply { body, headers, .. } => {
+                self.pass_along(body.iter().chain(headers.iter().map(|(_, value)| value)));
+                None
+            }
+            Action::Log(fields) => {
+                self.log(fields);
+                None
+            }
+            // No flow holds these.
+            Action::Send(_)
+            | Action::Example(_)
+            | Action::Export(..)
+            | Action::Expect(_)
+            | Action::Advance(_)
+            | Action::Repeat(..) => {
+                (self.is_used, self.by_content, self.by_order) = (true, true, true);
+                Some(Type::Json)
+            }
         }
     }
 }

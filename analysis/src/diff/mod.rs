@@ -1,8 +1,8 @@
 //! What a change to a policy lets in.
 //!
 //! The promise: if no [`Change`] [may widen](Diff::may_widen), then with the same records, settings and time, every
-//! request that the new policy allows or answers, the old one does too. If there is no change at all, or only
-//! [neutral](Effect::Neutral) ones, the converse holds as well.
+//! request that the new policy allows or answers, the old one does too, and passes on as the same caller with the same
+//! forwarded headers. If there is no change at all, or only [neutral](Effect::Neutral) ones, the converse holds as well.
 //!
 //! ```
 //! use wicketgate_analysis::diff::Diff;
@@ -14,14 +14,19 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod allows;
 mod components;
 mod door;
 mod endpoints;
+mod errors;
 mod examples;
 mod flows;
 mod inspection;
+mod limits;
+mod options;
+mod pair;
 mod preamble;
-
+mod reliance;
 mod render;
 mod spelling;
 mod vocabulary;
@@ -39,11 +44,11 @@ use crate::reading::routing::Address;
 pub enum Effect {
     /// It lets in someone new.
     Widens,
-    /// It could not be shown to let in no one new, and so counts as a widening.
+    /// It could not be shown to give no one more, and so counts as a widening.
     Undecided,
     /// It only refuses more.
     Narrows,
-    /// The same requests get in, though an error, header or log line differs.
+    /// The same requests get in, though an error or log line differs.
     Neutral,
 }
 
@@ -105,10 +110,13 @@ pub struct Diff {
 
 impl Diff {
     /// Compares two policies by reading them. Their tests and sandboxes are no part of their meaning.
+    ///
+    /// This settles which changes there are, and which of them may widen access.
     pub fn between(old: &Policy, new: &Policy) -> Self {
         let mut diff = Self { old: old.clone(), new: new.clone(), changes: Vec::new() };
         let mut changes = Changes::default();
         diff.compare_preambles(&mut changes);
+        diff.compare_errors(&mut changes);
         diff.compare_grants(&mut changes);
         diff.compare_components(&mut changes);
         diff.compare_endpoints(&mut changes);

@@ -1,9 +1,9 @@
-//! Compares the `policy` block, settings and errors.
+//! Compares the `policy` block and settings.
 
 use std::collections::BTreeSet;
 
 use wicketgate_dsl::Constant;
-use wicketgate_dsl::checked::{Error, Policy};
+use wicketgate_dsl::checked::Policy;
 
 use super::spelling::Speller;
 use super::{Changes, Diff, Effect, Lead, Subject, paired};
@@ -34,7 +34,6 @@ impl Diff {
                 );
             }
         }
-        self.compare_errors(changes);
     }
 
     fn compare_origins(&self, changes: &mut Changes) {
@@ -60,44 +59,6 @@ impl Diff {
                 (Effect::Narrows, "")
             };
             changes.add(&subject, effect, format!("`{text}` may no longer call{caveat}"));
-        }
-    }
-
-    fn compare_errors(&self, changes: &mut Changes) {
-        let (before, after) = (self.old.checked(), self.new.checked());
-        let content = |error: &Error| {
-            let fields: BTreeSet<String> = error.fields.iter().map(|field| format!("{field:?}")).collect();
-            (error.status, error.message.clone(), fields)
-        };
-        for (old, new) in paired(&before.errors, &after.errors, |error| &error.code) {
-            let (error, summary) = match (old, new) {
-                (Some(old), Some(new)) if old.status != new.status => {
-                    (new, format!("its status goes from {} to {}", old.status, new.status))
-                }
-                (Some(old), Some(new)) if content(old) != content(new) => {
-                    (new, "its message or fields change".to_owned())
-                }
-                (None, Some(new)) => (new, "it is new".to_owned()),
-                (Some(old), None) => (old, "it is gone".to_owned()),
-                _ => continue,
-            };
-            let (old, new) = (old.and_then(|it| it.span), new.and_then(|it| it.span));
-            changes.add(&Subject { name: format!("error {}", error.code), old, new }, Effect::Neutral, summary);
-        }
-        let code = |policy: &Policy, id: usize| policy.errors.get(id).map(|it| it.code.clone()).unwrap_or_default();
-        for ((reason, old), (_, new)) in before.general_errors.iter().zip(&after.general_errors) {
-            let (old, new) = (code(before, *old), code(after, *new));
-            if old != new {
-                changes.add(
-                    &Subject::unplaced(format!("on {reason}")),
-                    Effect::Neutral,
-                    format!("`{old}` becomes `{new}`"),
-                );
-            }
-        }
-        let rendering = |policy: &Policy| policy.render_error.as_ref().map(|body| Speller(policy).expr(body));
-        if rendering(before) != rendering(after) {
-            changes.add(&Subject::unplaced("render error"), Effect::Neutral, "errors have another body");
         }
     }
 }

@@ -1,12 +1,13 @@
 //! Spells the parts of a policy so that two are equal only if they do the same, wherever they stand in their files.
 //!
 //! A setting is spelled as its variable and default, and a path parameter as its position. Which error a refusal names
-//! is left out. Every match here is exhaustive, so that a new form of the language cannot go uncompared.
+//! is left out. The matches on expressions and statements are exhaustive. Constants, types and options are open to new
+//! forms, which `Speller::unknown` spells.
 
-use wicketgate_dsl::checked::{
-    Action, Block, ComponentId, Expr, Fallback, Function, Operator, Policy, Raise, RequestField, Statement,
-};
-use wicketgate_dsl::{Constant, OptionValue, describe_duration};
+use std::fmt::Debug;
+
+use wicketgate_dsl::checked::{Action, Block, ComponentId, Expr, Fallback, Operator, Policy, Raise, Statement};
+use wicketgate_dsl::{Constant, Field, OptionValue, Type, describe_duration};
 
 use crate::reading::walk;
 
@@ -17,36 +18,12 @@ fn each<T>(items: impl IntoIterator<Item = T>, spell: impl FnMut(T) -> String) -
     items.into_iter().map(spell).collect::<Vec<_>>().join(", ")
 }
 
-/// Whether `spelled` depends on who `surface` found, or on who the caller is.
-pub(super) fn reads_identity(spelled: &str, surface: &str) -> bool {
-    spelled.contains("@Caller") || spelled.contains(&format!("@{surface:?}"))
-}
-
-/// Whether evaluating it can end the request: a repeated header, a setting that is not set, a value that grows too large.
-pub(super) fn can_fail(expr: &Expr) -> bool {
-    walk::contains(expr, &|part| match part {
-        Expr::Constant(constant) => names_a_setting(constant),
-        Expr::Call(function, _) => !matches!(function, Function::Length | Function::StartsWith | Function::EndsWith),
-        Expr::Binary(operator, ..) => matches!(operator, Operator::Add | Operator::Subtract),
-        Expr::Request(field) => *field == RequestField::BodySha256,
-        Expr::Query(_) | Expr::Header(_) | Expr::Text(_) | Expr::Each { .. } => true,
-        _ => false,
-    })
-}
-
-fn names_a_setting(constant: &Constant) -> bool {
-    match constant {
-        Constant::List(items) => items.iter().any(names_a_setting),
-        Constant::Object(members) => members.iter().any(|(_, value)| names_a_setting(value)),
-        other => matches!(other, Constant::Setting(_)),
-    }
-}
-
 impl Speller<'_> {
     /// This one is also fit to show.
     pub(super) fn constant(self, constant: &Constant) -> String {
         match constant {
             Constant::None => "none".to_owned(),
+            Constant::Null => "null".to_owned(),
             Constant::Bool(flag) => flag.to_string(),
             Constant::Int(number) => number.to_string(),
             Constant::String(text) => format!("{text:?}"),
@@ -59,19 +36,62 @@ impl Speller<'_> {
                 let default = each(&setting.default, |default| format!(" or {}", self.constant(default)));
                 format!("{}env {:?}{default}", if setting.secret { "secret " } else { "" }, setting.variable)
             }),
-            other => format!("{other:?}"),
+            other => self.unknown(other),
         }
+    }
+
+    /// It may hold the position of any setting, so all of them are spelled with it.
+    fn unknown(self, form: &dyn Debug) -> String {
+        format!("{form:?} {}", each(0..self.0.settings.len(), |position| self.constant(&Constant::Setting(position))))
     }
 
     pub(super) fn option(self, value: &OptionValue) -> String {
         match value {
             OptionValue::Value(constant) => self.constant(constant),
             OptionValue::Fields(fields) => {
-                let mut fields: Vec<String> = fields.iter().map(|field| format!("{field:?}")).collect();
+                let mut fields: Vec<String> = fields.iter().map(|field| self.field(field)).collect();
                 fields.sort();
                 fields.join(", ")
             }
-            other => format!("{other:?}"),
+            other => self.unknown(other),
+        }
+    }
+
+    /// Fit to show, as a policy writes them.
+    pub(super) fn fields(self, fields: &[Field]) -> String {
+        format!("{{ {} }}", each(fields, |field| self.field(field)))
+    }
+
+    fn field(self, field: &Field) -> String {
+        let is_word = field.name.chars().all(|letter| letter.is_ascii_alphanumeric() || letter == '_');
+        let name = if is_word { field.name.clone() } else { format!("{:?}", field.name) };
+        let ty = self.ty(&field.ty);
+        let default = each(&field.default, |default| format!(" = {}", self.constant(default)));
+        let place: String = field.at.iter().map(|key| format!(" at {key:?}")).collect();
+        format!("{name}: {}{ty}{default}{place}", if field.fixed { "fixed " } else { "" })
+    }
+
+    fn ty(self, ty: &Type) -> String {
+        match ty {
+            Type::List(item) => format!("[{}]", self.ty(item)),
+            Type::Optional(inner) => format!("{}?", self.ty(inner)),
+            Type::Map(value) => format!("{{ *: {} }}", self.ty(value)),
+            Type::Object(fields) => self.fields(fields),
+            Type::Never
+            | Type::Bool
+            | Type::Int
+            | Type::String
+            | Type::Email
+            | Type::Time
+            | Type::Duration
+            | Type::Role
+            | Type::Scope
+            | Type::Permission
+            | Type::OneOf(_)
+            | Type::Secret
+            | Type::Credential
+            | Type::Json => ty.to_string(),
+            other => self.unknown(other),
         }
     }
 
@@ -79,7 +99,7 @@ impl Speller<'_> {
         each(self.0.components.get(id), |component| format!("{:?}", component.name))
     }
 
-    pub(super) fn members(self, members: &[(String, Expr)]) -> String {
+    fn members(self, members: &[(String, Expr)]) -> String {
         each(members, |(name, value)| format!("{name:?}: {}", self.expr(value)))
     }
 
@@ -108,7 +128,7 @@ impl Speller<'_> {
             Expr::Not(_) => "not".to_owned(),
             Expr::Binary(operator, ..) => format!("{operator:?}"),
             Expr::Call(function, _) => format!("{function:?}"),
-            Expr::Cast(_, ty) => format!("as {ty:?}"),
+            Expr::Cast(_, ty) => format!("as {}", self.ty(ty)),
             Expr::If(..) => "if".to_owned(),
             Expr::Match(_, arms, _) => format!("match {}", each(arms, |(patterns, _)| self.patterns(patterns))),
             Expr::Each { item, filter, .. } => format!("each {item} {}", filter.is_some()),
@@ -128,7 +148,7 @@ impl Speller<'_> {
         format!("{:?} = {}", statement.slot, self.action(&statement.action))
     }
 
-    pub(super) fn block(self, block: &Block) -> String {
+    fn block(self, block: &Block) -> String {
         format!("{{{}}}", each(block, |statement| self.statement(statement)))
     }
 
@@ -173,7 +193,7 @@ impl Speller<'_> {
             | Action::Export(..)
             | Action::Expect(_)
             | Action::Advance(_)
-            | Action::Repeat(..) => format!("{action:?}"),
+            | Action::Repeat(..) => self.unknown(action),
         }
     }
 }

@@ -1,10 +1,10 @@
 //! Compares roles, scopes and permissions.
 
-use wicketgate_dsl::Type;
 use wicketgate_dsl::checked::{Endpoint, Grant, GrantKind, Policy};
+use wicketgate_dsl::{Field, Type};
 
 use super::inspection::Inspection;
-use super::spelling::can_fail;
+use super::reliance::can_fail;
 use super::{Changes, Diff, Effect, Lead, Subject, paired};
 use crate::reading::grants::implied;
 use crate::reading::{caller_of, own_fields};
@@ -16,8 +16,11 @@ impl Diff {
         let inspections = [before, after].map(|policy| Inspection::of(policy, is_grant));
         let is_monotone = !inspections.iter().any(|inspection| inspection.by_content)
             && ![before, after].iter().any(|policy| policy.endpoints.iter().any(|it| favours_fewer_grants(policy, it)));
-        let (loss, caveat) =
-            if is_monotone { (Effect::Narrows, "") } else { (Effect::Undecided, ", which conditions may read") };
+        let (loss, caveat) = if is_monotone {
+            (Effect::Narrows, "")
+        } else {
+            (Effect::Undecided, ", which an expression or another line may turn on")
+        };
 
         for (old, new) in paired(&before.grants, &after.grants, |grant| (grant.kind, &grant.name)) {
             let Some(grant) = new.or(old) else { continue };
@@ -26,13 +29,15 @@ impl Diff {
             let (had, has) = (contents(before, old), contents(after, new));
             let (gained, lost) = (missing_from(&has, &had), missing_from(&had, &has));
             let lead = Lead::Grant(grant.name.clone());
-            if new.is_none() {
+            if new.is_none() && is_absence_noticed(before, grant.kind) {
+                changes.add(&subject, Effect::Undecided, "it is gone, so a default may stand in for it");
+            } else if new.is_none() {
                 changes.add(&subject, loss, format!("it is gone{caveat}"));
             } else if old.is_none() && gained.is_empty() {
-                let (effect, summary) = if is_monotone && !is_demanded(after, grant.kind) {
-                    (Effect::Neutral, "it is new")
+                let (effect, summary) = if can_be_named(after, grant.kind) {
+                    (Effect::Undecided, "it is new, so it now counts in a body, credential or record that names it")
                 } else {
-                    (Effect::Undecided, "it is new, so a body or credential that names it now fits")
+                    (Effect::Neutral, "it is new")
                 };
                 changes.add(&subject, effect, summary).try_with(lead);
             } else if !gained.is_empty() {
@@ -81,24 +86,33 @@ fn order<'p>(policy: &'p Policy, other: &Policy) -> Vec<&'p str> {
     shared.into_iter().map(|grant| grant.name.as_str()).collect()
 }
 
-/// Whether an undeclared name of this kind refuses a request. In a credential's list it is merely passed over.
-fn is_demanded(policy: &Policy, kind: GrantKind) -> bool {
-    let mentions = |ty: &Type| ty.contains(&|ty| GrantKind::held_by(ty) == Some(kind));
-    let is_lenient = |ty: &Type| GrantKind::held_by(ty).is_some() && matches!(ty, Type::List(_) | Type::Optional(_));
-    let mut bodies = policy.endpoints.iter().flat_map(|it| &it.flow).flat_map(|flow| flow.body.iter().flatten());
-    bodies.any(|field| mentions(&field.ty))
-        || policy.components.iter().flat_map(own_fields).any(|field| mentions(&field.ty) && !is_lenient(&field.ty))
+fn type_test(kind: GrantKind) -> fn(&Type) -> bool {
+    match kind {
+        GrantKind::Role => |ty| *ty == Type::Role,
+        GrantKind::Scope => |ty| *ty == Type::Scope,
+        GrantKind::Permission => |ty| *ty == Type::Permission,
+    }
+}
+
+/// Whether a name of this kind can come from outside the file. One that is not declared is refused or passed over.
+fn can_be_named(policy: &Policy, kind: GrantKind) -> bool {
+    let mut fields = policy.components.iter().flat_map(|it| it.interface.identity.iter().chain(own_fields(it)));
+    fields.any(|field| field.ty.contains(&type_test(kind))) || Inspection::of(policy, type_test(kind)).is_used
+}
+
+/// Whether anything could take the place of a name that is no longer declared, and so is read as `none`.
+fn is_absence_noticed(policy: &Policy, kind: GrantKind) -> bool {
+    let has_default = |field: &Field| field.default.is_some() && field.ty.contains(&type_test(kind));
+    let has_one_within = |ty: &Type| matches!(ty, Type::Object(fields) if fields.iter().any(has_default));
+    policy.components.iter().flat_map(own_fields).any(|field| has_default(field) || field.ty.contains(&has_one_within))
+        || Inspection::of(policy, type_test(kind)).is_used
 }
 
 /// Whether a caller who fails a line's `with` could fare better on a later line than one who passes it.
 fn favours_fewer_grants(policy: &Policy, endpoint: &Endpoint) -> bool {
-    let uses_identity = endpoint.flow.is_some() || !endpoint.limits.is_empty();
     endpoint.allows.iter().enumerate().filter(|(_, allow)| !allow.grants.is_empty()).any(|(position, allow)| {
         let later = endpoint.allows.iter().skip(position + 1);
         let mut open = later.filter(|it| caller_of(policy, it).is_none_or(|id| Some(id) == caller_of(policy, allow)));
-        open.any(|it| {
-            let is_unlike = it.surfaces != allow.surfaces;
-            allow.condition.as_ref().is_some_and(can_fail) || (is_unlike && uses_identity)
-        })
+        open.any(|it| it.surfaces != allow.surfaces || allow.condition.as_ref().is_some_and(can_fail))
     })
 }

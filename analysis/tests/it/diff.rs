@@ -37,7 +37,6 @@ async fn each_widening_has_an_example_and_its_reverse_narrows() {
         ("limit 5 per 1m by request.ip", "", "request 6 within 1m"),
         ("require body.amount < 100 else too_much", "", "{\"amount\":1000000}"),
         ("example.com\"]", "example.com\", \"*\"]", "a preflight"),
-        ("allow api with write", "allow anyone", "no credential sends POST /quotes"),
     ];
     for (from, to, evidence) in cases {
         let new = edited(SHOP, from, to);
@@ -46,6 +45,17 @@ async fn each_widening_has_an_example_and_its_reverse_narrows() {
         assert!(format!("{} sends {}", example.caller, example.request).contains(evidence), "{from}:\n{forth}");
         assert_eq!((gravest(&forth), gravest(&back)), (Some(Effect::Widens), Some(Effect::Narrows)), "{from}:\n{back}");
     }
+}
+
+#[tokio::test]
+async fn an_endpoint_that_is_no_longer_public_gains_a_caller() {
+    let public = edited(SHOP, "allow api with write", "allow anyone");
+    let opened = diff(SHOP, &public).await;
+    assert!(opened.to_string().contains("no credential sends POST /quotes"), "{opened}");
+    assert_eq!(
+        (gravest(&opened), gravest(&diff(&public, SHOP).await)),
+        (Some(Effect::Widens), Some(Effect::Undecided))
+    );
 }
 
 #[tokio::test]

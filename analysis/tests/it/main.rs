@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::indexing_slicing, clippy::panic, reason = "the tests' helpers fail by panicking")]
 
 mod diff;
+mod effects;
 mod probe;
 mod report;
 

@@ -1,0 +1,110 @@
+//! Compares the options of two components of one kind.
+
+use wicketgate_dsl::checked::{Action, Component, Fallback, Policy};
+use wicketgate_dsl::{Constant, OptionValue, Type};
+
+use super::inspection::Inspection;
+use super::spelling::Speller;
+use super::{Changes, Diff, Effect, Lead, Subject, paired};
+use crate::reading::{self, walk};
+
+impl Diff {
+    pub(super) fn compare_options(&self, old: &Component, new: &Component, subject: &Subject, changes: &mut Changes) {
+        let (before, after) = (self.old.checked(), self.new.checked());
+        if old.options.sources != new.options.sources {
+            let summary = format!("it is read from {}, not {}", reading::sources(new), reading::sources(old));
+            changes.add(subject, Effect::Undecided, summary).try_with(Lead::Surface(new.name.clone()));
+        }
+        for (was, is) in paired(&old.options.values, &new.options.values, |(name, _)| name) {
+            let Some((option, _)) = is.or(was) else { continue };
+            let [was, is] = [was, is].map(|it| it.map(|(_, value)| value).filter(|value| !says_nothing(new, value)));
+            if was.map(|it| Speller(before).option(it)) == is.map(|it| Speller(after).option(it)) {
+                continue;
+            }
+            let summary = format!("`{option}` goes from {} to {}", show(before, was), show(after, is));
+            let (effect, lead) = match leniency(old, option).zip(leniency(new, option)) {
+                Some((was, is)) if is > was => (Effect::Widens, lead(old, option, was)),
+                Some((was, is)) if is < was && !sets_a_window(new, option) && !gains_by_refusal(after, new) => {
+                    (Effect::Narrows, Lead::None)
+                }
+                _ => (Effect::Undecided, Lead::Surface(new.name.clone())),
+            };
+            changes.add(subject, effect, summary).try_with(lead);
+        }
+    }
+}
+
+/// Whether it is the same as leaving the option out. Another kind may tell `false` from nothing.
+fn says_nothing(component: &Component, value: &OptionValue) -> bool {
+    matches!(component.kind, "api_key" | "jwt" | "session" | "provider")
+        && *value == OptionValue::Value(Constant::Bool(false))
+}
+
+/// How much an option's value lets in, where more never refuses what less accepts. A change to any other is undecided.
+fn leniency(component: &Component, option: &str) -> Option<i64> {
+    let options = &component.options;
+    let is_token = matches!(component.kind, "jwt" | "session" | "provider");
+    Some(match (component.kind, option) {
+        ("api_key" | "jwt" | "session" | "code" | "wallet" | "authenticator" | "oidc", "lifetime")
+        | ("api_key", "max_lifetime")
+        | ("session", "max_age") => options.millis(option).unwrap_or(i64::MAX),
+        ("session", "refresh_lifetime" | "grace") | ("jwt" | "session" | "provider" | "oidc", "leeway") => {
+            options.millis(option).unwrap_or(0)
+        }
+        ("lookup", "timeout") => options.millis(option)?,
+        ("password", "min_length") => options.int(option)?.saturating_neg(),
+        ("jwt" | "session", "spare_key") => options.get(option).is_some().into(),
+        ("session", "on_reuse") => rank(options.text(option)?, ["end", "refuse"])?,
+        (_, "dpop") if is_token => rank(options.text(option)?, ["required", "optional"])?,
+        (_, "dpop_leeway") if is_token => options.millis(option)?,
+        // It also sets which nonces are good.
+        (_, "dpop_max_age") if is_token && options.get("dpop_nonce_key").is_none() => options.millis(option)?,
+        (_, "dpop_allow_bearer" | "dpop_allow_missing_ath") if is_token => options.flag(option).into(),
+        (_, "dpop_nonce_key") if is_token => options.get(option).is_none().into(),
+        _ => return None,
+    })
+}
+
+fn rank(choice: &str, [strict, lax]: [&str; 2]) -> Option<i64> {
+    (choice == strict || choice == lax).then(|| (choice == lax).into())
+}
+
+/// Whether the option is also the time over which something is counted, so that less of it lets more through.
+fn sets_a_window(component: &Component, option: &str) -> bool {
+    option == "lifetime" && !matches!(component.kind, "api_key" | "jwt" | "session" | "code")
+}
+
+/// Where to look for an example of what an option refused when it was `was`.
+fn lead(old: &Component, option: &str, was: i64) -> Lead {
+    let surface = old.name.clone();
+    let span = |option| old.options.millis(option).unwrap_or(0);
+    match option {
+        "lifetime" | "max_lifetime" => Lead::Age { surface, millis: was.saturating_add(span("leeway")) },
+        "leeway" => {
+            Lead::Age { surface, millis: was.saturating_add(old.options.millis("lifetime").unwrap_or(3_600_000)) }
+        }
+        "refresh_lifetime" | "max_age" => Lead::Refresh { surface, millis: was.saturating_add(span("leeway")) },
+        _ => Lead::Surface(surface),
+    }
+}
+
+fn show(policy: &Policy, value: Option<&OptionValue>) -> String {
+    match value {
+        Some(OptionValue::Fields(fields)) => format!("`{}`", Speller(policy).fields(fields)),
+        Some(value) => format!("`{}`", Speller(policy).option(value)),
+        None => "nothing".to_owned(),
+    }
+}
+
+/// Whether a request could get further because the component is stricter: a flow carries on past its refusal, or a
+/// condition or forwarded header reads an expiry.
+fn gains_by_refusal(policy: &Policy, component: &Component) -> bool {
+    let is_own_step = |action: &Action| matches!(action, Action::Step { component: id, .. } if policy.components.get(*id).is_some_and(|it| it.name == component.name));
+    let is_caught = policy.endpoints.iter().flat_map(walk::flow_actions).any(|action| match action {
+        Action::Else(tried, Fallback::Block(_)) | Action::If { condition: tried, .. } => {
+            walk::within(tried).into_iter().any(is_own_step)
+        }
+        _ => false,
+    });
+    is_caught || Inspection::of(policy, |ty| matches!(ty, Type::Time | Type::Duration)).by_content
+}

@@ -1,0 +1,161 @@
+//! Changes that give more, or seem to, without touching who passes an `allow` line.
+
+use wicketgate_analysis::diff::Effect::{Narrows, Neutral, Undecided, Widens};
+use wicketgate_analysis::diff::{Diff, Effect};
+
+use crate::parse;
+
+/// Each `«old|new»` is a difference. `USER` opens a JWT surface and its claims.
+fn policies(declarations: &str) -> [wicketgate_engine::Policy; 2] {
+    let user = r#"surface u: jwt { from bearer; algorithm HS256; key k; claims { kind = "u", sub: string"#;
+    let text = format!("gate 1\npolicy p\nsecret k = env \"K\"\n{}", declarations.replace("USER", user));
+    let (start, changes) = text.split_once('«').unwrap();
+    [0, 1].map(|side| {
+        let parts = changes.split('«').map(|part| {
+            let (sides, rest) = part.split_once('»').unwrap();
+            format!("{}{rest}", sides.split('|').nth(side).unwrap())
+        });
+        parse(&format!("{start}{}", parts.collect::<String>()))
+    })
+}
+
+/// Also holds the search for examples to its promise: it only turns `undecided` into `widens`.
+async fn assert_gravest(expected: Option<Effect>, declarations: &str) {
+    let [old, new] = policies(declarations);
+    let read = Diff::between(&old, &new);
+    assert_eq!(read.changes().first().map(|change| change.effect), expected, "{declarations}\n{read}");
+    let mut run = read.clone();
+    run.find_examples().await.unwrap();
+    assert_eq!(run.changes().len(), read.changes().len());
+    for change in run.changes() {
+        let twin = read.changes().iter().find(|it| (&it.subject, &it.summary) == (&change.subject, &change.summary));
+        let was = twin.unwrap().effect;
+        assert_eq!(change.effect, if was == Undecided && change.example.is_some() { Widens } else { was }, "{run}");
+    }
+}
+
+#[tokio::test]
+async fn a_setting_is_compared_wherever_a_field_holds_it() {
+    let uses = [
+        (Undecided, "USER, org = d } }\nroute GET \"/\" { allow u }"),
+        (Undecided, "USER, org: string = d } }\nroute GET \"/\" { allow u }"),
+        (Undecided, "USER, orgs: [{ name: string = d }]? } }\nroute GET \"/\" { allow u }"),
+        (Undecided, "model account { attributes { plan: string = d } }"),
+        (Undecided, "flow POST \"/\" { allow anyone; body { x: string = d }; reply body }"),
+        (Undecided, "flow POST \"/\" { allow anyone; body { x: { y: [string] = [d] } }; reply body }"),
+        (
+            Undecided,
+            "type T = { y: string = d }\nflow POST \"/\" { allow anyone; body { x: json }; reply { x: body.x as T } }",
+        ),
+        (Neutral, "error no 400 \"No.\" { help: d }"),
+    ];
+    for (effect, text) in uses {
+        assert_gravest(Some(effect), &format!("setting d = env \"D\" or \"«a|b»\"\n{text}")).await;
+        assert_gravest(Some(effect), &format!("setting d = env \"«D|E»\" or \"a\"\n{text}")).await;
+        let (d, e) = ("setting d = env \"D\" or \"a\"\n", "setting e = env \"E\" or \"b\"\n");
+        assert_gravest(None, &format!("«{d}{e}|{e}{d}»{text}")).await;
+    }
+}
+
+#[tokio::test]
+async fn a_name_that_comes_or_goes_changes_what_credentials_say() {
+    let pass =
+        "surface t: jwt { from header \"X-T\"; algorithm HS256; key k; claims { kind = \"t\", role: role DEFAULT } }";
+    let issue = |default: &str, role: &str| {
+        let flow = format!("flow POST \"/\" {{ allow u; let p = issue t {{ role: {role} }}; reply {{ t: p.token }} }}");
+        format!("role member«, barred|»\nUSER, role: role? }} }}\n{}\n{flow}", pass.replace("DEFAULT", default))
+    };
+    let cases = [
+        (
+            Undecided,
+            "role a«|, b»\nUSER, role: role? } }\nflow GET \"/\" { allow u; let r = u.role else forbidden; reply { r: r } }",
+        ),
+        (Undecided, "role a«|, b»\nUSER, roles: [role] } }\nroute GET \"/\" { allow u }"),
+        (Neutral, "scope a«|, b»\nUSER } }\nroute GET \"/\" { allow u }"),
+        (Undecided, &issue("", "u.role ?? member")),
+        (Undecided, &issue("= member", "u.role")),
+        (Narrows, "role a«, b|»\nUSER, role: role? } }\nroute GET \"/\" { allow u with a }"),
+    ];
+    for (effect, text) in cases {
+        assert_gravest(Some(effect), text).await;
+    }
+}
+
+#[tokio::test]
+async fn losing_a_permission_narrows_only_if_nothing_turns_on_it() {
+    let other = "surface v: api_key { from header \"X-V\"; prefix \"v_\" }";
+    let cases = [
+        (Narrows, "}\nflow GET \"/\" { allow u with x; reply { held: caller.permissions } }"),
+        (Undecided, "; forward { \"X-Full\": not (low in permissions_of(u.role)) } }"),
+        (Undecided, "}\nflow GET \"/\" { allow u; reply { n: if low in caller.permissions { 1 } else { 2 } } }"),
+        (Undecided, "}\nflow GET \"/\" { allow u; fail forbidden with low in caller.permissions }"),
+        (Undecided, &format!("}}\n{other}\nroute GET \"/\" {{ allow u with low; allow u and v }}")),
+    ];
+    for (effect, rest) in cases {
+        assert_gravest(
+            Some(effect),
+            &format!("permission x, low\nrole s {{ low }}\nrole r {{ x«, low|» }}\nUSER, role: role }} {rest}"),
+        )
+        .await;
+    }
+}
+
+#[tokio::test]
+async fn what_the_backend_is_told_is_undecided() {
+    let key = "surface v: api_key { from header \"X-V\"; prefix \"v_\"";
+    let cases = [
+        "USER }«|; forward { \"X-Admin\": \"yes\" }» }",
+        "USER }«|; forward { \"X-User\": lower(u.sub) }» }",
+        &format!("«{key}; forward {{ \"X-Admin\": \"yes\" }} }}|»"),
+        &format!("«|{key}; forward {{ \"X-Admin\": \"yes\" }} }}»"),
+        &format!("USER }} }}\n{key} }}\nroute GET \"/\" {{ allow «u and v|v and u» }}"),
+        &format!("USER }} }}\n{key} }}\nroute GET \"/\" {{ allow u«| and v» }}"),
+        "USER } }\nroute GET \"/\" { «|allow u; »allow anyone }",
+    ];
+    for text in cases {
+        assert_gravest(Some(Undecided), text).await;
+    }
+}
+
+#[tokio::test]
+async fn an_option_has_a_direction_only_where_it_is_known() {
+    let lookup = "service l: lookup { url \"https://l.example\"; path \"/{id}\"; returns { o: string }; timeout";
+    let renew = "surface a: api_key { from bearer; prefix \"a_\"; lifetime «2h|1h» }\nflow POST \"/\" { allow a; let end = a.expires_at else forbidden";
+    let cases = [
+        (Some(Undecided), "service w: authenticator { lifetime «1h|1s» }"),
+        (Some(Widens), "service w: authenticator { lifetime «1s|1h» }"),
+        (Some(Widens), &format!("{lookup} «1s|30s» }}")),
+        (Some(Narrows), &format!("{lookup} «30s|1s» }}")),
+        (None, "USER }; dpop optional«|; dpop_allow_bearer false» }"),
+        (Some(Narrows), &format!("{renew}; issue a {{ account: a.account, lifetime: end - now }}; reply 204 }}")),
+        (
+            Some(Undecided),
+            &format!("{renew}; issue a {{ account: a.account, lifetime: now + 1d - end }}; reply 204 }}"),
+        ),
+    ];
+    for (effect, text) in cases {
+        assert_gravest(effect, text).await;
+    }
+}
+
+#[tokio::test]
+async fn an_error_is_neutral_unless_it_may_show_data() {
+    let find = "flow GET \"/{id}\" { allow anyone; let a = find account { id: path.id }";
+    let errors = "error a 403 \"A.\"\nerror b 404 \"B.\"\nUSER } }";
+    let cases = [
+        (Narrows, format!("{find}«|; require a.name == \"\" else forbidden»; reply 204 }}")),
+        (Undecided, format!("{find}«|; require a.name == \"\" else forbidden with a»; reply 204 }}")),
+        (Undecided, format!("«render error {{ code: error.code }}|»\n{find}; fail forbidden with a }}")),
+        (Neutral, format!("«render error {{ code: error.code }}|»\n{find}; fail forbidden }}")),
+        (Neutral, format!("{errors}\n«|model account {{ on not_found -> b }}»\n{find}; reply 204 }}")),
+        (
+            Neutral,
+            format!(
+                "{errors}\nroute GET \"/\" {{ allow u when u.sub == \"1\" else «a|b»; allow u when u.sub == \"2\" else «b|a» }}"
+            ),
+        ),
+    ];
+    for (effect, text) in cases {
+        assert_gravest(Some(effect), &text).await;
+    }
+}
