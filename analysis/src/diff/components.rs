@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use wicketgate_dsl::checked::{Component, Expr, Policy};
 
-use super::reliance::can_fail;
 use super::spelling::Speller;
 use super::{Changes, Diff, Effect, Lead, Subject, paired};
+use crate::reading::reliance::can_fail;
 
 impl Diff {
     pub(super) fn compare_components(&self, changes: &mut Changes) {

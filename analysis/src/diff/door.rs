@@ -7,9 +7,9 @@ use std::collections::BTreeSet;
 use wicketgate_dsl::Constant;
 use wicketgate_dsl::checked::{Component, Endpoint, ErrorId, Expr, Grant, GrantKind, Policy};
 
-use super::reliance::{can_fail, reads_caller, reads_identity};
 use super::spelling::Speller;
 use crate::reading::admission::{Circumstances, Presence, Verdict, admit};
+use crate::reading::reliance::{can_fail, reads_caller, reads_identity};
 use crate::reading::{component_named, grants};
 
 /// The most facts to look up for one pair of endpoints.

@@ -4,9 +4,9 @@ use wicketgate_dsl::checked::{Action, Endpoint, Flow, Raise, Statement};
 use wicketgate_engine::Policy;
 
 use super::pair::Pair;
-use super::reliance::can_fail;
 use super::spelling::Speller;
 use super::{Changes, Diff, Effect, Lead};
+use crate::reading::reliance::can_fail;
 use crate::reading::{quote, walk};
 
 const MAX_QUOTED_CHARACTERS: usize = 100;

@@ -3,9 +3,9 @@
 use wicketgate_dsl::checked::{Action, Component, Fallback, Policy};
 use wicketgate_dsl::{Constant, OptionValue, Type};
 
-use super::inspection::Inspection;
 use super::spelling::Speller;
 use super::{Changes, Diff, Effect, Lead, Subject, paired};
+use crate::reading::inspection::Inspection;
 use crate::reading::{self, walk};
 
 impl Diff {

@@ -3,10 +3,10 @@
 use wicketgate_dsl::checked::{Endpoint, Grant, GrantKind, Policy};
 use wicketgate_dsl::{Field, Type};
 
-use super::inspection::Inspection;
-use super::reliance::can_fail;
 use super::{Changes, Diff, Effect, Lead, Subject, paired};
-use crate::reading::grants::implied;
+use crate::reading::grants::{implied, type_test};
+use crate::reading::inspection::Inspection;
+use crate::reading::reliance::can_fail;
 use crate::reading::{caller_of, own_fields};
 
 impl Diff {
@@ -84,14 +84,6 @@ fn order<'p>(policy: &'p Policy, other: &Policy) -> Vec<&'p str> {
         policy.grants.iter().filter(|it| other.grants.iter().any(|o| o.name == it.name)).collect();
     shared.sort_by_key(|grant| grant.kind.keyword());
     shared.into_iter().map(|grant| grant.name.as_str()).collect()
-}
-
-fn type_test(kind: GrantKind) -> fn(&Type) -> bool {
-    match kind {
-        GrantKind::Role => |ty| *ty == Type::Role,
-        GrantKind::Scope => |ty| *ty == Type::Scope,
-        GrantKind::Permission => |ty| *ty == Type::Permission,
-    }
 }
 
 /// Whether a name of this kind can come from outside the file. One that is not declared is refused or passed over.

@@ -9,10 +9,26 @@ use wicketgate_engine::Value;
 use super::samples::Filler;
 use super::scene::Scene;
 
-fn is_request_part(expr: &Expr) -> bool {
+/// What to set so as to set the expression.
+fn unwrapped(expr: &Expr) -> &Expr {
     match expr {
-        Expr::Binary(Operator::OrElse, inner, _) => is_request_part(inner),
-        _ => matches!(expr, Expr::Path(_) | Expr::PathRest(_) | Expr::Query(_) | Expr::Header(_)),
+        Expr::Binary(Operator::OrElse, inner, _) => unwrapped(inner),
+        Expr::Call(Function::Lower, text) => text.first().map_or(expr, unwrapped),
+        _ => expr,
+    }
+}
+
+fn is_request_part(expr: &Expr) -> bool {
+    matches!(unwrapped(expr), Expr::Path(_) | Expr::PathRest(_) | Expr::Query(_) | Expr::Header(_))
+}
+
+/// An address that starts or ends with `part`.
+fn email_with(part: &str, function: Function) -> String {
+    match (function, part.contains('@')) {
+        (Function::StartsWith, true) => format!("{part}example.com"),
+        (Function::StartsWith, false) => format!("{part}x@example.com"),
+        (_, true) => format!("sample{part}"),
+        (_, false) => format!("sample@x{part}"),
     }
 }
 
@@ -44,9 +60,14 @@ impl Scene<'_> {
                     self.copy(right, left, -gap, present);
                 }
             }
-            Expr::Call(Function::StartsWith | Function::EndsWith, arguments) if truth => {
-                if let [text, part] = arguments.as_slice() {
+            Expr::Call(function @ (Function::StartsWith | Function::EndsWith), arguments) => {
+                let [text, part] = arguments.as_slice() else { return };
+                if !truth {
+                    self.copy(text, part, 1, present);
+                } else if *self.type_of(text).required() != Type::Email {
                     self.copy(text, part, 0, present);
+                } else if let Some(part) = self.evaluate(part, present).as_ref().and_then(Value::as_str) {
+                    self.assign(text, &email_with(part, *function).into());
                 }
             }
             flag => drop(self.assign(flag, &truth.into())),
@@ -62,6 +83,11 @@ impl Scene<'_> {
             (same, _) if gap == 0 => same,
             (Value::Int(number), _) => number.saturating_add(gap).into(),
             (Value::Bool(flag), _) => (!flag).into(),
+            (value, ty) if *ty.required() == Type::Email => ["other@other.invalid", "else@else.test"]
+                .map(Value::from)
+                .into_iter()
+                .find(|it| *it != value)
+                .unwrap_or_default(),
             (value, ty) => {
                 let fillers = [false, true].map(|flag| Filler { flag, text: "other", ..Filler::new(self.policy) });
                 fillers.iter().map(|filler| filler.value(&ty)).find(|other| *other != value).unwrap_or_default()
@@ -84,7 +110,7 @@ impl Scene<'_> {
     }
 
     fn type_of(&self, expr: &Expr) -> Type {
-        let Expr::Identity(id, field) = expr else { return Type::String };
+        let Expr::Identity(id, field) = unwrapped(expr) else { return Type::String };
         let field = self.policy.components.get(*id).and_then(|surface| surface.interface.identity.get(*field));
         field.map_or(Type::String, |field| field.ty.clone())
     }
@@ -99,9 +125,8 @@ impl Scene<'_> {
 
     /// Whether `target` is something that can still be chosen.
     pub(super) fn assign(&mut self, target: &Expr, value: &Value) -> bool {
-        let text = value.as_str().map(str::to_owned);
+        let (target, text) = (unwrapped(target), value.as_str().map(str::to_owned));
         match (target, text) {
-            (Expr::Binary(Operator::OrElse, inner, _), _) => return self.assign(inner, value),
             (Expr::Identity(id, _), _) if GrantKind::held_by(&self.type_of(target)).is_some() => {
                 return self.grant(*id, value);
             }

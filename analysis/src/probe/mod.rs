@@ -3,6 +3,7 @@
 //! For each `allow` line it mints the caller that the line is written for, and every near miss of that caller. What each
 //! should be answered is worked out from the checked policy, by code that shares nothing with the engine's pipeline.
 
+mod parameters;
 mod risks;
 mod trials;
 
@@ -28,6 +29,8 @@ pub enum Concern {
     PublicWrite,
     /// Anyone may try a flow that checks or issues credentials, as often as they like.
     UnthrottledLogin,
+    /// An endpoint takes any value for a path parameter that its siblings hold to the caller's identity.
+    UncheckedParameter,
     /// Nothing depends on a role, scope, permission or surface.
     Unused,
     /// Nothing can answer with a declared error.
@@ -75,6 +78,7 @@ impl fmt::Display for Concern {
             Self::NotProbed => "not probed",
             Self::PublicWrite => "public write",
             Self::UnthrottledLogin => "unthrottled login",
+            Self::UncheckedParameter => "unchecked parameter",
             Self::Unused => "unused",
             Self::UnreachableError => "unreachable error",
         })

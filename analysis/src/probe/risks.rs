@@ -5,17 +5,22 @@ use std::collections::BTreeSet;
 use wicketgate_dsl::checked::{Action, Endpoint, Grant, GrantKind, Policy};
 use wicketgate_dsl::{Class, Effect};
 
-use super::{Concern, Finding};
-use crate::reading::grants::implied;
+use super::{Concern, Finding, parameters};
+use crate::reading::foresight::always_holds;
+use crate::reading::grants::{implied, type_test};
+use crate::reading::inspection::Inspection;
 use crate::reading::{caller_of, title, walk};
 
 pub(crate) fn risks(policy: &Policy) -> Vec<Finding> {
-    let mut findings = Vec::new();
+    let mut findings = parameters::unchecked(policy);
     let mut add = |concern, line, message| findings.push(Finding { concern, line, message });
     for endpoint in &policy.endpoints {
         let (name, line) = (title(policy, endpoint), endpoint.span.line);
         let can_write = !matches!(endpoint.method.as_deref(), Some("GET" | "HEAD" | "OPTIONS"));
-        let open = endpoint.allows.iter().find(|allow| allow.surfaces.is_empty() && allow.condition.is_none());
+        let open = endpoint
+            .allows
+            .iter()
+            .find(|allow| allow.surfaces.is_empty() && allow.condition.as_ref().is_none_or(always_holds));
         if let Some(open) = open.filter(|_| can_write && endpoint.flow.is_none()) {
             add(Concern::PublicWrite, open.span.line, format!("{name} lets anyone through to the backend"));
         }
@@ -28,7 +33,11 @@ pub(crate) fn risks(policy: &Policy) -> Vec<Finding> {
             );
         }
     }
-    for grant in policy.grants.iter().filter(|grant| !is_used(policy, grant)) {
+    let mut inspected = vec![GrantKind::Role, GrantKind::Scope, GrantKind::Permission];
+    inspected.retain(|kind| Inspection::of(policy, type_test(*kind)).by_content);
+    // An expression can favour a grant that it does not name: `role != guest`.
+    let may_be_read = |grant: &Grant| implied(policy, grant).chain([grant]).any(|it| inspected.contains(&it.kind));
+    for grant in policy.grants.iter().filter(|grant| !is_used(policy, grant) && !may_be_read(grant)) {
         add(Concern::Unused, grant.span.line, format!("the {} `{}` opens nothing", grant.kind.keyword(), grant.name));
     }
     let used = used_components(policy);
@@ -78,10 +87,24 @@ fn used_components(policy: &Policy) -> BTreeSet<usize> {
 
 /// The errors that a line or statement names, and those of reasons that can arise.
 fn reachable_errors(policy: &Policy, used: &BTreeSet<usize>) -> BTreeSet<usize> {
-    let has_limits = policy.endpoints.iter().any(|endpoint| !endpoint.limits.is_empty() || endpoint.flow.is_some());
-    let components = used.iter().filter_map(|id| policy.components.get(*id));
-    let by_reasons = policy.general_errors.iter().chain(components.flat_map(|component| &component.errors));
-    let by_reasons = by_reasons.filter(|(reason, _)| has_limits || *reason != "rate_limited").map(|(_, id)| *id);
+    let components = || used.iter().filter_map(|id| policy.components.get(*id));
+    let actions = policy.endpoints.iter().flat_map(walk::flow_actions);
+    let steps: Vec<_> = actions.filter_map(|action| walk::step(policy, action)).map(|(_, step)| step).collect();
+    let has_surfaces = components().any(|component| component.class == Class::Surface);
+    let can_arise = |reason: &str| {
+        steps.iter().any(|step| step.reasons.contains(&reason))
+            || match reason {
+                "missing" | "invalid" | "expired" | "wrong_tenant" | "cross_origin" => has_surfaces,
+                "forbidden" => {
+                    has_surfaces || policy.endpoints.iter().flat_map(|it| &it.allows).any(|it| it.condition.is_some())
+                }
+                "not_found" | "conflict" => !steps.is_empty(),
+                "rate_limited" => !steps.is_empty() || policy.endpoints.iter().any(|it| !it.limits.is_empty()),
+                _ => true,
+            }
+    };
+    let by_reasons = policy.general_errors.iter().chain(components().flat_map(|component| &component.errors));
+    let by_reasons = by_reasons.filter(|(reason, _)| can_arise(reason)).map(|(_, id)| *id);
     let by_lines = policy.endpoints.iter().flat_map(|it| &it.allows).filter_map(|allow| allow.error);
     let by_statements =
         policy.endpoints.iter().flat_map(walk::flow_actions).filter_map(walk::raised).map(|it| it.error);

@@ -1,5 +1,6 @@
 //! Which roles, scopes and permissions a credential holds.
 
+use wicketgate_dsl::Type;
 use wicketgate_dsl::checked::{Component, Grant, GrantKind, Policy};
 
 pub(crate) fn implied<'p>(policy: &'p Policy, grant: &'p Grant) -> impl Iterator<Item = &'p Grant> {
@@ -19,4 +20,13 @@ pub(crate) fn holds(policy: &Policy, surface: &Component, named: &[String], want
     let source = [GrantKind::Permission, GrantKind::Role].into_iter().find(|kind| surface.carries(*kind));
     let is_bounded = surface.carries(GrantKind::Scope) && policy.scopes_narrow();
     comes_by(source.unwrap_or(GrantKind::Scope)) && (!is_bounded || comes_by(GrantKind::Scope))
+}
+
+/// Tells the type whose values name grants of this kind.
+pub(crate) fn type_test(kind: GrantKind) -> fn(&Type) -> bool {
+    match kind {
+        GrantKind::Role => |ty| *ty == Type::Role,
+        GrantKind::Scope => |ty| *ty == Type::Scope,
+        GrantKind::Permission => |ty| *ty == Type::Permission,
+    }
 }

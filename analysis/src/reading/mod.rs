@@ -1,8 +1,11 @@
 //! What a checked policy says, read plainly from `docs/language.md`. Nothing here asks the engine.
 
 pub(crate) mod admission;
+pub(crate) mod foresight;
 pub(crate) mod grants;
+pub(crate) mod inspection;
 pub(crate) mod regions;
+pub(crate) mod reliance;
 pub(crate) mod routing;
 pub(crate) mod walk;
 

@@ -87,9 +87,9 @@ pub(crate) fn step<'p>(policy: &'p Policy, action: &Action) -> Option<(&'p Compo
     Some((target, target.interface.steps.get(*step)?))
 }
 
-/// The conditions, arguments and values of an endpoint's `allow` lines and statements.
-pub(crate) fn expressions(endpoint: &Endpoint) -> Vec<&Expr> {
-    let in_statements = flow_actions(endpoint).into_iter().flat_map(|action| match action {
+/// The conditions, arguments and values of an endpoint's statements.
+pub(crate) fn flow_expressions(endpoint: &Endpoint) -> Vec<&Expr> {
+    let each = flow_actions(endpoint).into_iter().flat_map(|action| match action {
         Action::Value(expr) | Action::Require(expr, _) | Action::Match { subject: expr, .. } => {
             std::slice::from_ref(expr)
         }
@@ -97,5 +97,10 @@ pub(crate) fn expressions(endpoint: &Endpoint) -> Vec<&Expr> {
         Action::Reply { body, .. } => body.as_slice(),
         _ => &[],
     });
-    endpoint.allows.iter().flat_map(|allow| &allow.condition).chain(in_statements).collect()
+    each.collect()
+}
+
+/// Those, and the conditions of its `allow` lines.
+pub(crate) fn expressions(endpoint: &Endpoint) -> Vec<&Expr> {
+    endpoint.allows.iter().flat_map(|allow| &allow.condition).chain(flow_expressions(endpoint)).collect()
 }

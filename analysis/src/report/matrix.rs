@@ -4,8 +4,9 @@ use wicketgate_dsl::checked::{Allow, ComponentId, Endpoint, Grant, GrantKind, Po
 use wicketgate_engine::rehearsal::Coverage;
 
 use super::markup::{Markup, html, link};
+use crate::reading::foresight::{Holding, Outlook, always_holds};
 use crate::reading::grants::{holds, implied};
-use crate::reading::{caller_of, quote, walk};
+use crate::reading::{caller_of, quote};
 
 enum Column<'p> {
     Anyone,
@@ -46,27 +47,54 @@ impl Column<'_> {
     }
 
     fn reach(&self, policy: &Policy, allow: &Allow) -> Option<Reach> {
-        let is_simple = allow.condition.is_none() && allow.surfaces.len() <= 1;
+        let is_simple = allow.condition.as_ref().is_none_or(always_holds) && allow.surfaces.len() <= 1;
         let graded = |is_enough: bool| if is_enough && is_simple { Reach::Full } else { Reach::Partial };
-        let grant = match self {
-            Self::Anyone => return allow.surfaces.is_empty().then(|| graded(true)),
-            Self::Surface(id, _) => return allow.surfaces.contains(id).then(|| graded(allow.grants.is_empty())),
-            Self::Grant(grant) => *grant,
-        };
-        let surface = policy.components.get(caller_of(policy, allow)?).filter(|it| it.carries(grant.kind))?;
-        let needed = || allow.grants.iter().filter_map(|id| policy.grants.get(*id));
-        let suffices = |named: &[String]| needed().all(|wanted| holds(policy, surface, named, wanted));
-        let others: Vec<String> =
-            policy.grants.iter().filter(|it| it.kind != grant.kind).map(|it| it.name.clone()).collect();
-        let gives =
-            |wanted: &Grant| wanted.name == grant.name || implied(policy, grant).any(|it| it.name == wanted.name);
-        let mut given = implied(policy, grant).chain([grant]);
-        let is_read = given.any(|it| allow.condition.as_ref().is_some_and(|when| walk::names(when, &it.name)));
-        if suffices(&others) {
-            Some(if is_read { Reach::Partial } else { Reach::Irrelevant })
-        } else {
-            needed().any(gives).then(|| graded(suffices(std::slice::from_ref(&grant.name))))
+        match self {
+            Self::Anyone => allow.surfaces.is_empty().then(|| graded(true)),
+            Self::Surface(id, _) => allow.surfaces.contains(id).then(|| graded(allow.grants.is_empty())),
+            Self::Grant(grant) => {
+                let holdings = allow.surfaces.iter().map(|surface| {
+                    let is_caller = Some(*surface) == caller_of(policy, allow);
+                    Holding { policy, surface: *surface, is_caller, grant }
+                });
+                holdings.filter_map(|holding| reach_of(&holding, allow)).max()
+            }
         }
+    }
+}
+
+fn reach_of(holding: &Holding<'_>, allow: &Allow) -> Option<Reach> {
+    let Holding { policy, grant, is_caller, .. } = *holding;
+    let surface = policy.components.get(holding.surface)?;
+    let names = |test: &dyn Fn(&Grant) -> bool| -> Vec<String> {
+        policy.grants.iter().filter(|it| test(it)).map(|it| it.name.clone()).collect()
+    };
+    // A surface without a field for permissions still has those of its roles or scopes.
+    let is_derived = !surface.carries(grant.kind);
+    if is_derived && !holds(policy, surface, &names(&|_| true), grant) {
+        return None;
+    }
+    let outlook = match &allow.condition {
+        Some(condition) if !always_holds(condition) => holding.outlook(condition),
+        _ => Outlook { truth: Some(true), is_helped: false },
+    };
+    let needed = || allow.grants.iter().filter(|_| is_caller).filter_map(|id| policy.grants.get(*id));
+    let suffices = |named: &[String]| needed().all(|wanted| holds(policy, surface, named, wanted));
+    let gives = |wanted: &Grant| wanted.name == grant.name || implied(policy, grant).any(|it| it.name == wanted.name);
+    let is_spare = if is_derived {
+        needed().all(|wanted| wanted.kind != grant.kind)
+    } else {
+        suffices(&names(&|it| it.kind != grant.kind))
+    };
+    let is_enough = if is_derived { needed().all(gives) } else { suffices(std::slice::from_ref(&grant.name)) };
+    if outlook.truth == Some(false) || !(is_spare || outlook.is_helped || needed().any(gives)) {
+        None
+    } else if is_spare && !outlook.is_helped {
+        Some(Reach::Irrelevant)
+    } else if is_enough && outlook.truth == Some(true) && allow.surfaces.len() == 1 {
+        Some(Reach::Full)
+    } else {
+        Some(Reach::Partial)
     }
 }
 

@@ -1,13 +1,13 @@
 //! The report's plain tables.
 
 use wicketgate_dsl::checked::{Component, GrantKind, Policy};
-use wicketgate_dsl::{Class, Constant, OptionValue, describe_duration};
+use wicketgate_dsl::{Class, Constant, Effect, OptionValue, Recognition, describe_duration};
 use wicketgate_engine::rehearsal::Report;
 
 use super::markup::{Markup, html, link, prose, table};
 use crate::probe::Finding;
 use crate::reading::grants::implied;
-use crate::reading::sources;
+use crate::reading::{own_fields, sources};
 
 fn code(text: &str) -> Markup {
     html!("<code>{}</code>", text)
@@ -29,19 +29,38 @@ pub(super) fn risks(findings: &[Finding]) -> Markup {
     let rows = findings
         .iter()
         .map(|it| vec![status(false, "", &it.concern.to_string()), prose(&it.message), link(it.line, it.line)]);
-    let none = "No public writes, unthrottled logins, unused names or unreachable errors.";
+    let none = "No public writes, unthrottled logins, unchecked parameters, unused names or unreachable errors.";
     table(&["Risk", "Where", "Line"], rows.collect(), none)
 }
 
-fn lifetimes(component: &Component) -> Vec<String> {
-    let spans = component.options.values.iter().filter_map(|(name, value)| match value {
-        OptionValue::Value(Constant::Duration(millis)) if *millis > 0 => {
+/// The options that bear on how long a credential is taken, then what they leave open.
+fn lifetimes(component: &Component) -> Markup {
+    let options = &component.options;
+    let has_dpop = options.text("dpop").is_some_and(|choice| choice != "off");
+    // `refresh` and `max_stale` are about a provider's published keys.
+    let counts = |name: &str| !matches!(name, "refresh" | "max_stale") && (has_dpop || !name.starts_with("dpop"));
+    let spans = options.values.iter().filter_map(|(name, value)| match value {
+        OptionValue::Value(Constant::Duration(millis)) if *millis > 0 && counts(name) => {
             Some(format!("{name} {}", describe_duration(*millis)))
         }
         _ => None,
     });
-    let has_dpop = component.options.text("dpop").is_some_and(|choice| choice != "off");
-    spans.filter(|span| has_dpop || !span.starts_with("dpop")).collect()
+    let is_set = |name| options.get(name).is_some();
+    let mut issuing = component.interface.steps.iter().filter(|step| step.effect == Effect::Issues);
+    let can_ask = issuing.any(|step| step.parameters.iter().any(|it| it.name == "lifetime"))
+        && !own_fields(component).any(|field| field.name == "lifetime");
+    let caveat = if matches!(component.interface.recognition, Recognition::Token { outside: true, .. }) {
+        "as long as the provider says"
+    } else if can_ask && is_set("lifetime") && !is_set("max_lifetime") {
+        "only a default: a longer one can be issued"
+    } else if is_set("refresh_lifetime") && !is_set("max_age") {
+        "can be refreshed without end"
+    } else if spans.clone().next().is_none() {
+        "no limit set"
+    } else {
+        ""
+    };
+    html!("{}{}", chips(spans), caveat)
 }
 
 pub(super) fn credentials(policy: &Policy) -> Markup {
@@ -49,14 +68,13 @@ pub(super) fn credentials(policy: &Policy) -> Markup {
         policy.components.iter().filter(|it| it.class == Class::Surface || it.options.get("lifetime").is_some());
     let rows = listed.map(|it| {
         let has_step = |verbs: &[&str]| it.interface.steps.iter().any(|step| verbs.contains(&step.verb));
-        let spans = lifetimes(it);
         let binding = it.options.text("dpop").filter(|choice| *choice != "off").map(|choice| format!("dpop {choice}"));
         let traits = it.options.text("algorithm").map(str::to_owned).into_iter().chain(binding);
         vec![
             link(it.span.line, code(&it.name)),
             html!("{} {}", it.kind, chips(traits.chain(it.interface.context_only.then(|| "context".to_owned())))),
             if it.options.sources.is_empty() { html!("steps only") } else { code(&sources(it)) },
-            if spans.is_empty() { html!("no limit set") } else { chips(spans.into_iter()) },
+            lifetimes(it),
             html!("{}", if has_step(&["revoke", "end"]) { "yes" } else { "no" }),
         ]
     });

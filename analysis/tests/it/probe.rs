@@ -68,6 +68,111 @@ flow POST "/login" { allow anyone; body { password: secret }; verify passwords {
     assert_eq!(findings(policy).await, expected);
 }
 
+/// Lines 3 and 4. The claims and the surface are left open.
+const USER: &str = "secret k = env \"K\"\nsurface u: jwt { from bearer; algorithm HS256; key k; claims { sub: string";
+
+#[tokio::test]
+async fn a_role_that_an_expression_may_favour_is_not_unused() {
+    let endpoints = [
+        "route POST \"/\" { allow u when refund in caller.permissions }",
+        "route POST \"/\" { allow u when u.role != guest }",
+        "flow POST \"/\" { allow u; match u.role { guest -> fail forbidden; else -> reply 204 } }",
+    ];
+    for endpoint in endpoints {
+        let guest = if endpoint.contains("guest") { "role guest" } else { "" };
+        let policy =
+            format!("{USER}, role: role }} }}\npermission refund\nrole admin {{ refund }}\n{guest}\n{endpoint}");
+        assert_eq!(findings(&policy).await, [], "{endpoint}");
+    }
+}
+
+#[tokio::test]
+async fn conditions_on_an_email_are_solved_both_ways() {
+    let run = async |condition: &str| {
+        let policy = format!("gate 1\npolicy p\n{USER}, email: email }} }}\nroute GET \"/\" {{ allow u {condition} }}");
+        Probe::run(&parse(&policy)).await.unwrap()
+    };
+    let unconditional = run("").await.expected_refusals;
+    let conditions = [
+        "ends_with(u.email, \"@example.com\")",
+        "ends_with(lower(u.email), \".example\")",
+        "starts_with(u.email, \"admin@\")",
+        "starts_with(u.email, \"sample\")",
+        "not ends_with(u.email, \"@example.com\")",
+        "u.email != \"sample@example.com\"",
+    ];
+    for condition in conditions {
+        let probe = run(&format!("when {condition}")).await;
+        assert!(probe.findings.is_empty() && probe.expected_refusals > unconditional, "{condition}: {probe:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_setting_in_a_field_is_read_as_its_default() {
+    let policy = format!(
+        "{USER}, org = plan, tier: string = plan }} }}\nsetting plan = env \"PLAN\" or \"free\"\n\
+         route GET \"/a\" {{ allow u when u.tier != \"free\" }}\nroute GET \"/b\" {{ allow u when u.org == plan }}"
+    );
+    assert_eq!(findings(&policy).await, []);
+}
+
+#[tokio::test]
+async fn a_condition_that_always_holds_guards_nothing() {
+    for (condition, is_public) in
+        [("true", true), ("1 < 2 or request.ip == \"a\"", true), ("request.ip == \"127.0.0.1\"", false)]
+    {
+        let found = findings(&format!("route DELETE \"/\" {{ allow anyone when {condition} }}")).await;
+        assert_eq!(found.contains(&(Concern::PublicWrite, 3)), is_public, "{condition}");
+    }
+}
+
+#[tokio::test]
+async fn an_error_for_a_reason_that_cannot_arise_is_unreachable() {
+    for (reason, is_unreachable) in [("expired", true), ("forbidden", true), ("conflict", true), ("not_found", false)] {
+        let found =
+            findings(&format!("error x 400 \"X.\"\non {reason} -> x\nroute GET \"/\" {{ allow anyone }}")).await;
+        assert_eq!(found == [(Concern::UnreachableError, 3)], is_unreachable, "{reason}");
+    }
+    assert_eq!(
+        findings(&format!("{USER} }} }}\nerror x 401 \"X.\"\non expired -> x\nroute GET \"/\" {{ allow u }}")).await,
+        []
+    );
+}
+
+#[tokio::test]
+async fn a_parameter_that_only_siblings_check_is_found() {
+    let siblings = [
+        "route GET \"/orgs/{org}/a\" { allow u when u.tenant == path.org; allow v }",
+        "flow GET \"/orgs/{org}/a\" { allow u; require path.org == caller.tenant else forbidden; reply 204 }",
+    ];
+    let cases = [
+        ("route GET \"/orgs/{id}/b\" { allow u }", true),
+        ("route GET \"/orgs/{org}\" { allow u when path.org != \"root\" }", true),
+        ("route GET \"/orgs/{rest...}\" { allow u }", true),
+        ("route GET \"/orgs/{org}/b/{id}\" { allow u when u.sub == path.id }", true),
+        ("flow GET \"/orgs/{org}/b\" { allow u; let a = find account { id: path.org }; reply a }", true),
+        (
+            "flow GET \"/orgs/{org}/b\" { allow u; let a = find account { id: path.org, within: u.tenant }; reply a }",
+            false,
+        ),
+        ("flow GET \"/orgs/{org}/b\" { allow u; reply 204 }", false),
+        ("route GET \"/orgs/{id}/b\" { allow u when caller.tenant == path.id; allow u when u.sub == \"root\" }", false),
+        ("route GET \"/orgs/{org}/b\" { allow v }", false),
+        ("route GET \"/orgs/mine\" { allow u }", false),
+        ("route GET \"/teams/{org}/a\" { allow u }", false),
+    ];
+    let other = "surface v: api_key { from header \"X-V\"; prefix \"v_\" }";
+    for (sibling, (endpoint, is_found)) in siblings.into_iter().flat_map(|it| cases.map(|case| (it, case))) {
+        let mut found = findings(&format!("{USER}, tenant: string }} }}\n{other}\n{sibling}\n{endpoint}")).await;
+        found.retain(|(concern, _)| *concern == Concern::UncheckedParameter);
+        assert_eq!(
+            found,
+            Vec::from_iter(is_found.then_some((Concern::UncheckedParameter, 7))),
+            "{sibling}\n{endpoint}"
+        );
+    }
+}
+
 #[tokio::test]
 async fn what_cannot_be_solved_is_reported() {
     for condition in ["sha256(api.id) == path.id", "api.id == unset", "length(path.id) == 40"] {

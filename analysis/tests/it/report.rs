@@ -19,7 +19,7 @@ async fn the_matrix_says_what_each_surface_and_grant_opens() {
     assert_eq!(marks(&page, "/files/{name}"), ".#...oo");
     assert_eq!(marks(&page, "/stock"), ".++###.");
     let by_condition = include_str!("shop.gate").replace("with refund", "when manager in staff.roles");
-    assert_eq!(marks(&render(&parse(&by_condition)).await.unwrap(), "/refunds"), "..+o+..");
+    assert_eq!(marks(&render(&parse(&by_condition)).await.unwrap(), "/refunds"), "..+o#..");
 }
 
 #[tokio::test]
@@ -54,4 +54,53 @@ async fn a_quoted_rule_has_no_comments() {
     let policy = include_str!("shop.gate").replace("{ allow api }", &format!("{{\n{rule}\n}}"));
     let page = render(&parse(&policy)).await.unwrap();
     assert!(page.contains(">allow api when api.shop == &quot;#1  {api.id}&quot;</a>"));
+}
+
+#[tokio::test]
+async fn the_matrix_follows_grants_into_conditions_and_second_surfaces() {
+    let policy = r#"gate 1
+policy p
+secret k = env "K"
+permission refund
+role admin { refund }
+role guest
+surface u: jwt { from bearer; algorithm HS256; key k; claims { kind = "u", role: role, org: string } }
+surface m: jwt { from header "X-M"; algorithm HS256; key k; claims { kind = "m", perms: [permission] } }
+route GET "/" { allow RULE }"#;
+    // anyone, u, m; admin, guest; refund
+    let cases = [
+        ("u with refund", ".+.#.#"),
+        ("u when u.role != guest", ".+.#.o"),
+        ("u when not (u.role in [admin])", ".+..#o"),
+        ("u when refund in caller.permissions", ".+.#.+"),
+        ("u when refund in permissions_of(u.role) and u.org == \"a\"", ".+.+.+"),
+        ("u when u.role == admin or u.org == \"a\"", ".+.#oo"),
+        ("m and u when u.role == admin", ".+++.o"),
+        ("m when not (refund in m.perms)", "..+..."),
+        ("anyone when true", "#....."),
+    ];
+    for (rule, expected) in cases {
+        assert_eq!(marks(&render(&parse(&policy.replace("RULE", rule))).await.unwrap(), "/"), expected, "{rule}");
+    }
+}
+
+#[tokio::test]
+async fn no_lifetime_is_understated() {
+    let provider = r#"provider { from bearer; issuer "https://id.example"; audience "a"; algorithms [RS256] }"#;
+    let session = "session { from bearer; algorithm HS256; key k; refresh_lifetime 1d";
+    let key = r#"api_key { from bearer; prefix "a_""#;
+    let cases = [
+        (format!("{key} }}"), "no limit set"),
+        (format!("{key}; lifetime 1h }}"), "lifetime 1h only a default: a longer one can be issued"),
+        (format!("{key}; lifetime 1h; max_lifetime 1d }}"), "lifetime 1h max_lifetime 1d "),
+        (format!("{session} }}"), "lifetime 15m refresh_lifetime 1d can be refreshed without end"),
+        (format!("{session}; max_age 7d }}"), "lifetime 15m refresh_lifetime 1d max_age 7d "),
+        (provider.to_owned(), "leeway 5s as long as the provider says"),
+    ];
+    for (surface, expected) in cases {
+        let page =
+            render(&parse(&format!("gate 1\npolicy p\nsecret k = env \"K\"\nsurface s: {surface}"))).await.unwrap();
+        let plain = page.replace("<code class=\"chip\">", "").replace("</code>", "");
+        assert!(plain.contains(&format!("<td>{expected}</td>")), "{surface}");
+    }
 }

@@ -31,7 +31,7 @@ pub(super) struct Probe {
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Accepted {
-    /// Public writes, unthrottled logins, unused names and unreachable errors
+    /// Public writes, unthrottled logins, unchecked parameters, unused names and unreachable errors
     Risks,
     /// What could not be tried
     NotProbed,

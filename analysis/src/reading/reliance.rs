@@ -3,18 +3,18 @@
 use wicketgate_dsl::checked::{ComponentId, Expr, Function, Operator, RequestField};
 use wicketgate_dsl::{Constant, Type};
 
-use crate::reading::walk;
+use super::walk;
 
-pub(super) fn reads_caller(expr: &Expr) -> bool {
+pub(crate) fn reads_caller(expr: &Expr) -> bool {
     walk::contains(expr, &|part| matches!(part, Expr::Caller(_)))
 }
 
-pub(super) fn reads_identity(expr: &Expr, surface: ComponentId) -> bool {
+pub(crate) fn reads_identity(expr: &Expr, surface: ComponentId) -> bool {
     walk::contains(expr, &|part| matches!(part, Expr::Identity(id, _) | Expr::WholeIdentity(id) if *id == surface))
 }
 
 /// Whether evaluating it can end the request: a repeated header, a setting that is not set, a value that grows too large.
-pub(super) fn can_fail(expr: &Expr) -> bool {
+pub(crate) fn can_fail(expr: &Expr) -> bool {
     walk::contains(expr, &|part| {
         match part {
         Expr::Constant(constant) => may_name_a_setting(constant),
@@ -57,7 +57,7 @@ pub(super) fn can_fail(expr: &Expr) -> bool {
     })
 }
 
-fn may_name_a_setting(constant: &Constant) -> bool {
+pub(super) fn may_name_a_setting(constant: &Constant) -> bool {
     match constant {
         Constant::None
         | Constant::Null

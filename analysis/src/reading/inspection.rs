@@ -11,9 +11,9 @@ use wicketgate_dsl::checked::{
 };
 
 use super::reliance::can_fail;
-use crate::reading::walk;
+use super::walk;
 
-pub(super) struct Inspection<'p> {
+pub(crate) struct Inspection<'p> {
     policy: &'p Policy,
     is_watched: fn(&Type) -> bool,
     /// The locals that may hold a watched value, with as much of their types as is known.
@@ -27,7 +27,7 @@ pub(super) struct Inspection<'p> {
 }
 
 impl<'p> Inspection<'p> {
-    pub(super) fn of(policy: &'p Policy, is_watched: fn(&Type) -> bool) -> Self {
+    pub(crate) fn of(policy: &'p Policy, is_watched: fn(&Type) -> bool) -> Self {
         let mut found =
             Self { policy, is_watched, locals: HashMap::new(), is_used: false, by_content: false, by_order: false };
         for surface in &policy.components {
