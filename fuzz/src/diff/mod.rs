@@ -1,7 +1,10 @@
 //! Choices that make a policy of routes and a few edits to it.
 //!
-//! When `diff` finds no widening, no request that the old policy refuses passes the new one. When it finds no change of
-//! meaning, the converse holds too. The search uses the reference that the `pipeline` target holds the engine to.
+//! When `diff` finds no widening, no request that the old policy refuses passes the new one, and none has another
+//! caller. When it finds no change of meaning, the converse holds too. The search uses the reference that the `pipeline`
+//! target holds the engine to.
+
+mod handover;
 
 use wicketgate_analysis::diff::{Diff, Effect};
 use wicketgate_engine::ports::{Random, SeededRandom};
@@ -22,6 +25,7 @@ pub fn run(input: &[u8]) -> Reach {
     let first = Blueprint::roll(dice);
     let second = (0..=dice.below(3)).fold(first.clone(), |blueprint, _| blueprint.edited(dice));
     let seed = dice.below(1 << 16) as u64;
+    handover::run(dice);
     let (first, second) = ((compile(&first), first), (compile(&second), second));
     let mut was_held = false;
     for ((old_policy, old), (new_policy, new)) in [(&first, &second), (&second, &first)] {
@@ -38,7 +42,7 @@ pub fn run(input: &[u8]) -> Reach {
     Reach::of(was_held)
 }
 
-/// A request that `strict` refuses and `lax` lets in.
+/// A request that `strict` refuses and `lax` lets in, or that they let in as different callers.
 fn search(strict: &Blueprint, lax: &Blueprint, seed: u64) -> Option<String> {
     let mut choices = [0; SEARCH_BYTES];
     SeededRandom::new(seed).fill(&mut choices).unwrap();
@@ -52,7 +56,8 @@ fn search(strict: &Blueprint, lax: &Blueprint, seed: u64) -> Option<String> {
             (before.clock, after.clock) = (age, age);
             // Often enough to meet a limit, and then as someone else.
             for (nth, visit) in [&visit, &visit, &visit, &visit, &visit.by_others()].into_iter().enumerate() {
-                if let (Err(_), Ok(_)) = (before.decide(visit), after.decide(visit)) {
+                let (was, is) = (before.decide(visit), after.decide(visit));
+                if is.is_ok() && is != was {
                     return Some(format!("request {nth}, {visit:?}, of {passes:?} after {age}s"));
                 }
             }
