@@ -8,7 +8,8 @@ local modes = {}
 function modes.pool(args)
   local file = assert(io.open(args[2]))
   file:seek("set", tonumber(args[3]))
-  local before, after = wrk.format(nil, nil, { Host = wrk.headers.Host, Authorization = "Bearer @" }):match("(.*)@(.*)")
+  wrk.headers.Authorization = "Bearer @"
+  local before, after = wrk.format():match("(.*)@(.*)")
   function request()
     local token = file:read() or (file:seek("set") and file:read())
     return before .. token .. after

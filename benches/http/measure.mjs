@@ -53,7 +53,8 @@ export async function wrk(server, load) {
   const reader = `${server.port} ${pool?.file}`;
   const position = positions.get(reader) ?? 0;
   const script = pool ? ["pool", pool.file, String((position % pool.size) * pool.lineBytes)] : (load.script ?? []);
-  const headers = [bearer && `Authorization: Bearer ${bearer}`, load.isFlow && "X-Wicketgate-Flow: 1"].filter(Boolean);
+  const mark = load.isFlow ? "X-Wicketgate-Flow: 1" : server.mark && `X-Wicketgate-Check: ${server.mark}`;
+  const headers = [bearer && `Authorization: Bearer ${bearer}`, mark].filter(Boolean);
   const flags = ["-t1", `-c${connections}`, `-d${seconds}s`, "--timeout", "30s", "-s", SCRIPT];
   const command = ["wrk", ...flags, ...headers.flatMap((header) => ["-H", header]), server.url + path, "--", ...script];
   const before = cpuSeconds(server);

@@ -12,7 +12,7 @@ import { envoyConfig, haproxyConfig } from "./peer-configs.mjs";
 import { PATHS, SHARED_KEY, forged, privateKey, publicKey, token } from "./tokens.mjs";
 
 /** @typedef {import("./tokens.mjs").Algorithm} Algorithm */
-/** @typedef {{ name: string, port: number, url: string, pid: number }} Server */
+/** @typedef {{ name: string, port: number, url: string, pid: number, mark?: string }} Server */
 
 const { BINARIES, ENVOY, SCRATCH } = process.env;
 const POLICY = fileURLToPath(new URL("../policy.gate", import.meta.url));
@@ -57,13 +57,16 @@ async function start(name, command, cores = SERVER_CORE) {
     assert(child.exitCode === null && Date.now() < deadline, `${name} did not start:\n${output}`);
     await sleep(50);
   }
-  return { name, port, url, pid: child.pid };
+  return { name, port, url, pid: child.pid, mark: "envoy" };
 }
 
 /** @type {(server: Server, path: string, bearer: ?string, status: number, what: string) => Promise<void>} */
 export async function expectStatus(server, path, bearer, status, what) {
   const reply = await fetch(server.url + path, {
-    headers: bearer ? { authorization: `Bearer ${bearer}` } : {},
+    headers: {
+      ...(bearer && { authorization: `Bearer ${bearer}` }),
+      ...(server.mark && { "x-wicketgate-check": server.mark }),
+    },
   });
   await reply.arrayBuffer();
   assert.equal(reply.status, status, `${server.name} answered ${reply.status} to ${what}`);
@@ -103,6 +106,8 @@ export async function wicketgate(flags, { data = newFolder(), threads = 1, cores
     ...flags,
   ];
   const server = await start("Wicketgate", (port) => [...command, "--listen", `127.0.0.1:${port}`], cores);
+  // The peers are sent the same bytes as a check, but Wicketgate's other modes would refuse them.
+  if (!flags.includes(CHECKS[0])) delete server.mark;
   return proven(await proven(server, "HS256"), "ES256");
 }
 

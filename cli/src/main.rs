@@ -7,6 +7,7 @@ mod environment;
 mod failure;
 mod files;
 mod policy_file;
+mod reports;
 mod storage;
 mod watched_store;
 mod wiring;

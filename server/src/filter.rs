@@ -15,6 +15,7 @@ use warp::{Filter, Rejection, Reply};
 use wicketgate_engine::{Decision, Fault, Identity, MAX_BODY_BYTES, Outcome};
 
 use crate::body::{self, BODY_TIMEOUT};
+use crate::settle::{decide_with_body, settle};
 use crate::{Gate, headers};
 
 /// What [`Gate::filter`] hands to a handler.
@@ -97,13 +98,13 @@ impl Gate {
         if length > Some(MAX_BODY_BYTES as u64) {
             return conclude(loaded.engine.refuse(request, Fault::TooLarge, body::TOO_LARGE.1), None);
         }
-        let (decision, body) = body::decide_with(&loaded.engine, request, body, BODY_TIMEOUT).await;
+        let (decision, body) = decide_with_body(&loaded.engine, request, body, BODY_TIMEOUT).await;
         conclude(decision, Some(body))
     }
 }
 
 fn conclude(decision: Decision<'_>, body: Option<Bytes>) -> Settled {
-    let allowed = body::settle(decision).map_err(Answered)?;
+    let allowed = settle(decision).map_err(Answered)?;
     Ok(Admitted { identity: allowed.identity, body, reply_headers: allowed.reply_headers })
 }
 

@@ -1,6 +1,7 @@
 //! The body of a request or reply that passes a [`Gate`](crate::Gate).
 
 use std::error::Error;
+use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -26,6 +27,12 @@ impl<B> GateBody<B> {
 
     pub(crate) fn whole(bytes: Bytes) -> Self {
         Self { source: Box::pin(Either::Right(Full::new(bytes))), keeps_trailers: false }
+    }
+}
+
+impl<B> fmt::Debug for GateBody<B> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("GateBody").finish_non_exhaustive()
     }
 }
 

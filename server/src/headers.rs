@@ -7,9 +7,12 @@ use wicketgate_engine::{Identity, Policy, reads_as};
 /// Frameworks that honour these would serve another path than the one whose rule was checked.
 const PATH_OVERRIDES: [&str; 2] = ["x-original-url", "x-rewrite-url"];
 
+/// Every name that starts so is reserved, so that a later version can add a header that no client could have sent.
+pub(crate) const OWN_PREFIX: &str = "x-wicketgate-";
+
 /// The log's detail for a request whose reserved header can only be refused.
 #[cfg(feature = "warp")]
-pub(crate) const SENT_RESERVED: &str = "the client's own identity or path override header would reach the backend";
+pub(crate) const SENT_RESERVED: &str = "the client's own copy of a reserved header would reach the backend";
 
 pub(crate) fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&str) -> bool) {
     let unwanted: Vec<HeaderName> = headers.keys().filter(|name| is_unwanted(name.as_str())).cloned().collect();
@@ -18,7 +21,12 @@ pub(crate) fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&str) -
     }
 }
 
-/// Names in lower case, which a client may not use in any spelling.
+/// Whether a backend could take `sent` for a name that starts with `prefix`.
+pub(crate) fn starts_as(sent: &str, prefix: &str) -> bool {
+    sent.get(..prefix.len()).is_some_and(|start| reads_as(start, prefix))
+}
+
+/// Names in lower case, which a client may not use in any spelling. Nor may it use [`OWN_PREFIX`].
 #[derive(Debug)]
 pub(crate) struct ReservedHeaders(pub Vec<String>);
 
@@ -28,7 +36,7 @@ impl ReservedHeaders {
     }
 
     fn covers(&self, sent: &str) -> bool {
-        self.0.iter().any(|name| reads_as(sent, name))
+        starts_as(sent, OWN_PREFIX) || self.0.iter().any(|name| reads_as(sent, name))
     }
 
     #[cfg(feature = "warp")]

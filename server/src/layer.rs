@@ -1,5 +1,6 @@
 //! A policy in front of a tower service.
 
+use std::fmt;
 use std::net::IpAddr;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -13,7 +14,8 @@ use tower_layer::Layer;
 use tower_service::Service;
 use wicketgate_engine::{Outcome, Request};
 
-use crate::body::{self, BODY_TIMEOUT};
+use crate::body::BODY_TIMEOUT;
+use crate::settle::{decide_with_body, settle};
 use crate::{EngineHandle, GateBody, headers};
 
 type FindAddress = dyn Fn(&Parts) -> Option<IpAddr> + Send + Sync;
@@ -47,6 +49,12 @@ impl Gate {
     }
 }
 
+impl fmt::Debug for Gate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Gate").field("engine", &self.engines.engine()).finish_non_exhaustive()
+    }
+}
+
 impl<S> Layer<S> for Gate {
     type Service = Gated<S>;
 
@@ -56,7 +64,7 @@ impl<S> Layer<S> for Gate {
 }
 
 /// A service behind a [`Gate`].
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Gated<S> {
     gate: Gate,
     inner: S,
@@ -69,7 +77,7 @@ where
 {
     type Response = Response<GateBody<Out>>;
     type Error = S::Error;
-    type Future = Pin<Box<dyn Future<Output = Result<Self::Response, S::Error>> + Send>>;
+    type Future = GatedFuture<Self::Response, S::Error>;
 
     fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
         self.inner.poll_ready(context)
@@ -79,7 +87,7 @@ where
         // The service that was found ready is the one to call.
         let spare = self.clone();
         let Self { gate, mut inner } = std::mem::replace(self, spare);
-        Box::pin(async move {
+        GatedFuture(Box::pin(async move {
             let (mut parts, body) = request.into_parts();
             let loaded = gate.engines.load();
             loaded.reserved.remove_from(&mut parts.headers);
@@ -87,12 +95,12 @@ where
             let mut decision = loaded.engine.decide(request).await;
             let body = if matches!(decision.outcome(), Outcome::NeedsBody) {
                 let whole;
-                (decision, whole) = Box::pin(body::decide_with(&loaded.engine, request, body, BODY_TIMEOUT)).await;
+                (decision, whole) = Box::pin(decide_with_body(&loaded.engine, request, body, BODY_TIMEOUT)).await;
                 GateBody::whole(whole)
             } else {
                 GateBody::of_request(body)
             };
-            let allowed = match body::settle(decision) {
+            let allowed = match settle(decision) {
                 Ok(allowed) => allowed,
                 Err(reply) => return Ok(reply.map(GateBody::whole)),
             };
@@ -102,6 +110,24 @@ where
             let mut reply = inner.call(http::Request::from_parts(parts, body)).await?;
             headers::add_to_reply(reply.headers_mut(), allowed.reply_headers);
             Ok(reply.map(GateBody::of_reply))
-        })
+        }))
+    }
+}
+
+/// The reply of a [`Gated`] service, once it comes.
+#[must_use = "a future does nothing until it is awaited"]
+pub struct GatedFuture<R, E>(Pin<Box<dyn Future<Output = Result<R, E>> + Send>>);
+
+impl<R, E> Future for GatedFuture<R, E> {
+    type Output = Result<R, E>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<R, E>> {
+        self.0.as_mut().poll(context)
+    }
+}
+
+impl<R, E> fmt::Debug for GatedFuture<R, E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("GatedFuture").finish_non_exhaustive()
     }
 }

@@ -76,7 +76,9 @@ fn latencies(port: u16, request: &[u8], rate: u32) -> Result<Vec<Duration>> {
 fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let [port, path, token, rate] = &arguments[..] else { return Err("usage: paced PORT PATH TOKEN RATE".into()) };
-    let request = format!("GET {path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {token}\r\n\r\n");
+    let request = format!(
+        "GET {path} HTTP/1.1\r\nHost: localhost\r\nX-Wicketgate-Check: envoy\r\nAuthorization: Bearer {token}\r\n\r\n"
+    );
     let mut latencies = latencies(port.parse()?, request.as_bytes(), rate.parse()?)?;
     latencies.sort();
     let microseconds = |percent: usize| latencies.get(latencies.len() * percent / 100).map(Duration::as_micros);

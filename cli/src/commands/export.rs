@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use wicketgate_server::{Addresses, Proxy};
+use wicketgate_server::{ExportAddresses, Proxy};
 
 use crate::failure::{Failure, Result};
 use crate::{console, policy_file};
@@ -30,14 +30,14 @@ pub(super) struct Export {
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
     wicketgate: String,
     /// Where the proxy finds your backend
-    #[arg(long, alias = "upstream", value_name = "ADDR", default_value = "127.0.0.1:3000")]
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:3000")]
     backend: String,
 }
 
 impl Export {
     pub(super) fn run(self) -> Result {
         let policy = policy_file::load(&self.policy)?;
-        let addresses = Addresses::new(self.listen, &self.wicketgate, &self.backend)
+        let addresses = ExportAddresses::new(self.listen, &self.wicketgate, &self.backend)
             .map_err(|error| Failure::misuse(error, "give --wicketgate and --backend a host and a port"))?;
         let configuration = self.proxy.configuration(&policy, &addresses);
         console::print(configuration.map_err(|error| Failure::finding(format!("error: {error}")))?.trim_end())

@@ -154,11 +154,34 @@ fn refusals_are_explained_under_dev_alone() {
     let backend = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let server = project.serve(&format!("policy.gate --dev --upstream http://{}", backend.local_addr().unwrap()));
     std::thread::spawn(move || backend.incoming().for_each(drop));
-    assert_eq!(["GET /notes", "GET /note", "GET /status"].map(|request| server.status(request, "")), [401, 404, 502]);
-    for phrase in ["refused GET /notes: missing at line 13", "a `route` or `flow` names it", "backend is running"] {
+    assert_eq!(
+        ["GET /notes", "GET /note?planted", "GET /status"].map(|request| server.status(request, "")),
+        [401, 404, 502]
+    );
+    for phrase in [
+        "refused GET /notes: missing at line 13",
+        "refused GET /note: no_route\n",
+        "a `route` or `flow` names it",
+        "backend is running",
+    ] {
         assert!(server.output().contains(phrase), "no {phrase:?} in {}", server.output());
     }
     let server = project.serve("policy.gate --store memory");
     assert_eq!(server.status("GET /notes", ""), 401);
     assert!(!server.output().contains("refused"));
+}
+
+#[test]
+fn a_page_at_another_origin_is_told_what_to_do() {
+    let project = Project::new(include_str!("../../templates/browser.gate"));
+    let server = project.serve("policy.gate --dev");
+    let (own, by_name) =
+        (format!("http://{}", server.address), format!("http://{}", server.address.replace("127.0.0.1", "localhost")));
+    for (origin, help) in [
+        (&*by_name, format!("open the page at {own}, or start again with --public-url {by_name}\n")),
+        ("http://localhost:5", "put `origins [\"http://localhost:5\"]`".to_owned()),
+    ] {
+        assert_eq!(server.send("POST /login", &format!("Origin: {origin}"), "{}").status, 403);
+        assert!(server.output().contains(&help), "{}", server.output());
+    }
 }

@@ -22,11 +22,38 @@ fn an_allowed_route_reaches_the_upstream() {
 #[test]
 fn forward_auth_answers_trusted_proxies_only() {
     let project = Project::new(QUICKSTART);
-    let about = |path| format!("X-Original-Method: GET\r\nX-Original-URI: {path}");
+    let about = |path| format!("X-Wicketgate-Check: nginx\r\nX-Original-Method: GET\r\nX-Original-URI: {path}");
     let server = project.serve("policy.gate --forward-auth nginx");
     assert_eq!(["/status", "/notes"].map(|path| server.status("GET /", &about(path))), [200, 401]);
     let server = project.serve("policy.gate --forward-auth nginx --trusted-proxies 127.0.0.2,127.1.0.0/16");
     assert_eq!(server.status("GET /", &about("/status")), 403);
+}
+
+#[test]
+fn the_mode_is_printed_and_so_is_a_check_that_does_not_fit_it() {
+    let project = Project::new(QUICKSTART);
+    for (flags, mode, complaint) in [
+        ("", "Mode: no --upstream or --forward-auth", "is not in forward-auth mode"),
+        ("--forward-auth envoy", "Mode: forward-auth for envoy", "answers those of envoy"),
+    ] {
+        let server = project.serve(&format!("policy.gate {flags}"));
+        assert_eq!(server.status("GET /status", "X-Wicketgate-Check: caddy"), 403);
+        let complaint =
+            format!("a check came from caddy, but this server {complaint}; start it with --forward-auth caddy");
+        assert!(server.output().contains(mode) && server.output().contains(&complaint), "{}", server.output());
+    }
+}
+
+#[test]
+fn the_cause_of_a_server_error_is_printed_but_not_for_each_request() {
+    let project = Project::new("gate 1\npolicy p\nroute GET \"/{any}\" { allow anyone }");
+    let backend = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let server = project.serve(&format!("policy.gate --upstream http://{}", backend.local_addr().unwrap()));
+    std::thread::spawn(move || backend.incoming().for_each(drop));
+    assert!((0..50).all(|_| server.status("GET /planted?planted", "Authorization: planted") == 502));
+    let output = server.output();
+    assert!((1..25).contains(&output.matches("answered 502: bad_gateway: client error").count()), "{output}");
+    assert!(output.contains("Mode: reverse proxy for http://127.0.0.1:") && !output.contains("planted"), "{output}");
 }
 
 #[test]

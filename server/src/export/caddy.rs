@@ -1,6 +1,8 @@
 //! Caddy's `forward_auth`, in its long form, which can also copy headers to the client.
 
 use super::{CORS_HEADERS, Plan, capitalised, lines, when};
+use crate::headers::OWN_PREFIX;
+use crate::serve::CHECK_HEADER;
 
 /// Runs `directive` only if the check's reply has the header: some versions would send the placeholder itself.
 fn copy(header: &str, directive: &str, prefix: &str) -> String {
@@ -28,6 +30,7 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
         )
     });
     let removed = lines(&plan.reserved_headers, |name| format!("\t\trequest_header -{}", capitalised(name)));
+    let (own_prefix, mark) = (capitalised(OWN_PREFIX), capitalised(CHECK_HEADER));
     let underscores = when(plan.drops_underscores, "\t\trequest_header -*_*\n");
     let to_backend = lines(&plan.identity_headers, |header| copy(header, "request_header", ""));
     let to_client = lines(&plan.allow_headers, |header| copy(header, "header", "+"));
@@ -44,7 +47,8 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
 http://:{port} {{
 	bind {host}
 	route {{
-{removed}{underscores}
+{removed}		request_header -{own_prefix}*
+{underscores}
 		# A client could name an identity header in Connection, and so have it removed. Only WebSocket upgrades pass.
 		request_header -Connection
 		@websocket header_regexp Upgrade (?i)^websocket$
@@ -60,6 +64,7 @@ http://:{port} {{
 		reverse_proxy {wicketgate} {{
 			method GET
 			rewrite /
+			header_up {mark} caddy
 			header_up X-Forwarded-Method {{method}}
 			header_up X-Forwarded-Uri {{uri}}
 			@allowed status 200

@@ -1,7 +1,8 @@
 //! Envoy's `ext_authz` over HTTP, which takes a 5xx for a failure of its own.
 
 use super::{CORS_HEADERS, Peer, Plan, lines, when};
-use crate::serve::{FLOW_HEADER, STATUS_HEADER};
+use crate::headers::OWN_PREFIX;
+use crate::serve::{CHECK_HEADER, FLOW_HEADER, STATUS_HEADER};
 
 const TYPES: &str = "type.googleapis.com/envoy.extensions";
 
@@ -57,7 +58,7 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
         plan.drops_underscores,
         "          common_http_protocol_options: { headers_with_underscores_action: DROP_HEADER }\n",
     );
-    let reserved = plan.reserved_headers.iter().map(String::as_str).chain([FLOW_HEADER, "x-forwarded-for"]);
+    let reserved = plan.reserved_headers.iter().map(String::as_str).chain(["x-forwarded-for"]);
     let removed = lines(reserved, |name| format!("              - remove: \"{name}\""));
     let exactly = |name: &&str| format!("                    - exact: \"{name}\"");
     let (to_backend, to_client) = (lines(&plan.identity_headers, exactly), lines(&plan.allow_headers, exactly));
@@ -86,7 +87,8 @@ static_resources:
             typed_config:
               "@type": {TYPES}.http.early_header_mutation.header_mutation.v3.HeaderMutation
               mutations:
-{removed}          route_config:
+{removed}              - remove_on_match: {{ key_matcher: {{ prefix: {OWN_PREFIX} }} }}
+          route_config:
             virtual_hosts:
             - name: all
               domains: ["*"]
@@ -114,6 +116,8 @@ static_resources:
               disallowed_headers: {{ patterns: [{{ exact: connection }}, {{ exact: upgrade }}, {{ exact: expect }}] }}
               http_service:
                 server_uri: {{ uri: "http://{wicketgate}", cluster: wicketgate, timeout: 15s }}
+                authorization_request:
+                  headers_to_add: [{{ key: {CHECK_HEADER}, value: envoy }}]
                 authorization_response:
                   allowed_upstream_headers:
                     patterns:

@@ -15,6 +15,7 @@ use wicketgate_engine::Policy;
 
 use self::dispatch::Rule;
 use crate::headers::ReservedHeaders;
+use crate::serve::{CHECK_HEADER, FLOW_HEADER};
 use crate::{ConfigError, Proxy, serve};
 
 /// What an allowed request's reply may gain, beside `Vary`, under a policy with `origins`.
@@ -25,13 +26,13 @@ const ALLOW_HEADERS: [&str; 3] = ["dpop-nonce", "set-cookie", "vary"];
 
 /// Where a proxy listens, and where it finds Wicketgate and the backend.
 #[derive(Clone, Debug)]
-pub struct Addresses {
+pub struct ExportAddresses {
     listen: SocketAddr,
     wicketgate: Peer,
     backend: Peer,
 }
 
-impl Addresses {
+impl ExportAddresses {
     /// `wicketgate` and `backend` are each like `http://127.0.0.1:3000` or `backend:3000`.
     pub fn new(listen: SocketAddr, wicketgate: &str, backend: &str) -> Result<Self, ConfigError> {
         Ok(Self {
@@ -71,12 +72,12 @@ impl fmt::Display for Peer {
 /// What every proxy's configuration is made from. Its texts are safe to write unquoted.
 struct Plan<'a> {
     policy: &'a Policy,
-    addresses: &'a Addresses,
+    addresses: &'a ExportAddresses,
     /// The policy's name as an identifier.
     name: String,
     rules: Vec<Rule<'a>>,
     identity_headers: Vec<&'a str>,
-    /// To remove from each request before anything else.
+    /// To remove from each request before anything else. A check that has another reserved name is refused.
     reserved_headers: Vec<String>,
     /// To copy from a check's 200 to the client.
     allow_headers: Vec<&'static str>,
@@ -88,7 +89,7 @@ impl Proxy {
     /// A configuration for this proxy that sends the flows of `policy` to Wicketgate and has all else checked.
     ///
     /// It fails for a policy that cannot work behind a proxy: one with a route that reads the body.
-    pub fn configuration(self, policy: &Policy, addresses: &Addresses) -> Result<String, ConfigError> {
+    pub fn configuration(self, policy: &Policy, addresses: &ExportAddresses) -> Result<String, ConfigError> {
         let plan = Plan::new(policy, addresses)?;
         let body = match self {
             Self::Nginx => nginx::write(&plan),
@@ -105,7 +106,7 @@ impl Proxy {
 }
 
 impl<'a> Plan<'a> {
-    fn new(policy: &'a Policy, addresses: &'a Addresses) -> Result<Self, ConfigError> {
+    fn new(policy: &'a Policy, addresses: &'a ExportAddresses) -> Result<Self, ConfigError> {
         let checked = policy.checked();
         let mut endpoints = policy.endpoints().zip(&checked.endpoints);
         if let Some((route, _)) = endpoints.find(|(it, declared)| !it.is_flow() && reads_body(checked, declared)) {
@@ -134,7 +135,7 @@ impl<'a> Plan<'a> {
                 .chain(&identity_headers)
                 .any(|name| name.contains('_')),
             identity_headers,
-            reserved_headers: ReservedHeaders::of(policy).0,
+            reserved_headers: [ReservedHeaders::of(policy).0, vec![CHECK_HEADER.into(), FLOW_HEADER.into()]].concat(),
             allow_headers: [cors, &ALLOW_HEADERS].concat(),
         })
     }

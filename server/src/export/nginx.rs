@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{CORS_HEADERS, Plan, capitalised, lines, when};
-use crate::serve::{BODY_HEADER, STATUS_HEADER};
+use crate::serve::{BODY_HEADER, CHECK_HEADER, STATUS_HEADER};
 
 /// What a refusal may carry beside the headers of an allow. nginx itself copies `WWW-Authenticate`, on a 401 only.
 const REFUSAL_HEADERS: [&str; 3] = ["allow", "cache-control", "retry-after"];
@@ -38,7 +38,9 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
         format!("    \"~^[a-z]* {} {}$\" {};", rule.method(), rule.path, u8::from(rule.is_flow))
     });
     let underscores = when(!plan.drops_underscores, "    underscores_in_headers on;\n");
-    let blanked = lines(&plan.reserved_headers, |name| format!("        proxy_set_header {} \"\";", capitalised(name)));
+    let set = |name: &str, value: &str| format!("        proxy_set_header {} \"{value}\";", capitalised(name));
+    let blanked = lines(&plan.reserved_headers, |name| set(name, ""));
+    let marked = lines(&plan.reserved_headers, |name| set(name, when(name == CHECK_HEADER, "nginx")));
     let passed = lines(&plan.reserved_headers, |name| {
         let value = if plan.identity_headers.contains(&&**name) { variable(name) } else { "\"\"".to_owned() };
         format!("        proxy_set_header {} {value};", capitalised(name))
@@ -121,7 +123,7 @@ server {{
         proxy_set_header X-Original-Method $request_method;
         proxy_set_header X-Original-URI $request_uri;
         proxy_set_header X-Forwarded-For $remote_addr;
-{blanked}    }}
+{marked}    }}
 
     location @flow {{
         proxy_pass http://{name}_wicketgate;

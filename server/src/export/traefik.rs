@@ -1,6 +1,7 @@
 //! Traefik's `ForwardAuth`, as a dynamic configuration for its file provider.
 
 use super::{Plan, capitalised, lines, when};
+use crate::serve::CHECK_HEADER;
 
 pub(super) fn write(plan: &Plan<'_>) -> String {
     let Plan { name, addresses, .. } = plan;
@@ -18,19 +19,25 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
     let rules: Vec<_> =
         has_cors.then(|| (preflight.to_owned(), true)).into_iter().chain(rules).chain([everything_else]).collect();
     let routers = lines(rules.iter().enumerate(), |(nth, (rule, is_flow))| {
-        let (middleware, service) = if *is_flow { ("flow", "wicketgate") } else { ("check", "backend") };
+        let (steps, service): (&[&str], _) = if *is_flow {
+            (&["clean", "flow"], "wicketgate")
+        } else {
+            (&["clean", "mark", "check", "unmark"], "backend")
+        };
+        let middlewares = steps.iter().map(|step| format!("{name}-{step}")).collect::<Vec<_>>().join(", ");
         let priority = rules.len() - nth;
         format!(
             "    {name}-{nth}:
       entryPoints: [web]
       rule: '{rule}'
       priority: {priority}
-      middlewares: [{name}-clean, {name}-{middleware}]
+      middlewares: [{middlewares}]
       service: {name}-{service}"
         )
     });
     let removed = lines(&plan.reserved_headers, |header| format!("          {}: \"\"", capitalised(header)));
     let copied = lines(&plan.identity_headers, |header| format!("          - {}", capitalised(header)));
+    let mark = capitalised(CHECK_HEADER);
     let cors = when(
         has_cors,
         "# Traefik cannot add a check's headers to an allowed reply, so the backend must send those of CORS.\n",
@@ -50,6 +57,14 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
         customRequestHeaders:
           X-Forwarded-Method: ""
           X-Forwarded-Uri: ""
+    {name}-mark:
+      headers:
+        customRequestHeaders:
+          {mark}: traefik
+    {name}-unmark:
+      headers:
+        customRequestHeaders:
+          {mark}: ""
     {name}-check:
       forwardAuth:
         address: "http://{wicketgate}/"

@@ -11,8 +11,10 @@ use serde_json::{Value, json};
 use wicketgate_engine::{Decision, Fault, MAX_BODY_BYTES, Outcome};
 
 use super::exchange::Exchange;
-use super::gateway::{Gateway, Hearing};
+use super::gateway::Gateway;
+use super::hearing::Hearing;
 use crate::body;
+use crate::settle::Judge;
 
 /// Room for the largest body in base64, and for its headers.
 const MAX_DESCRIPTION_BYTES: usize = 2 * MAX_BODY_BYTES;
@@ -106,7 +108,7 @@ pub(super) async fn answer(gateway: &Gateway, exchange: Exchange) -> Result<Valu
     let mut hearing = Hearing::new(gateway, &loaded.engine, ip);
     let id = hearing.id.get_or_insert_with(|| loaded.engine.new_request_id()).clone();
     let request = hearing.request(&method, &target, &headers);
-    Ok(describe(&id, &hearing.ask(body.as_ref().map_or(request, |body| request.with_body(body))).await))
+    Ok(describe(&id, &hearing.decide(body.as_ref().map_or(request, |body| request.with_body(body))).await))
 }
 
 fn describe(id: &str, decision: &Decision<'_>) -> Value {

@@ -19,7 +19,7 @@ use tower_service::Service;
 use warp::reply::Response;
 use warp::{Filter, Reply};
 
-use crate::body;
+use crate::settle::internal_error;
 
 /// Answers the requests of one listener.
 pub(super) trait Handler: Send + Sync + 'static {
@@ -117,7 +117,7 @@ pub(super) fn service<H: Handler>(
         // Boxed, or each of warp's combinators would copy the whole state of a decision.
         Box::pin(async move {
             let Some((arrival, method, headers)) = conversation.head.lock().take() else {
-                return body::internal_error().into_response();
+                return internal_error("a request lost its head").into_response();
             };
             let body = RequestBody::new(chunks, arrival.body_length);
             conversation.handler.handle(Exchange { arrival, method, headers, body }).await

@@ -10,6 +10,9 @@ use wicketgate_engine::Allowed;
 use crate::body::Refusal;
 use crate::{ConfigError, headers};
 
+/// Marks a check with its proxy's name, so that a server that would read it as another request can refuse it.
+pub(crate) const CHECK_HEADER: &str = "x-wicketgate-check";
+pub(super) static CHECK: HeaderName = HeaderName::from_static(CHECK_HEADER);
 /// Marks what Envoy passes on, since its checks look like any request.
 pub(crate) const FLOW_HEADER: &str = "x-wicketgate-flow";
 static FLOW: HeaderName = HeaderName::from_static(FLOW_HEADER);
@@ -19,6 +22,8 @@ pub(crate) const STATUS_HEADER: &str = "x-wicketgate-status";
 pub(crate) const BODY_HEADER: &str = "x-wicketgate-body";
 
 /// A proxy that asks Wicketgate about each request. It parses from, and prints as, its name in lower case.
+///
+/// Each check must carry that name in `X-Wicketgate-Check`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Proxy {
@@ -52,6 +57,10 @@ impl Proxy {
             Self::Traefik => "traefik",
             Self::Envoy => "envoy",
         }
+    }
+
+    pub(super) fn named_in(mark: &HeaderValue) -> Option<Self> {
+        Self::ALL.iter().copied().find(|proxy| mark == proxy.name())
     }
 
     /// Reads this dialect's headers and no others, since the proxy leaves the others in the client's hands.

@@ -67,15 +67,19 @@ impl fmt::Display for Report<'_> {
             )?;
         }
 
-        introduce(f, "decision_seconds", "histogram", "Time in the engine, flows included.")?;
+        introduce(f, "decision_duration_seconds", "histogram", "Time in the engine, flows included.")?;
         let bounds = BUCKETS_IN_MICROSECONDS.iter().map(|bound| (*bound as f64 / 1e6).to_string());
         let mut total = 0;
         for (bound, count) in bounds.chain(["+Inf".to_owned()]).zip(&self.metrics.durations) {
             total += count.load(Relaxed);
-            writeln!(f, "wicketgate_decision_seconds_bucket{{le=\"{bound}\"}} {total}")?;
+            writeln!(f, "wicketgate_decision_duration_seconds_bucket{{le=\"{bound}\"}} {total}")?;
         }
-        writeln!(f, "wicketgate_decision_seconds_sum {}", self.metrics.nanoseconds.load(Relaxed) as f64 / 1e9)?;
-        writeln!(f, "wicketgate_decision_seconds_count {total}")?;
+        writeln!(
+            f,
+            "wicketgate_decision_duration_seconds_sum {}",
+            self.metrics.nanoseconds.load(Relaxed) as f64 / 1e9
+        )?;
+        writeln!(f, "wicketgate_decision_duration_seconds_count {total}")?;
 
         introduce(f, "connections", "gauge", "Open connections on the public listener.")?;
         writeln!(f, "wicketgate_connections {}", self.connections)?;

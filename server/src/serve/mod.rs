@@ -1,5 +1,6 @@
 //! The stand-alone server.
 
+mod alerts;
 mod client_address;
 mod decision_api;
 mod decision_log;
@@ -7,6 +8,8 @@ mod error;
 mod exchange;
 mod forward_auth;
 mod gateway;
+mod hearing;
+mod hop;
 mod limits;
 mod listener;
 mod metrics;
@@ -16,13 +19,14 @@ mod tls;
 mod upload;
 mod upstream;
 
+use std::fmt;
 use std::io::Write;
 use std::sync::Arc;
 
 pub use client_address::TrustedProxies;
 pub use error::ConfigError;
 pub use forward_auth::Proxy;
-pub(crate) use forward_auth::{BODY_HEADER, FLOW_HEADER, STATUS_HEADER};
+pub(crate) use forward_auth::{BODY_HEADER, CHECK_HEADER, FLOW_HEADER, STATUS_HEADER};
 pub use limits::Limits;
 pub use tls::Tls;
 use tokio::net::TcpListener;
@@ -30,6 +34,7 @@ use tokio::sync::{Semaphore, watch};
 pub use upstream::Upstream;
 pub(crate) use upstream::origin;
 
+use self::alerts::Alerts;
 use self::decision_log::DecisionLog;
 use self::gateway::{Gateway, Role};
 use self::listener::{Listener, Phase};
@@ -41,6 +46,8 @@ use crate::EngineHandle;
 const PRIVATE_CONNECTIONS: usize = 1024;
 
 /// Runs an engine on a socket. Unless told otherwise, it answers an allowed route 200 with the identity.
+///
+/// The causes of its 5xx answers go to `tracing`, in ten lines each ten seconds at most.
 ///
 /// ```no_run
 /// # async fn serve(engine: wicketgate_engine::Engine, stop: impl Future<Output = ()>) -> std::io::Result<()> {
@@ -58,6 +65,15 @@ pub struct Server {
     trusted: TrustedProxies,
     private: Option<TcpListener>,
     log: Option<Box<dyn Write + Send>>,
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (f.debug_struct("Server").field("engine", &self.engines.engine()).field("listener", &self.listener))
+            .field("role", &self.role)
+            .field("limits", &self.limits)
+            .finish_non_exhaustive()
+    }
 }
 
 impl Server {
@@ -127,7 +143,16 @@ impl Server {
         let vacancies = Arc::new(Semaphore::new(limits.connections as usize));
         let private_vacancies = Arc::new(Semaphore::new(PRIVATE_CONNECTIONS));
         let (log, metrics) = (log.map(DecisionLog::start), private.is_some().then(Metrics::default));
-        let gateway = Gateway { engines: engines.clone(), limits, role, trusted, log, metrics, phases: phases.clone() };
+        let gateway = Gateway {
+            engines: engines.clone(),
+            limits,
+            role,
+            trusted,
+            log,
+            metrics,
+            alerts: Alerts::default(),
+            phases: phases.clone(),
+        };
         let gateway = Arc::new(gateway);
 
         let public = Listener {

@@ -30,3 +30,9 @@ impl Tls {
         Ok(Self(Arc::new(config).into()))
     }
 }
+
+impl std::fmt::Debug for Tls {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Tls").finish_non_exhaustive()
+    }
+}

@@ -1,14 +1,13 @@
 //! The reverse proxy.
 
 use std::error::Error;
-use std::net::IpAddr;
 use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::header::{CONNECTION, CONTENT_LENGTH, EXPECT, HOST, TRANSFER_ENCODING, UPGRADE};
+use http::header::{CONTENT_LENGTH, EXPECT, HOST, TRANSFER_ENCODING, UPGRADE};
 use http::uri::{Authority, Scheme};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, Version};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, Version};
 use http_body::Body;
 use http_body_util::BodyDataStream;
 use hyper::upgrade::OnUpgrade;
@@ -20,33 +19,18 @@ use tokio::sync::watch;
 use tokio_rustls::rustls::{ClientConfig, RootCertStore, crypto};
 use warp::Reply;
 use warp::reply::Response;
-use wicketgate_engine::{Fault, reads_as};
+use wicketgate_engine::Fault;
 
-use super::client_address::FORWARDED_FOR;
 use super::exchange::RequestBody;
+use super::hop::{has_token, is_plainly_framed, name_websocket, remove_hop_by_hop};
 use super::listener::{Phase, reached};
 use super::upload::Upload;
 use super::{ConfigError, Limits};
 use crate::body::TOO_LARGE;
-use crate::headers::remove_where;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Below the 5 s after which Node and Apache close a connection, so that a request does not race the close.
 const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(4);
-
-/// RFC 9110 section 7.6.1, and `Proxy`, which CGI turns into the variable `HTTP_PROXY`.
-const HOP_BY_HOP: [&str; 10] = [
-    "connection",
-    "keep-alive",
-    "proxy",
-    "proxy-authenticate",
-    "proxy-authorization",
-    "proxy-connection",
-    "te",
-    "trailer",
-    "transfer-encoding",
-    "upgrade",
-];
 
 /// The backend that allowed routes are passed to. It parses from an origin, such as `http://127.0.0.1:3000`.
 #[derive(Clone, Debug)]
@@ -181,53 +165,4 @@ async fn tunnel(client: OnUpgrade, backend: OnUpgrade, mut phases: watch::Receiv
 fn with_causes(error: &dyn Error) -> String {
     let causes = std::iter::successors(Some(error), |error| (*error).source());
     causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")
-}
-
-fn tokens<'a>(headers: &'a HeaderMap, name: &HeaderName) -> impl Iterator<Item = &'a [u8]> + use<'a> {
-    let lines = headers.get_all(name).into_iter();
-    lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
-}
-
-fn has_token(headers: &HeaderMap, name: &HeaderName, wanted: &str) -> bool {
-    tokens(headers, name).any(|token| token.eq_ignore_ascii_case(wanted.as_bytes()))
-}
-
-/// No other upgrade is passed on: after one to HTTP/2, later requests would go unchecked.
-pub(super) fn asks_for_websocket(method: &Method, headers: &HeaderMap) -> bool {
-    method == Method::GET && has_token(headers, &CONNECTION, "upgrade") && has_token(headers, &UPGRADE, "websocket")
-}
-
-fn name_websocket(headers: &mut HeaderMap) {
-    headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
-    headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
-}
-
-/// hyper undoes one `chunked` and no other coding, so the next hop would get the rest with no label.
-pub(super) fn is_plainly_framed(headers: &HeaderMap) -> bool {
-    let mut codings = tokens(headers, &TRANSFER_ENCODING);
-    codings.next().is_none_or(|coding| coding.eq_ignore_ascii_case(b"chunked")) && codings.next().is_none()
-}
-
-pub(super) fn remove_hop_by_hop(headers: &mut HeaderMap) {
-    let named: Vec<HeaderName> = tokens(headers, &CONNECTION).filter_map(|name| name.try_into().ok()).collect();
-    remove_where(headers, |sent| HOP_BY_HOP.iter().any(|name| reads_as(sent, name)));
-    for name in named {
-        headers.remove(name);
-    }
-}
-
-/// Replaces whatever the request says of its origin with what is known.
-pub(super) fn describe_client(headers: &mut HeaderMap, client: IpAddr, public_url: &str) {
-    const PREFIX: &str = "x-forwarded-";
-    remove_where(headers, |sent| {
-        sent == "forwarded" || reads_as(sent, "x-real-ip") || reads_as(sent.get(..PREFIX.len()).unwrap_or(""), PREFIX)
-    });
-    let (scheme, rest) = public_url.split_once("://").unwrap_or_default();
-    let known = [
-        (FORWARDED_FOR.clone(), &*client.to_string()),
-        (const { HeaderName::from_static("x-forwarded-proto") }, scheme),
-        (const { HeaderName::from_static("x-forwarded-host") }, rest.split('/').next().unwrap_or_default()),
-    ]
-    .map(|(name, text)| Some((name, HeaderValue::from_str(text).ok()?)));
-    headers.extend(known.into_iter().flatten());
 }

@@ -12,10 +12,10 @@ use tower_layer::Layer;
 use tower_service::Service;
 use warp::Filter;
 use wicketgate_engine::Identity;
-use wicketgate_server::{Admitted, Gate, GateBody};
+use wicketgate_server::{Admitted, EngineHandle, Gate, GateBody};
 
 use crate::client::{send, send_body};
-use crate::fixture::{ORIGIN, SIGNED_ROUTE, bearer, engine, listen};
+use crate::fixture::{ORIGIN, SHOP, SIGNED_ROUTE, bearer, builder, engine, listen};
 
 #[derive(Clone)]
 struct Teller;
@@ -62,8 +62,12 @@ async fn with_layer() -> SocketAddr {
 }
 
 async fn with_filter() -> SocketAddr {
+    behind_filter(Gate::new(engine(SIGNED_ROUTE))).await
+}
+
+async fn behind_filter(gate: Gate) -> SocketAddr {
     let own_body = warp::body::bytes().or(warp::any().map(bytes::Bytes::new)).unify();
-    let routes = Gate::new(engine(SIGNED_ROUTE)).filter().and(own_body).map(|admitted: Admitted, own: bytes::Bytes| {
+    let routes = gate.filter().and(own_body).map(|admitted: Admitted, own: bytes::Bytes| {
         let told = tell(&admitted.identity, admitted.body.as_ref().unwrap_or(&own));
         admitted.reply(told)
     });
@@ -91,7 +95,7 @@ async fn the_handler_gets_the_identity_and_the_body_and_the_rest_is_answered() {
 #[tokio::test]
 async fn a_clients_identity_header_never_reaches_the_handler() {
     let (layer, filter) = (with_layer().await, with_filter().await);
-    for forged in ["X-Auth-Subject: forged", "X_Shop_User: forged"] {
+    for forged in ["X-Auth-Subject: forged", "X_Shop_User: forged", "X-Wicketgate-Later: forged"] {
         assert_eq!(send(layer, "GET /public", &[forged]).await.body, "nobody:");
         assert_eq!(send(filter, "GET /public", &[forged]).await.refusal(), "400 ambiguous");
     }
@@ -104,4 +108,22 @@ async fn a_requests_trailers_do_not_reach_the_handler() {
     let mut service = Gate::new(engine(SIGNED_ROUTE)).layer(Teller);
     let reply = service.call(http::Request::get("/public").body(body).unwrap()).await.unwrap();
     assert_eq!(reply.into_body().collect().await.unwrap().to_bytes(), "nobody:hi");
+}
+
+#[tokio::test]
+async fn the_filter_looks_again_at_the_headers_if_the_policy_changes_before_the_body() {
+    let policy = format!("{}\n{SIGNED_ROUTE}", SHOP.replace("X-Shop-User", "X-Shop-Member"));
+    let next = builder(&policy.parse().unwrap()).build().unwrap();
+    let engines = EngineHandle::new(engine(SIGNED_ROUTE));
+    // The filter asks for the address once it has taken the engine that is to look at the head.
+    let gate = Gate::new(engines.clone()).client_ip(move |_| {
+        engines.swap(next.clone());
+        None
+    });
+    let address = behind_filter(gate).await;
+    assert_eq!(
+        send_body(address, "POST /signed", &["X-Shop-Member: forged"], "hello").await.refusal(),
+        "400 ambiguous"
+    );
+    assert_eq!(send_body(address, "POST /signed", &[], "hello").await.body, "nobody:hello");
 }

@@ -1,11 +1,11 @@
 //! What an export refuses. The configurations themselves run through real proxies in `conformance/interop`.
 
-use wicketgate_server::{Addresses, ConfigError, Proxy};
+use wicketgate_server::{ConfigError, ExportAddresses, Proxy};
 
 use crate::fixture::{SHOP, SIGNED_ROUTE};
 
-fn addresses(backend: &str) -> Result<Addresses, ConfigError> {
-    Addresses::new("127.0.0.1:8000".parse().unwrap(), "127.0.0.1:8080", backend)
+fn addresses(backend: &str) -> Result<ExportAddresses, ConfigError> {
+    ExportAddresses::new("127.0.0.1:8000".parse().unwrap(), "127.0.0.1:8080", backend)
 }
 
 fn export(proxy: Proxy, policy: &str) -> Result<String, ConfigError> {

@@ -2,6 +2,7 @@
 
 use wicketgate_server::Proxy;
 
+use crate::backend::Backend;
 use crate::client::{Message, send, send_body};
 use crate::fixture::{ORIGIN, Running, SIGNED_ROUTE, bearer, engine, start};
 
@@ -11,6 +12,8 @@ async fn advising(proxy: Proxy) -> Running {
 
 async fn check(shop: &Running, proxy: Proxy, line: &str, headers: &[&str]) -> Message {
     let (method, target) = line.split_once(' ').unwrap();
+    let mark = format!("X-Wicketgate-Check: {proxy}");
+    let headers = &[headers, &[&mark]].concat()[..];
     let prefix = match proxy {
         Proxy::Envoy => return send(shop.address, line, headers).await,
         Proxy::Nginx => "X-Original",
@@ -38,13 +41,15 @@ async fn what_a_proxy_could_take_for_leave_to_pass_is_refused() {
     for &proxy in Proxy::ALL {
         let shop = advising(proxy).await;
         shop.engines.swap(engine(SIGNED_ROUTE));
-        let cases: [(&str, &[&str], &str); 6] = [
+        let cases: [(&str, &[&str], &str); 8] = [
             ("GET /about/us", &[], "no_route"),
             ("OPTIONS /orders", &[ORIGIN, "Access-Control-Request-Method: GET"], "missing"),
             ("POST /signed", &[], "unavailable"),
             ("GET /public/../admin", &[], "ambiguous"),
             ("GET /public", &["X-Auth-Subject: forged"], "ambiguous"),
             ("GET /public", &["X_Shop.User: forged"], "ambiguous"),
+            ("GET /public", &["X-Wicketgate-Later: forged"], "ambiguous"),
+            ("GET /public", &["X_Wicketgate_Check: forged"], "ambiguous"),
         ];
         for (line, headers, code) in cases {
             let reply = check(&shop, proxy, line, headers).await;
@@ -76,11 +81,46 @@ async fn no_dialect_falls_back_on_another() {
         let shop = advising(proxy).await;
         assert_eq!(check(&shop, proxy, "GET /admin", &foreign).await.refusal(), "401 missing");
         for headers in [&foreign[..], &own[..1], &own[1..], &[own[0], own[1], own[1]]] {
-            assert_eq!(send(shop.address, "GET /public", headers).await.json()["code"], "bad_request", "{headers:?}");
+            let mark = format!("X-Wicketgate-Check: {proxy}");
+            let reply = send(shop.address, "GET /about/us", &[headers, &[&mark]].concat()).await;
+            assert_eq!(reply.json()["code"], "bad_request", "{headers:?}");
         }
     }
     let shop = advising(Proxy::Envoy).await;
-    assert_eq!(send(shop.address, "GET /admin", &[original, forwarded].concat()).await.refusal(), "401 missing");
+    assert_eq!(
+        check(&shop, Proxy::Envoy, "GET /admin", &[original, forwarded].concat()).await.refusal(),
+        "401 missing"
+    );
+}
+
+#[tokio::test]
+async fn a_check_is_refused_in_every_other_mode_and_dialect() {
+    let backend = Backend::new().await;
+    let mut shops = vec![(None, start(|it| it).await), (None, start(|it| it.upstream(backend.upstream())).await)];
+    for &proxy in Proxy::ALL {
+        shops.push((Some(proxy), advising(proxy).await));
+    }
+    for (dialect, shop) in &shops {
+        // Read as a request of its own, a check would get 200 from either.
+        for root in [r#"route GET "/" { allow anyone }"#, r#"flow GET "/" { allow anyone; reply "home" }"#] {
+            shop.engines.swap(engine(root));
+            for &sender in Proxy::ALL.iter().filter(|sender| Some(**sender) != *dialect) {
+                let reply = check(shop, sender, "GET /", &[]).await;
+                assert_eq!(reply.refusal(), "403 forbidden", "{sender} asking {dialect:?}");
+            }
+            assert_eq!(send(shop.address, "GET /", &["X-Wicketgate-Check: other"]).await.refusal(), "403 forbidden");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_check_without_its_mark_is_refused() {
+    let described =
+        ["X-Original-Method: GET", "X-Original-URI: /public", "X-Forwarded-Method: GET", "X-Forwarded-Uri: /public"];
+    for &proxy in Proxy::ALL {
+        let shop = advising(proxy).await;
+        assert_eq!(send(shop.address, "GET /public", &described).await.refusal(), "403 forbidden", "{proxy}");
+    }
 }
 
 #[tokio::test]

@@ -32,7 +32,8 @@ fn fits(value: &Value, schema: &Value, file: &Value) -> bool {
         "enum" => list(rule).contains(value),
         "oneOf" => list(rule).iter().filter(|choice| fits(value, choice, file)).count() == 1,
         "required" => list(rule).iter().all(|name| value.get(name.as_str().unwrap()).is_some()),
-        "properties" => members().all(|(name, member)| rule.get(name).is_none_or(|rule| fits(member, rule, file))),
+        // The file lets replies grow, but it must list all that they hold today.
+        "properties" => members().all(|(name, member)| rule.get(name).is_some_and(|rule| fits(member, rule, file))),
         "additionalProperties" => members().all(|(name, member)| {
             schema["properties"].get(name).is_some() || (rule != false && fits(member, rule, file))
         }),
@@ -76,6 +77,14 @@ async fn every_documented_path_answers_here_and_not_in_public() {
     assert_eq!(decide(private, example.clone()).await["decision"], "deny");
     assert_eq!(send(private, "GET /v1/decide", &[]).await.status(), 405);
     assert_eq!(send(private, "GET /public", &[]).await.status(), 404);
+}
+
+#[test]
+fn only_the_request_is_closed_to_new_members() {
+    let file = openapi();
+    let schemas = file["components"]["schemas"].as_object().unwrap().iter();
+    let closed = schemas.filter(|(_, schema)| schema["additionalProperties"] == false);
+    assert_eq!(closed.map(|(name, _)| name).collect::<Vec<_>>(), ["Request"]);
 }
 
 #[tokio::test]
@@ -139,7 +148,7 @@ async fn metrics_count_by_reason_and_hold_nothing_of_a_request() {
     let counts: Vec<&str> =
         metrics.lines().filter_map(|line| line.strip_prefix("wicketgate_decisions_total")).collect();
     assert_eq!(counts, [r#"{decision="allow",reason="allowed"} 1"#, r#"{decision="deny",reason="no_route"} 2"#]);
-    assert!(metrics.contains("wicketgate_decision_seconds_bucket{le=\"+Inf\"} 3\n"));
+    assert!(metrics.contains("wicketgate_decision_duration_seconds_bucket{le=\"+Inf\"} 3\n"));
     assert!(!metrics.to_lowercase().contains("planted"));
 }
 

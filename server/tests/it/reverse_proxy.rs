@@ -27,6 +27,8 @@ async fn the_backend_gets_the_target_as_sent_and_only_our_identity() {
         "x.auth-Roles: forged",
         "X-Auth-Tenant: forged",
         "X_Shop_User: forged",
+        "X-Wicketgate-Later: forged",
+        "X_Wicketgate.Later: forged",
         "X-Original-URL: /forged",
         "Forwarded: for=forged",
         "X-Real-IP: forged",

@@ -114,6 +114,7 @@ impl Serve {
             server = server.private_listener(listener);
             self.say(&format!("Health, metrics and the decision API are on http://{address}"));
         }
+        self.say(&self.placement.mode());
         self.say(&format!("Listening on {url}"));
         let watcher = Watcher::new(&self.policy, source, !self.no_watch);
         supervise(server, signals, watcher, &loader, |loaded| {

@@ -16,13 +16,22 @@ pub(super) struct PlacementFlags {
     forward_auth: Option<Proxy>,
     /// Addresses and networks, between commas, whose X-Forwarded-For is believed and who may ask under forward-auth
     /// [default: loopback under forward-auth, otherwise none]
-    #[arg(long, alias = "trusted-proxy", value_name = "NETWORKS")]
+    #[arg(long, value_name = "NETWORKS")]
     trusted_proxies: Option<TrustedProxies>,
 }
 
 impl PlacementFlags {
     pub(super) fn is_forward_auth(&self) -> bool {
         self.forward_auth.is_some()
+    }
+
+    /// What becomes of an allowed route. An upstream that [`read`](Self::read) took has no password in it.
+    pub(super) fn mode(&self) -> String {
+        match (&self.upstream, self.forward_auth) {
+            (Some(upstream), _) => format!("Mode: reverse proxy for {upstream}"),
+            (None, Some(proxy)) => format!("Mode: forward-auth for {proxy}"),
+            (None, None) => "Mode: no --upstream or --forward-auth, so an allowed route is answered 200".to_owned(),
+        }
     }
 
     /// Checks the flags now, and gives what applies them to a server.

@@ -124,15 +124,23 @@ for (const proxy of PROXIES) {
         [headers["x-auth-subject"], headers["x-shop-user"], headers["x-auth-tenant"]],
         ["ann", "ann", undefined],
       );
-      for (const name of ["X_Auth_Subject", "X-Shop_User", "X.Auth.Subject"]) {
+      for (const name of ["X_Auth_Subject", "X-Shop_User", "X.Auth.Subject", "X-Wicketgate-Later", "X.Wicketgate.B"]) {
         const reply = await send(shop.port, "GET /public", { [name]: "forged" });
         assert.ok(reply.status === 200 || reply.json.code === "ambiguous", reply.text);
         assert.doesNotMatch(reply.text, /forged/);
       }
     });
 
+    test("a reserved name is removed where the proxy can match its start, and refused elsewhere", async () => {
+      const marks = { "X-Wicketgate-Check": "forged", "X-Wicketgate-Flow": "forged" };
+      assert.doesNotMatch(JSON.stringify(await allowed("GET /public", marks)), /x-wicketgate/);
+      const later = ["GET /public", { "X-Wicketgate-Later": "forged" }];
+      if (["caddy", "envoy"].includes(proxy)) assert.doesNotMatch(JSON.stringify(await allowed(...later)), /forged/);
+      else assert.equal((await stopped(...later)).refusal, "400 ambiguous");
+    });
+
     test("a client cannot describe its request as another", async () => {
-      const lies = { "x-wicketgate-flow": "1" };
+      const lies = { "x-wicketgate-flow": "1", "x-wicketgate-check": proxy };
       for (const prefix of ["x-original", "x-forwarded"]) {
         Object.assign(lies, { [`${prefix}-method`]: "GET", [`${prefix}-uri`]: "/public" });
       }

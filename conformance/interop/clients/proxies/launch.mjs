@@ -69,11 +69,12 @@ async function startProxy(name, configuration, port) {
  * Starts a backend, Wicketgate and a proxy in front of both.
  * @param {string} name The proxy.
  * @param {string} policy An absolute path.
+ * @param {(backend: string) => string[]} [mode] The flags of Wicketgate's mode, given the backend's URL.
  */
-export async function deploy(name, policy) {
+export async function deploy(name, policy, mode = () => ["--forward-auth", name]) {
   const [backend, port] = [await startBackend(), await freePort()];
   const url = `http://127.0.0.1:${port}`;
-  const wicketgate = await serve(policy, { args: ["--forward-auth", name, "--public-url", url] });
+  const wicketgate = await serve(policy, { args: [...mode(`http://127.0.0.1:${backend.port}`), "--public-url", url] });
   const stopBoth = () => (backend.stop(), wicketgate.stop());
   try {
     const addresses = ["--listen", `127.0.0.1:${port}`, "--wicketgate", wicketgate.url];

@@ -57,8 +57,8 @@ async function route({ routers, middlewares, services }, incoming) {
       continue;
     }
     for (const [name, value] of Object.entries(middleware.headers.customRequestHeaders)) {
-      assert.equal(value, "");
-      delete headers[name.toLowerCase()];
+      if (value === "") delete headers[name.toLowerCase()];
+      else headers[name.toLowerCase()] = value;
     }
   }
   const { port } = new URL(services[router.service].loadBalancer.servers[0].url);
