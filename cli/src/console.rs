@@ -29,6 +29,14 @@ pub(crate) fn print_json(value: &impl Serialize) -> Result {
     print(serde_json::to_string(value).map_err(|error| Failure::misuse(error, "use --format text"))?)
 }
 
+/// Exit 1, with `text` on standard error or else `document` as the result.
+pub(crate) fn finding(format: Format, text: impl Display, document: &impl Serialize) -> Failure {
+    match format {
+        Format::Text => Failure::finding(text.to_string()),
+        Format::Json => print_json(document).err().unwrap_or_else(Failure::found),
+    }
+}
+
 /// Tells the operator something.
 pub(crate) fn note(text: impl Display) {
     // One write keeps the line whole beside the log's, and there is nowhere left to report its failure.

@@ -14,8 +14,8 @@ mod wiring;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use commands::Cli;
 
 fn main() -> ExitCode {
-    commands::Cli::parse().run().map_or_else(|failure| console::report(failure).into(), |()| ExitCode::SUCCESS)
+    Cli::read().and_then(Cli::run).map_or_else(|failure| console::report(failure).into(), |()| ExitCode::SUCCESS)
 }

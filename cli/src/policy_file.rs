@@ -9,8 +9,6 @@ use wicketgate_engine::{Policy, PolicyError};
 use crate::failure::{Failure, Result};
 use crate::{console, files};
 
-/// The parser refuses anything longer.
-const MAX_POLICY_BYTES: usize = 8 << 20;
 const MAX_SUGGESTIONS: usize = 8;
 
 pub(crate) fn load(path: &Path) -> Result<Policy> {
@@ -22,7 +20,7 @@ pub(crate) fn parse(path: &Path, source: &[u8]) -> Result<Policy> {
 }
 
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
-    files::read_bounded(path, MAX_POLICY_BYTES).map_err(|error| {
+    files::read_bounded(path, Policy::MAX_BYTES).map_err(|error| {
         let help = match error.kind() {
             ErrorKind::PermissionDenied => "let this user read it".to_owned(),
             _ => suggestion(if path.is_dir() { path } else { files::directory_of(path) }),

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use secrecy::ExposeSecret;
 use wicketgate_adapters::{HttpClient, SmtpMail};
-use wicketgate_engine::{BuildError, Builder, Engine, Mode, Policy};
+use wicketgate_engine::{BuildError, BuildProblem, Builder, Engine, Mode, Policy};
 
 use crate::environment::{self, Variables};
 use crate::failure::{Failure, Result};
@@ -47,19 +48,46 @@ impl<'a> Recipe<'a> {
         Ok(builder.http(Arc::new(http)).mail(Arc::new(SmtpMail::new())).on_notice(reports::notice))
     }
 
+    /// A builder whose engine is connected as `earlier` is, and has the keys that it fetched.
+    pub(crate) fn succeeding(&self, earlier: &Engine) -> Builder<'_> {
+        Engine::builder(self.policy).succeeding(earlier).environment(|name| self.variables.get(name).cloned())
+    }
+
     pub(crate) fn build(&self, builder: Builder<'_>) -> Result<Engine> {
         builder.build().map_err(|error| self.explain(&error))
     }
 
-    pub(crate) fn explain(&self, error: &BuildError) -> Failure {
-        let help = "set the environment variable, or name a file that holds the value in the same variable plus _FILE\n  \
-            help: for an HS256 key, `openssl rand -hex 32` makes a value";
-        let or_dev = if self.mode == Mode::Production { "\n  help: to try the policy out, add --dev" } else { "" };
-        let is_about_variable = |problem: &String| self.policy.variables().any(|name| problem.contains(name));
-        let help = match error.problems().iter().any(is_about_variable) {
-            true => format!("{help}{or_dev}"),
-            false => "correct the flag or the line of the policy that is named".to_owned(),
-        };
-        Failure::misuse(error.problems().join("\nerror: "), help)
+    fn explain(&self, error: &BuildError) -> Failure {
+        let problems = error.problems();
+        let mut helps = Vec::new();
+        let mut advise = |is_apt: bool, help: &'static str| helps.extend(is_apt.then_some(help));
+        let is_unset = problems.iter().any(BuildProblem::is_unset);
+        advise(
+            is_unset,
+            "set the environment variable, or name a file that holds the value in the same variable plus _FILE",
+        );
+        advise(
+            problems.iter().any(|problem| problem.variable().is_some() && !problem.is_unset()),
+            "correct the value of the variable that is named",
+        );
+        advise(
+            problems.iter().any(|problem| problem.variable().is_none()),
+            "correct the flag or the line of the policy that is named",
+        );
+        let keys_are_pem = self.forms_of_keys(problems);
+        advise(keys_are_pem.contains(&false), "`openssl rand -hex 32` makes a shared key");
+        advise(keys_are_pem.contains(&true), "`openssl genpkey` makes a private key in PEM; see docs/operations.md");
+        advise(is_unset, "to try the policy out, add --dev");
+        let problems: Vec<String> = problems.iter().map(ToString::to_string).collect();
+        Failure::misuse(problems.join("\nerror: "), helps.join("\n  help: "))
+    }
+
+    /// For each key at fault, whether it is in PEM. A key is a secret that `--dev` would make up; others are given to us.
+    fn forms_of_keys(&self, problems: &[BuildProblem]) -> Vec<bool> {
+        let at_fault: Vec<&str> = problems.iter().filter(|it| it.is_secret()).filter_map(|it| it.variable()).collect();
+        let trial = || Engine::builder(self.policy).mode(Mode::Development).environment(|_| None).build().ok();
+        let Some(trial) = (!at_fault.is_empty()).then(trial).flatten() else { return Vec::new() };
+        let keys = trial.generated_secrets().filter(|(variable, _)| at_fault.contains(variable));
+        keys.map(|(_, key)| key.expose_secret().starts_with("-----BEGIN")).collect()
     }
 }

@@ -130,12 +130,17 @@ pub(super) fn matrix(policy: &wicketgate_engine::Policy, coverage: &Coverage) ->
         .map(|(name, all)| html!("<th scope=\"colgroup\" class=\"first\" colspan=\"{}\">{}</th>", all.len(), name));
     let names = columns()
         .map(|(at, it)| html!("<th scope=\"col\" class=\"turned {}\"><span>{}</span></th>", edge(at), it.name()));
-    let rows = policy.checked().endpoints.iter().zip(&coverage.endpoints).map(|(endpoint, (_, is_tested))| {
+    let tested: std::collections::HashSet<&str> = coverage.endpoints().reached().collect();
+    let rows = policy.checked().endpoints.iter().zip(policy.endpoints()).map(|(endpoint, name)| {
         let cells = columns().map(|(at, column)| {
             let reach = endpoint.allows.iter().filter_map(|allow| column.reach(policy.checked(), allow)).max();
             html!("<td class=\"cell {}\">{}</td>", edge(at), reach.map(Reach::mark).unwrap_or_default())
         });
-        html!("<tr>{}{}</tr>\n", heading(policy, endpoint, *is_tested), cells.collect::<Markup>())
+        html!(
+            "<tr>{}{}</tr>\n",
+            heading(policy, endpoint, tested.contains(&*name.to_string())),
+            cells.collect::<Markup>()
+        )
     });
     let legend =
         [Reach::Full, Reach::Partial, Reach::Irrelevant].map(|it| html!("<li>{} {}</li>", it.mark(), it.legend().1));

@@ -30,8 +30,9 @@ pub async fn render(policy: &Policy) -> Result<String, BuildError> {
         ("tests", "Tests", tables::tests(checked, &tests)),
         ("source", "Source", tables::source(policy.text())),
     ];
-    let share = |items: &[(String, bool)]| format!("{} of {}", items.iter().filter(|it| it.1).count(), items.len());
-    let passed = tests.tests.iter().filter(|test| test.mishap.is_none()).count();
+    let share =
+        |tally: &wicketgate_engine::rehearsal::Tally| format!("{} of {}", tally.reached().count(), tally.total());
+    let passed = tests.tests.iter().filter(|test| test.failure.is_none()).count();
     let public = checked.endpoints.iter().filter(|it| it.allows.iter().any(|allow| allow.surfaces.is_empty()));
     let figures = [
         ("Endpoints", checked.endpoints.len().to_string()),
@@ -39,8 +40,8 @@ pub async fn render(policy: &Policy) -> Result<String, BuildError> {
         ("Surfaces", checked.components.iter().filter(|it| it.class == Class::Surface).count().to_string()),
         ("Risks", risks.len().to_string()),
         ("Tests passed", format!("{passed} of {}", tests.tests.len())),
-        ("Endpoints tested", share(&tests.coverage.endpoints)),
-        ("Errors tested", share(&tests.coverage.errors)),
+        ("Endpoints tested", share(tests.coverage.endpoints())),
+        ("Errors tested", share(tests.coverage.errors())),
     ];
     let base = (!checked.base.is_empty()).then(|| html!(" Every path is under <code>{}</code>.", checked.base));
     let page = html!(

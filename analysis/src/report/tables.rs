@@ -96,7 +96,7 @@ pub(super) fn grants(policy: &Policy) -> Markup {
 
 pub(super) fn errors(policy: &Policy, tests: &Report) -> Markup {
     let rows = policy.errors.iter().filter_map(|error| {
-        let is_tested = tests.coverage.errors.iter().any(|(code, is_reached)| *is_reached && *code == error.code);
+        let is_tested = tests.coverage.errors().reached().any(|code| code == error.code);
         let name = link(error.span?.line, code(&error.code));
         Some(vec![name, html!("{}", error.status), html!("{}", error.message), status(is_tested, "tested", "untested")])
     });
@@ -107,8 +107,8 @@ pub(super) fn tests(policy: &Policy, report: &Report) -> Markup {
     let rows = report.tests.iter().map(|test| {
         let declared = policy.tests.iter().find(|it| it.name == test.name);
         let name = declared.map_or_else(|| html!("{}", test.name), |it| link(it.span.line, &test.name));
-        let mishap = test.mishap.iter().map(|it| html!("<br>{}", link(it.line, it))).collect::<Markup>();
-        vec![html!("{}{}", name, mishap), status(test.mishap.is_none(), "passed", "failed")]
+        let failure = test.failure.iter().map(|it| html!("<br>{}", link(it.line, it))).collect::<Markup>();
+        vec![html!("{}{}", name, failure), status(test.failure.is_none(), "passed", "failed")]
     });
     table(&["Test", "Result"], rows.collect(), "The policy has no tests.")
 }

@@ -2,15 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
+use clap::error::{ContextKind, ErrorKind};
 use serde_json::{Value as Json, json};
 use wicketgate_engine::{Policy, STALENESS_BOUND, StepError, Value};
 
-use super::block_on;
+use super::{block_on, check};
 use crate::console::{self, Format, printable};
 use crate::failure::{Failure, Result};
 use crate::storage::{Location, Storage, StorageFlags};
 use crate::watched_store::WatchedStore;
-use crate::{dev, files, policy_file};
+use crate::{dev, files};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -28,7 +29,6 @@ pub(super) struct Admin {
     /// The policy file
     policy: PathBuf,
     /// What to do, such as create, issue, list or revoke. Leave it out to see the policy's steps
-    #[arg(requires = "target")]
     verb: Option<String>,
     /// The surface, service or model to do it to
     target: Option<String>,
@@ -47,19 +47,31 @@ pub(super) struct Admin {
 
 impl Admin {
     pub(super) fn run(self) -> Result {
-        let policy = policy_file::load(&self.policy)?;
-        match self.verb.as_deref().zip(self.target.as_deref()) {
-            Some((verb, target)) => block_on(self.perform(&policy, verb, target)),
+        if self.verb.is_some() && self.lacks_policy() {
+            let first = printable(&self.policy.to_string_lossy());
+            let help = format!("the policy file comes first: wicketgate admin POLICY {first} ...");
+            return Err(Failure::misuse(format!("there is no policy file `{first}`"), help));
+        }
+        let policy = check::load_reporting(&self.policy, self.format)?;
+        match self.verb.as_deref() {
+            Some(verb) => block_on(self.perform(&policy, verb, self.target.as_deref().unwrap_or_default())),
             None => print_steps(&policy, self.format),
         }
+    }
+
+    /// Whether a word like a verb stands where the policy should.
+    fn lacks_policy(&self) -> bool {
+        let is_word = self.policy.to_string_lossy().bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
+        is_word && !self.policy.exists()
     }
 
     async fn perform(&self, policy: &Policy, verb: &str, target: &str) -> Result {
         self.check_step(policy, verb, target)?;
         let (arguments, location) = (read_arguments(&self.arguments)?, self.storage.location()?);
+        let is_new = location.is_missing();
         if verb != "create" {
             location.must_exist()?;
-        } else if location.is_missing() {
+        } else if is_new {
             // Only a step that can succeed on an empty store has a use for a new one.
             let recipe = dev::operator_recipe(policy, self.public_url.as_deref(), None)?;
             let trial = recipe.build(recipe.sealed())?.run_step(verb, target, &arguments).await;
@@ -67,6 +79,11 @@ impl Admin {
             console::note(format_args!("Creating a new store at {location}"));
         }
         let storage = location.open().await?;
+        if dev::holds_sandbox(policy, &*storage.store).await? {
+            console::note(format_args!("Using the store at {location}, which holds a sandbox from --dev"));
+        } else if matches!(location, Location::Sqlite(_)) && !self.storage.names_data() && !is_new {
+            console::note(format_args!("Using the default store at {location}"));
+        }
         let kept = dev::kept_for(policy, &*storage.store, self.storage.data()).await?;
         let recipe = dev::operator_recipe(policy, self.public_url.as_deref(), kept.as_ref())?;
         let store = WatchedStore::new(storage.store);
@@ -98,7 +115,8 @@ impl Admin {
         let help = if near.is_empty() { self.see_steps() } else { format!("it has {}", near.join(", ")) };
         // With the target left out, an argument stands in its place, and that may be a secret.
         let target = target.split(['=', '@']).next().unwrap_or_default();
-        Err(Failure::misuse(printable(&format!("the policy has no step `{verb} {target}`")), help))
+        let step = format!("{verb} {target}");
+        Err(Failure::misuse(printable(&format!("the policy has no step `{}`", step.trim_end())), help))
     }
 
     fn refusal(&self, error: &StepError) -> Failure {
@@ -106,7 +124,10 @@ impl Admin {
         match error.reason() {
             "bad_request" => Failure::misuse(problem, self.see_steps()),
             "unavailable" => Failure::misuse(problem, "run this with the environment and the store that `serve` has"),
-            _ => Failure::finding(format!("error: {problem}")),
+            reason => {
+                let document = json!({ "ok": false, "reason": reason, "message": error.to_string() });
+                console::finding(self.format, format_args!("error: {problem}"), &document)
+            }
         }
     }
 
@@ -116,6 +137,16 @@ impl Admin {
             console::shell_word(&self.policy.to_string_lossy())
         )
     }
+}
+
+/// For an unknown flag, where clap would advise `-- --flag`.
+pub(super) fn flag_for_argument(error: &clap::Error) -> Option<Failure> {
+    let flag = error.get(ContextKind::InvalidArg).filter(|_| error.kind() == ErrorKind::UnknownArgument)?.to_string();
+    let name = printable(flag.strip_prefix("--")?.split('=').next()?);
+    let near =
+        error.get(ContextKind::SuggestedArg).map(|flag| format!("; or did you mean {flag}?")).unwrap_or_default();
+    let help = format!("write a step's argument as {}=VALUE{near}", name.replace('-', "_"));
+    Some(Failure::misuse(format!("`admin` has no flag --{name}"), help))
 }
 
 fn read_arguments(words: &[String]) -> Result<Value> {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
-use wicketgate_engine::{Diagnostic, Policy};
+use wicketgate_engine::{BuildError, Diagnostic, Policy};
 
 use crate::console::{self, Format, counted};
 use crate::failure::{Failure, Result};
@@ -47,6 +47,13 @@ pub(super) fn load_reporting(path: &Path, format: Format) -> Result<Policy> {
         (Err(error), Format::Text) => Err(policy_file::rejection(path, &error)),
         (Err(error), Format::Json) => print_diagnostics(path, error.diagnostics()).and(Err(Failure::found())),
     }
+}
+
+/// Reports, in `format`, a policy that has no error and yet cannot start.
+pub(super) fn cannot_start(path: &Path, error: &BuildError, format: Format) -> Failure {
+    let problems: Vec<String> = error.problems().iter().map(ToString::to_string).collect();
+    let document = json!({ "file": path.to_string_lossy(), "ok": false, "problems": problems });
+    console::finding(format, format_args!("{}: cannot start: {error}", path.display()), &document)
 }
 
 fn print_diagnostics(path: &Path, diagnostics: &[Diagnostic]) -> Result {

@@ -53,6 +53,14 @@ enum Command {
 }
 
 impl Cli {
+    /// Reads the command line. For `--help` and most slips, clap prints and ends the process.
+    pub(crate) fn read() -> Result<Self> {
+        Self::try_parse().map_err(|error| {
+            let is_admin = std::env::args_os().nth(1).is_some_and(|command| command == "admin");
+            admin::flag_for_argument(&error).filter(|_| is_admin).unwrap_or_else(|| error.exit())
+        })
+    }
+
     pub(crate) fn run(self) -> Result {
         match self.command {
             Command::Init(command) => command.run(),

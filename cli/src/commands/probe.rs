@@ -53,7 +53,7 @@ impl Probe {
     async fn probe(&self, path: &Path) -> Result {
         let (policy, file) = (check::load_reporting(path, self.format)?, path.display());
         let probe = probe::Probe::run(&policy).await;
-        let probe = probe.map_err(|error| Failure::finding(format!("{file}: cannot start: {error}")))?;
+        let probe = probe.map_err(|error| check::cannot_start(path, &error, self.format))?;
         let ok = probe.findings.iter().all(|finding| self.accepts(finding.concern));
         match self.format {
             Format::Text => {

@@ -37,7 +37,7 @@ impl Test {
     async fn test(&self, path: &Path) -> Result {
         let policy = check::load_reporting(path, self.format)?;
         let report = rehearsal::run_tests(&policy).await;
-        let report = report.map_err(|error| Failure::finding(format!("{}: cannot start: {error}", path.display())))?;
+        let report = report.map_err(|error| check::cannot_start(path, &error, self.format))?;
         let ok = report.passed() && !(self.require_coverage && report.coverage.missed().next().is_some());
         match self.format {
             Format::Text => print_report(path, &report)?,
@@ -45,35 +45,27 @@ impl Test {
                 "file": path.to_string_lossy(),
                 "ok": ok,
                 "tests": report.tests,
-                "coverage": { "endpoints": tally(&report.coverage.endpoints), "errors": tally(&report.coverage.errors) },
+                "coverage": report.coverage,
             }))?,
         }
         if ok { Ok(()) } else { Err(Failure::found()) }
     }
 }
 
-fn names(items: &[(String, bool)], reached: bool) -> Vec<&str> {
-    items.iter().filter(|(_, was_reached)| *was_reached == reached).map(|(name, _)| &**name).collect()
-}
-
-fn tally(items: &[(String, bool)]) -> serde_json::Value {
-    json!({ "reached": names(items, true), "missed": names(items, false) })
-}
-
 fn print_report(path: &Path, report: &Report) -> Result {
     let file = path.display();
     for test in &report.tests {
-        match &test.mishap {
+        match &test.failure {
             None => console::print(format_args!("ok    {}", test.name))?,
             Some(it) => console::print(format_args!("FAIL  {}\n      {file}:{}: {}", test.name, it.line, it.message))?,
         }
     }
-    for (noun, items) in [("endpoints", &report.coverage.endpoints), ("errors", &report.coverage.errors)] {
-        if !items.is_empty() {
-            console::print(format_args!("{noun} reached: {} of {}", names(items, true).len(), items.len()))?;
+    for (noun, tally) in [("endpoints", report.coverage.endpoints()), ("errors", report.coverage.errors())] {
+        if tally.total() > 0 {
+            console::print(format_args!("{noun} reached: {} of {}", tally.reached().count(), tally.total()))?;
         }
-        names(items, false).iter().try_for_each(|name| console::print(format_args!("      missed {name}")))?;
+        tally.missed().try_for_each(|name| console::print(format_args!("      missed {name}")))?;
     }
-    let failed = report.tests.iter().filter(|test| test.mishap.is_some()).count();
+    let failed = report.tests.iter().filter(|test| test.failure.is_some()).count();
     console::print(format_args!("{file}: {} passed, {failed} failed", report.tests.len() - failed))
 }

@@ -78,7 +78,7 @@ async fn stage(recipe: &Recipe<'_>, builder: Builder<'_>) -> Result<(Sandbox, BT
     let store = WatchedStore::new(Arc::new(MemoryStore::default()));
     let engine = recipe.build(builder.store(store.clone()).cache_capacity(0))?;
     let sandbox = rehearsal::create_sandbox(&engine).await;
-    let sandbox = sandbox.map_err(|mishap| Failure::finding(format!("error: the sandbox fails at {mishap}")))?;
+    let sandbox = sandbox.map_err(|failure| Failure::finding(format!("error: the sandbox fails at {failure}")))?;
     let mut rows = BTreeMap::new();
     for key in store.changed() {
         rows.extend(store.get(&key).await?.map(|row| (key, row)));

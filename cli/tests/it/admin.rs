@@ -102,3 +102,27 @@ fn the_manual_s_examples_work() {
     assert_eq!(ids.len(), 2);
     assert!(project.run("admin policy.gate list api").json()[0]["revoked_at"].is_string());
 }
+
+#[test]
+fn a_command_in_the_wrong_shape_is_told_the_right_one() {
+    let project = Project::new(QUICKSTART);
+    project.run("admin issue api account=a").gives(2, &["wicketgate admin POLICY issue ..."]);
+    project.run("admin list api").gives(2, &["wicketgate admin POLICY list ..."]);
+    project.run("admin policy.gate list").gives(2, &["no step `list`", "list api"]);
+    for flag in ["--account planted", "--account=planted"] {
+        let ran = project.run(&format!("admin policy.gate issue api {flag}")).gives(2, &["as account=VALUE"]);
+        assert!(!ran.err.contains("planted"), "{ran:?}");
+    }
+    project.run("admin policy.gate list api --fromat json").gives(2, &["did you mean --format?"]);
+}
+
+#[test]
+fn the_store_is_named_if_it_may_not_be_the_one_meant() {
+    let project = Project::new(QUICKSTART);
+    drop((project.serve("policy.gate"), project.serve("policy.gate --data live")));
+    drop(project.serve("policy.gate --data trial --dev"));
+    let note = |flags| project.run(&format!("admin policy.gate list api {flags}")).gives(0, &[]).err;
+    assert_eq!(note(""), "Using the default store at .wicketgate/store.sqlite\n");
+    assert_eq!(note("--data trial"), "Using the store at trial/store.sqlite, which holds a sandbox from --dev\n");
+    assert_eq!(note("--data live"), "");
+}

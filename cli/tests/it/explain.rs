@@ -17,7 +17,7 @@ fn it_names_each_stage_and_the_deciding_line() {
     let denied = project.run_with_input("explain policy.gate -X POST http://localhost/notes -H @- --format json", &key);
     let denied = denied.gives(1, &[]).json();
     assert_eq!(denied["source"], "allow api with notes:write");
-    assert_eq!((&denied["decision"]["status"], &denied["decision"]["line"]), (&json!(403), &json!(16)));
+    assert_eq!([&denied["decision"], &denied["status"], &denied["line"]], [&json!("deny"), &json!(403), &json!(16)]);
     assert_eq!(denied["stages"].as_array().unwrap().last().unwrap()["passed"], false);
     project.run("explain policy.gate http://localhost/status/../notes").gives(1, &["DENY 400", "ambiguous"]);
 }
@@ -42,5 +42,9 @@ fn slips_say_what_to_do() {
     project.run("explain policy.gate /me").gives(1, &["no store", "starts with /api/v1/b2b"]);
     project.run("explain policy.gate me").gives(2, &["like /notes"]);
     project.run("explain policy.gate /me -H nonsense").gives(2, &["header 1", "Name: value"]);
+    for body in [r#"{"password":"planted"}"#, "password=planted", "@planted.json"] {
+        let ran = project.run(&format!("explain policy.gate /login --data {body}")).gives(2, &["a body with -d"]);
+        assert!(!ran.err.contains("planted"), "{ran:?}");
+    }
     assert!(!project.path(".wicketgate").exists());
 }

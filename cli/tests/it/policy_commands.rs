@@ -149,3 +149,25 @@ fn every_command_has_examples_and_every_flag_is_in_the_manual() {
     project.run("completions zsh").gives(0, &["#compdef wicketgate", "--public-url"]);
     project.run("chek policy.gate").gives(2, &["check"]);
 }
+
+#[test]
+fn a_finding_is_one_json_document_too() {
+    let project = Project::new(&with_typo());
+    let finding = |line: &str| project.run(&format!("{line} --format json")).gives(1, &[]).json();
+    let checked = finding("check policy.gate");
+    for line in ["test policy.gate", "probe policy.gate", "explain policy.gate /", "admin policy.gate list api"] {
+        assert_eq!(finding(line), checked, "{line}");
+    }
+
+    project.write("policy.gate", "gate 1\npolicy p { origins [o] }\nsetting o = env \"O\" or \"nonsense\"");
+    for line in ["test policy.gate", "probe policy.gate"] {
+        let report = finding(line);
+        assert!(report["ok"] == false && report["problems"][0].as_str().unwrap().contains("nonsense"), "{report}");
+    }
+
+    project.write("policy.gate", QUICKSTART.replace("=> 403", "=> 200"));
+    let failure = &finding("test policy.gate")["tests"][0]["failure"];
+    assert!(failure["message"].as_str().unwrap().starts_with("expected 200, got 403"), "{failure}");
+    project.run("admin policy.gate create account name=a").gives(0, &[]);
+    assert_eq!(finding("admin policy.gate revoke api id=1")["reason"], "not_found");
+}

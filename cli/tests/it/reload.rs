@@ -102,3 +102,43 @@ fn sighup_reads_secret_files_again() {
     server.await_output("Reloaded", 1);
     assert_eq!(server.status("GET /me", &session), 401);
 }
+
+#[test]
+fn a_new_name_that_hides_records_is_warned_of() {
+    let text = |keys: &str, sessions: &str| {
+        format!(
+            "gate 1\npolicy p\nsecret k = env \"CLUB_SESSION_KEY\"\n\
+             surface {keys}: api_key {{ from header \"X-Key\"; prefix \"ck_\" }}\n\
+             surface {sessions}: session {{ from bearer; algorithm HS256; key k }}\n"
+        )
+    };
+    let project = Project::new(&text("api", "member")).with(CLUB_KEY);
+    let mut server = project.serve("policy.gate --no-watch");
+    project.run("admin policy.gate issue api account=a").gives(0, &[]);
+    project.write("policy.gate", text("keys", "user"));
+    server.signal("HUP");
+    server.await_output("Reloaded", 1);
+    let output = server.output();
+    assert!(output.contains("warning: `api` is gone from the policy") && !output.contains("`member`"), "{output}");
+}
+
+#[test]
+fn a_providers_keys_are_not_fetched_again() {
+    let jwks = r#"\{\"keys\":[\{\"kty\":\"OKP\",\"crv\":\"Ed25519\",\"x\":\"11qYAYKxCrfVS_7TyWQHOg7hcvPapiMlrwIaaPcHURo\"\}]\}"#;
+    let project = Project::new("");
+    project
+        .write("provider.gate", format!("gate 1\npolicy q\nflow GET \"/keys\" {{ allow anyone; reply \"{jwks}\" }}"));
+    let provider = project.serve("provider.gate --store memory --private-listen 127.0.0.1:0");
+    let options = format!("issuer \"http://{0}\"; jwks_url \"http://{0}/keys\"", provider.address);
+    let surface = format!("surface s: provider {{ from bearer; {options}; audience \"a\"; algorithms [EdDSA] }}");
+    project.write("policy.gate", format!("gate 1\npolicy p\n{surface}"));
+    let mut server = project.serve("policy.gate --store memory");
+    server.signal("HUP");
+    server.await_output("Reloaded", 1);
+    let metrics = provider.ask_privately("GET /metrics").body;
+    assert!(
+        metrics.contains("reason=\"replied\"} 1\n") && !server.output().contains("warning"),
+        "{metrics}{}",
+        server.output()
+    );
+}

@@ -121,3 +121,42 @@ fn a_flood_of_unfinished_logins_leaves_memory_and_the_store_bounded() {
     assert!(server.resident_kib() < memory + 1024, "keeping each challenge would take more");
     assert_eq!(server.status("POST /join", ""), 200);
 }
+
+#[test]
+fn the_help_for_a_setting_fits_what_is_wrong_with_it() {
+    let helps = |project: Project| -> String {
+        project.run(SERVE).gives(2, &[]).err.lines().filter(|line| line.starts_with("  help: ")).collect()
+    };
+    let policy = |declarations: &str| Project::new(&format!("gate 1\npolicy p\n{declarations}"));
+    let origins = Project::new("gate 1\npolicy p { origins [o] }\nsetting o = env \"O\"");
+    let issuer = "setting i = env \"I\"\nsurface s: provider { from bearer; issuer i; audience \"a\" }";
+    let phrases = ["set the environment", "correct the value", "openssl rand", "openssl genpkey"];
+    for (project, expected) in [
+        (origins, &["set the environment"][..]),
+        (policy("secret token = env \"TOKEN\""), &["set the environment"]),
+        (policy(issuer).with(("I", "nonsense")), &["correct the value"]),
+        (Project::new(CLUB), &["set the environment", "openssl rand"]),
+        (Project::new(CLUB).with((CLUB_KEY.0, "short")), &["correct the value", "openssl rand"]),
+        (Project::new(&CLUB.replace("HS256", "ES256")), &["set the environment", "openssl genpkey"]),
+    ] {
+        let helps = helps(project);
+        assert_eq!(phrases.into_iter().filter(|it| helps.contains(it)).collect::<Vec<_>>(), expected, "{helps}");
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn an_idle_connection_keeps_little_of_its_last_request() {
+    const CONNECTIONS: u64 = 200;
+    let server = Project::new(CLUB).with(CLUB_KEY).serve("policy.gate --store memory --no-watch");
+    let (header, body) = (format!("X: {}", "a".repeat(30_000)), "x".repeat(512 << 10));
+    let open = |count| -> Vec<Client> {
+        let mut clients: Vec<Client> = (0..count).map(|_| server.client()).collect();
+        assert!(clients.iter_mut().all(|client| client.send("POST /refresh", &header, &body).unwrap().status == 400));
+        clients
+    };
+    let (_warm, before) = (open(10), server.resident_kib());
+    let _idle = open(CONNECTIONS);
+    let each = server.resident_kib().saturating_sub(before) / CONNECTIONS;
+    assert!(each < 128, "{each} KiB for each");
+}

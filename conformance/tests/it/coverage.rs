@@ -26,9 +26,9 @@ fn stem(path: &Path) -> String {
 fn missed(policy: &str, snapshots: &[(String, String)]) -> Vec<String> {
     let declared = Coverage::of(&bundled_policy(policy));
     let reached: Vec<_> = snapshots.iter().flat_map(|(_, text)| reached_in(text)).collect();
-    let endpoints = declared.endpoints.into_iter().filter(|(name, _)| !reached.contains(&Reached::Endpoint(name)));
-    let errors = declared.errors.into_iter().filter(|(code, _)| !reached.contains(&Reached::Error(code)));
-    endpoints.chain(errors).map(|(name, _)| name).collect()
+    let endpoints = declared.endpoints().missed().filter(|name| !reached.contains(&Reached::Endpoint(name)));
+    let errors = declared.errors().missed().filter(|code| !reached.contains(&Reached::Error(code)));
+    endpoints.chain(errors).map(str::to_owned).collect()
 }
 
 #[test]

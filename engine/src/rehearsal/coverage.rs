@@ -1,17 +1,14 @@
 //! Which of a policy's endpoints and errors some requests have reached.
 
-use serde::Serialize;
+use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use crate::{Decision, Policy};
 
-/// Endpoints and error codes, each with whether it has been reached.
-#[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
+/// The endpoints and error codes that have been reached, and those that have not.
+#[derive(Clone, Debug, Default, serde::Serialize)]
 pub struct Coverage {
-    /// Each route and flow, as it prints. It counts once it has let a request through or replied to one.
-    pub endpoints: Vec<(String, bool)>,
-    /// Each error that the policy declares.
-    pub errors: Vec<(String, bool)>,
+    endpoints: Tally,
+    errors: Tally,
 }
 
 impl Coverage {
@@ -19,25 +16,68 @@ impl Coverage {
     pub fn of(policy: &Policy) -> Self {
         let declared = policy.checked().errors.iter().filter(|error| error.span.is_some());
         Self {
-            endpoints: policy.endpoints().map(|endpoint| (endpoint.to_string(), false)).collect(),
-            errors: declared.map(|error| (error.code.clone(), false)).collect(),
+            endpoints: Tally(policy.endpoints().map(|endpoint| (endpoint.to_string(), false)).collect()),
+            errors: Tally(declared.map(|error| (error.code.clone(), false)).collect()),
         }
     }
 
     /// Counts a decision of the same policy.
     pub fn record(&mut self, decision: &Decision<'_>) {
-        let (list, name) = match (decision.error(), decision.endpoint()) {
-            (Some(code), _) => (&mut self.errors, code.to_owned()),
+        match (decision.error(), decision.endpoint()) {
+            (Some(code), _) => self.errors.reach(code),
             (None, Some(endpoint)) if matches!(decision.reason(), "allowed" | "replied") => {
-                (&mut self.endpoints, endpoint.to_string())
+                self.endpoints.reach(&endpoint.to_string());
             }
-            _ => return,
-        };
-        list.iter_mut().filter(|(known, _)| *known == name).for_each(|(_, reached)| *reached = true);
+            _ => {}
+        }
+    }
+
+    /// Each route and flow, as it prints. It counts once it has let a request through or replied to one.
+    pub fn endpoints(&self) -> &Tally {
+        &self.endpoints
+    }
+
+    /// The code of each error that the policy declares.
+    pub fn errors(&self) -> &Tally {
+        &self.errors
     }
 
     /// The endpoints, then the error codes, that have not been reached.
     pub fn missed(&self) -> impl Iterator<Item = &str> {
-        self.endpoints.iter().chain(&self.errors).filter(|(_, reached)| !reached).map(|(name, _)| &**name)
+        self.endpoints.missed().chain(self.errors.missed())
+    }
+}
+
+/// Names, in the order of the policy. It serializes as the lists `reached` and `missed`.
+#[derive(Clone, Debug, Default)]
+pub struct Tally(Vec<(String, bool)>);
+
+impl Tally {
+    /// How many there are, reached or not.
+    pub fn total(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Those that have been reached.
+    pub fn reached(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().filter(|(_, is_reached)| *is_reached).map(|(name, _)| &**name)
+    }
+
+    /// Those that have not.
+    pub fn missed(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().filter(|(_, is_reached)| !is_reached).map(|(name, _)| &**name)
+    }
+
+    fn reach(&mut self, name: &str) {
+        self.0.iter_mut().filter(|(known, _)| known == name).for_each(|(_, is_reached)| *is_reached = true);
+    }
+}
+
+impl Serialize for Tally {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut lists = serializer.serialize_struct("Tally", 2)?;
+        lists.serialize_field("reached", &self.reached().collect::<Vec<_>>())?;
+        lists.serialize_field("missed", &self.missed().collect::<Vec<_>>())?;
+        lists.end()
     }
 }

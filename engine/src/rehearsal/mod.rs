@@ -6,7 +6,7 @@ mod host;
 use std::fmt;
 use std::sync::Arc;
 
-pub use coverage::Coverage;
+pub use coverage::{Coverage, Tally};
 use host::Stagehand;
 use serde::Serialize;
 use wicketgate_dsl::checked::Block;
@@ -22,20 +22,20 @@ const START: Time = Time::from_seconds(1_893_456_000);
 /// A statement that did not go as written.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
-pub struct Mishap {
+pub struct TestFailure {
     /// Its line in the policy.
     pub line: u32,
     /// What happened instead.
     pub message: String,
 }
 
-impl fmt::Display for Mishap {
+impl fmt::Display for TestFailure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "line {}: {}", self.line, self.message)
     }
 }
 
-impl std::error::Error for Mishap {}
+impl std::error::Error for TestFailure {}
 
 /// A request of an `example` line. It may hold the sandbox's credentials.
 #[derive(Clone, Debug, Serialize, serde::Deserialize)]
@@ -70,7 +70,7 @@ pub struct TestResult {
     /// Its title.
     pub name: String,
     /// What stopped it, if it failed.
-    pub mishap: Option<Mishap>,
+    pub failure: Option<TestFailure>,
 }
 
 /// How a policy's tests went.
@@ -86,12 +86,12 @@ pub struct Report {
 impl Report {
     /// Whether every test passed.
     pub fn passed(&self) -> bool {
-        self.tests.iter().all(|test| test.mishap.is_none())
+        self.tests.iter().all(|test| test.failure.is_none())
     }
 }
 
 /// Creates the records of the policy's `sandbox` block in the engine's store. Its examples are not sent.
-pub async fn create_sandbox(engine: &Engine) -> Result<Sandbox, Mishap> {
+pub async fn create_sandbox(engine: &Engine) -> Result<Sandbox, TestFailure> {
     let mut coverage = Coverage::default();
     let mut host = Stagehand::new(engine, None, &mut coverage);
     perform(&mut host, &[]).await?;
@@ -108,9 +108,9 @@ pub async fn run_tests(policy: &Policy) -> Result<Report, BuildError> {
         let engine = rehearsal_engine(policy, clock.clone(), &mut secrets)?;
         let mut host = Stagehand::new(&engine, Some(&clock), &mut report.coverage);
         host.sends_examples = block.is_none();
-        let mishap = perform(&mut host, block.as_slice()).await.err();
-        if block.is_some() || mishap.is_some() || !host.sandbox.examples.is_empty() {
-            report.tests.push(TestResult { name: name.to_owned(), mishap });
+        let failure = perform(&mut host, block.as_slice()).await.err();
+        if block.is_some() || failure.is_some() || !host.sandbox.examples.is_empty() {
+            report.tests.push(TestResult { name: name.to_owned(), failure });
         }
     }
     Ok(report)
@@ -130,14 +130,14 @@ fn rehearsal_engine(
 }
 
 /// Runs the sandbox, then `blocks` in its slots.
-async fn perform(host: &mut Stagehand<'_>, blocks: &[&Block]) -> Result<(), Mishap> {
+async fn perform(host: &mut Stagehand<'_>, blocks: &[&Block]) -> Result<(), TestFailure> {
     let (core, request) = (&host.engine.0, Request::blank());
     let (policy, compiler) = (core.policy.checked(), Compiler { settings: &core.settings, body: &[] });
     let mut frame = Frame::new(&core.world, &request, core.world.clock.now());
     for block in [&policy.sandbox].into_iter().chain(blocks.iter().copied()) {
         let block = compiler.block(block, policy);
         if let Err(Stop::Fail(failure)) = (Interpreter { frame: &mut frame, host }).block(&block).await {
-            return Err(Mishap { line: failure.0.line.unwrap_or(0), message: describe(&failure, policy) });
+            return Err(TestFailure { line: failure.0.line.unwrap_or(0), message: describe(&failure, policy) });
         }
     }
     Ok(())

@@ -18,7 +18,7 @@ async fn passes(path: &Path, text: &str) -> Report {
     let name = path.file_name().unwrap().to_string_lossy();
     let policy = Policy::parse(text).unwrap_or_else(|error| panic!("{}", error.render(&name, false)));
     let report = run_tests(&policy).await.unwrap();
-    let failures = report.tests.iter().filter_map(|test| Some(format!("{}: {}", test.name, test.mishap.as_ref()?)));
+    let failures = report.tests.iter().filter_map(|test| Some(format!("{}: {}", test.name, test.failure.as_ref()?)));
     assert!(report.passed(), "{name}:\n{}", failures.collect::<Vec<_>>().join("\n"));
     report
 }

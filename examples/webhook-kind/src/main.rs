@@ -11,9 +11,9 @@ use wicketgate_engine::{Engine, Mode, Policy, Request, rehearsal};
 async fn main() -> Result<(), Box<dyn Error>> {
     let policy = Policy::parse_with(include_str!("../billing.gate"), Registry::default().with(SignedWebhook))?;
     for test in rehearsal::run_tests(&policy).await?.tests {
-        match test.mishap {
+        match test.failure {
             None => println!("passed: {}", test.name),
-            Some(mishap) => return Err(format!("line {}: {}", mishap.line, mishap.message).into()),
+            Some(failure) => return Err(format!("line {}: {}", failure.line, failure.message).into()),
         }
     }
 

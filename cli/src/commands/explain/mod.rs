@@ -5,14 +5,14 @@ mod request;
 use std::path::PathBuf;
 
 use request::RequestFlags;
-use serde_json::json;
+use serde::Serialize;
 use wicketgate_engine::{Decision, Engine, Mode, Outcome, Policy, Stage};
 
-use super::block_on;
+use super::{block_on, check};
 use crate::console::{self, Format, printable};
+use crate::dev;
 use crate::failure::{Failure, Result};
 use crate::storage::{Storage, StorageFlags};
-use crate::{dev, policy_file};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -40,9 +40,18 @@ pub(super) struct Explain {
     storage: StorageFlags,
 }
 
+#[derive(Serialize)]
+struct Explained<'a> {
+    #[serde(flatten)]
+    decision: &'a Decision<'a>,
+    source: Option<&'a str>,
+    stages: &'a [Stage],
+}
+
 impl Explain {
     pub(super) fn run(self) -> Result {
-        let (policy, described) = (policy_file::load(&self.policy)?, self.request.read()?);
+        self.refuse_a_body_as_data()?;
+        let (policy, described) = (check::load_reporting(&self.policy, self.format)?, self.request.read()?);
         block_on(async {
             let engine = self.engine(&policy).await?;
             let (stages, decision) = engine.explain(described.request()).await;
@@ -50,11 +59,23 @@ impl Explain {
                 Format::Text => self.print(&policy, &stages, &decision)?,
                 Format::Json => {
                     let source = decision.line().and_then(|line| source_line(&policy, line));
-                    console::print_json(&json!({ "stages": stages, "decision": decision, "source": source }))?;
+                    console::print_json(&Explained { decision: &decision, source, stages: &stages })?;
                 }
             }
             if decision.error().is_some() { Err(Failure::found()) } else { Ok(()) }
         })
+    }
+
+    /// `--data` is curl's flag for a body. The value is not quoted, since a body may hold a password.
+    fn refuse_a_body_as_data(&self) -> Result {
+        let data = self.storage.data();
+        if data.to_string_lossy().contains(['{', '[', '"', '=', '@']) && !data.is_dir() {
+            return Err(Failure::misuse(
+                "--data names the store's folder, and there is no such folder",
+                "give a body with -d",
+            ));
+        }
+        Ok(())
     }
 
     async fn engine(&self, policy: &Policy) -> Result<Engine> {
@@ -98,7 +119,7 @@ impl Explain {
                 console::print(format_args!("  {name}: {}", printable(&String::from_utf8_lossy(value.as_bytes()))))?;
             }
         }
-        let base = &policy.checked().base;
+        let base = policy.base();
         if decision.endpoint().is_none() && !base.is_empty() {
             console::print(format_args!("  every path of this policy starts with {base}"))?;
         }

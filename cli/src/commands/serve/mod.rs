@@ -99,7 +99,7 @@ impl Serve {
         let storage = self.open_storage(&policy, public_url).await?;
         let dev_data = self.dev.then(|| self.storage.data());
         let loader = Loader { path: &self.policy, public_url, storage, dev_data };
-        let loaded = loader.load(&policy).await?;
+        let loaded = loader.load(&policy, None).await?;
 
         let signals = Signals::listen().map_err(|error| Failure::misuse(error, "raise the limit on open files"))?;
         let mut server = place(Server::new(loaded.engine.clone(), listener).limits(self.limits.limits()));
