@@ -236,7 +236,7 @@ fn compile(
     settings: &Settings,
     vocabulary: &Arc<Vocabulary>,
 ) -> Program {
-    let compiler = Compiler { settings, body: &[] };
+    let compiler = Compiler::new(settings);
     let declared = || policy.components.iter().enumerate();
     Program {
         router: Router::new(&policy.endpoints),

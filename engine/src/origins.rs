@@ -7,6 +7,8 @@ use crate::failure::Failure;
 use crate::{Request, Value};
 
 const SEC_FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
+/// A scheme, a host name of 253 bytes and a port.
+const MAX_ORIGIN_BYTES: usize = 267;
 
 /// Scheme, host and port of an HTTP URL, as a browser writes them in `Origin`.
 pub(crate) fn origin_of(url: &str) -> Option<String> {
@@ -55,7 +57,16 @@ impl Origins {
             // With neither header it is not from a browser.
             (None, site) => site.is_none(),
         };
-        if is_trusted { Ok(()) } else { Err(Failure::refuse("cross_origin")) }
+        if is_trusted { Ok(()) } else { Err(self.refusal(request)) }
+    }
+
+    fn refusal(&self, request: &Request<'_>) -> Failure {
+        // Parsing bounds what a client can put in the log.
+        let sent = request.headers.get(header::ORIGIN).filter(|origin| origin.len() <= MAX_ORIGIN_BYTES);
+        let sent = sent.and_then(|origin| origin_of(origin.to_str().ok()?));
+        let (sent, own) = (sent.as_deref().unwrap_or("another site"), self.own.as_deref().unwrap_or_default());
+        Failure::refuse("cross_origin")
+            .because(format!("it comes from {sent}, which is neither {own} nor in `origins`"))
     }
 
     /// The method that a CORS preflight asks about, if the request is one.
@@ -70,7 +81,7 @@ impl Origins {
 
     pub(crate) fn answer_preflight(&self, request: &Request<'_>) -> Result<Response<bytes::Bytes>, Failure> {
         if !self.any && !request.headers.get(header::ORIGIN).is_some_and(|origin| self.lists(origin)) {
-            return Err(Failure::refuse("cross_origin"));
+            return Err(self.refusal(request));
         }
         let mut reply = Response::<bytes::Bytes>::default();
         *reply.status_mut() = StatusCode::NO_CONTENT;

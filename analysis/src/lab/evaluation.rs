@@ -77,14 +77,12 @@ impl Scene<'_> {
 
     fn caller_field(&self, field: CallerField, present: &[ComponentId]) -> Option<Value> {
         let Some((id, surface)) = self.caller(present) else { return Some(Value::None) };
-        let first = |mut values: Vec<Value>| values.drain(..).find(|value| !value.is_none()).unwrap_or_default();
         let kind = match field {
             CallerField::Surface => return Some((&surface.name).into()),
             CallerField::Account => return self.party(id, Party::Account),
             CallerField::Subject => return self.party(id, Party::Subject),
-            CallerField::Tenant => {
-                return present.iter().map(|id| self.party(*id, Party::Tenant)).collect::<Option<_>>().map(first);
-            }
+            CallerField::Tenant => return self.party(id, Party::Tenant),
+            CallerField::Actor => return self.party(id, Party::Actor),
             CallerField::Roles => GrantKind::Role,
             CallerField::Scopes => GrantKind::Scope,
             CallerField::Permissions => GrantKind::Permission,

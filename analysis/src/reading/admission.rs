@@ -96,10 +96,14 @@ pub(crate) fn admit(policy: &Policy, endpoint: &Endpoint, facts: &mut impl Circu
             None => {
                 found.retain(|(_, _, presence)| *presence == Presence::Valid);
                 found.sort_by_key(|(id, _, _)| Some(*id) != caller);
-                let present: Vec<&Component> = found.iter().map(|(_, surface, _)| *surface).collect();
+                let mut present: Vec<&Component> = found.iter().map(|(_, surface, _)| *surface).collect();
                 let blamed = caller.or(allow.surfaces.first().copied());
                 if !have_one_tenant(&present, facts) {
                     return Verdict::Refused(Refusal::by(blamed, "wrong_tenant"));
+                }
+                if !surfaces_of(policy, allow).any(|(_, surface)| has_tenant(surface)) {
+                    found.truncate(allow.surfaces.len());
+                    present.truncate(allow.surfaces.len());
                 }
                 match qualifies(policy, allow, &present, facts) {
                     None => return Verdict::Failed,

@@ -22,6 +22,10 @@ impl<'a> Checker<'a> {
             if let Some(earlier) = allows.iter().find(|earlier| covers(earlier, &allow)).filter(|_| !is_unsure) {
                 let message = format!("line {} already allows every request that this line would", earlier.span.line);
                 self.report(Code::Unreachable, allow.span, message, "put the narrower line first, or remove one");
+            } else if let Some((taker, line)) = self.taken_earlier(&allows, &allow).filter(|_| !is_unsure) {
+                let message = format!("line {line} makes `{taker}` the caller, so this line is always passed over");
+                let help = format!("put this line first, or name `{taker}` first on it");
+                self.report(Code::Unreachable, allow.span, message, help);
             }
             allows.push(allow);
         }
@@ -44,6 +48,17 @@ impl<'a> Checker<'a> {
     fn caller_of(&self, surfaces: &[ComponentId]) -> Option<&Component> {
         let mut surfaces = surfaces.iter().filter_map(|id| self.policy.components.get(*id));
         surfaces.find(|surface| !surface.interface.context_only)
+    }
+
+    /// A surface of `later` that is the caller of an earlier line, before any line for `later`'s own caller.
+    fn taken_earlier(&self, earlier: &[Allow], later: &Allow) -> Option<(String, u32)> {
+        let own = &self.caller_of(&later.surfaces)?.name;
+        let callers = earlier.iter().filter_map(|line| Some((&self.caller_of(&line.surfaces)?.name, line.span.line)));
+        let is_needed = |name: &String| {
+            later.surfaces.iter().filter_map(|id| self.policy.components.get(*id)).any(|surface| surface.name == *name)
+        };
+        let (name, line) = { callers }.find(|(name, _)| is_needed(name))?;
+        (name != own).then(|| (name.clone(), line))
     }
 
     fn allow(&mut self, written: &'a ast::Allow, span: Span) -> Allow {

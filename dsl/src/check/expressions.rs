@@ -5,7 +5,7 @@ use super::constants::scalar_type;
 use super::typing::{Sink, Typed, UNWRAP, is_scalar, is_secret};
 use crate::checked::{Expr, Operator};
 use crate::code::Code;
-use crate::syntax::ast::{self, Entries, ExprKind, TypeExpr};
+use crate::syntax::ast::{self, Entries, ExprKind};
 use crate::{Field, Span, Type};
 
 impl<'a> Checker<'a> {
@@ -111,14 +111,6 @@ impl<'a> Checker<'a> {
             fields.push(Field::new(&name.value, value.ty));
         }
         Typed { expr: Expr::Object(members), ty: Type::Object(fields) }
-    }
-
-    fn cast(&mut self, value: &'a ast::Expr, ty: &'a TypeExpr) -> Typed {
-        let value = self.outgoing(value, Sink::Calculation);
-        match self.ty(ty) {
-            Type::Never => Typed::faulty(),
-            ty => Typed { ty: self.seen_here(&ty).optional(), expr: Expr::Cast(Box::new(value.expr), ty) },
-        }
     }
 
     /// The type of the items in what should be a list.

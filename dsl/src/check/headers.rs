@@ -95,6 +95,8 @@ impl<'a> Checker<'a> {
             "carries a credential"
         } else if direction == Direction::Forward && self.catalog.identity_headers().contains(&lower) {
             "is a standard identity header"
+        } else if lower.starts_with("x-wicketgate-") {
+            "is kept for Wicketgate's own use"
         } else {
             return;
         };

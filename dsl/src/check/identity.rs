@@ -23,6 +23,13 @@ impl Checker<'_> {
                 let help = "give one grant or a plain list a field of its own, as in `roles: [role] at \"access\".\"roles\"`; \
                     for names that only a `when` reads, use `string`";
                 self.report(Code::UnheldGrant, place_of(field, options, written), message, help);
+            } else if name.trim_end_matches('s') == "scope"
+                && GrantKind::held_by(ty).is_none()
+                && self.policy.scopes_narrow()
+            {
+                let message = format!("`{name}` is a `{ty}`, so it would not narrow a credential's permissions");
+                let help = format!("make it a `[scope]`, or give it another name: `other: {ty} at \"{name}\"`");
+                self.report(Code::UnheldGrant, place_of(field, options, written), message, help);
             }
         }
         for field in Party::ALL.iter().filter_map(|party| identity.get(party.position(identity)?)) {

@@ -5,6 +5,7 @@
 
 mod allows;
 mod branches;
+mod casts;
 mod components;
 mod constants;
 mod endpoints;

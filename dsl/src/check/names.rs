@@ -19,11 +19,12 @@ const REQUEST: [(&str, RequestField); 6] = [
     ("body_sha256", RequestField::BodySha256),
 ];
 
-const CALLER: [(&str, CallerField); 7] = [
+const CALLER: [(&str, CallerField); 8] = [
     ("surface", CallerField::Surface),
     ("subject", CallerField::Subject),
     ("account", CallerField::Account),
     ("tenant", CallerField::Tenant),
+    ("actor", CallerField::Actor),
     ("roles", CallerField::Roles),
     ("scopes", CallerField::Scopes),
     ("permissions", CallerField::Permissions),
@@ -94,8 +95,15 @@ impl<'a> Checker<'a> {
             return Typed { expr: Expr::Now, ty: Type::Time };
         }
         let surface = self.surface_named(name);
-        let is_admitted = surface.is_some_and(|id| self.frame.presence(id) != Presence::Never);
-        if let Some(grant) = self.grant_named(name).filter(|_| !is_admitted) {
+        if let Some(grant) = self.grant_named(name) {
+            // A routine's `admin != none` must not test the surface in one flow and the role in another.
+            if surface.is_some() && !self.frame.is_rehearsal() {
+                let message = format!("`{name}` is both a surface and a {}", grant.kind.keyword());
+                let help =
+                    format!("write `\"{name}\"` for the {}, or `{name}.FIELD` for the surface", grant.kind.keyword());
+                self.report(Code::Duplicate, span, message, help);
+                return Typed::faulty();
+            }
             return Typed { expr: Expr::Constant(name.into()), ty: grants::type_of(grant.kind) };
         }
         match surface {
@@ -256,7 +264,9 @@ impl<'a> Checker<'a> {
         self.frame.needs(Stage::Admitted);
         let ty = match field {
             CallerField::Surface => Type::String,
-            CallerField::Subject | CallerField::Account | CallerField::Tenant => Type::String.optional(),
+            CallerField::Subject | CallerField::Account | CallerField::Tenant | CallerField::Actor => {
+                Type::String.optional()
+            }
             CallerField::Roles => Type::Role.list(),
             CallerField::Scopes => Type::Scope.list(),
             CallerField::Permissions => Type::Permission.list(),

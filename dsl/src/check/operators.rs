@@ -12,10 +12,14 @@ use crate::{Constant, Span, Type};
 struct Side<'t> {
     ty: &'t Type,
     span: Span,
+    /// Whether it is the literal `none` or `null`.
+    is_absent: bool,
+    /// Whether it, or something within it, may be `none`.
+    may_be_absent: bool,
 }
 
-fn is_none(ty: &Type) -> bool {
-    ty.is_optional() && *ty.required() == Type::Never
+fn is_present(constant: &Constant) -> bool {
+    !matches!(constant, Constant::None | Constant::Null | Constant::Setting(_))
 }
 
 impl<'a> Checker<'a> {
@@ -27,7 +31,7 @@ impl<'a> Checker<'a> {
         span: Span,
     ) -> Typed {
         let (first, second) = (self.expr(left), self.expr(right));
-        let sides = [Side { ty: &first.ty, span: left.span }, Side { ty: &second.ty, span: right.span }];
+        let sides = [self.side(&first, left.span), self.side(&second, right.span)];
         let ty = match operator {
             Operator::OrElse => self.or_else(sides, second.expr == Expr::Constant(Constant::Null)),
             Operator::Add | Operator::Subtract => self.arithmetic(operator, sides, span),
@@ -37,6 +41,20 @@ impl<'a> Checker<'a> {
             }
         };
         Typed { expr: Expr::Binary(operator, Box::new(first.expr), Box::new(second.expr)), ty }
+    }
+
+    fn side<'t>(&self, value: &'t Typed, span: Span) -> Side<'t> {
+        let ty = &value.ty;
+        let is_absent =
+            (ty.is_optional() && *ty.required() == Type::Never) || value.expr == Expr::Constant(Constant::Null);
+        let may_be_absent = match &value.expr {
+            _ if self.frame.is_rehearsal() => ty.is_optional(),
+            Expr::Binary(Operator::OrElse, _, default) if matches!(&**default, Expr::Constant(it) if is_present(it)) => {
+                false
+            }
+            _ => ty.contains(&|ty| matches!(ty, Type::Optional(_) | Type::Json)),
+        };
+        Side { ty, span, is_absent, may_be_absent }
     }
 
     /// Reports handling for a `none` that cannot occur. A routine's other callers may need it.
@@ -104,15 +122,15 @@ impl<'a> Checker<'a> {
     fn comparison(&mut self, operator: Operator, sides: [Side<'_>; 2], span: Span) {
         let [left, right] = sides;
         let is_equality = matches!(operator, Operator::Equal | Operator::NotEqual);
-        if is_equality && (is_none(left.ty) || is_none(right.ty)) {
-            let other = if is_none(left.ty) { right } else { left };
+        if is_equality && (left.is_absent || right.is_absent) {
+            let other = if left.is_absent { right } else { left };
             return self.expect_optional(other.ty, other.span, "remove the comparison");
         }
         if sides.iter().any(|side| *side.ty == Type::Never || self.leaks(side.ty, Sink::Calculation, side.span)) {
             return;
         }
         if is_equality {
-            if left.ty.is_optional() && right.ty.is_optional() {
+            if left.may_be_absent && right.may_be_absent {
                 let message = "both sides may be `none`, and two absent values would be equal";
                 return self.report(Code::OptionalComparison, span, message, UNWRAP);
             }
@@ -124,7 +142,7 @@ impl<'a> Checker<'a> {
                 return self.report(Code::MaybeNone, right.span, "this list may be `none`", "write `(LIST ?? [])`");
             }
             self.refuse_open_guard(false, sides);
-            self.comparable(left, Side { ty: &item, span: right.span }, span);
+            self.comparable(left, Side { ty: &item, ..right }, span);
         } else if self.all_present(sides) {
             let (left, right) = self.settled(sides);
             if left != right || !matches!(left, Type::Int | Type::Duration | Type::Time) {
@@ -134,14 +152,17 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// A guard must not pass merely because a value is absent.
+    /// Nothing may hold, and no guard pass, merely because a value is absent.
     fn refuse_open_guard(&mut self, result_when_absent: bool, sides: [Side<'_>; 2]) {
-        if self.frame.guard == Some(result_when_absent)
-            && let Some(side) = sides.into_iter().find(|side| side.ty.is_optional())
-        {
-            let help = "say what an absent value means, with `??`";
-            self.report(Code::OptionalComparison, side.span, "this guard would pass whenever this is `none`", help);
-        }
+        let Some(side) = sides.into_iter().find(|side| side.may_be_absent) else { return };
+        let message = if self.frame.guard == Some(result_when_absent) {
+            "this guard would pass whenever this is `none`"
+        } else if result_when_absent && !self.frame.is_rehearsal() {
+            "this `!=` would hold whenever this is `none`"
+        } else {
+            return;
+        };
+        self.report(Code::OptionalComparison, side.span, message, "say what an absent value means, with `??`");
     }
 
     /// Reports two values that could never be equal.

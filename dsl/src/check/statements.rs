@@ -183,8 +183,8 @@ impl<'a> Checker<'a> {
 
     fn fall_back(&mut self, tried: Outcome, fallback: &'a ast::Fallback, span: Span, is_used: bool) -> Outcome {
         self.expect_fallible(&tried, span);
-        if !is_used && !tried.is_step && tried.ty == Type::Bool.optional() {
-            let help = "write `require CONDITION ?? false else CODE`";
+        if !is_used && !tried.is_step && (tried.ty == Type::Bool.optional() || *tried.ty.required() == Type::Json) {
+            let help = "write `require VALUE == true else CODE`, or `require VALUE != none else CODE`";
             self.report(Code::Misplaced, span, "this `else` would not run when the condition is false", help);
         }
         let before = self.frame.progress;

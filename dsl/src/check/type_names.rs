@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::Checker;
-use super::typing::{MAX_TYPE_SIZE, is_secret};
+use super::typing::{MAX_TYPE_SIZE, is_secret, is_text};
 use crate::code::Code;
 use crate::syntax::ast::{self, TypeExpr, TypeKind};
 use crate::{Field, Span, Type, suggest};
@@ -134,6 +134,9 @@ impl<'a> Checker<'a> {
             self.report(Code::MaybeNone, value.span, "a fixed field cannot be `none`", help);
         } else if ty.contains(&is_secret) {
             self.report(Code::SecretLeak, value.span, "a fixed field cannot hold a secret", "use a `setting`");
+        } else if ty.contains(&|part| !(is_text(part) || matches!(part, Type::Bool | Type::Int | Type::List(_)))) {
+            let help = "use a string, a number, a bool, a grant, or a list of one of those";
+            self.report(Code::TypeMismatch, value.span, "a field cannot be fixed to this value", help);
         } else {
             return ty;
         }

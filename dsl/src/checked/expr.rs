@@ -162,6 +162,8 @@ pub enum CallerField {
     Account,
     /// `tenant: string?`.
     Tenant,
+    /// Who obtained the credential on its behalf.
+    Actor,
     /// `roles: [role]`.
     Roles,
     /// `scopes: [scope]`.

@@ -87,6 +87,10 @@ fn advice(before: &[Token<'_>], found: &str, wanted: &[Rule]) -> String {
     let advice = match (found, form) {
         ("=", _) if wanted.contains(&Rule::operator) => "compare with `==`, or name a value with `let`",
         ("|", _) => "write `or`",
+        ("or", _) if first == "allow" => "to accept either, give each its own `allow` line",
+        _ if clause.last().is_some_and(|last| last.text == "env") && form.is_none() => {
+            "declare `secret NAME = env \"VARIABLE\"` or `setting NAME = ...` at the top level, and write its NAME here"
+        }
         (":" | "=", None) if clause.len() == 1 && wanted.contains(&Rule::literal) => "an option is `NAME VALUE`",
         (_, Some(form)) => return format!("the form is `{form}`"),
         _ if METHODS.contains(&first) => "the form is `METHOD \"/path\" { bearer: VALUE } => STATUS`",

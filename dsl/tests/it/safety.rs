@@ -269,3 +269,89 @@ fn an_absent_value_cannot_lift_a_steps_limit() {
 fn a_secret_is_no_fields_default() {
     refused("secret-leak", r#"flow POST "/" { allow anyone; body { password: secret = signing_key }; reply }"#);
 }
+
+#[test]
+fn nothing_holds_because_a_value_is_absent() {
+    let using = |statement: &str| flow("allow staff", &format!("{statement}; reply"));
+    for open in [
+        "require body.extra == staff.shop else nope",
+        "require body.extra.a == body.extra.b else nope",
+        "require body.extra != \"banned\" else nope",
+        "require not (body.extra == \"banned\") else nope",
+        "require [staff.shop] == [query.shop] else nope",
+        "require { shop: staff.shop } == { shop: query.shop } else nope",
+        "require not (\"bad\" in [staff.shop]) else nope",
+        "let ok = staff.shop != \"bad\"",
+        "if staff.shop != \"bad\" { log { a: 1 } }",
+    ] {
+        refused("optional-comparison", &using(open));
+    }
+    for closed in [
+        "require body.extra == staff.sub else nope",
+        "require body.extra != null and body.extra != none else nope",
+        "require (body.extra ?? \"banned\") != \"banned\" else nope",
+        "if (staff.shop ?? \"bad\") != \"bad\" { log { a: 1 } }",
+    ] {
+        policy(&using(closed));
+    }
+    refused("misplaced", &using("body.extra.admin else nope"));
+}
+
+#[test]
+fn a_cast_must_be_able_to_succeed() {
+    let casting = |cast: &str| flow("allow staff", &format!("reply {{ it: {cast} }}"));
+    for possible in ["body.name as int", "query.a as bool", "body.name as role", "body.extra as [int]", "1 as duration"]
+    {
+        policy(&casting(possible));
+    }
+    for hopeless in
+        ["1 as string", "body.flag as int", "body.name as [string]", "[body.name] as [int]", "body.name as {}"]
+    {
+        refused("type-mismatch", &casting(hopeless));
+    }
+}
+
+#[test]
+fn a_fixed_value_reads_back_as_it_is_written() {
+    let fixing = |value: &str| format!("flow POST \"/\" {{ allow anyone; body {{ it = {value} }}; reply }}");
+    for value in ["1", "true", "\"a\"", "clerk", "site", "[view, refund]"] {
+        policy(&fixing(value));
+    }
+    for value in ["5m", "null", "[]", "{ a: 1 }"] {
+        refused("type-mismatch", &fixing(value));
+    }
+}
+
+#[test]
+fn a_field_called_scope_must_narrow() {
+    let surface = |field: &str| {
+        format!("scope narrow {{ view }}\nsurface o: api_key {{ prefix \"o_\"; attributes {{ {field} }} }}")
+    };
+    policy(&surface("scope = narrow"));
+    policy(&surface("asked: string at \"scope\""));
+    refused("unheld-grant", &surface("scope = \"narrow\""));
+    refused("unheld-grant", &surface("scopes: [string]"));
+}
+
+#[test]
+fn a_name_of_a_surface_and_a_role_is_not_read_as_either() {
+    let using = |condition: &str| format!("role api\nroute GET \"/\" {{ allow staff when {condition} }}");
+    refused("duplicate", &using("staff.role == api"));
+    policy(&using("staff.role == \"api\""));
+}
+
+#[test]
+fn a_line_that_another_caller_always_takes_is_refused() {
+    let route = |lines: &str| {
+        format!("surface o: api_key {{ from header \"X-O\"; prefix \"o_\" }}\nroute GET \"/\" {{ {lines} }}")
+    };
+    refused("unreachable", &route("allow staff with refund; allow o and staff"));
+    policy(&route("allow o and staff; allow staff with refund"));
+    policy(&route("allow staff with refund; allow staff and o"));
+    policy(&route("allow o when o.account == \"a\"; allow staff with refund; allow o and staff"));
+}
+
+#[test]
+fn our_own_header_prefix_is_reserved() {
+    refused("bad-header", r#"surface o: api_key { prefix "o_"; forward { "X-Wicketgate-Id": o.id } }"#);
+}

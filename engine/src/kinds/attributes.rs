@@ -19,7 +19,7 @@ impl Attributes {
 
     pub(super) fn of(options: &Options, option: &str) -> Self {
         let mut fields = options.fields(option).to_vec();
-        fields.iter_mut().for_each(|field| field.at.clear());
+        keep_by_name(&mut fields);
         Self(fields)
     }
 
@@ -80,7 +80,7 @@ impl Attributes {
         stored: &Value,
         context: &Context<'_>,
     ) -> Result<Value, Failure> {
-        let attributes = context.world.conform(Strictness::Statement).object(stored, &self.0).map_err(|misfits| {
+        let attributes = context.world.conform(Strictness::Record).object(stored, &self.0).map_err(|misfits| {
             let misfits = Failure::misfits(misfits).describe();
             Failure::internal(format!(
                 "a stored record does not fit the policy ({misfits}); give new attributes a default"
@@ -88,5 +88,19 @@ impl Attributes {
         })?;
         let members = members.into_iter().map(|(name, value)| (Text::from(name), value));
         Ok(Value::object(members.chain(attributes.members().iter().cloned())))
+    }
+}
+
+/// Values are stored as steps are given them, so `at` has no meaning at any depth.
+fn keep_by_name(fields: &mut [Field]) {
+    for field in fields {
+        field.at.clear();
+        let mut ty = &mut field.ty;
+        while let Type::List(inner) | Type::Optional(inner) = ty {
+            ty = inner;
+        }
+        if let Type::Object(inner) = ty {
+            keep_by_name(inner);
+        }
     }
 }

@@ -139,6 +139,10 @@ impl Run<'_, '_> {
         {
             return Err(blame(allow, Failure::refuse("wrong_tenant")));
         }
+        // A key that the line does not name can confirm a tenant, but not give one to a caller who has none.
+        if !facts.iter().take(allow.surfaces.len()).any(|facts| facts.declares_tenant()) {
+            facts.truncate(allow.surfaces.len());
+        }
         let failure = match self.frame.identity.caller() {
             Some(caller) if !caller.grants.covers(&allow.grants) => {
                 let vocabulary = &caller.shape.vocabulary;

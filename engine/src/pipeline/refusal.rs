@@ -81,13 +81,18 @@ fn body(engine: &Core, error: &checked::Error, status: StatusCode, failure: &Fai
 fn challenges(engine: &Core, failure: &Failure, endpoint: Option<&Endpoint>, frame: &Frame<'_>) -> Vec<String> {
     let realm = format!("realm=\"{}\"", engine.world.policy_name);
     let surfaces = endpoint.iter().flat_map(|endpoint| &endpoint.allows).flat_map(|allow| &allow.surfaces);
-    let parts: Vec<_> = surfaces.filter_map(|surface| engine.program.parts.get(*surface)).collect();
+    let mut parts: Vec<_> = surfaces.filter_map(|surface| engine.program.parts.get(*surface)).collect();
+    // A failed login names no surface. In a policy with no bearer tokens, it offers those that there are.
+    if parts.is_empty() && !engine.program.parts.iter().any(|part| part.carriers.contains(&Carrier::Authorization)) {
+        parts.extend(&engine.program.parts);
+    }
     let culprit = parts.iter().find(|part| Some(part.shape.component) == failure.0.component);
     let is_about_token = culprit.is_some_and(|part| part.carriers.contains(&Carrier::Authorization));
     let sent = frame.request.header(http::header::AUTHORIZATION).ok().flatten().and_then(|it| it.split(' ').next());
     let fault = match &failure.0.scopes {
         Some(scopes) => format!(", error=\"insufficient_scope\", scope=\"{}\"", scopes.replace(['"', '\\'], "")),
-        None if failure.reason() == "missing" => String::new(),
+        // A policy may answer `forbidden` with 401, but a client must not then discard its good token.
+        None if matches!(failure.reason(), "missing" | "forbidden") => String::new(),
         None => ", error=\"invalid_token\"".to_owned(),
     };
     let mut challenges: Vec<String> = Vec::new();

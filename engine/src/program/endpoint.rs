@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 use wicketgate_dsl::Field;
-use wicketgate_dsl::checked::{self, ComponentId, ErrorId, Expr, GrantKind, RequestField, Stage};
+use wicketgate_dsl::checked::{self, ComponentId, ErrorId, GrantKind, Stage};
 
 use super::{Block, Compiler, Evaluate};
 use crate::settings::Unset;
@@ -79,17 +79,11 @@ impl Compiler<'_> {
     }
 
     fn limit(&self, declared: &checked::Limit, nth: usize, endpoint: &checked::Endpoint) -> Limit {
-        let part = |part: &Expr| -> Evaluate {
-            match part {
-                Expr::Request(RequestField::Ip) => Box::new(|frame| Ok(frame.request.network().into())),
-                _ => self.expr(part),
-            }
-        };
         Limit {
             name: format!("{} {} {nth} {}", endpoint.method.as_deref().unwrap_or(""), endpoint.path, declared.window),
             count: declared.count,
             window: declared.window,
-            key: declared.key.iter().map(part).collect(),
+            key: Compiler { is_limit_key: true, ..*self }.all(&declared.key),
             stage: declared.stage,
             line: declared.span.line,
         }

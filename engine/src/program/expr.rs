@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::HeaderName;
 use percent_encoding::percent_decode_str;
-use wicketgate_dsl::checked::{CallerField, Expr, GrantKind, Operator, RequestField};
+use wicketgate_dsl::checked::{CallerField, Expr, GrantKind, Operator, Party, RequestField};
 use wicketgate_dsl::{Constant, Field};
 
 use super::{Frame, functions, operators};
@@ -16,6 +16,7 @@ use crate::{Text, Value, digest};
 
 /// The longest string or list that an expression may build, so that chained `let`s cannot double one without end.
 const MAX_BUILT_LENGTH: usize = 4 << 20;
+const UNKNOWN_IP: &str = "unknown";
 
 pub(crate) type Evaluate = Box<dyn Fn(&mut Frame<'_>) -> Result<Value, Failure> + Send + Sync>;
 
@@ -36,9 +37,15 @@ pub(crate) struct Compiler<'a> {
     pub settings: &'a Settings,
     /// The fields of the body, within a flow.
     pub body: &'a [Field],
+    /// Within a limit's key, `request.ip` is the address's network.
+    pub is_limit_key: bool,
 }
 
-impl Compiler<'_> {
+impl<'a> Compiler<'a> {
+    pub(crate) fn new(settings: &'a Settings) -> Self {
+        Self { settings, body: &[], is_limit_key: false }
+    }
+
     pub(crate) fn named<N>(&self, members: &[(String, Expr)], name: impl Fn(&str) -> Option<N>) -> Vec<(N, Evaluate)> {
         members.iter().filter_map(|(key, value)| Some((name(key)?, self.expr(value)))).collect()
     }
@@ -70,6 +77,9 @@ impl Compiler<'_> {
                 Ok(name) => closure(move |frame| Ok(frame.request.header(&name)?.into())),
                 Err(_) => closure(|_| Ok(Value::None)),
             },
+            Expr::Request(RequestField::Ip) if self.is_limit_key => {
+                closure(|frame| Ok(frame.request.network().unwrap_or_else(|| UNKNOWN_IP.to_owned()).into()))
+            }
             &Expr::Request(field) => closure(move |frame| request(frame, field)),
             Expr::Now => closure(|frame| Ok(frame.now.into())),
             Expr::Field { of, name, position } => self.field(of, name.as_str().into(), *position),
@@ -213,7 +223,8 @@ fn caller(frame: &Frame<'_>, field: CallerField) -> Value {
         CallerField::Surface => identity.surface().into(),
         CallerField::Subject => identity.subject().into(),
         CallerField::Account => identity.account().into(),
-        CallerField::Tenant => identity.caller().and(identity.tenant()).into(),
+        CallerField::Tenant => identity.caller().and_then(|caller| caller.party(Party::Tenant)).into(),
+        CallerField::Actor => identity.actor().into(),
         CallerField::Roles => names(GrantKind::Role),
         CallerField::Scopes => names(GrantKind::Scope),
         CallerField::Permissions => names(GrantKind::Permission),
@@ -223,7 +234,7 @@ fn caller(frame: &Frame<'_>, field: CallerField) -> Value {
 fn request(frame: &mut Frame<'_>, field: RequestField) -> Result<Value, Failure> {
     Ok(match field {
         RequestField::Id => Value::Text(frame.request_id()),
-        RequestField::Ip => frame.request.ip.map_or("unknown".into(), |ip| ip.to_string().into()),
+        RequestField::Ip => frame.request.ip.map_or(UNKNOWN_IP.into(), |ip| ip.to_string().into()),
         RequestField::Method => frame.request.method.as_str().into(),
         // Routing refuses the escapes that decoding would make ambiguous. Only `render error` sees such a path.
         RequestField::Path => (&*percent_decode_str(frame.request.path()).decode_utf8_lossy()).into(),

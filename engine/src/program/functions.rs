@@ -13,6 +13,12 @@ pub(super) fn call(function: Function, arguments: &[Value], world: &World) -> Re
     if arguments.iter().any(|argument| matches!(argument, Value::None)) {
         return Ok(Value::None);
     }
+    if matches!(function, Function::ToJson | Function::Join | Function::ToBase64Url)
+        && arguments.iter().any(Value::holds_secret)
+    {
+        let spelled = call(function, &arguments.iter().map(Value::revealed).collect::<Vec<_>>(), world)?;
+        return Ok(spelled.as_str().map(Value::secret).unwrap_or_default());
+    }
     let result = match (function, arguments) {
         (Function::Random, []) => world.random_hex(16)?.into(),
         (Function::ToJson, [value]) => serde_json::to_string(value).ok().into(),

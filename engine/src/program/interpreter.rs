@@ -3,7 +3,7 @@
 use std::pin::Pin;
 
 use bytes::Bytes;
-use http::header::{CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use http::header::{CACHE_CONTROL, CONTENT_TYPE, SET_COOKIE, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderValue, Response};
 use wicketgate_dsl::checked::ErrorId;
 
@@ -206,7 +206,13 @@ impl<H: Host> Interpreter<'_, '_, H> {
         for (name, value) in evaluate_members(&reply.headers, self.frame)? {
             if let Some(text) = value.spelled() {
                 let unfit = |_| Failure::refuse("bad_request").because("a reply header would hold a control character");
-                headers.insert(name, HeaderValue::from_str(&text).map_err(unfit)?);
+                let value = HeaderValue::from_str(&text).map_err(unfit)?;
+                // RFC 6265 section 3: each cookie has a header of its own.
+                if name == SET_COOKIE {
+                    headers.append(name, value);
+                } else {
+                    headers.insert(name, value);
+                }
             }
         }
         Ok(response)

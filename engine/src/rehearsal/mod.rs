@@ -132,7 +132,7 @@ fn rehearsal_engine(
 /// Runs the sandbox, then `blocks` in its slots.
 async fn perform(host: &mut Stagehand<'_>, blocks: &[&Block]) -> Result<(), TestFailure> {
     let (core, request) = (&host.engine.0, Request::blank());
-    let (policy, compiler) = (core.policy.checked(), Compiler { settings: &core.settings, body: &[] });
+    let (policy, compiler) = (core.policy.checked(), Compiler::new(&core.settings));
     let mut frame = Frame::new(&core.world, &request, core.world.clock.now());
     for block in [&policy.sandbox].into_iter().chain(blocks.iter().copied()) {
         let block = compiler.block(block, policy);

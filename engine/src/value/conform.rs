@@ -19,8 +19,11 @@ const MAX_EMAIL_BYTES: usize = 254;
 pub(crate) enum Strictness {
     /// Report it: a client asked for it.
     Request,
-    /// Pass over it where the type allows: a token or record may be older than the policy, or serve other APIs too.
+    /// Pass over it where the type allows: a token or an outside answer may be older than the policy, or serve
+    /// other APIs too.
     Statement,
+    /// The same for a record of our own, in which fixed fields are not stored.
+    Record,
 }
 
 /// A place where a value is not of its type. It never quotes the value.
@@ -67,7 +70,7 @@ impl Conform<'_> {
             }
             (Type::List(item), Value::List(items)) => self.list(items.iter().cloned(), item),
             // RFC 8693 section 4.2: `scope` is one string of names between spaces.
-            (Type::List(item), Value::Text(names)) if self.strictness == Strictness::Statement => match **item {
+            (Type::List(item), Value::Text(names)) if self.strictness != Strictness::Request => match **item {
                 Type::Scope | Type::Permission => self.list(names.split_ascii_whitespace().map(Value::from), item),
                 _ => self.list([Value::Text(names)].into_iter(), item),
             },
@@ -86,6 +89,9 @@ impl Conform<'_> {
 
     pub(crate) fn field(self, value: Value, field: &Field) -> Fitted {
         let fitted = match &field.default {
+            Some(_) if value.is_none() && field.fixed && self.strictness != Strictness::Record => {
+                Err(vec![Misfit::new("", "is required")])
+            }
             Some(default) if value.is_none() => Ok(literal(default)),
             Some(default) if field.fixed && value != literal(default) => {
                 Err(vec![Misfit::new("", "does not have the one value allowed")])
@@ -119,7 +125,7 @@ impl Conform<'_> {
     }
 
     fn passes_over(self, value: &Value, ty: &Type) -> bool {
-        self.strictness == Strictness::Statement
+        self.strictness != Strictness::Request
             && GrantKind::of(ty).is_some()
             && matches!(value, Value::Text(_))
             && !self.is_plainly(value, ty)

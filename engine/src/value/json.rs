@@ -15,6 +15,11 @@ impl Value {
         serde_json::to_string(&Revealed(self)).unwrap_or_default()
     }
 
+    pub(crate) fn holds_secret(&self) -> bool {
+        matches!(self, Self::Secret(_))
+            || self.items().iter().chain(self.members().iter().map(|(_, value)| value)).any(Self::holds_secret)
+    }
+
     /// The same value with its secrets as plain text.
     pub(crate) fn revealed(&self) -> Self {
         match self {

@@ -207,3 +207,36 @@ async fn an_observer_sees_each_real_decision_once() {
     rig.call("GET /guarded").send().await;
     assert_eq!(seen.try_iter().collect::<Vec<_>>(), ["too_slow", "replied", "allowed"]);
 }
+
+#[tokio::test]
+async fn a_form_gives_numbers_and_bools_by_their_types() {
+    let rig = Rig::new(r#"flow POST "/" { allow anyone; body { n: int, on: bool, name: string }; reply body }"#);
+    let form = |body| rig.call("POST /").header("content-type", "application/x-www-form-urlencoded").body(body);
+    assert_eq!(form("n=7&on=true&name=7").gets(200, "replied").await.json, json!({ "n": 7, "on": true, "name": "7" }));
+    form("n=seven&on=true&name=7").gets(400, "bad_request").await;
+}
+
+#[tokio::test]
+async fn a_reply_can_set_two_cookies() {
+    let rig = Rig::new(r#"flow GET "/" { allow anyone; reply headers { "Set-Cookie": "a=1", "Set-Cookie": "b=2" } }"#);
+    let answer = rig.call("GET /").gets(200, "replied").await;
+    assert_eq!(answer.headers.get_all("set-cookie").iter().collect::<Vec<_>>(), ["a=1", "b=2"]);
+}
+
+#[tokio::test]
+async fn a_challenge_blames_no_good_token_and_offers_only_what_the_policy_takes() {
+    let rig = Rig::new(
+        r#"error step_up 401 "More is needed."
+        surface user: jwt { from bearer; algorithm HS256; key key; claims { sub: string } }
+        route GET "/" { allow user when user.sub == "boss" else step_up }"#,
+    );
+    let token = rig.token("issue user", json!({ "sub": "clerk" })).await;
+    let answer = rig.call("GET /").bearer(&token).gets(401, "forbidden").await;
+    assert_eq!(answer.header("www-authenticate"), r#"Bearer realm="p""#);
+    let rig = Rig::new(
+        r#"surface user: jwt { from cookie "id"; algorithm HS256; key key }
+        flow POST "/login" { allow anyone; fail invalid }"#,
+    );
+    let answer = rig.call("POST /login").gets(401, "failed").await;
+    assert_eq!(answer.header("www-authenticate"), r#"Cookie realm="p", name="id""#);
+}

@@ -60,4 +60,4 @@ macro_rules! policy_tests {
     )*};
 }
 
-policy_tests!(api_keys, authenticators, errors, expressions, grants, limits, parties, sessions, settings);
+policy_tests!(api_keys, authenticators, errors, expressions, fields, grants, limits, parties, sessions, settings);

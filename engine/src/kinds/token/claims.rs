@@ -229,12 +229,24 @@ pub(in crate::kinds) fn place_claims(payload: &mut Vec<(Text, Value)>, claims: &
         let fixed = claim.default.as_ref().filter(|_| claim.fixed).map(literal);
         let value = fixed.unwrap_or_else(|| values.get(&claim.name).clone());
         if !matches!(value, Value::None) {
-            place_at(payload, claim.json_path(), as_claim(&value));
+            place_at(payload, claim.json_path(), as_claim(&value, &claim.ty));
         }
     }
 }
 
-/// RFC 7519 section 2: a time is a number of seconds.
-fn as_claim(value: &Value) -> Value {
-    if let Value::Time(time) = value { Value::Int(time.seconds()) } else { value.clone() }
+/// The value as its type says that JSON holds it.
+fn as_claim(value: &Value, ty: &Type) -> Value {
+    match (value, ty.required()) {
+        // RFC 7519 section 2: a time is a number of seconds.
+        (Value::Time(time), _) => Value::Int(time.seconds()),
+        (Value::List(items), Type::List(item)) if !matches!(**item, Type::Json) => {
+            Value::list(items.iter().map(|value| as_claim(value, item)))
+        }
+        (Value::Object(_), Type::Object(fields)) => {
+            let mut members = Vec::new();
+            place_claims(&mut members, fields, value);
+            Value::object(members)
+        }
+        _ => value.clone(),
+    }
 }
