@@ -149,7 +149,7 @@ pub struct StepSpec {
     /// Required arguments that only narrow what a flow can reach, which an operator may leave out.
     pub scoping: Vec<&'static str>,
     /// Optional arguments whose absence lifts a limit. A flow may leave one out, but not give it what may be `none`.
-    pub limiting: Vec<&'static str>,
+    pub limiting: Vec<String>,
     /// Whether only `test` and `sandbox` blocks may use it.
     pub rehearsal_only: bool,
 }
@@ -213,8 +213,8 @@ impl StepSpec {
     }
 
     /// Marks an optional argument whose absence lifts a limit.
-    pub fn limited_by(mut self, parameter: &'static str) -> Self {
-        self.limiting.push(parameter);
+    pub fn limited_by(mut self, parameter: impl Into<String>) -> Self {
+        self.limiting.push(parameter.into());
         self
     }
 

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use wicketgate_dsl::checked::GrantKind;
 use wicketgate_dsl::{Field, StepSpec, Type};
 
 use crate::pipeline::Core;
@@ -54,12 +55,31 @@ impl Engine {
                 )));
             };
             let read = if let Value::Text(text) = value { from_text(text, &parameter.ty) } else { None };
-            given.push((name.clone(), read.unwrap_or_else(|| value.clone())));
+            let value = read.unwrap_or_else(|| value.clone());
+            if let Some(problem) = self.problem_with(&value, parameter, spec) {
+                return Err(StepError::misuse(format!("`{name}` of `{verb} {target}` {problem}")));
+            }
+            given.push((name.clone(), value));
         }
         self.0.perform(call, &Value::object(given), spec.scoping.as_slice()).await.map_err(|failure| StepError {
             reason: failure.reason(),
             message: format!("`{verb} {target}` was refused: {}", failure.summary()),
         })
+    }
+
+    /// What an operator can be told better than a client, who writes JSON and must not learn the policy's grants.
+    fn problem_with(&self, value: &Value, parameter: &Field, step: &StepSpec) -> Option<String> {
+        if value.is_none() && step.limiting.contains(&parameter.name) {
+            return Some("cannot be null; give a value or leave it out".to_owned());
+        }
+        if *parameter.ty.required() == Type::Duration && value.as_str().is_some() {
+            return Some("must be a number with a unit, such as 90s, 15m, 12h or 30d".to_owned());
+        }
+        let kind = GrantKind::held_by(&parameter.ty)?;
+        let grants = self.0.policy.checked().grants.iter().filter(|grant| grant.kind == kind);
+        let known: Vec<&str> = grants.map(|grant| &*grant.name).collect();
+        let unknown = value.items().iter().chain([value]).filter_map(Value::as_str).find(|it| !known.contains(it))?;
+        Some(format!("names {unknown:?}, but the policy has only: {}", known.join(", ")))
     }
 
     fn find_step(&self, verb: &str, target: &str) -> Result<(Call, &StepSpec), StepError> {
@@ -109,6 +129,7 @@ impl Core {
         let (part, request) = (self.program.part(call.component)?, Request::blank());
         for _ in 0..MAX_ATTEMPTS {
             let mut context = Context::new(&self.world, &request, self.world.clock.now());
+            context.is_operators = true;
             let result = match part.component.step(call.verb, &arguments, &mut context).await {
                 Ok(value) => context.commit().await.map(|()| value),
                 Err(failure) if failure.is_foreign() => Err(failure.with_reason("invalid")),

@@ -78,7 +78,7 @@ impl<'a> Checker<'a> {
             let want = self.seen_here(&parameter.ty);
             arguments.push(match (value, &parameter.default) {
                 (None, default) => Expr::Constant(default.clone().unwrap_or(Constant::None)),
-                (Some(value), _) if limiting.contains(&&*parameter.name) => self.argument(value, want.required()),
+                (Some(value), _) if limiting.contains(&parameter.name) => self.argument(value, want.required()),
                 // The engine puts in the defaults of a step's own parameters, but not those within an object.
                 (Some(value), Some(_)) if !is_nested => self.argument(value, &want.optional()),
                 (Some(value), _) => self.argument(value, &want),

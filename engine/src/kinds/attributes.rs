@@ -1,12 +1,26 @@
 //! Typed fields that a policy adds to a record.
 
-use crate::plugin::{Context, Failure, Field, OptionSpec, Options, Problem, Type};
+use super::invalid;
+use crate::plugin::{Context, Failure, Field, OptionSpec, Options, Problem, StepSpec, Type};
 use crate::value::Strictness;
 use crate::{Text, Value};
 
+/// The argument of `update` that lists the fields to empty.
+pub(super) const CLEAR: &str = "clear";
 const MAX_STORED_BYTES: usize = 16 * 1024;
 /// Far under the 128 levels that the JSON parser takes, so that a record which holds them can be read again.
 const MAX_DEPTH: usize = 32;
+
+/// What stored attributes are read for, which decides what comes of one that no longer fits the policy.
+#[derive(Clone, Copy)]
+pub(super) enum Reading {
+    /// The policy is at fault, which no `else` may take for "there is no such record".
+    Record,
+    /// The credential is `invalid`.
+    Credential,
+    /// The attribute is `none`, so that the record can still be seen and revoked.
+    Listing,
+}
 
 /// The fields of one option, known by their names alone.
 #[derive(Clone, Debug, Default)]
@@ -51,9 +65,31 @@ impl Attributes {
         self.0.iter().filter(|field| !field.fixed).cloned()
     }
 
-    /// As arguments of a step that changes only those given.
-    pub(super) fn changes(&self) -> impl Iterator<Item = Field> {
-        self.parameters().map(|field| Field::new(&field.name, field.ty.optional()))
+    /// An `update` step. It takes `which`, and changes the attributes and those of the kind's `own` fields that are given.
+    pub(super) fn update_step(
+        &self,
+        which: impl IntoIterator<Item = Field>,
+        own: impl IntoIterator<Item = Field>,
+        record: Type,
+    ) -> StepSpec {
+        let fields: Vec<Field> = own.into_iter().chain(self.parameters()).collect();
+        let clearable: Vec<&str> = fields.iter().filter(|it| !it.is_required()).map(|it| &*it.name).collect();
+        let clear = (!clearable.is_empty()).then(|| Field::new(CLEAR, Type::one_of(clearable).list().optional()));
+        let changes = fields.iter().map(|field| Field::new(&field.name, field.ty.clone().optional()));
+        let doc = "Changes the fields given. `clear` lists optional fields to empty, or to put back to their defaults.";
+        let step = StepSpec::new("update", doc, which.into_iter().chain(changes).chain(clear), record);
+        // `none` would read as "leave it as it is", which whoever wrote it may not mean.
+        fields.iter().fold(step, |step, field| step.limited_by(&field.name))
+    }
+
+    /// What to store after an `update`.
+    pub(super) fn update(&self, arguments: &Value, stored: &Value) -> Result<Value, Failure> {
+        let mut cleared = arguments.get(CLEAR).items().iter().filter_map(Value::as_str);
+        if let Some(name) = cleared.find(|name| !arguments.get(name).is_none()) {
+            return Err(Failure::bad_argument(name, "cannot be both given and cleared"));
+        }
+        let kept = stored.members().iter().filter(|(name, _)| !is_cleared(name, arguments));
+        self.write(arguments, &Value::object(kept.cloned()))
     }
 
     /// What to store: the values among `arguments`, over those stored so far.
@@ -78,13 +114,19 @@ impl Attributes {
         &self,
         members: impl IntoIterator<Item = (&'n str, Value)>,
         stored: &Value,
+        reading: Reading,
         context: &Context<'_>,
     ) -> Result<Value, Failure> {
-        let attributes = context.world.conform(Strictness::Record).object(stored, &self.0).map_err(|misfits| {
+        let conform = context.world.conform(Strictness::Record);
+        let attributes = conform.object(stored, &self.0).or_else(|misfits| {
             let misfits = Failure::misfits(misfits).describe();
-            Failure::internal(format!(
-                "a stored record does not fit the policy ({misfits}); give new attributes a default"
-            ))
+            let detail = format!("a stored record does not fit the policy ({misfits}); give new attributes a default");
+            let fitted = |field: &Field| conform.field(stored.get(&field.name).clone(), field).unwrap_or_default();
+            match reading {
+                Reading::Record => Err(Failure::internal(detail)),
+                Reading::Credential => Err(invalid(detail)),
+                Reading::Listing => Ok(Value::object(self.0.iter().map(|field| (&*field.name, fitted(field))))),
+            }
         })?;
         let members = members.into_iter().map(|(name, value)| (Text::from(name), value));
         Ok(Value::object(members.chain(attributes.members().iter().cloned())))
@@ -103,4 +145,8 @@ fn keep_by_name(fields: &mut [Field]) {
             keep_by_name(inner);
         }
     }
+}
+
+pub(super) fn is_cleared(name: &str, arguments: &Value) -> bool {
+    arguments.get(CLEAR).items().iter().any(|item| item.as_str() == Some(name))
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::model::Principal;
-use super::{DAY, HOUR, MINUTE, literal_option, no_such_step, optional_string};
+use super::{DAY, HOUR, MINUTE, check_spans, literal_option, no_such_step, optional_string};
 use crate::plugin::{
     Class, Component, Constant, Context, Effect, Failure, Field, Filing, Interface, Kind, KindSpec, OptionSpec,
     Options, Problem, Reason, Setup, SetupError, StepSpec, Type, async_trait,
@@ -38,6 +38,7 @@ impl Kind for CodeKind {
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
         format(options)?;
+        check_spans(options, &["lifetime"])?;
         if options.int("max_attempts").is_some_and(|attempts| attempts < 1) {
             return Err(vec![Problem::new("max_attempts", "no code could be used", "write at least `1`")]);
         }

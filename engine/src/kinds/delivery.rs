@@ -12,6 +12,7 @@ use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 
 use super::template::Template;
+use super::urls::{ALLOW_HTTP, Cleartext, callable};
 use super::{bearer_option, done, literal_option, no_such_step, nothing, string};
 use crate::plugin::{
     Class, Component, Context, Failure, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Setup,
@@ -35,6 +36,7 @@ impl Kind for DeliveryKind {
                    `text` and the fields as JSON.";
         let options = [
             OptionSpec::new("url", Type::Secret.optional(), url).required(),
+            Cleartext::option(),
             OptionSpec::new("sender", Type::String.optional(), "The address that mail comes from."),
             OptionSpec::new("bearer", Type::Secret.optional(), "A token to send to the webhook in `Authorization`."),
             OptionSpec::new("subject", Type::String, "The subject line.").required(),
@@ -97,7 +99,7 @@ enum Route {
 fn route(setup: &Setup<'_>) -> Result<Route, SetupError> {
     let Some(url) = setup.needed_outside_development("url")? else { return Ok(Route::Console(Mutex::default())) };
     let url = url.as_str().unwrap_or_default();
-    let unfit = || setup.invalid("url", "is not an smtp://, smtps://, http:// or https:// URL");
+    let unfit = || setup.invalid("url", "is not an smtp://, smtps:// or https:// URL");
     match url.split_once("://").ok_or_else(unfit)?.0 {
         "smtp" | "smtps" => {
             let sender = setup.value("sender")?.as_str().filter(|it| it.contains('@')).map(str::to_owned);
@@ -105,7 +107,9 @@ fn route(setup: &Setup<'_>) -> Result<Route, SetupError> {
             Ok(Route::Mail { server: url.into(), sender })
         }
         "http" | "https" => {
-            Ok(Route::Webhook { authorization: bearer_option(setup)?, url: url.parse().map_err(|_| unfit())? })
+            let url = callable(url, Cleartext::allowed_if(setup.options().flag(ALLOW_HTTP)));
+            let url = url.map_err(|problem| setup.invalid("url", problem))?;
+            Ok(Route::Webhook { authorization: bearer_option(setup)?, url: url.as_str().parse().map_err(|_| unfit())? })
         }
         _ => Err(unfit()),
     }

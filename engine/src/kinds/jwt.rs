@@ -1,12 +1,14 @@
 //! Stateless JWTs that this policy signs.
 
 use super::attributes::Attributes;
-use super::token::{Binding, ClaimRules, Cookie, Dpop, Expiry, Keyring, Signed, dpop, fixed_claims, place_claims};
+use super::token::{
+    Binding, ClaimRules, Cookie, Dpop, Expiry, Keyring, Signed, TokenSurface, WithDpop, dpop, fixed_claims, payload,
+};
 use super::{DAY, HOUR, SECOND, no_such_step};
 use crate::Value;
 use crate::plugin::{
     Class, Component, Constant, Context, Credential, Effect, Failure, Field, Interface, Kind, KindSpec, OptionSpec,
-    Options, Problem, Recognition, Setup, SetupError, StepSpec, Type, Verified, async_trait,
+    Options, Problem, Recognition, Setup, SetupError, StepSpec, Type, Verified,
 };
 
 pub(super) struct JwtKind;
@@ -57,14 +59,14 @@ impl Kind for JwtKind {
 
     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
         let claims = setup.options().fields("claims").to_vec();
-        Ok(Box::new(Jwts {
+        Ok(Box::new(WithDpop(Jwts {
             keys: Keyring::new(setup)?,
             rules: ClaimRules::new(claims.iter().cloned(), setup)?,
             dpop: Dpop::new(setup)?,
             claims,
             lifetime: setup.options().millis("lifetime").unwrap_or(HOUR),
             cookie: Cookie::of(setup.options()),
-        }))
+        })))
     }
 }
 
@@ -86,10 +88,8 @@ impl Jwts {
     }
 
     async fn issue(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let (mut payload, binding) = (Vec::new(), self.dpop.bind(arguments, context).await?);
-        binding.place(&mut payload);
-        place_claims(&mut payload, &self.claims, arguments);
-        self.rules.address(&mut payload);
+        let binding = self.dpop.bind(arguments, context).await?;
+        let payload = payload(&binding, &self.claims, arguments, &self.rules);
         let signed = self.keys.sign(payload, context.now(), context.now().plus(self.lifetime))?;
         if let Some(cookie) = &self.cookie {
             cookie.set(&signed, context)?;
@@ -98,28 +98,18 @@ impl Jwts {
     }
 }
 
-#[async_trait]
-impl Component for Jwts {
+impl TokenSurface for Jwts {
+    fn dpop(&self) -> &Dpop {
+        &self.dpop
+    }
+
     async fn verify(&self, credential: Credential<'_>, context: &mut Context<'_>) -> Result<Verified, Failure> {
-        let (values, expiry, binding) = self.read(credential.text(), context)?;
+        let (values, expiry, binding) =
+            self.read(credential.text(), context).map_err(|failure| match &self.cookie {
+                Some(cookie) => cookie.cleared_if_dead(failure, credential, context),
+                None => failure,
+            })?;
         self.dpop.guard(Verified::new(values).reusable_until(expiry.enforced), binding)
-    }
-
-    async fn confirm(
-        &self,
-        state: &Value,
-        credential: Credential<'_>,
-        context: &mut Context<'_>,
-    ) -> Result<(), Failure> {
-        self.dpop.confirm(state, credential, context).await
-    }
-
-    fn schemes(&self) -> &'static [&'static str] {
-        self.dpop.schemes()
-    }
-
-    fn challenge_parameters(&self, scheme: &str) -> Option<&str> {
-        self.dpop.challenge_parameters(scheme)
     }
 
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -132,7 +122,6 @@ impl Component for Jwts {
                 Ok(Value::object(names.zip(values)))
             }
             "publish" => Ok(self.keys.published()),
-            "prove" => self.dpop.prove(arguments, context).await,
             _ => Err(no_such_step(verb)),
         }
     }

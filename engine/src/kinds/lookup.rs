@@ -9,8 +9,8 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::attributes::Attributes;
 use super::template::Template;
-use super::{SECOND, bearer_option, done, literal_option, no_such_step, nothing, string};
-use crate::origins::origin_of;
+use super::urls::{ALLOW_HTTP, Cleartext, callable};
+use super::{SECOND, bearer_option, check_spans, done, literal_option, no_such_step, nothing, string};
 use crate::plugin::{
     Class, Component, Constant, Context, Failure, Field, Filing, Interface, Kind, KindSpec, OptionSpec, Options,
     Problem, Setup, SetupError, StepSpec, Type, async_trait,
@@ -28,9 +28,11 @@ pub(super) struct LookupKind;
 impl Kind for LookupKind {
     fn spec(&self) -> KindSpec {
         let doc = "A GET to your own service. 200 with JSON is the answer, 404 is `not_found`, and anything else is an \
-                   outage. In tests and under `--dev`, what `answer` gave comes first.";
+                   outage. In tests and under `--dev`, what `answer` gave comes first. An argument in the path \
+                   that holds `/`, `\\` or `;`, or is only dots, is `not_found` without a call.";
         let options = [
             OptionSpec::new("url", Type::String.optional(), "The service's base URL.").required(),
+            Cleartext::option(),
             OptionSpec::new("path", Type::String, "The path and query. Each `{name}` is an argument, and is escaped.")
                 .required(),
             OptionSpec::new("bearer", Type::Secret.optional(), "A token to send in `Authorization`."),
@@ -43,6 +45,7 @@ impl Kind for LookupKind {
     }
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
+        check_spans(options, &["timeout"])?;
         let answer = Attributes::checked(options, "returns", &[])?;
         let mut names: Vec<String> = template(options)?.names().map(str::to_owned).collect();
         names.sort_unstable();
@@ -60,9 +63,12 @@ impl Kind for LookupKind {
 
     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
         let url = setup.needed_outside_development("url")?;
-        let base = url.as_ref().and_then(Value::as_str).map(|url| url.trim_end_matches('/').to_owned());
-        if base.as_ref().is_some_and(|url| origin_of(url).is_none() || url.contains(['?', '#', '@', ' '])) {
-            return Err(setup.invalid("url", "is not a URL like https://app.example.com"));
+        let cleartext = Cleartext::allowed_if(setup.options().flag(ALLOW_HTTP));
+        let base = url.as_ref().and_then(Value::as_str).map(|url| callable(url, cleartext));
+        let base = base.transpose().map_err(|problem| setup.invalid("url", problem))?;
+        let base = base.map(|url| url.as_str().trim_end_matches('/').to_owned());
+        if base.as_ref().is_some_and(|url| url.contains(['?', '#'])) {
+            return Err(setup.invalid("url", "has a query or a fragment; write the query in `path`"));
         }
         let authorization = if base.is_some() { bearer_option(setup)? } else { None };
         Ok(Box::new(Lookup {
@@ -131,8 +137,8 @@ impl Lookup {
             let Some(name) = name else { continue };
             let value = arguments.text(name)?;
             // Escaping does not stop a server that decodes a path and then resolves it.
-            let climbs = value.split(['/', '\\', ';']).any(|part| part.bytes().all(|byte| matches!(byte, b'.' | b' ')));
-            if value.len() > MAX_PARAMETER_BYTES || (climbs && !path.contains('?')) {
+            let strays = value.contains(['/', '\\', ';']) || value.bytes().all(|byte| matches!(byte, b'.' | b' '));
+            if value.len() > MAX_PARAMETER_BYTES || (strays && !path.contains('?')) {
                 return Err(Failure::refuse("not_found").because("an argument cannot be part of a path"));
             }
             path.extend(utf8_percent_encode(value, ESCAPED));

@@ -17,11 +17,12 @@ mod registry;
 mod session;
 mod template;
 mod token;
+mod urls;
 mod wallet;
 
 pub use registry::Registry;
 
-use crate::plugin::{Constant, Failure, Field, Options, Problem, Setup, SetupError, Type};
+use crate::plugin::{Constant, Failure, Field, OptionSpec, Options, Problem, Setup, SetupError, Type};
 
 const SECOND: i64 = 1000;
 const MINUTE: i64 = 60 * SECOND;
@@ -45,6 +46,10 @@ fn done() -> crate::Value {
     crate::Value::Object([].into())
 }
 
+fn invalid(detail: impl ToString) -> Failure {
+    Failure::refuse("invalid").because(detail.to_string())
+}
+
 fn no_such_step(verb: &str) -> Failure {
     Failure::internal(format!("there is no step `{verb}`"))
 }
@@ -56,6 +61,24 @@ fn literal_option<'a>(options: &'a Options, name: &'static str) -> Result<Option
         Some(Constant::String(text)) => Ok(Some(text)),
         Some(_) => Err(vec![Problem::new(name, format!("`{name}` cannot be a setting"), "write the text itself")]),
     }
+}
+
+/// Refuses a span of no time among the options `names`.
+fn check_spans(options: &Options, names: &[&'static str]) -> Result<(), Vec<Problem>> {
+    match names.iter().find(|name| options.millis(name).is_some_and(|span| span <= 0)) {
+        Some(name) => Err(vec![Problem::new(name, "nothing fits in no time", "write a longer time")]),
+        None => Ok(()),
+    }
+}
+
+/// Refuses any of the options `idle` that is not as it would be if left out. `needed` is what would give them an effect.
+fn refuse_idle(
+    options: &Options,
+    idle: impl IntoIterator<Item = OptionSpec>,
+    needed: &str,
+) -> Result<(), Vec<Problem>> {
+    let Some(option) = idle.into_iter().find(|it| options.get(it.name) != it.default.as_ref()) else { return Ok(()) };
+    Err(vec![Problem::new(option.name, format!("this does nothing without {needed}"), "add that, or remove this")])
 }
 
 /// An option that names a header, in lower case.

@@ -6,7 +6,7 @@ use super::optional_string;
 use crate::Value;
 use crate::plugin::{Constant, Context, Failure, Field, StepSpec, Type};
 
-pub(super) const MAX_PAGE: u32 = 1000;
+const MAX_PAGE: u32 = 1000;
 
 /// A `list` step, which also takes `after` (the id that the last page ended on) and `limit`.
 pub(super) fn list_step(doc: &'static str, filters: impl IntoIterator<Item = Field>, item: Type) -> StepSpec {
@@ -30,4 +30,37 @@ pub(super) async fn page<T: DeserializeOwned>(
         return Ok(Vec::new());
     }
     context.list(table, owner, arguments.get("after").as_str().unwrap_or_default(), limit).await
+}
+
+/// Fills a page of which some records are left out, reading on so that only the last page is short.
+pub(super) struct Sieve<'a, T> {
+    table: &'a str,
+    owner: Option<&'a str>,
+    wanted: usize,
+    rows: std::vec::IntoIter<(String, T)>,
+    last: String,
+    pub kept: Vec<Value>,
+}
+
+impl<'a, T: DeserializeOwned> Sieve<'a, T> {
+    pub(super) async fn new(
+        table: &'a str,
+        owner: Option<&'a str>,
+        arguments: &Value,
+        context: &mut Context<'_>,
+    ) -> Result<Self, Failure> {
+        let rows = page(table, owner, arguments, context).await?;
+        Ok(Self { table, owner, wanted: rows.len(), rows: rows.into_iter(), last: String::new(), kept: Vec::new() })
+    }
+
+    /// The next record to judge, until the page is full or there are no more.
+    pub(super) async fn next(&mut self, context: &mut Context<'_>) -> Result<Option<(String, T)>, Failure> {
+        if self.kept.len() >= self.wanted {
+            return Ok(None);
+        }
+        if self.rows.as_slice().is_empty() {
+            self.rows = context.list(self.table, self.owner, &self.last, MAX_PAGE).await?.into_iter();
+        }
+        Ok(self.rows.next().inspect(|(id, _)| self.last.clone_from(id)))
+    }
 }

@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use argon2::{Argon2, PasswordHasher, PasswordVerifier};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
+use unicode_normalization::UnicodeNormalization;
 
-use super::model::Principal;
+use super::model::{Principal, not_found};
 use super::{done, no_such_step, nothing, optional_string, string};
 use crate::Value;
 use crate::plugin::{
@@ -29,13 +30,17 @@ pub(super) struct PasswordKind;
 
 impl Kind for PasswordKind {
     fn spec(&self) -> KindSpec {
-        let doc = "Principals' passwords, of up to 1,024 bytes, as Argon2id hashes (19 MiB, 2 passes). An unknown name \
-                   costs a hash and gets the same answer as a wrong password. Put a `limit` on each flow that uses it.";
+        let doc = "Principals' passwords, of up to 1,024 bytes, in Unicode form NFKC, as Argon2id hashes (19 MiB, 2 \
+                   passes). An unknown name costs a hash and gets the same answer as a wrong password. \
+                   Put a `limit` on each flow that uses it.";
         let shortest = OptionSpec::new("min_length", Type::Int, "The fewest characters in a new password.");
         KindSpec::new("password", Class::Service, doc, [shortest.or(Constant::Int(8)).at_most(Constant::Int(256))])
     }
 
-    fn declare(&self, _: &str, _: &Options) -> Result<Interface, Vec<Problem>> {
+    fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
+        if options.int("min_length").is_some_and(|length| length < 1) {
+            return Err(vec![Problem::new("min_length", "a password cannot be empty", "write at least `1`")]);
+        }
         let password = || Field::new("password", Type::Secret);
         let (asked, found) = ([string("name"), optional_string("tenant"), password()], Principal::summary_fields());
         let mut interface = Interface::default();
@@ -63,8 +68,7 @@ impl Kind for PasswordKind {
     }
 
     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
-        let min_length =
-            setup.options().int("min_length").and_then(|length| length.try_into().ok()).unwrap_or(1).max(1);
+        let min_length = setup.options().int("min_length").and_then(|length| length.try_into().ok()).unwrap_or(1);
         Ok(Box::new(Passwords { table: format!("password/{}", setup.name()), min_length }))
     }
 }
@@ -82,7 +86,7 @@ impl Component for Passwords {
             "verify" => self.check(arguments, context).await,
             "revoke" => {
                 let principal = arguments.text("principal")?;
-                context.get::<String>(&self.table, principal).await?.ok_or_else(|| Failure::refuse("not_found"))?;
+                context.get::<String>(&self.table, principal).await?.ok_or_else(|| not_found("password"))?;
                 context.delete(&self.table, principal);
                 Ok(done())
             }
@@ -93,39 +97,43 @@ impl Component for Passwords {
 
 impl Passwords {
     async fn set(&self, principal: &str, password: &str, context: &mut Context<'_>) -> Result<Value, Failure> {
-        if password.chars().count() < self.min_length || password.len() > MAX_PASSWORD_BYTES {
+        // One character may become many, and must not count as many.
+        let is_long_enough = |text: &str| text.chars().count() >= self.min_length;
+        let fit = normalized(password).filter(|it| is_long_enough(password) && is_long_enough(it.expose_secret()));
+        let Some(password) = fit else {
             let message =
                 format!("must have at least {} characters and at most {MAX_PASSWORD_BYTES} bytes", self.min_length);
             return Err(Failure::bad_argument("password", message));
-        }
+        };
         Principal::required(principal, context).await?;
         context.get::<String>(&self.table, principal).await?;
         let mut salt = [0; 16];
         context.world.random.fill(&mut salt)?;
-        let password = SecretString::from(password);
         let hash = off_thread(move || hash(&password, &salt)).await?;
         let hash = hash.ok_or_else(|| Failure::internal("the password cannot be hashed"))?;
         context.put(&self.table, principal, &hash, Filing::default()).map(|()| done())
     }
 
     async fn check(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let password = SecretString::from(arguments.text("password")?);
+        let password = normalized(arguments.text("password")?).ok_or_else(|| Failure::refuse("invalid"))?;
         let principal = Principal::named(arguments.get("tenant").as_str(), arguments.text("name")?, context).await?;
         let stored = context.get::<String>(&self.table, principal.as_ref().map_or("-", |it| &it.id)).await?;
-        let is_right = password.expose_secret().len() <= MAX_PASSWORD_BYTES
-            && off_thread(move || match stored {
-                Some(stored) => {
-                    Argon2::default().verify_password(password.expose_secret().as_bytes(), &*stored).is_ok()
-                }
-                None => {
-                    std::hint::black_box(hash(&password, &[0; 16]));
-                    false
-                }
-            })
-            .await?;
+        let is_right = off_thread(move || match stored {
+            Some(stored) => Argon2::default().verify_password(password.expose_secret().as_bytes(), &*stored).is_ok(),
+            None => {
+                std::hint::black_box(hash(&password, &[0; 16]));
+                false
+            }
+        })
+        .await?;
         let principal = principal.filter(|_| is_right).ok_or_else(|| Failure::refuse("invalid"))?;
         Ok(Value::object(principal.summary()))
     }
+}
+
+/// NIST SP 800-63B section 5.1.1.2: keyboards spell one character in several ways. Gives nothing if it is too long.
+fn normalized(password: &str) -> Option<SecretString> {
+    (password.len() <= MAX_PASSWORD_BYTES).then(|| password.nfkc().collect::<String>().into())
 }
 
 fn hash(password: &SecretString, salt: &[u8]) -> Option<String> {

@@ -29,8 +29,8 @@ struct Row<T> {
 
 impl Pending {
     pub(super) fn options(usual_lifetime: i64) -> [OptionSpec; 2] {
-        let most = "How many may be started for one tenant and purpose in one `lifetime`. More are `rate_limited`. \
-             Those with no `tenant`, or one that has no record, are counted together.";
+        let most = "How many may be started for one tenant and purpose in one `lifetime`, finished or not. More are \
+             `rate_limited`. Those with no `tenant`, or one that has no record, are counted together.";
         [
             OptionSpec::new("lifetime", Type::Duration, "How long there is to answer.")
                 .or(Constant::Duration(usual_lifetime))

@@ -2,12 +2,13 @@
 
 use super::attributes::Attributes;
 use super::token::{
-    self, Audience, Binding, ClaimRules, Dpop, KeySource, Signed, StandIn, dpop, fixed_claims, place_claims,
+    self, Audience, Binding, ClaimRules, Dpop, KeySource, Signed, StandIn, TokenSurface, WithDpop, dpop, fixed_claims,
+    payload,
 };
 use super::{DAY, HOUR, no_such_step, string};
 use crate::plugin::{
     Class, Component, Constant, Context, Credential, Effect, Failure, Field, Interface, Kind, KindSpec, OptionSpec,
-    Options, Problem, Recognition, Setup, SetupError, SetupFault, StepSpec, Type, Verified, async_trait,
+    Options, Problem, Recognition, Setup, SetupError, SetupFault, StepSpec, Type, Verified,
 };
 use crate::{Mode, Time, Value};
 
@@ -77,19 +78,19 @@ impl Kind for ProviderKind {
         };
         let audience = if setup.options().flag("any_audience") { Audience::Any } else { Audience::Only(audience) };
         let claims = setup.options().fields("claims").to_vec();
-        Ok(Box::new(Provider {
+        Ok(Box::new(WithDpop(Provider {
             rules: ClaimRules::between(issuer.clone(), audience, claims.iter().cloned(), setup.options()),
             issuer,
             keys,
             stand_in: StandIn::of(setup),
             dpop: Dpop::new(setup)?,
             claims,
-        }))
+        })))
     }
 }
 
 /// The issuer, the audience and the keys.
-fn configuration(setup: &Setup<'_>) -> Result<(Value, Value, KeySource), SetupError> {
+fn configuration(setup: &mut Setup<'_>) -> Result<(Value, Value, KeySource), SetupError> {
     let issuer = setup.needed("issuer")?;
     let keys = KeySource::new(issuer.as_str().ok_or_else(|| setup.invalid("issuer", "is `none`"))?, setup)?;
     Ok((issuer, setup.needed("audience")?, keys))
@@ -144,10 +145,8 @@ impl Provider {
 
     async fn issue(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let stand_in = self.stand_in.as_ref().ok_or_else(StandIn::absent)?;
-        let (mut payload, binding) = (Vec::new(), self.dpop.bind(arguments, context).await?);
-        binding.place(&mut payload);
-        place_claims(&mut payload, &self.claims, arguments);
-        self.rules.address(&mut payload);
+        let binding = self.dpop.bind(arguments, context).await?;
+        let payload = payload(&binding, &self.claims, arguments, &self.rules);
         let until = context.now().plus(arguments.get("lifetime").as_millis().unwrap_or(HOUR));
         let signed = stand_in.sign(payload, until, context).await?;
         let result = Value::object(signed.members().into_iter().chain([("issuer", self.issuer.clone())]));
@@ -155,28 +154,14 @@ impl Provider {
     }
 }
 
-#[async_trait]
-impl Component for Provider {
+impl TokenSurface for Provider {
+    fn dpop(&self) -> &Dpop {
+        &self.dpop
+    }
+
     async fn verify(&self, credential: Credential<'_>, context: &mut Context<'_>) -> Result<Verified, Failure> {
         let (values, until, binding) = self.read(credential.text(), context).await?;
         self.dpop.guard(Verified::new(values).reusable_until(until), binding)
-    }
-
-    async fn confirm(
-        &self,
-        state: &Value,
-        credential: Credential<'_>,
-        context: &mut Context<'_>,
-    ) -> Result<(), Failure> {
-        self.dpop.confirm(state, credential, context).await
-    }
-
-    fn schemes(&self) -> &'static [&'static str] {
-        self.dpop.schemes()
-    }
-
-    fn challenge_parameters(&self, scheme: &str) -> Option<&str> {
-        self.dpop.challenge_parameters(scheme)
     }
 
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -188,7 +173,6 @@ impl Component for Provider {
                 Ok(Value::object(names.zip(values)))
             }
             "issue" => self.issue(arguments, context).await,
-            "prove" => self.dpop.prove(arguments, context).await,
             _ => Err(no_such_step(verb)),
         }
     }

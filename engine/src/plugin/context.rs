@@ -27,6 +27,8 @@ pub struct Context<'a> {
     pub(crate) now: Time,
     /// Nothing is committed, counted or delivered.
     pub(crate) dry_run: bool,
+    /// An operator or a test runs the step, not a flow.
+    pub(crate) is_operators: bool,
     pub(crate) transaction: Transaction,
     pub(crate) leftovers: Leftovers,
     /// Ids that this same request remembered, perhaps in an earlier run, which are therefore no replay.
@@ -61,6 +63,7 @@ impl<'a> Context<'a> {
             request,
             now,
             dry_run: false,
+            is_operators: false,
             transaction: Transaction::default(),
             leftovers: Leftovers::default(),
             remembered: Vec::new(),

@@ -113,5 +113,26 @@ async fn a_cookie_is_set_read_once_and_cleared() {
     assert!(
         with("POST /logout", cookie).gets(204, "replied").await.header("set-cookie").starts_with("sid=; Max-Age=0;")
     );
-    with("GET /notes", cookie).gets(401, "ended").await;
+    assert!(with("GET /notes", cookie).gets(401, "ended").await.header("set-cookie").starts_with("sid=; Max-Age=0;"));
+}
+
+#[tokio::test]
+async fn only_a_cookie_that_is_dead_for_good_is_cleared() {
+    for (options, when_expired) in [("", "sid="), ("refresh_lifetime 1d", "")] {
+        let rig = Rig::new(&format!(
+            "surface web: session {{ from cookie \"sid\" or bearer; algorithm HS256; key key; {options} }}
+            route GET \"/\" {{ allow web }}
+            route POST \"/\" {{ allow web }}"
+        ));
+        let principal = rig.step("create principal", json!({})).await;
+        let token = rig.token("start web", json!({ "principal": principal["id"] })).await;
+        let with = |line| rig.call(line).header("cookie", &format!("sid={token}"));
+        let set = |answer: crate::rig::Answer| answer.header("set-cookie").split(';').next().unwrap().to_owned();
+        assert_eq!(set(with("POST /").header("origin", OTHER).gets(403, "cross_origin").await), "");
+        rig.store.fails_reads.store(true, std::sync::atomic::Ordering::SeqCst);
+        assert_eq!(set(with("GET /").gets(503, "unavailable").await), "");
+        rig.clock.advance_millis(900_000);
+        assert_eq!(set(with("GET /").gets(401, "expired").await), when_expired);
+        assert_eq!(set(rig.call("GET /").bearer(&token).gets(401, "expired").await), "");
+    }
 }

@@ -72,8 +72,12 @@ async fn a_change_in_this_process_is_seen_at_once() {
         twice(&rig, &session, 403, "forbidden").await;
 
         for (target, id) in [("api", None), ("principal", Some(&member)), ("account", Some(&root))] {
-            let owner = id.filter(|_| target == "principal");
-            let key = rig.step("issue api", json!({ "account": team, "principal": owner })).await;
+            let asked = if target == "principal" {
+                json!({ "account": team, "principal": id })
+            } else {
+                json!({ "account": team })
+            };
+            let key = rig.step("issue api", asked).await;
             twice(&rig, text(&key["token"]), 200, "allowed").await;
             rig.step(&format!("revoke {target}"), json!({ "id": id.unwrap_or(&key["id"]) })).await;
             twice(&rig, text(&key["token"]), 401, "revoked").await;

@@ -117,6 +117,8 @@ async fn dead_keys_and_sessions_are_swept() {
     rig.step("issue api", json!({ "account": "a", "lifetime": "1h" })).await;
     let revoked = rig.step("issue api", json!({ "account": "a" })).await;
     rig.step("revoke api", json!({ "id": revoked["id"] })).await;
+    let once = rig.token("issue api", json!({ "account": "a", "max_uses": 1 })).await;
+    rig.call("GET /me").bearer(&once).gets(200, "allowed").await;
     rig.clock.advance_millis(31 * 86_400_000);
     rig.engine.sweep().await.unwrap();
     for (table, left) in [("api_key/api", 1), ("api_key_digest/api", 1), ("session/user", 0)] {

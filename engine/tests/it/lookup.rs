@@ -62,7 +62,8 @@ async fn arguments_are_escaped_and_the_timeout_is_the_policys() {
 #[tokio::test]
 async fn an_argument_that_would_leave_its_segment_is_not_sent() {
     let (ask, application) = answering(FOUND);
-    for id in ["", ".", "..", "../users", "a/../../users", "..\\users", "..;", &"x".repeat(1025)] {
+    for id in ["", ".", "..", "../users", "a/../../users", "..\\users", "..;", "a/b", "a\\b", "a;b", &"x".repeat(1025)]
+    {
         ask.clone().body(json!({ "id": id })).gets(404, "not_found").await;
     }
     assert!(application.asked.lock().is_empty());

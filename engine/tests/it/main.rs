@@ -4,8 +4,10 @@
 mod admission;
 mod browsers;
 mod cache;
+mod changes;
 mod codes;
 mod credentials;
+mod declarations;
 mod dpop;
 mod flows;
 mod jwt;
@@ -16,6 +18,7 @@ mod oidc;
 mod operation;
 mod outside_keys;
 mod policies;
+mod races;
 mod rig;
 mod routing;
 mod wallet;

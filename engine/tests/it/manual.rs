@@ -16,9 +16,14 @@ const SPECIMENS: &str = include_str!("specimens.gate");
 const INTRODUCTION: &str = "# Kinds
 
 The options, identity, steps and reasons of each built-in surface, service and model. A test generates this page from the
-registry. Your own `attributes`, `claims` and the like join the arguments and results shown. A step that *proves*
-establishes who is calling; one that *issues* needs such proof before it. Every `list` is in order of id: pass the last
-id as `after` for the next page. [Plug-ins](embedding.md) add kinds of their own.
+registry. Your own `attributes`, `claims` and the like join the arguments and results shown, and a name in capitals stands
+for those that your policy chooses. A step that *proves* establishes who is calling; one that *issues* needs such proof
+before it. Every `list` is in order of id: pass the last id as `after` for the next page. [Plug-ins](embedding.md) add
+kinds of their own.
+
+An argument marked † lifts a limit when it is left out, or in `update` changes nothing. A flow may leave it out, but may
+not give it a value that could be `none`: settle that first, with `else`, `??` or `if let`. Attributes in `update` are
+held to the same rule.
 ";
 
 fn constant(value: &Constant) -> String {
@@ -42,9 +47,13 @@ fn code(text: impl ToString) -> String {
 }
 
 fn fields(fields: &[Field]) -> String {
+    marked(fields, &[])
+}
+
+fn marked(fields: &[Field], limiting: &[String]) -> String {
     let show = |field: &Field| {
         let default = field.default.as_ref().map(|value| format!(" = {}", constant(value))).unwrap_or_default();
-        code(format!("{}: {}{default}", field.name, field.ty))
+        code(format!("{}: {}{default}", field.name, field.ty)) + if limiting.contains(&field.name) { "†" } else { "" }
     };
     fields.iter().map(show).collect::<Vec<_>>().join(", ")
 }
@@ -74,13 +83,13 @@ fn result(step: &StepSpec, earlier: &[StepSpec], identity: &[Field]) -> String {
 
 fn step_row(step: &StepSpec, earlier: &[StepSpec], identity: &[Field]) -> String {
     let effect = match step.effect {
-        _ if step.rehearsal_only => " Tests and the sandbox only.",
+        _ if step.rehearsal_only => " Not in flows.",
         Effect::Proves => " *Proves.*",
         Effect::Issues => " *Issues.*",
         _ => "",
     };
     let reasons = step.reasons.iter().map(code).collect::<Vec<_>>().join(", ");
-    let (arguments, result) = (fields(&step.parameters), result(step, earlier, identity));
+    let (arguments, result) = (marked(&step.parameters, &step.limiting), result(step, earlier, identity));
     format!("| `{}` | {}{effect} | {arguments} | {result} | {reasons} |\n", step.verb, step.doc)
 }
 

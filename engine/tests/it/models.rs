@@ -129,3 +129,46 @@ async fn a_client_is_its_accounts_and_takes_only_places_to_go_to() {
     rig.step("revoke client", json!({ "id": id, "account": "a" })).await;
     assert_eq!(rig.step("list client", json!({ "account": "a" })).await, json!([]));
 }
+
+#[tokio::test]
+async fn an_update_clears_only_what_it_is_told_to() {
+    let rig = Rig::new(POLICY);
+    let id = make(&rig, "account", json!({ "name": "a", "plan": "paid", "seats": 3 })).await;
+    for unclear in [json!({ "id": id, "seats": null }), json!({ "id": id, "seats": 4, "clear": "seats" })] {
+        assert_eq!(refusal(&rig, "update account", unclear).await, "bad_request");
+    }
+    let account = rig.step("update account", json!({ "id": id, "clear": "seats,plan" })).await;
+    assert_eq!(json!([account["name"], account["plan"], account["seats"]]), json!(["a", "free", null]));
+    let ada = make(&rig, "principal", json!({ "account": id })).await;
+    assert_eq!(rig.step("update principal", json!({ "id": ada, "clear": "account" })).await["account"], Value::Null);
+}
+
+#[tokio::test]
+async fn a_renamed_principal_frees_its_name() {
+    let rig = Rig::new(POLICY);
+    let bob = make(&rig, "principal", json!({ "name": "Bob@B.co" })).await;
+    rig.step("update principal", json!({ "id": bob, "name": "bob@b.co" })).await;
+    assert_eq!(rig.step("find principal", json!({ "name": "bob@b.co" })).await["id"], bob);
+    let other = make(&rig, "principal", json!({ "name": "Bob@B.co" })).await;
+    assert_eq!(refusal(&rig, "update principal", json!({ "id": other, "name": "bob@b.co" })).await, "conflict");
+}
+
+#[tokio::test]
+async fn only_an_operator_revokes_or_adopts_an_account_that_has_no_record() {
+    let rig = Rig::new(
+        r#"surface api: api_key { from bearer }
+        route GET "/" { allow api }
+        flow DELETE "/{id}" { allow api; revoke account { id: path.id }; reply 204 }"#,
+    );
+    let key = rig.token("issue api", json!({ "account": "acme" })).await;
+    rig.call("DELETE /acme").bearer(&key).gets(404, "not_found").await;
+    for which in [json!({ "id": "acme", "within": "other" }), json!({ "id": "acct_mistyped" })] {
+        assert_eq!(refusal(&rig, "revoke account", which).await, "not_found");
+    }
+    rig.call("GET /").bearer(&key).gets(200, "allowed").await;
+    rig.step("revoke account", json!({ "id": "acme" })).await;
+    rig.call("GET /").bearer(&key).gets(401, "revoked").await;
+    assert_eq!(refusal(&rig, "adopt account", json!({ "id": "acme", "name": "Acme" })).await, "conflict");
+    rig.step("adopt account", json!({ "id": "bolt", "name": "Bolt" })).await;
+    assert_eq!(rig.step("find account", json!({ "id": "bolt" })).await["tenant"], "bolt");
+}

@@ -96,7 +96,13 @@ async fn an_operators_mistake_is_explained_and_changes_nothing() {
         ("mint", "api", json!({}), "bad_request", "`api` has no step `mint`; it has: issue, "),
         ("issue", "api", json!({ "acount": "a" }), "bad_request", "has no `acount`; it takes: account, "),
         ("issue", "api", json!({ "scopes": "read" }), "bad_request", "account is required"),
-        ("issue", "api", json!({ "account": "a", "scopes": "root" }), "bad_request", "must be a known scope"),
+        (
+            "issue",
+            "api",
+            json!({ "account": "a", "scopes": "root" }),
+            "bad_request",
+            "the policy has only: read, write",
+        ),
         ("issue", "api", json!({ "account": "a", "scopes": "", "lifetime": "31d" }), "bad_request", "lifetime must be"),
         ("revoke", "api", json!({ "id": "key_1" }), "not_found", "`revoke api` was refused"),
         (

@@ -126,6 +126,37 @@ async fn keys_outlast_an_outage_for_a_bounded_time() {
 }
 
 #[tokio::test]
+async fn keys_outlast_a_reload_unless_their_source_changes() {
+    let ((engine, provider, clock), key) = (serve(), new_key(Algorithm::ES256));
+    provider.publish(&[&key]);
+    engine.maintain().await;
+    *provider.keys.lock() = None;
+    for (algorithms, expected) in [("[ES256]", "allowed"), ("[ES256, RS256]", "unavailable")] {
+        let policy = Policy::parse(POLICY.replace("[ES256]", algorithms)).unwrap();
+        let builder = Engine::builder(&policy).environment(|name| (name == "ISSUER").then(|| ISSUER.to_owned()));
+        let next = builder.http(provider.clone()).clock(clock.clone()).succeeding(&engine).build().unwrap();
+        assert_eq!(reason(&next, &key.sign(&claims()).unwrap()).await, expected);
+    }
+}
+
+#[tokio::test]
+async fn a_failed_fetch_says_where_and_why() {
+    let key = new_key(Algorithm::ES256);
+    let bearer = format!("Bearer {}", key.sign(&claims()).unwrap());
+    let headers = HeaderMap::from_iter([(http::header::AUTHORIZATION, bearer.parse().unwrap())]);
+    for (is_up, words) in [
+        (false, "at https://login.example.com/.well-known/openid-configuration cannot be fetched: down"),
+        (true, r#"the issuer "https://login.example.com/", but `issuer` is "https://login.example.com""#),
+    ] {
+        let (engine, provider, _) = serve();
+        *provider.keys.lock() = is_up.then(|| json!({}));
+        *provider.discovery.lock() = json!({ "issuer": format!("{ISSUER}/") });
+        let log = json!(engine.decide(Request::new(&Method::GET, "/", &headers)).await);
+        assert!(log["detail"].as_str().unwrap().contains(words), "{log}");
+    }
+}
+
+#[tokio::test]
 async fn requests_share_one_fetch_whatever_they_name() {
     let ((engine, provider, _), key, stranger) = (serve(), new_key(Algorithm::ES256), new_key(Algorithm::ES256));
     provider.publish(&[&key]);

@@ -187,7 +187,10 @@ fn unusable_options_are_refused() {
         assert!(error.render("p", false).contains(problem), "{options}");
     }
     let error = Engine::builder(&policy(POLICY)).environment(|_| Some("wss://an-api-key".into())).build().unwrap_err();
-    assert_eq!(error.to_string(), "`siwe` of `wallets` has a network `main` that has an `rpc` that is not an HTTP URL");
+    assert_eq!(
+        error.to_string(),
+        "`siwe` of `wallets` has a network `main` that has an `rpc` that is not an https URL"
+    );
 }
 
 /// A scheme from outside the engine, whose signature is the address and the message.

@@ -4,7 +4,7 @@ use super::ApiKeys;
 use crate::kinds::attributes::Attributes;
 use crate::kinds::model::OTHER_ACCOUNT;
 use crate::kinds::paging::list_step;
-use crate::kinds::{DAY, header_option, literal_option, nothing, optional_string, string};
+use crate::kinds::{DAY, check_spans, header_option, literal_option, nothing, optional_string, refuse_idle, string};
 use crate::plugin::{
     Class, Component, Constant, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason,
     Recognition, Setup, SetupError, Source, StepSpec, Type,
@@ -55,7 +55,10 @@ impl Kind for ApiKeyKind {
             OptionSpec::new("id_prefix", Type::String, "What every key's id starts with.").or("key_".into()),
             OptionSpec::new("id_header", Type::String, "A header that must carry the key's id."),
             OptionSpec::new("account_header", Type::String, "A header that may select an account under the key's own."),
-            lifetime("lifetime", "How long a key lasts unless `issue` says. Without it, until it is revoked."),
+            lifetime(
+                "lifetime",
+                "How long a key lasts unless `issue` says, or says `none`. Without it, until it is revoked.",
+            ),
             lifetime("max_lifetime", "The longest that `issue` may ask for."),
             OptionSpec::new("context", Type::Bool, "The key only names a tenant, and is never the caller."),
             Attributes::option(),
@@ -65,6 +68,10 @@ impl Kind for ApiKeyKind {
 
     fn declare(&self, name: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
         let keys = read(name, options)?;
+        check_spans(options, &["lifetime", "max_lifetime"])?;
+        if options.sources.is_empty() {
+            refuse_idle(options, self.spec().options.into_iter().filter(|it| it.name.ends_with("_header")), "`from`")?;
+        }
         let modes: Vec<&str> = modes(options).iter().map(|(mode, _)| &**mode).collect();
         let mode = (!modes.is_empty()).then(|| Field::new("mode", Type::one_of(modes)));
         let mut interface = Interface::default();
@@ -165,6 +172,10 @@ fn steps(keys: &ApiKeys, mode: Option<Field>, interface: &Interface) -> Vec<Step
     asked.extend([optional("lifetime", Type::Duration), optional("max_uses", Type::Int)]);
     asked.extend(mode.into_iter().chain(keys.attributes.parameters()));
     let mut issue = StepSpec::new("issue", "Makes a key. Only this result holds its `token`.", asked, issued.clone());
+    issue = issue.limited_by("principal").limited_by("max_uses");
+    if keys.lifetime.is_none() {
+        issue = issue.limited_by("lifetime");
+    }
     issue.maximums.extend(keys.max_lifetime.map(|most| ("lifetime", Constant::Duration(most))));
 
     let which = || ["id", "account"].map(string);
@@ -182,13 +193,14 @@ fn steps(keys: &ApiKeys, mode: Option<Field>, interface: &Interface) -> Vec<Step
             .refuses(&["not_found"]),
         StepSpec::new(
             "rotate",
-            "Issues a like key, and ends the old one after `overlap`.",
+            "Issues a like key, within `max_lifetime`, and ends the old one after `overlap`, which must be 0 for a key \
+             with `max_uses`. A key can be rotated once.",
             which().into_iter().chain([overlap]),
             issued,
         )
         .effect(Effect::Issues)
         .scoped_by("account")
         .at_most("overlap", Constant::Duration(MAX_OVERLAP))
-        .refuses(&["not_found"]),
+        .refuses(&["not_found", "conflict"]),
     ]
 }

@@ -2,10 +2,11 @@
 
 use super::declaration::{LONGEST_LIFETIME, MAX_OVERLAP};
 use super::{ApiKeys, Key, SECRET_BYTES};
-use crate::kinds::model::{Lineage, Principal, required_label};
+use crate::kinds::attributes::Reading;
+use crate::kinds::model::{Lineage, Principal, not_found, required_label};
 use crate::kinds::paging::page;
 use crate::kinds::{SECOND, done};
-use crate::plugin::{Context, Failure, Filing};
+use crate::plugin::{Context, Failure};
 use crate::{Value, digest};
 
 impl ApiKeys {
@@ -35,7 +36,9 @@ impl ApiKeys {
             lifetime,
             expires_at: lifetime.map(|lifetime| context.now().plus(lifetime)),
             revoked_at: None,
+            is_rotated: false,
             max_uses,
+            used_up_at: None,
             uses: 0,
             attributes: self.attributes.write(arguments, &Value::None)?,
         };
@@ -51,17 +54,15 @@ impl ApiKeys {
         key.prefix.clone_from(prefix);
         key.last4 = secret.get(secret.len() - 4..).unwrap_or_default().to_owned();
         self.save_with_digest(&id, &key, context)?;
-        self.show(&id, &key, Some(Value::secret(format!("{prefix}{secret}"))), context)
-    }
-
-    fn save_with_digest(&self, id: &str, key: &Key, context: &mut Context<'_>) -> Result<(), Failure> {
-        context.put(&self.by_digest, &key.digest, &id, Filing::default().until(key.kept_until()))?;
-        self.save(id, key, context)
+        self.show(&id, &key, Some(Value::secret(format!("{prefix}{secret}"))), Reading::Record, context)
     }
 
     pub(super) async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let keys = page(&self.table, arguments.get("account").as_str(), arguments, context).await?;
-        keys.iter().map(|(id, key)| self.show(id, key, None, context)).collect::<Result<_, _>>().map(Value::List)
+        keys.iter()
+            .map(|(id, key)| self.show(id, key, None, Reading::Listing, context))
+            .collect::<Result<_, _>>()
+            .map(Value::List)
     }
 
     pub(super) async fn revoke(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -80,10 +81,17 @@ impl ApiKeys {
         if let Err(failure) = self.check_standing(&old, context).await {
             return Err(if failure.is_catchable() { failure.with_reason("not_found") } else { failure });
         }
-        let now = context.now();
-        let new = Key { created_at: now, expires_at: old.lifetime.map(|lifetime| now.plus(lifetime)), ..old.clone() };
-        // Uses that remain pass to the new key, so that rotating cannot double them.
-        if overlap == 0 || old.max_uses.is_some() {
+        if old.is_rotated {
+            return Err(Failure::refuse("conflict").because("the key has been rotated already"));
+        }
+        // Uses that remain pass to the new key, and the old one would double them.
+        if overlap > 0 && old.max_uses.is_some() {
+            return Err(Failure::bad_argument("overlap", "must be 0 for a key with `max_uses`"));
+        }
+        let (now, lifetime) = (context.now(), old.lifetime.into_iter().chain(self.max_lifetime).min());
+        let new = Key { created_at: now, lifetime, expires_at: lifetime.map(|span| now.plus(span)), ..old.clone() };
+        old.is_rotated = true;
+        if overlap == 0 {
             old.revoked_at = Some(now);
         } else {
             old.expires_at = Some(old.expires_at.map_or(now.plus(overlap), |expiry| expiry.min(now.plus(overlap))));
@@ -97,12 +105,19 @@ impl ApiKeys {
         let (id, account) = (arguments.text("id")?, arguments.get("account").as_str());
         let key = context.get::<Key>(&self.table, id).await?;
         let key = key.filter(|key| account.is_none_or(|account| key.account == account));
-        let key = key.ok_or_else(|| Failure::refuse("not_found"))?;
+        let key = key.ok_or_else(|| not_found("key"))?;
         context.get::<String>(&self.by_digest, &key.digest).await?;
         Ok((id, key))
     }
 
-    fn show(&self, id: &str, key: &Key, token: Option<Value>, context: &Context<'_>) -> Result<Value, Failure> {
+    fn show(
+        &self,
+        id: &str,
+        key: &Key,
+        token: Option<Value>,
+        reading: Reading,
+        context: &Context<'_>,
+    ) -> Result<Value, Failure> {
         let members = [
             ("id", id.into()),
             ("account", (&key.account).into()),
@@ -116,6 +131,6 @@ impl ApiKeys {
             ("uses", key.uses.into()),
         ];
         let rest = key.mode.iter().map(|mode| ("mode", mode.into())).chain(token.map(|token| ("token", token)));
-        self.attributes.read(members.into_iter().chain(rest), &key.attributes, context)
+        self.attributes.read(members.into_iter().chain(rest), &key.attributes, reading, context)
     }
 }

@@ -44,7 +44,11 @@ struct Key {
     lifetime: Option<i64>,
     expires_at: Option<Time>,
     revoked_at: Option<Time>,
+    /// Whether a rotation has given it a successor, of which it may have only one.
+    #[serde(default)]
+    is_rotated: bool,
     max_uses: Option<i64>,
+    used_up_at: Option<Time>,
     uses: i64,
     attributes: Value,
 }
@@ -52,12 +56,17 @@ struct Key {
 impl Key {
     /// When its rows may go. A dead key stays about as long as it lived, so that the log can say how it died.
     fn kept_until(&self) -> Option<Time> {
-        let end = self.revoked_at.or(self.expires_at)?;
+        let end = self.revoked_at.or(self.used_up_at).or(self.expires_at)?;
         Some(end.plus(self.lifetime.unwrap_or(i64::MAX).clamp(HOUR, 30 * DAY)))
     }
 }
 
 impl ApiKeys {
+    fn save_with_digest(&self, id: &str, key: &Key, context: &mut Context<'_>) -> Result<(), Failure> {
+        context.put(&self.by_digest, &key.digest, &id, Filing::default().until(key.kept_until()))?;
+        self.save(id, key, context)
+    }
+
     fn save(&self, id: &str, key: &Key, context: &mut Context<'_>) -> Result<(), Failure> {
         let owner = if key.revoked_at.is_none() { &key.account } else { "" };
         context.put(&self.table, id, key, Filing::under(owner).until(key.kept_until()))

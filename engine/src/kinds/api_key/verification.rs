@@ -1,6 +1,8 @@
 //! Checks a presented key.
 
 use super::{ApiKeys, Key, SECRET_BYTES};
+use crate::kinds::attributes::Reading;
+use crate::kinds::invalid;
 use crate::kinds::model::{Lineage, OTHER_ACCOUNT, Principal};
 use crate::plugin::{Context, Failure, Verified};
 use crate::{Time, Value, digest};
@@ -11,10 +13,6 @@ struct Usable<'a> {
     key: Key,
     account: Lineage,
     mode: Option<&'a str>,
-}
-
-fn invalid(detail: &'static str) -> Failure {
-    Failure::refuse("invalid").because(detail)
 }
 
 impl ApiKeys {
@@ -73,7 +71,7 @@ impl ApiKeys {
             return Err(Failure::refuse("used_up"));
         }
         if let Some(principal) = &key.principal
-            && Principal::active(principal, context).await?.is_none()
+            && Principal::unrevoked(principal, context).await?.is_none()
         {
             return Err(Failure::refuse("revoked").because("the key's principal is revoked"));
         }
@@ -87,9 +85,14 @@ impl ApiKeys {
         Usable { id, mut key, account, mode }: Usable<'_>,
         context: &mut Context<'_>,
     ) -> Result<Value, Failure> {
-        if key.max_uses.is_some() {
+        if let Some(most) = key.max_uses {
             key.uses += 1;
-            self.save(&id, &key, context)?;
+            if key.uses < most {
+                self.save(&id, &key, context)?;
+            } else {
+                key.used_up_at = Some(context.now());
+                self.save_with_digest(&id, &key, context)?;
+            }
         }
         let members = [
             ("id", (&id).into()),
@@ -100,6 +103,6 @@ impl ApiKeys {
             ("expires_at", key.expires_at.into()),
         ];
         let mode = mode.map(|mode| ("mode", mode.into()));
-        self.attributes.read(members.into_iter().chain(mode), &key.attributes, context)
+        self.attributes.read(members.into_iter().chain(mode), &key.attributes, Reading::Credential, context)
     }
 }

@@ -5,6 +5,7 @@ use wicketgate_protocols::public_key::PublicKey;
 
 use super::{Authenticators, BAD_CHALLENGE, encoding, invalid};
 use crate::Value;
+use crate::kinds::attributes::Reading;
 use crate::kinds::model::{Principal, label};
 use crate::kinds::pending::{Budget, Pending};
 use crate::plugin::{Context, Failure};
@@ -73,7 +74,7 @@ impl Authenticators {
             ("principal", challenge.principal.into()),
             ("tenant", challenge.tenant.into()),
         ];
-        self.challenge_attributes.read(members, &challenge.attributes, context)
+        self.challenge_attributes.read(members, &challenge.attributes, Reading::Record, context)
     }
 
     /// Uses up the challenge that `arguments` name, if it is for `purpose`.

@@ -5,8 +5,9 @@ use wicketgate_protocols::public_key::PublicKey;
 use wicketgate_protocols::webauthn;
 
 use super::Authenticators;
+use crate::kinds::attributes::Reading;
 use crate::kinds::done;
-use crate::kinds::model::Principal;
+use crate::kinds::model::{Principal, not_found};
 use crate::plugin::{Context, Failure, Filing};
 use crate::{Time, Value, digest};
 
@@ -76,19 +77,22 @@ impl Authenticators {
 
     pub(super) async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let held = self.held_by(arguments.text("principal")?, context).await?;
-        held.iter().map(|stored| self.show(stored, context)).collect::<Result<_, _>>().map(Value::List)
+        held.iter()
+            .map(|stored| self.show(stored, Reading::Listing, context))
+            .collect::<Result<_, _>>()
+            .map(Value::List)
     }
 
     pub(super) async fn revoke(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let (id, principal) =
             (arguments.text("id")?, Principal::required(arguments.text("principal")?, context).await?);
         let stored = self.load(principal.tenant.as_deref(), id, context).await?;
-        stored.filter(|it| it.principal == principal.id).ok_or_else(|| Failure::refuse("not_found"))?;
+        stored.filter(|it| it.principal == principal.id).ok_or_else(|| not_found("credential"))?;
         context.delete(&self.table, &row_id(principal.tenant.as_deref(), id));
         Ok(done())
     }
 
-    pub(super) fn show(&self, stored: &Stored, context: &Context<'_>) -> Result<Value, Failure> {
+    pub(super) fn show(&self, stored: &Stored, reading: Reading, context: &Context<'_>) -> Result<Value, Failure> {
         let members = [
             ("id", (&stored.id).into()),
             ("is_passkey", matches!(stored.material, Material::Passkey(_)).into()),
@@ -96,6 +100,6 @@ impl Authenticators {
             ("created_at", stored.created_at.into()),
             ("expires_at", stored.expires_at.into()),
         ];
-        self.attributes.read(members, &stored.attributes, context)
+        self.attributes.read(members, &stored.attributes, reading, context)
     }
 }

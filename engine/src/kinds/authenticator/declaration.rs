@@ -4,7 +4,7 @@ use super::{Authenticators, BAD_CHALLENGE, CLONED, encoding, rehearsal};
 use crate::kinds::attributes::Attributes;
 use crate::kinds::model::Principal;
 use crate::kinds::pending::Pending;
-use crate::kinds::{MINUTE, nothing, optional_string, string};
+use crate::kinds::{MINUTE, nothing, optional_string, refuse_idle, string};
 use crate::origins::origin_of;
 use crate::plugin::{
     Class, Component, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason, Setup,
@@ -59,6 +59,13 @@ impl Kind for AuthenticatorKind {
                 "write both or neither",
             )]);
         }
+        if options.get("rp_id").is_none() {
+            refuse_idle(
+                options,
+                self.spec().options.into_iter().filter(|it| it.name == "user_verification"),
+                "`rp_id`",
+            )?;
+        }
         let mut interface = Interface::default();
         interface.reasons = vec![
             Reason::new(BAD_CHALLENGE, "invalid", "The challenge is unknown, expired, used or for something else."),
@@ -100,9 +107,13 @@ fn challenge_steps(noted: &Attributes) -> Vec<StepSpec> {
     let issued = || Type::object([string("id"), string("text"), Field::new("expires_at", Type::Time)]);
     let found = Type::object([string("text")].into_iter().chain(whom()).chain(noted.fields()));
     let (asked, invited) = (whom().chain([purpose()]), [string("principal")].into_iter());
-    let challenge = "Makes a challenge for `verify`. Without `principal`, any passkey of the tenant may answer.";
+    let challenge = "Makes a challenge for `verify`. Without `principal`, any passkey of the tenant may answer. Each \
+                     `purpose` has a `max_pending` of its own, so do not let the client choose it.";
     vec![
-        StepSpec::new("challenge", challenge, asked.chain(noted.parameters()), issued()).refuses(&["not_found"]),
+        StepSpec::new("challenge", challenge, asked.chain(noted.parameters()), issued())
+            .limited_by("principal")
+            .limited_by("tenant")
+            .refuses(&["not_found"]),
         StepSpec::new("invite", "Makes a challenge for `enrol`.", invited.chain(noted.parameters()), issued())
             .effect(Effect::Issues)
             .refuses(&["not_found"]),
@@ -136,6 +147,7 @@ fn credential_steps(attributes: &Attributes) -> Vec<StepSpec> {
         ]),
         StepSpec::new("add", add, added.into_iter().chain(attributes.parameters()), record.clone())
             .effect(Effect::Issues)
+            .limited_by("expires_at")
             .refuses(&["not_found", "conflict"]),
         StepSpec::new("verify", verify, answers, Type::object(signer)).effect(Effect::Proves).refuses(&[
             BAD_CHALLENGE,

@@ -5,6 +5,7 @@ use wicketgate_protocols::public_key::PublicKey;
 use super::credentials::{MAX_PER_PRINCIPAL, Material, Stored};
 use super::{Authenticators, BAD_CHALLENGE, encoding, given, invalid};
 use crate::Value;
+use crate::kinds::attributes::Reading;
 use crate::kinds::model::{Principal, label};
 use crate::plugin::{Context, Failure};
 
@@ -71,7 +72,7 @@ impl Authenticators {
             attributes: self.attributes.write(offer, &Value::None)?,
         };
         self.save(&stored, context)?;
-        self.show(&stored, context)
+        self.show(&stored, Reading::Record, context)
     }
 }
 

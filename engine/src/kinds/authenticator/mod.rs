@@ -12,8 +12,8 @@ pub(super) use declaration::AuthenticatorKind;
 use wicketgate_protocols::webauthn::{self, Ceremony};
 
 use super::attributes::Attributes;
-use super::no_such_step;
 use super::pending::Pending;
+use super::{invalid, no_such_step};
 use crate::Value;
 use crate::plugin::{Component, Context, Failure, async_trait};
 
@@ -31,10 +31,6 @@ struct Authenticators {
     rp_id: Option<String>,
     origins: Vec<String>,
     requires_user_verification: bool,
-}
-
-fn invalid(detail: impl ToString) -> Failure {
-    Failure::refuse("invalid").because(detail.to_string())
 }
 
 impl Authenticators {

@@ -4,6 +4,7 @@ use super::challenge::Challenge;
 use super::credentials::{Material, Stored};
 use super::{Authenticators, encoding, given, invalid};
 use crate::Value;
+use crate::kinds::attributes::Reading;
 use crate::kinds::model::Principal;
 use crate::plugin::{Context, Failure};
 
@@ -24,7 +25,8 @@ impl Authenticators {
         }
         let principal = Principal::active(owner.as_deref().unwrap_or_default(), context).await?;
         let principal = principal.ok_or_else(|| invalid("the principal is revoked"))?;
-        let used = used.iter().map(|stored| self.show(stored, context)).collect::<Result<_, _>>()?;
+        let used =
+            used.iter().map(|stored| self.show(stored, Reading::Credential, context)).collect::<Result<_, _>>()?;
         Ok(Value::object(principal.summary().into_iter().chain([("credentials", Value::List(used))])))
     }
 

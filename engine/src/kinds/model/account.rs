@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{label, not_found, required_label};
-use crate::kinds::attributes::Attributes;
+use crate::kinds::attributes::{Attributes, CLEAR, Reading};
 use crate::kinds::paging::{list_step, page};
 use crate::kinds::{done, no_such_step, nothing, optional_string, string};
 use crate::plugin::{
@@ -13,6 +13,7 @@ use crate::plugin::{
 use crate::{Time, Value};
 
 const TABLE: &str = "account";
+const ID_PREFIX: &str = "acct_";
 const MAX_DEPTH: usize = 8;
 
 pub(in crate::kinds) const OTHER_ACCOUNT: Reason =
@@ -40,7 +41,7 @@ impl Lineage {
             None => Vec::new(),
         };
         for ancestor in &ids {
-            if context.get::<Account>(TABLE, ancestor).await?.is_some_and(|account| account.revoked_at.is_some()) {
+            if is_revoked(ancestor, context).await? {
                 return Ok(None);
             }
         }
@@ -50,7 +51,7 @@ impl Lineage {
 
     /// Like [`of`](Self::of), refusing a revoked account as `not_found`.
     pub(in crate::kinds) async fn required(id: &str, context: &mut Context<'_>) -> Result<Self, Failure> {
-        Self::of(id, context).await?.ok_or_else(|| not_found().because("the account is revoked"))
+        Self::of(id, context).await?.ok_or_else(|| Failure::refuse("not_found").because("the account is revoked"))
     }
 
     pub(in crate::kinds) async fn has_record(id: &str, context: &mut Context<'_>) -> Result<bool, Failure> {
@@ -75,6 +76,11 @@ impl Lineage {
     }
 }
 
+/// Whether this very account is, whatever its ancestors are.
+pub(super) async fn is_revoked(id: &str, context: &mut Context<'_>) -> Result<bool, Failure> {
+    Ok(context.get::<Account>(TABLE, id).await?.is_some_and(|account| account.revoked_at.is_some()))
+}
+
 pub(in crate::kinds) struct AccountKind;
 
 impl Kind for AccountKind {
@@ -85,33 +91,30 @@ impl Kind for AccountKind {
     }
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
-        let taken = ["id", "name", "parent", "tenant", "created_at", "revoked_at", "within"];
+        let taken = ["id", "name", "parent", "tenant", "created_at", "revoked_at", "within", CLEAR];
         let attributes = Attributes::checked(options, "attributes", &taken)?;
         let times = [Field::new("created_at", Type::Time), Field::new("revoked_at", Type::Time.optional())];
         let own = [string("id"), string("name"), optional_string("parent"), string("tenant")];
         let record = Type::object(own.into_iter().chain(times).chain(attributes.fields()));
         let made = [string("name"), optional_string("parent")].into_iter().chain(attributes.parameters());
         let which = || [string("id"), optional_string("within")];
-        let changed = which().into_iter().chain([optional_string("name")]).chain(attributes.changes());
+        let adopted = [string("id"), string("name")].into_iter().chain(attributes.parameters());
+        let adopt = "Makes a record for a root that your application keeps, under the id that it has there.";
+        let find = "Reads an account; with `within`, only that one or one under it.";
+        let revoke = "Stops every key and session of the account and those under it, and the logins of a tenant's \
+                      principals, for good. An operator may also revoke an id that has no record.";
+        let existing = |step: StepSpec| step.limited_by("within").refuses(&["not_found"]);
         let mut interface = Interface::default();
         interface.steps = vec![
-            StepSpec::new("create", "Makes an account.", made, record.clone()).refuses(&["not_found"]),
-            StepSpec::new(
-                "find",
-                "Reads an account; with `within`, only that one or one under it.",
-                which(),
-                record.clone(),
-            )
-            .refuses(&["not_found"]),
-            StepSpec::new("update", "Changes the fields given.", changed, record.clone()).refuses(&["not_found"]),
+            StepSpec::new("create", "Makes an account.", made, record.clone())
+                .limited_by("parent")
+                .refuses(&["not_found"]),
+            // An id with no record may be in use, so a flow that took one from a client would give a tenant away.
+            StepSpec::new("adopt", adopt, adopted, record.clone()).refuses(&["conflict"]).rehearsal_only(),
+            existing(StepSpec::new("find", find, which(), record.clone())),
+            existing(attributes.update_step(which(), [string("name")], record.clone())),
             list_step("Lists an account's children.", [string("parent")], record).scoped_by("parent"),
-            StepSpec::new(
-                "revoke",
-                "Stops every key and session of the account and those under it.",
-                which(),
-                nothing(),
-            )
-            .refuses(&["not_found"]),
+            existing(StepSpec::new("revoke", revoke, which(), nothing())),
         ];
         Ok(interface)
     }
@@ -127,12 +130,22 @@ struct Accounts(Attributes);
 impl Component for Accounts {
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         match verb {
-            "create" => self.create(arguments, context).await,
+            "create" => {
+                let ancestors = ancestors_for(label(arguments, "parent")?, context).await?;
+                self.create(&context.new_id(ID_PREFIX)?, ancestors, arguments, context)
+            }
+            "adopt" => {
+                let id = required_label(arguments, "id")?;
+                if Lineage::has_record(id, context).await? {
+                    return Err(Failure::refuse("conflict").because("the account has a record already"));
+                }
+                self.create(id, Vec::new(), arguments, context)
+            }
             "list" => {
                 let accounts = page(TABLE, arguments.get("parent").as_str(), arguments, context).await?;
                 accounts
                     .iter()
-                    .map(|(id, account)| self.show(id, account, context))
+                    .map(|(id, account)| self.show(id, account, Reading::Listing, context))
                     .collect::<Result<_, _>>()
                     .map(Value::List)
             }
@@ -142,15 +155,35 @@ impl Component for Accounts {
     }
 }
 
+async fn ancestors_for(parent: Option<&str>, context: &mut Context<'_>) -> Result<Vec<String>, Failure> {
+    let Some(parent) = parent else { return Ok(Vec::new()) };
+    let Lineage(ancestors) = Lineage::required(parent, context).await?;
+    if ancestors.len() >= MAX_DEPTH {
+        return Err(Failure::bad_argument("parent", format!("must be less than {MAX_DEPTH} accounts deep")));
+    }
+    Ok(ancestors)
+}
+
+/// A record to revoke in the place of one that the application keeps. An id like ours is more likely mistyped.
+fn tombstone(arguments: &Value, context: &Context<'_>) -> Result<Option<Account>, Failure> {
+    let id = required_label(arguments, "id")?;
+    Ok((!id.starts_with(ID_PREFIX)).then(|| Account {
+        name: id.to_owned(),
+        ancestors: Vec::new(),
+        created_at: context.now(),
+        revoked_at: None,
+        attributes: Value::None,
+    }))
+}
+
 impl Accounts {
-    async fn create(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let ancestors = match label(arguments, "parent")? {
-            Some(parent) => Lineage::required(parent, context).await?.0,
-            None => Vec::new(),
-        };
-        if ancestors.len() >= MAX_DEPTH {
-            return Err(Failure::bad_argument("parent", format!("must be less than {MAX_DEPTH} accounts deep")));
-        }
+    fn create(
+        &self,
+        id: &str,
+        ancestors: Vec<String>,
+        arguments: &Value,
+        context: &mut Context<'_>,
+    ) -> Result<Value, Failure> {
         let account = Account {
             name: required_label(arguments, "name")?.to_owned(),
             ancestors,
@@ -158,16 +191,19 @@ impl Accounts {
             revoked_at: None,
             attributes: self.0.write(arguments, &Value::None)?,
         };
-        let id = context.new_id("acct_")?;
-        save(&id, &account, context)?;
-        self.show(&id, &account, context)
+        save(id, &account, context)?;
+        self.show(id, &account, Reading::Record, context)
     }
 
     async fn on_existing(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let (id, within) = (arguments.text("id")?, arguments.get("within").as_str());
         let is_reached =
             |it: &Account| within.is_none_or(|top| top == id || it.ancestors.iter().any(|above| above == top));
-        let mut account = context.get(TABLE, id).await?.filter(is_reached).ok_or_else(not_found)?;
+        let found = match context.get(TABLE, id).await? {
+            None if verb == "revoke" && context.is_operators => tombstone(arguments, context)?,
+            found => found,
+        };
+        let mut account = found.filter(is_reached).ok_or_else(|| not_found("account"))?;
         if verb == "revoke" {
             account.revoked_at.get_or_insert(context.now());
             return save(id, &account, context).map(|()| done());
@@ -175,13 +211,13 @@ impl Accounts {
         Lineage::required(id, context).await?;
         if verb == "update" {
             account.name = label(arguments, "name")?.map_or(account.name, str::to_owned);
-            account.attributes = self.0.write(arguments, &account.attributes)?;
+            account.attributes = self.0.update(arguments, &account.attributes)?;
             save(id, &account, context)?;
         }
-        self.show(id, &account, context)
+        self.show(id, &account, Reading::Record, context)
     }
 
-    fn show(&self, id: &str, account: &Account, context: &Context<'_>) -> Result<Value, Failure> {
+    fn show(&self, id: &str, account: &Account, reading: Reading, context: &Context<'_>) -> Result<Value, Failure> {
         let members = [
             ("id", id.into()),
             ("name", (&account.name).into()),
@@ -190,7 +226,7 @@ impl Accounts {
             ("created_at", account.created_at.into()),
             ("revoked_at", account.revoked_at.into()),
         ];
-        self.0.read(members, &account.attributes, context)
+        self.0.read(members, &account.attributes, reading, context)
     }
 }
 

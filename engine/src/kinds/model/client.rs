@@ -4,8 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Lineage, label, not_found, required_label};
 use crate::Value;
-use crate::kinds::attributes::Attributes;
+use crate::kinds::attributes::{Attributes, CLEAR, Reading};
 use crate::kinds::paging::{list_step, page};
+use crate::kinds::urls::is_redirect;
 use crate::kinds::{done, no_such_step, nothing, optional_string, string};
 use crate::origins::origin_of;
 use crate::plugin::{
@@ -37,7 +38,7 @@ impl Kind for ClientKind {
     }
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
-        let taken = ["id", "name", "account", "tenant", "origins", "redirect_urls"];
+        let taken = ["id", "name", "account", "tenant", "origins", "redirect_urls", CLEAR];
         let attributes = Attributes::checked(options, "attributes", &taken)?;
         let urls = |ty: Type| ["origins", "redirect_urls"].map(|name| Field::new(name, ty.clone()));
         let given_urls = || urls(Type::String.list().optional());
@@ -45,16 +46,14 @@ impl Kind for ClientKind {
         let record = Type::object(own.chain(attributes.fields()));
         let made = ["account", "name"].map(string).into_iter().chain(given_urls()).chain(attributes.parameters());
         let which = || ["id", "account"].map(string);
-        let changed =
-            which().into_iter().chain([optional_string("name")]).chain(given_urls()).chain(attributes.changes());
+        let changeable = [string("name")].into_iter().chain(urls(Type::String.list()));
         let mut interface = Interface::default();
         interface.steps = vec![
             StepSpec::new("create", "Makes a client.", made, record.clone()).refuses(&["not_found"]),
             StepSpec::new("find", "Reads a client.", [string("id"), optional_string("account")], record.clone())
+                .limited_by("account")
                 .refuses(&["not_found"]),
-            StepSpec::new("update", "Changes the fields given.", changed, record.clone())
-                .scoped_by("account")
-                .refuses(&["not_found"]),
+            attributes.update_step(which(), changeable, record.clone()).scoped_by("account").refuses(&["not_found"]),
             list_step("Lists an account's clients.", [string("account")], record).scoped_by("account"),
             StepSpec::new("revoke", "Removes a client.", which(), nothing())
                 .scoped_by("account")
@@ -76,7 +75,11 @@ impl Component for Clients {
         let account = arguments.get("account").as_str();
         if verb == "list" {
             let found = page(TABLE, account, arguments, context).await?;
-            return found.iter().map(|(id, it)| self.show(id, it, context)).collect::<Result<_, _>>().map(Value::List);
+            return found
+                .iter()
+                .map(|(id, it)| self.show(id, it, Reading::Listing, context))
+                .collect::<Result<_, _>>()
+                .map(Value::List);
         }
         if verb == "create" {
             let lineage = Lineage::required(required_label(arguments, "account")?, context).await?;
@@ -86,9 +89,13 @@ impl Component for Clients {
         }
         let id = arguments.text("id")?;
         let client = context.get::<Client>(TABLE, id).await?;
-        let client = client.filter(|it| account.is_none_or(|account| it.account == account)).ok_or_else(not_found)?;
+        let client = client
+            .filter(|it| account.is_none_or(|account| it.account == account))
+            .ok_or_else(|| not_found("client"))?;
         match verb {
-            "find" => Lineage::required(&client.account, context).await.and_then(|_| self.show(id, &client, context)),
+            "find" => Lineage::required(&client.account, context)
+                .await
+                .and_then(|_| self.show(id, &client, Reading::Record, context)),
             "update" => self.change(id, client, arguments, context),
             "revoke" => {
                 context.delete(TABLE, id);
@@ -112,12 +119,12 @@ impl Clients {
         client.origins = urls(arguments, "origins", is_origin, "https://app.example.com")?.unwrap_or(client.origins);
         client.redirect_urls = urls(arguments, "redirect_urls", is_redirect, "https://app.example.com/callback")?
             .unwrap_or(client.redirect_urls);
-        client.attributes = self.0.write(arguments, &client.attributes)?;
+        client.attributes = self.0.update(arguments, &client.attributes)?;
         context.put(TABLE, id, &client, Filing::under(&client.account))?;
-        self.show(id, &client, context)
+        self.show(id, &client, Reading::Record, context)
     }
 
-    fn show(&self, id: &str, client: &Client, context: &Context<'_>) -> Result<Value, Failure> {
+    fn show(&self, id: &str, client: &Client, reading: Reading, context: &Context<'_>) -> Result<Value, Failure> {
         let members = [
             ("id", id.into()),
             ("name", (&client.name).into()),
@@ -126,15 +133,8 @@ impl Clients {
             ("origins", Value::list(&client.origins)),
             ("redirect_urls", Value::list(&client.redirect_urls)),
         ];
-        self.0.read(members, &client.attributes, context)
+        self.0.read(members, &client.attributes, reading, context)
     }
-}
-
-/// Absolute and with no fragment (RFC 6749 section 3.1.2), and a place to go to rather than something to run.
-fn is_redirect(text: &str) -> bool {
-    let is_place = |url: url::Url| !matches!(url.scheme(), "javascript" | "vbscript" | "data" | "blob" | "file");
-    // The parser drops some spaces and control characters, but the text is kept as it is.
-    !text.contains(|c: char| c == '#' || c == ' ' || c.is_control()) && url::Url::parse(text).is_ok_and(is_place)
 }
 
 fn urls(arguments: &Value, name: &str, fits: fn(&str) -> bool, example: &str) -> Result<Option<Vec<String>>, Failure> {

@@ -81,7 +81,7 @@ impl Component for Links {
             "find" | "revoke" => {
                 let id =
                     row_id(arguments.text("issuer")?, arguments.text("subject")?, arguments.get("tenant").as_str());
-                let link: Link = context.get(TABLE, &id).await?.ok_or_else(not_found)?;
+                let link: Link = context.get(TABLE, &id).await?.ok_or_else(|| not_found("link"))?;
                 if verb == "find" {
                     return Ok(link.show(&id));
                 }

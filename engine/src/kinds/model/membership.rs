@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 use wicketgate_dsl::checked::GrantKind;
 
 use super::{Lineage, Principal, not_found, required_label};
-use crate::kinds::attributes::Attributes;
-use crate::kinds::paging::{MAX_PAGE, list_step, page};
+use crate::kinds::attributes::{Attributes, Reading};
+use crate::kinds::paging::{Sieve, list_step};
 use crate::kinds::{done, no_such_step, nothing, string};
 use crate::plugin::{
     Class, Component, Constant, Context, Effect, Failure, Field, Filing, Interface, Kind, KindSpec, Options, Problem,
@@ -82,7 +82,7 @@ impl Kind for MembershipKind {
                 record,
             )
             .scoped_by("principal"),
-            StepSpec::new("revoke", "Ends a membership. Sessions lose its roles at once.", which(), nothing())
+            StepSpec::new("revoke", "Ends a membership. Sessions lose its roles at once, and the account too unless it is the principal's own.", which(), nothing())
                 .refuses(&["not_found"]),
         ];
         Ok(interface)
@@ -116,14 +116,14 @@ impl Component for Memberships {
                     attributes: self.0.write(arguments, &Value::None)?,
                 };
                 context.put(TABLE, &id, &membership, Filing::under(principal))?;
-                self.show(&id, &membership, context)
+                self.show(&id, &membership, Reading::Record, context)
             }
             "find" => {
                 Lineage::required(account, context).await?;
-                self.show(&id, &stored.ok_or_else(not_found)?, context)
+                self.show(&id, &stored.ok_or_else(|| not_found("membership"))?, Reading::Record, context)
             }
             "revoke" => {
-                stored.ok_or_else(not_found)?;
+                stored.ok_or_else(|| not_found("membership"))?;
                 context.delete(TABLE, &id);
                 Ok(done())
             }
@@ -133,26 +133,23 @@ impl Component for Memberships {
 }
 
 impl Memberships {
-    /// Reads on past those of revoked accounts, so that only the last page is short.
     async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let principal = arguments.get("principal").as_str();
-        let mut rows = page::<Membership>(TABLE, principal, arguments, context).await?;
-        let (wanted, mut shown) = (rows.len(), Vec::new());
-        while let Some((last, _)) = rows.last() {
-            for (id, membership) in &rows {
-                if shown.len() < wanted && Lineage::of(&membership.account, context).await?.is_some() {
-                    shown.push(self.show(id, membership, context)?);
-                }
+        let mut page = Sieve::<Membership>::new(TABLE, arguments.get("principal").as_str(), arguments, context).await?;
+        while let Some((id, membership)) = page.next(context).await? {
+            if Lineage::of(&membership.account, context).await?.is_some() {
+                page.kept.push(self.show(&id, &membership, Reading::Listing, context)?);
             }
-            if shown.len() == wanted {
-                break;
-            }
-            rows = context.list(TABLE, principal, last, MAX_PAGE).await?;
         }
-        Ok(Value::list(shown))
+        Ok(Value::list(page.kept))
     }
 
-    fn show(&self, id: &str, membership: &Membership, context: &Context<'_>) -> Result<Value, Failure> {
+    fn show(
+        &self,
+        id: &str,
+        membership: &Membership,
+        reading: Reading,
+        context: &Context<'_>,
+    ) -> Result<Value, Failure> {
         let members = [
             ("id", id.into()),
             ("principal", (&membership.principal).into()),
@@ -160,6 +157,6 @@ impl Memberships {
             ("tenant", (&membership.tenant).into()),
             ("roles", Value::list(membership.declared_roles(context))),
         ];
-        self.0.read(members, &membership.attributes, context)
+        self.0.read(members, &membership.attributes, reading, context)
     }
 }

@@ -31,6 +31,6 @@ pub(super) fn required_label<'a>(arguments: &'a Value, name: &str) -> Result<&'a
     label(arguments, name)?.ok_or_else(|| Failure::bad_argument(name, "is required"))
 }
 
-fn not_found() -> Failure {
-    Failure::refuse("not_found")
+pub(super) fn not_found(what: &str) -> Failure {
+    Failure::refuse("not_found").because(format!("there is no such {what}"))
 }

@@ -1,9 +1,11 @@
 //! Principals: the people and programs that log in.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
-use super::{Lineage, label, not_found};
-use crate::kinds::attributes::Attributes;
+use super::{Lineage, account, label, not_found};
+use crate::kinds::attributes::{Attributes, CLEAR, Reading, is_cleared};
 use crate::kinds::paging::{list_step, page};
 use crate::kinds::{done, no_such_step, nothing, optional_string, string};
 use crate::plugin::{
@@ -13,6 +15,7 @@ use crate::plugin::{
 use crate::{Time, Value, digest};
 
 const TABLE: &str = "principal";
+const ID_PREFIX: &str = "prin_";
 const BY_NAME: &str = "principal_name";
 
 #[derive(Serialize, Deserialize)]
@@ -26,6 +29,9 @@ pub(in crate::kinds) struct Principal {
     created_at: Time,
     revoked_at: Option<Time>,
     attributes: Value,
+    /// How often all its sessions have been ended, by table. Every use of a session reads this record anyway.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    generations: BTreeMap<String, u64>,
 }
 
 fn name_key(tenant: Option<&str>, name: &str) -> String {
@@ -33,14 +39,32 @@ fn name_key(tenant: Option<&str>, name: &str) -> String {
 }
 
 impl Principal {
-    /// Gives nothing for one that is unknown or revoked.
-    pub(in crate::kinds) async fn active(id: &str, context: &mut Context<'_>) -> Result<Option<Self>, Failure> {
+    /// Gives nothing for one that is unknown or revoked. The caller must see to its tenant, as a [`Lineage`] does.
+    pub(in crate::kinds) async fn unrevoked(id: &str, context: &mut Context<'_>) -> Result<Option<Self>, Failure> {
         Ok(context.get::<Self>(TABLE, id).await?.filter(|principal| principal.revoked_at.is_none()))
+    }
+
+    /// Gives nothing for one that is unknown or revoked, or whose tenant is revoked.
+    pub(in crate::kinds) async fn active(id: &str, context: &mut Context<'_>) -> Result<Option<Self>, Failure> {
+        let principal = Self::unrevoked(id, context).await?;
+        match principal.as_ref().and_then(|it| it.tenant.as_deref()) {
+            Some(tenant) if account::is_revoked(tenant, context).await? => Ok(None),
+            _ => Ok(principal),
+        }
+    }
+
+    /// Whether `id`, which may name anything, is that of a principal who is no longer [`active`](Self::active).
+    pub(in crate::kinds) async fn is_retired(id: &str, context: &mut Context<'_>) -> Result<bool, Failure> {
+        Ok(id.starts_with(ID_PREFIX)
+            && Self::active(id, context).await?.is_none()
+            && context.get::<Self>(TABLE, id).await?.is_some())
     }
 
     /// Like [`active`](Self::active), refusing as `not_found`.
     pub(in crate::kinds) async fn required(id: &str, context: &mut Context<'_>) -> Result<Self, Failure> {
-        Self::active(id, context).await?.ok_or_else(|| not_found().because("the principal is unknown or revoked"))
+        Self::active(id, context).await?.ok_or_else(|| {
+            Failure::refuse("not_found").because("the principal is unknown or revoked, or its tenant is revoked")
+        })
     }
 
     pub(in crate::kinds) async fn named(
@@ -56,6 +80,22 @@ impl Principal {
     pub(in crate::kinds) fn check_tenant(&self, account: &Lineage) -> Result<(), Failure> {
         let is_inside = self.tenant.as_deref().is_none_or(|tenant| tenant == account.tenant());
         if is_inside { Ok(()) } else { Err(Failure::refuse("wrong_tenant").because("the account is another tenant's")) }
+    }
+
+    /// Whether it may act on the account without being a member.
+    pub(in crate::kinds) fn owns(&self, account: &str) -> bool {
+        [self.account.as_deref(), self.tenant.as_deref(), Some(&self.id)].contains(&Some(account))
+    }
+
+    /// What a session in `table` must have recorded at its start to be alive.
+    pub(in crate::kinds) fn generation(&self, table: &str) -> u64 {
+        self.generations.get(table).copied().unwrap_or(0)
+    }
+
+    /// Ends every session in `table`, and makes a login that has read this record start again.
+    pub(in crate::kinds) fn next_generation(&mut self, table: &str, context: &mut Context<'_>) -> Result<(), Failure> {
+        self.generations.insert(table.to_owned(), self.generation(table).saturating_add(1));
+        self.save(context)
     }
 
     /// The fields of [`summary`](Self::summary).
@@ -84,30 +124,37 @@ pub(in crate::kinds) struct PrincipalKind;
 impl Kind for PrincipalKind {
     fn spec(&self) -> KindSpec {
         let doc = "Someone who logs in. One made with a `tenant` is confined to it, and its name is unique there; \
-                   otherwise its name is unique in the policy. `account` is its primary account.";
+                   otherwise its name is unique in the policy. `account` is its primary account. Names are compared \
+                   exactly, and an `email` field gives lower case, so write such names in lower case.";
         KindSpec::new("principal", Class::Model, doc, [Attributes::option()])
     }
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
-        let taken = ["id", "name", "tenant", "account", "created_at", "revoked_at"];
+        let taken = ["id", "name", "tenant", "account", "created_at", "revoked_at", CLEAR];
         let attributes = Attributes::checked(options, "attributes", &taken)?;
         let times = [Field::new("created_at", Type::Time), Field::new("revoked_at", Type::Time.optional())];
         let record = Type::object(Principal::summary_fields().into_iter().chain(times).chain(attributes.fields()));
         let made = ["name", "tenant", "account"].map(optional_string).into_iter().chain(attributes.parameters());
         let which = || [string("id"), optional_string("tenant")];
-        let changed = which().into_iter().chain([optional_string("account")]).chain(attributes.changes());
+        let changeable = [string("name"), optional_string("account")];
         let sought = ["id", "name", "tenant"].map(optional_string);
         let mut interface = Interface::default();
         interface.steps = vec![
             StepSpec::new("create", "Makes a principal. Its name defaults to its id.", made, record.clone())
                 .effect(Effect::Proves)
+                .limited_by("tenant")
                 .refuses(&["conflict", "not_found", "wrong_tenant"]),
             StepSpec::new("find", "Reads a principal by id or by name.", sought, record.clone())
+                .limited_by("tenant")
                 .refuses(&["not_found"]),
-            StepSpec::new("update", "Changes the fields given.", changed, record.clone())
-                .refuses(&["not_found", "wrong_tenant"]),
+            attributes.update_step(which(), changeable, record.clone()).limited_by("tenant").refuses(&[
+                "conflict",
+                "not_found",
+                "wrong_tenant",
+            ]),
             list_step("Lists a tenant's principals.", [string("tenant")], record).scoped_by("tenant"),
             StepSpec::new("revoke", "Stops its logins, sessions and keys. Its name stays taken.", which(), nothing())
+                .limited_by("tenant")
                 .refuses(&["not_found"]),
         ];
         Ok(interface)
@@ -126,24 +173,25 @@ impl Component for Principals {
         let principal = match verb {
             "create" => self.create(arguments, context).await?,
             "find" => find(arguments, context).await?,
-            "update" => {
-                let mut principal = find(arguments, context).await?;
-                self.fill(&mut principal, arguments, context).await?;
-                principal
-            }
+            "update" => self.update(arguments, context).await?,
             "list" => {
                 let found = page(TABLE, arguments.get("tenant").as_str(), arguments, context).await?;
-                return found.iter().map(|(_, it)| self.show(it, context)).collect::<Result<_, _>>().map(Value::List);
+                return found
+                    .iter()
+                    .map(|(_, it)| self.show(it, Reading::Listing, context))
+                    .collect::<Result<_, _>>()
+                    .map(Value::List);
             }
             "revoke" => {
                 let found = context.get::<Principal>(TABLE, arguments.text("id")?).await?;
-                let mut principal = found.filter(|it| is_of_tenant(it, arguments)).ok_or_else(not_found)?;
+                let mut principal =
+                    found.filter(|it| is_of_tenant(it, arguments)).ok_or_else(|| not_found("principal"))?;
                 principal.revoked_at.get_or_insert(context.now());
                 return principal.save(context).map(|()| done());
             }
             _ => return Err(no_such_step(verb)),
         };
-        self.show(&principal, context)
+        self.show(&principal, Reading::Record, context)
     }
 }
 
@@ -158,26 +206,55 @@ async fn find(arguments: &Value, context: &mut Context<'_>) -> Result<Principal,
         (None, Some(name)) => Principal::named(arguments.get("tenant").as_str(), name, context).await?,
         (None, None) => None,
     };
-    found.filter(|it| is_of_tenant(it, arguments) && name.is_none_or(|name| it.name == name)).ok_or_else(not_found)
+    found
+        .filter(|it| is_of_tenant(it, arguments) && name.is_none_or(|name| it.name == name))
+        .ok_or_else(|| not_found("principal"))
+}
+
+async fn take_name(tenant: Option<&str>, name: &str, id: &str, context: &mut Context<'_>) -> Result<(), Failure> {
+    let key = name_key(tenant, name);
+    if context.get::<String>(BY_NAME, &key).await?.is_some() {
+        return Err(Failure::refuse("conflict").because("the name is taken"));
+    }
+    context.put(BY_NAME, &key, &id, Filing::default())
 }
 
 impl Principals {
     async fn create(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Principal, Failure> {
-        let (id, tenant) = (context.new_id("prin_")?, label(arguments, "tenant")?);
+        let (id, tenant) = (context.new_id(ID_PREFIX)?, label(arguments, "tenant")?);
         if let Some(tenant) = tenant
             && Lineage::required(tenant, context).await?.tenant() != tenant
         {
             return Err(Failure::bad_argument("tenant", "must be a root account"));
         }
         let name = label(arguments, "name")?.unwrap_or(&id).to_owned();
-        let key = name_key(tenant, &name);
-        if context.get::<String>(BY_NAME, &key).await?.is_some() {
-            return Err(Failure::refuse("conflict").because("the name is taken"));
-        }
-        context.put(BY_NAME, &key, &id, Filing::default())?;
+        take_name(tenant, &name, &id, context).await?;
         let (tenant, created_at) = (tenant.map(str::to_owned), context.now());
-        let mut principal =
-            Principal { id, name, tenant, account: None, created_at, revoked_at: None, attributes: Value::None };
+        let mut principal = Principal {
+            id,
+            name,
+            tenant,
+            account: None,
+            created_at,
+            revoked_at: None,
+            attributes: Value::None,
+            generations: BTreeMap::new(),
+        };
+        self.fill(&mut principal, arguments, context).await?;
+        Ok(principal)
+    }
+
+    async fn update(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Principal, Failure> {
+        let found = Principal::active(arguments.text("id")?, context).await?;
+        let mut principal = found.filter(|it| is_of_tenant(it, arguments)).ok_or_else(|| not_found("principal"))?;
+        if let Some(name) = label(arguments, "name")?.filter(|name| *name != principal.name) {
+            take_name(principal.tenant.as_deref(), name, &principal.id, context).await?;
+            let former = name_key(principal.tenant.as_deref(), &principal.name);
+            context.get::<String>(BY_NAME, &former).await?;
+            context.delete(BY_NAME, &former);
+            name.clone_into(&mut principal.name);
+        }
+        principal.account.take_if(|_| is_cleared("account", arguments));
         self.fill(&mut principal, arguments, context).await?;
         Ok(principal)
     }
@@ -193,12 +270,12 @@ impl Principals {
             principal.check_tenant(&Lineage::required(account, context).await?)?;
             principal.account = Some(account.to_owned());
         }
-        principal.attributes = self.0.write(arguments, &principal.attributes)?;
+        principal.attributes = self.0.update(arguments, &principal.attributes)?;
         principal.save(context)
     }
 
-    fn show(&self, principal: &Principal, context: &Context<'_>) -> Result<Value, Failure> {
+    fn show(&self, principal: &Principal, reading: Reading, context: &Context<'_>) -> Result<Value, Failure> {
         let times = [("created_at", principal.created_at.into()), ("revoked_at", principal.revoked_at.into())];
-        self.0.read(principal.summary().into_iter().chain(times), &principal.attributes, context)
+        self.0.read(principal.summary().into_iter().chain(times), &principal.attributes, reading, context)
     }
 }

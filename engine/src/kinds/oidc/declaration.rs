@@ -6,6 +6,7 @@ use super::{BAD_STATE, Oidc, Party, UNLISTED};
 use crate::kinds::attributes::Attributes;
 use crate::kinds::pending::Pending;
 use crate::kinds::token::{Audience, ClaimRules, KeySource, StandIn};
+use crate::kinds::urls::is_redirect;
 use crate::kinds::{MINUTE, nothing, optional_string, string};
 use crate::plugin::{
     Class, Component, Constant, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason, Setup,
@@ -73,9 +74,10 @@ impl Kind for OidcKind {
     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
         let (issuer, client_id, party) = party(setup)?;
         let redirect_urls: Vec<String> = setup.value("redirect_urls")?.listed().map(str::to_owned).collect();
-        // RFC 6749 section 3.1.2.
-        if let Some(unfit) = redirect_urls.iter().find(|url| url.contains('#') || url::Url::parse(url).is_err()) {
-            return Err(setup.invalid("redirect_urls", format!("holds {unfit:?}; write a whole URL with no `#`")));
+        if let Some(unfit) = redirect_urls.iter().find(|url| !is_redirect(url)) {
+            return Err(
+                setup.invalid("redirect_urls", format!("holds {unfit:?}; write a whole URL to go to, with no `#`"))
+            );
         }
         let scopes = setup.value("scopes")?;
         let scopes = scopes.listed().filter(|scope| *scope != "openid").map(str::to_owned);
@@ -99,10 +101,11 @@ impl Kind for OidcKind {
 }
 
 /// The issuer, the client id, and who answers for them.
-fn party(setup: &Setup<'_>) -> Result<(String, String, Party), SetupError> {
-    let text =
-        |option| setup.needed(option)?.as_str().map(str::to_owned).ok_or_else(|| setup.invalid(option, "is `none`"));
-    match (text("issuer"), StandIn::of(setup)) {
+fn party(setup: &mut Setup<'_>) -> Result<(String, String, Party), SetupError> {
+    let text = |setup: &Setup<'_>, option| {
+        setup.needed(option)?.as_str().map(str::to_owned).ok_or_else(|| setup.invalid(option, "is `none`"))
+    };
+    match (text(setup, "issuer"), StandIn::of(setup)) {
         (Err(SetupError(SetupFault::Unset(unset))), Some(signer)) => {
             let party = Party::StandIn(Rehearsal { name: setup.name().to_owned(), signer, unset });
             Ok((rehearsal::ISSUER.to_owned(), rehearsal::CLIENT_ID.to_owned(), party))
@@ -111,7 +114,7 @@ fn party(setup: &Setup<'_>) -> Result<(String, String, Party), SetupError> {
             let issuer = issuer?;
             let provider =
                 Provider { keys: KeySource::new(&issuer, setup)?, client_secret: setup.value("client_secret")? };
-            Ok((issuer, text("client_id")?, Party::Provider(Box::new(provider))))
+            Ok((issuer, text(setup, "client_id")?, Party::Provider(Box::new(provider))))
         }
     }
 }

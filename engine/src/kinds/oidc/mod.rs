@@ -10,10 +10,10 @@ use provider::Provider;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::attributes::Attributes;
-use super::no_such_step;
+use super::attributes::{Attributes, Reading};
 use super::pending::{Budget, Pending};
 use super::token::{self, ClaimRules};
+use super::{invalid, no_such_step};
 use crate::Value;
 use crate::plugin::{Component, Context, Failure, Field, async_trait};
 
@@ -46,10 +46,6 @@ struct Login {
     /// RFC 7636.
     code_verifier: String,
     attributes: Value,
-}
-
-fn invalid(detail: impl Into<std::borrow::Cow<'static, str>>) -> Failure {
-    Failure::refuse("invalid").because(detail)
 }
 
 #[async_trait]
@@ -145,6 +141,11 @@ impl Oidc {
         }
         let names = self.claims.iter().skip(3).map(|claim| claim.name.as_str());
         let members = [("issuer", (&self.issuer).into()), ("subject", subject.clone())];
-        self.attributes.read(members.into_iter().chain(names.zip(rest.iter().cloned())), &login.attributes, context)
+        self.attributes.read(
+            members.into_iter().chain(names.zip(rest.iter().cloned())),
+            &login.attributes,
+            Reading::Credential,
+            context,
+        )
     }
 }

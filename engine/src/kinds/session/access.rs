@@ -1,31 +1,57 @@
 //! Checks an access token, and finds the account and roles that it acts with.
 
-use super::{ENDED, Session, Sessions};
+use wicketgate_dsl::checked::GrantKind;
+
+use super::standing::Standing;
+use super::{Session, Sessions};
 use crate::Value;
 use crate::kinds::model::{Lineage, OTHER_ACCOUNT, Principal, roles_on};
 use crate::plugin::{Context, Failure, Verified};
+use crate::vocabulary::{GrantSet, Vocabulary};
 
 impl Sessions {
     pub(super) async fn verify_access(&self, text: &str, context: &mut Context<'_>) -> Result<Verified, Failure> {
         let (values, expiry, binding) = self.keys.read(text, &self.access_rules, context)?;
         let id = values.first().and_then(Value::as_str).unwrap_or_default();
-        let session = self.load(id, context).await?;
-        let (principal, primary) = session.standing(context).await?;
+        let (session, Standing { principal, account, roles, until }) = self.load(id, context).await?;
 
         let selected = self.account_header.as_ref().map(|name| context.request().header(name)).transpose()?.flatten();
-        let (account, roles) = match selected.filter(|id| !id.is_empty() && *id != session.account) {
-            Some(selected) => select(selected, &principal, context).await?,
-            None => {
-                let roles = roles_on(&principal.id, &primary, context).await?;
-                (primary, roles.unwrap_or_default())
+        let (account, roles) = match (selected.filter(|id| !id.is_empty() && *id != session.account), roles) {
+            (Some(selected), _) => select(selected, &principal, context).await?,
+            (None, Some(roles)) => (account, roles),
+            (None, None) => {
+                let roles = roles_on(&principal.id, &account, context).await?;
+                (account, roles.unwrap_or_default())
             }
         };
-        let roles = roles.iter().filter(|role| session.roles.as_ref().is_none_or(|most| most.contains(role)));
+        let roles = match &session.roles {
+            Some(most) => capped(&roles, most, &context.world.vocabulary),
+            None => Value::list(&roles),
+        };
         let described = session.describe(id, &account).map(|(_, value)| value);
-        let live = [Value::list(roles), expiry.stated.into()];
+        let live = [roles, expiry.stated.into()];
         let identity = described.into_iter().chain(live).chain(values.iter().skip(2).cloned());
-        self.dpop.guard(Verified::new(identity.collect()).reusable_until(expiry.enforced), binding)
+        self.dpop.guard(Verified::new(identity.collect()).reusable_until(expiry.enforced.min(until)), binding)
     }
+}
+
+/// What `held` and `most` have in common, each counted with the roles that it extends.
+fn capped(held: &[String], most: &[String], vocabulary: &Vocabulary) -> Value {
+    let role = |name: &str| vocabulary.find(GrantKind::Role, name);
+    let mut allowed = GrantSet::default();
+    most.iter().filter_map(|name| role(name)).for_each(|grant| allowed.add(&grant.itself));
+    let mut names: Vec<&str> = Vec::new();
+    for grant in held.iter().filter_map(|name| role(name)) {
+        if allowed.covers(&grant.itself) {
+            names.push(&grant.name);
+        } else {
+            let extended = vocabulary.names(&grant.itself, GrantKind::Role);
+            names.extend(extended.filter(|name| vocabulary.id(name).is_some_and(|id| allowed.contains(id))));
+        }
+    }
+    names.sort_unstable();
+    names.dedup();
+    Value::list(names)
 }
 
 async fn select(id: &str, principal: &Principal, context: &mut Context<'_>) -> Result<(Lineage, Vec<String>), Failure> {
@@ -37,15 +63,6 @@ async fn select(id: &str, principal: &Principal, context: &mut Context<'_>) -> R
 }
 
 impl Session {
-    /// Its principal and primary account, unless either is revoked.
-    pub(super) async fn standing(&self, context: &mut Context<'_>) -> Result<(Principal, Lineage), Failure> {
-        let ended = |detail| Failure::refuse(ENDED).because(detail);
-        let principal =
-            Principal::active(&self.principal, context).await?.ok_or_else(|| ended("the principal is revoked"))?;
-        let account = Lineage::of(&self.account, context).await?.ok_or_else(|| ended("the account is revoked"))?;
-        Ok((principal, account))
-    }
-
     /// The members that its identity and its steps' results start with.
     pub(super) fn describe(&self, id: &str, account: &Lineage) -> [(&'static str, Value); 5] {
         [

@@ -4,8 +4,8 @@ use super::{ENDED, REUSED, Sessions};
 use crate::kinds::attributes::Attributes;
 use crate::kinds::model::OTHER_ACCOUNT;
 use crate::kinds::paging::list_step;
-use crate::kinds::token::{ClaimRules, Cookie, Dpop, Keyring, Signed, dpop, fixed_claims};
-use crate::kinds::{DAY, MINUTE, SECOND, header_option, nothing, optional_string, string};
+use crate::kinds::token::{ClaimRules, Cookie, Dpop, Keyring, Signed, WithDpop, dpop, fixed_claims};
+use crate::kinds::{DAY, MINUTE, SECOND, header_option, nothing, optional_string, refuse_idle, string};
 use crate::plugin::{
     Class, Component, Constant, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason,
     Recognition, Setup, SetupError, StepSpec, Type,
@@ -73,6 +73,13 @@ impl Kind for SessionKind {
     fn declare(&self, name: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
         let claims = Attributes::checked(options, "claims", &[&TAKEN[..], &dpop::TAKEN].concat())?;
         check(options)?;
+        let named = |names: &'static [&str]| self.spec().options.into_iter().filter(|it| names.contains(&it.name));
+        if options.get("refresh_lifetime").is_none() {
+            refuse_idle(options, named(&["on_reuse", "grace"]), "`refresh_lifetime`")?;
+        }
+        if options.sources.is_empty() {
+            refuse_idle(options, named(&["account_header"]), "`from`")?;
+        }
         let mut interface = Interface::default();
         let described =
             || ["id", "subject", "account", "tenant"].map(string).into_iter().chain([optional_string("actor")]);
@@ -83,7 +90,11 @@ impl Kind for SessionKind {
         interface.companion_headers =
             header_option(options, "account_header")?.iter().map(|it| it.to_string()).collect();
         interface.reasons = vec![
-            Reason::new(ENDED, "invalid", "The session has ended, or its principal or account is revoked."),
+            Reason::new(
+                ENDED,
+                "invalid",
+                "The session has ended, or its principal, actor, account or membership is revoked.",
+            ),
             Reason::new(REUSED, "invalid", "The refresh token has been used before."),
             OTHER_ACCOUNT,
         ];
@@ -103,19 +114,28 @@ impl Kind for SessionKind {
         let listed =
             listed.chain(["created_at", "expires_at"].map(|name| Field::new(name, Type::Time))).chain(claims.fields());
         let start = "Logs a principal in. `account` defaults to its primary account, then its tenant, then its own id. \
-                     `roles` is the most that the session may hold. `actor` is whoever asked on its behalf. It \
-                     ends no later than `max_age` from now, or than `parent`: the id of another of the principal's \
-                     sessions here, which has no parent itself.";
+                     Any other needs a membership, now and at each use. `roles`, with those that they extend, are \
+                     the most that the session may hold. `actor` is whoever asked on its behalf; if that is a \
+                     principal, revoking it ends the session. It ends no later than `max_age` from now, or than \
+                     `parent`: the id of another of the principal's sessions here, which has no parent itself.";
         interface.steps = vec![
             StepSpec::new("start", start, asked, tokens.clone())
                 .effect(Effect::Issues)
+                .limited_by("actor")
+                .limited_by("roles")
+                .limited_by("parent")
+                .limited_by("max_age")
                 .refuses(&["not_found", "wrong_tenant"]),
             StepSpec::new("end", "Ends one of a principal's sessions.", ["id", "principal"].map(string), nothing())
                 .scoped_by("principal")
                 .refuses(&["not_found"]),
             StepSpec::new("end_all", "Ends all of a principal's sessions.", [string("principal")], nothing()),
-            list_step("Lists a principal's sessions.", [string("principal")], Type::object(listed))
-                .scoped_by("principal"),
+            list_step(
+                "Lists a principal's sessions that have not ended or expired.",
+                [string("principal")],
+                Type::object(listed),
+            )
+            .scoped_by("principal"),
         ];
         let refresh = "Spends a refresh token for a new pair. Only with `refresh_lifetime`.";
         let refresh = StepSpec::new("refresh", refresh, [Field::new("token", Type::Secret)], tokens);
@@ -130,7 +150,7 @@ impl Kind for SessionKind {
     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
         let (name, options) = (setup.name(), setup.options());
         let (access_claims, refresh_claims) = (access_claims(name, options), refresh_claims(name, options));
-        Ok(Box::new(Sessions {
+        Ok(Box::new(WithDpop(Sessions {
             table: format!("session/{name}"),
             keys: Keyring::new(setup)?,
             dpop: Dpop::new(setup)?,
@@ -146,7 +166,7 @@ impl Kind for SessionKind {
             grace: options.millis("grace").unwrap_or(0),
             account_header: header_option(options, "account_header")?,
             cookie: Cookie::of(options),
-        }))
+        })))
     }
 }
 

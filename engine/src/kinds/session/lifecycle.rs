@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Session, Sessions};
-use crate::kinds::model::{Lineage, Principal, label};
-use crate::kinds::paging::{MAX_PAGE, page};
-use crate::kinds::token::{Binding, Signed, place_claims};
+use super::{ENDED, Session, Sessions, owner};
+use crate::kinds::attributes::Reading;
+use crate::kinds::model::{Lineage, Principal, label, not_found};
+use crate::kinds::paging::Sieve;
+use crate::kinds::token::{self, Binding, Signed, place_claims};
 use crate::kinds::{SECOND, done};
 use crate::plugin::{Context, Failure};
 use crate::{Text, Time, Value, digest};
@@ -24,33 +25,30 @@ impl Sessions {
         let usual = principal.account.as_ref().or(principal.tenant.as_ref()).unwrap_or(&principal.id);
         let account = Lineage::required(label(arguments, "account")?.unwrap_or(usual), context).await?;
         principal.check_tenant(&account)?;
-        let parent = arguments.get("parent").as_str();
-        if let Some(parent) = parent {
-            let found = self.live(parent, context).await?;
-            let found = found.filter(|it| it.principal == principal.id && it.parent.is_none());
-            found.ok_or_else(|| Failure::refuse("not_found").because("the principal has no such parent session"))?;
-        }
         let max_age = arguments.get("max_age").as_millis();
         if max_age.is_some_and(|age| age < SECOND) {
             return Err(Failure::bad_argument("max_age", "must be at least 1s"));
         }
         let names = |roles: &Value| roles.items().iter().filter_map(Value::as_str).map(str::to_owned).collect();
         let mut session = Session {
+            generation: principal.generation(&self.table),
             principal: principal.id,
             account: account.account().to_owned(),
             roles: Some(arguments.get("roles")).filter(|roles| !roles.is_none()).map(names),
             actor: label(arguments, "actor")?.map(str::to_owned),
             claims: self.claims.write(arguments, &Value::None)?,
-            parent: parent.map(str::to_owned),
+            parent: arguments.get("parent").as_str().map(str::to_owned),
             created_at: context.now(),
             max_age,
             expires_at: context.now(),
             refresh_digest: None,
             successor: None,
         };
+        let standing = self.standing(&session, context).await;
+        let until = standing.map_err(|it| if it.reason() == ENDED { it.with_reason("not_found") } else { it })?.until;
         let id = context.new_id("sess_")?;
         let binding = self.dpop.bind(arguments, context).await?;
-        let pair = self.sign_pair(&id, &mut session, &binding, context)?;
+        let pair = self.sign_pair(&id, &mut session, until, &binding, context)?;
         self.save(&id, &session, context)?;
         self.hand_over(&id, &session, &account, &pair, context)
     }
@@ -60,12 +58,12 @@ impl Sessions {
         &self,
         id: &str,
         session: &mut Session,
+        last_moment: Time,
         binding: &Binding,
         context: &Context<'_>,
     ) -> Result<Pair, Failure> {
         let now = context.now();
-        let last_moment = self.last_moment(session);
-        let stored = self.claims.read([("sid", id.into())], &session.claims, context)?;
+        let stored = self.claims.read([("sid", id.into())], &session.claims, Reading::Credential, context)?;
 
         let mut payload: Vec<(Text, Value)> = vec![("sub".into(), (&session.principal).into())];
         place_claims(&mut payload, &self.access_claims, &stored);
@@ -78,14 +76,9 @@ impl Sessions {
 
         let mut refresh = None;
         if let Some(lifetime) = self.refresh_lifetime {
-            let (mut payload, secret) = (Vec::new(), context.random_hex(32)?);
-            place_claims(
-                &mut payload,
-                &self.refresh_claims,
-                &Value::object([("sid", id.into()), ("jti", (&secret).into())]),
-            );
-            binding.place(&mut payload);
-            self.refresh_rules.address(&mut payload);
+            let secret = context.random_hex(32)?;
+            let values = Value::object([("sid", id.into()), ("jti", (&secret).into())]);
+            let payload = token::payload(binding, &self.refresh_claims, &values, &self.refresh_rules);
             refresh = Some(self.keys.sign(payload, now, now.plus(lifetime).min(last_moment))?);
             session.refresh_digest = Some(digest::row_id(&[&secret]));
         }
@@ -109,57 +102,59 @@ impl Sessions {
             [("refresh_token", Value::secret(&*it.token)), ("refresh_expires_at", it.expires_at.into())]
         });
         let members = session.describe(id, account).into_iter().chain(pair.access.members()).chain(refresh);
-        Ok(self.dpop.with_token_type(self.claims.read(members, &session.claims, context)?, pair.is_bound))
+        Ok(self
+            .dpop
+            .with_token_type(self.claims.read(members, &session.claims, Reading::Credential, context)?, pair.is_bound))
     }
 
     pub(super) async fn end(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let (id, principal) = (arguments.text("id")?, arguments.get("principal").as_str());
         let session = context.get::<Session>(&self.table, id).await?;
         let session = session.filter(|session| principal.is_none_or(|principal| session.principal == principal));
-        session.ok_or_else(|| Failure::refuse("not_found"))?;
-        self.remove(id, context).map(|()| done())
-    }
-
-    pub(super) async fn end_all(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let (principal, mut after) = (arguments.text("principal")?, String::new());
-        loop {
-            let sessions = context.list::<Session>(&self.table, Some(principal), &after, MAX_PAGE).await?;
-            if sessions.is_empty() {
-                return Ok(done());
-            }
-            for (id, _) in sessions {
-                self.remove(&id, context)?;
-                after = id;
-            }
-        }
-    }
-
-    /// Also clears the request's cookie, if that is this session's.
-    fn remove(&self, id: &str, context: &mut Context<'_>) -> Result<(), Failure> {
+        session.ok_or_else(|| not_found("session"))?;
         context.delete(&self.table, id);
-        let Some(cookie) = &self.cookie else { return Ok(()) };
-        let token = cookie.presented(context.request()).and_then(|text| crate::kinds::token::parse(text).ok());
-        let payload = token.and_then(|token| serde_json::from_slice::<Value>(token.unverified_payload()).ok());
-        if payload.is_some_and(|payload| payload.get("sid").as_str() == Some(id)) {
-            cookie.clear(context)
-        } else {
-            Ok(())
+        self.clear_cookie_with("sid", id, context).map(|()| done())
+    }
+
+    /// Writes the principal alone. So no login slips past it, and no session holds it up by being refreshed.
+    pub(super) async fn end_all(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
+        let id = arguments.text("principal")?;
+        match Principal::unrevoked(id, context).await? {
+            Some(mut principal) => principal.next_generation(&self.table, context)?,
+            None if context.is_operators => return Err(not_found("principal")),
+            None => {}
         }
+        self.clear_cookie_with("sub", id, context).map(|()| done())
+    }
+
+    /// Clears the request's cookie, if its token has this claim.
+    fn clear_cookie_with(&self, claim: &str, value: &str, context: &mut Context<'_>) -> Result<(), Failure> {
+        let Some(cookie) = &self.cookie else { return Ok(()) };
+        let token = cookie.presented(context.request()).and_then(|text| token::parse(text).ok());
+        let payload = token.and_then(|token| serde_json::from_slice::<Value>(token.unverified_payload()).ok());
+        if payload.is_some_and(|it| it.get(claim).as_str() == Some(value)) { cookie.clear(context) } else { Ok(()) }
     }
 
     pub(super) async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let sessions = page::<Session>(&self.table, arguments.get("principal").as_str(), arguments, context).await?;
-        let show = |(id, session): &(String, Session)| {
-            let members = [
-                ("id", id.into()),
-                ("subject", (&session.principal).into()),
-                ("account", (&session.account).into()),
-                ("actor", session.actor.as_ref().into()),
-                ("created_at", session.created_at.into()),
-                ("expires_at", session.expires_at.into()),
-            ];
-            self.claims.read(members, &session.claims, context)
-        };
-        sessions.iter().map(show).collect::<Result<_, _>>().map(Value::List)
+        let mut filed_under = None;
+        if let Some(id) = arguments.get("principal").as_str() {
+            let generation = Principal::unrevoked(id, context).await?.map_or(0, |it| it.generation(&self.table));
+            filed_under = Some(owner(id, generation));
+        }
+        let mut page = Sieve::<Session>::new(&self.table, filed_under.as_deref(), arguments, context).await?;
+        while let Some((id, session)) = page.next(context).await? {
+            if self.is_live(&session, context).await? {
+                let members = [
+                    ("id", id.into()),
+                    ("subject", session.principal.into()),
+                    ("account", session.account.into()),
+                    ("actor", session.actor.into()),
+                    ("created_at", session.created_at.into()),
+                    ("expires_at", session.expires_at.into()),
+                ];
+                page.kept.push(self.claims.read(members, &session.claims, Reading::Listing, context)?);
+            }
+        }
+        Ok(Value::list(page.kept))
     }
 }

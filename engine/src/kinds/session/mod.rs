@@ -5,6 +5,7 @@ mod declaration;
 mod grace;
 mod lifecycle;
 mod refresh;
+mod standing;
 
 pub(super) use declaration::SessionKind;
 use http::HeaderName;
@@ -12,8 +13,8 @@ use serde::{Deserialize, Serialize};
 
 use super::attributes::Attributes;
 use super::no_such_step;
-use super::token::{ClaimRules, Cookie, Dpop, Keyring};
-use crate::plugin::{Component, Context, Credential, Failure, Field, Filing, Verified, async_trait};
+use super::token::{ClaimRules, Cookie, Dpop, Keyring, TokenSurface};
+use crate::plugin::{Context, Credential, Failure, Field, Filing, Verified};
 use crate::{Time, Value};
 
 struct Sessions {
@@ -39,6 +40,9 @@ struct Sessions {
 #[derive(Serialize, Deserialize)]
 struct Session {
     principal: String,
+    /// Its principal's at the start. `end_all` raises that.
+    #[serde(default)]
+    generation: u64,
     /// Its primary account.
     account: String,
     /// The most that it may hold, of the roles that memberships give.
@@ -60,52 +64,38 @@ struct Session {
 const ENDED: &str = "ended";
 const REUSED: &str = "reused";
 
+/// What a session is listed under, so that a list need not read those that `end_all` has left to the sweep.
+fn owner(principal: &str, generation: u64) -> String {
+    format!("{principal}/{generation}")
+}
+
 impl Sessions {
-    async fn load(&self, id: &str, context: &mut Context<'_>) -> Result<Session, Failure> {
-        let session: Session = context.get(&self.table, id).await?.ok_or_else(|| Failure::refuse(ENDED))?;
-        if let Some(parent) = &session.parent {
-            self.live(parent, context).await?.ok_or_else(|| Failure::refuse(ENDED).because("its parent has ended"))?;
-        }
-        Ok(session)
-    }
-
-    async fn live(&self, id: &str, context: &mut Context<'_>) -> Result<Option<Session>, Failure> {
-        Ok(context.get::<Session>(&self.table, id).await?.filter(|session| context.now() < session.expires_at))
-    }
-
     /// When it ends, however often it is refreshed.
     fn last_moment(&self, session: &Session) -> Time {
         self.max_age.into_iter().chain(session.max_age).min().map_or(Time::MAX, |age| session.created_at.plus(age))
     }
 
     fn save(&self, id: &str, session: &Session, context: &mut Context<'_>) -> Result<(), Failure> {
+        let owner = owner(&session.principal, session.generation);
         // A token may be accepted for up to five minutes of leeway after its expiry.
-        let filing = Filing::under(&session.principal).until(session.expires_at.plus(5 * super::MINUTE));
+        let filing = Filing::under(&owner).until(session.expires_at.plus(5 * super::MINUTE));
         context.put(&self.table, id, session, filing)
     }
 }
 
-#[async_trait]
-impl Component for Sessions {
+impl TokenSurface for Sessions {
+    fn dpop(&self) -> &Dpop {
+        &self.dpop
+    }
+
     async fn verify(&self, credential: Credential<'_>, context: &mut Context<'_>) -> Result<Verified, Failure> {
-        self.verify_access(credential.text(), context).await
-    }
-
-    async fn confirm(
-        &self,
-        state: &Value,
-        credential: Credential<'_>,
-        context: &mut Context<'_>,
-    ) -> Result<(), Failure> {
-        self.dpop.confirm(state, credential, context).await
-    }
-
-    fn schemes(&self) -> &'static [&'static str] {
-        self.dpop.schemes()
-    }
-
-    fn challenge_parameters(&self, scheme: &str) -> Option<&str> {
-        self.dpop.challenge_parameters(scheme)
+        let verified = self.verify_access(credential.text(), context).await;
+        verified.map_err(|failure| match &self.cookie {
+            // A refresh under way is about to replace the cookie, and this reply might arrive after that one.
+            Some(_) if failure.reason() == "expired" && self.refresh_lifetime.is_some() => failure,
+            Some(cookie) => cookie.cleared_if_dead(failure, credential, context),
+            None => failure,
+        })
     }
 
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -116,7 +106,6 @@ impl Component for Sessions {
             "end_all" => self.end_all(arguments, context).await,
             "list" => self.list(arguments, context).await,
             "publish" => Ok(self.keys.published()),
-            "prove" => self.dpop.prove(arguments, context).await,
             _ => Err(no_such_step(verb)),
         }
     }

@@ -3,7 +3,8 @@
 use constant_time_eq::constant_time_eq;
 
 use super::grace::Successor;
-use super::{ENDED, REUSED, Session, Sessions};
+use super::standing::Standing;
+use super::{REUSED, Session, Sessions};
 use crate::plugin::{Context, Failure};
 use crate::records::MAX_ATTEMPTS;
 use crate::{Value, digest};
@@ -16,15 +17,11 @@ impl Sessions {
         };
         // Before the session is touched, so that a token without its key can neither spend nor end anything.
         let binding = self.dpop.renew(binding, context).await?;
-        let mut session = self.load(id, context).await?;
-        if self.last_moment(&session) <= context.now() {
-            return Err(Failure::refuse(ENDED).because("the session is older than `max_age`"));
-        }
-        let (_, account) = session.standing(context).await?;
+        let (mut session, Standing { account, until, .. }) = self.load(id, context).await?;
 
         let presented = digest::row_id(&[secret]);
         if session.refresh_digest.as_ref().is_some_and(|it| constant_time_eq(it.as_bytes(), presented.as_bytes())) {
-            let pair = self.sign_pair(id, &mut session, &binding, context)?;
+            let pair = self.sign_pair(id, &mut session, until, &binding, context)?;
             let until = context.now().plus(self.grace);
             session.successor = (self.grace > 0).then(|| Successor::seal(&pair, secret, until, context)).transpose()?;
             self.save(id, &session, context)?;

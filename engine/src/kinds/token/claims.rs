@@ -2,7 +2,7 @@
 
 use super::Binding;
 use super::payload::{self, Members};
-use crate::kinds::MINUTE;
+use crate::kinds::{MINUTE, invalid};
 use crate::plugin::{Constant, Context, Failure, Field, OptionSpec, Options, Problem, Setup, SetupError, Type};
 use crate::value::literal;
 use crate::value::{NONE, Strictness, place_at};
@@ -71,10 +71,6 @@ impl Recognized {
     pub(in crate::kinds) fn binding(&self) -> Result<Binding, Failure> {
         Binding::read(self.member(CNF))
     }
-}
-
-fn invalid(detail: impl Into<std::borrow::Cow<'static, str>>) -> Failure {
-    Failure::refuse("invalid").because(detail)
 }
 
 fn numeric_date(value: &Value) -> Option<Time> {

@@ -5,7 +5,7 @@ use http::header::SET_COOKIE;
 
 use super::Signed;
 use crate::Request;
-use crate::plugin::{Context, Failure, Options, Source};
+use crate::plugin::{Context, Credential, Failure, Options, Source};
 
 /// RFC 6265 section 6.1: all that a browser must keep. It drops a longer cookie without a word.
 const MAX_COOKIE_BYTES: usize = 4096;
@@ -30,19 +30,37 @@ impl Cookie {
         if context.request().method() != http::Method::GET {
             context.world.origins.check_same_site(context.request())?;
         }
-        self.write(&signed.token, signed.expires_at.since(signed.issued_at) / 1000, context)
+        context
+            .add_reply_header(SET_COOKIE, self.line(&signed.token, signed.expires_at.since(signed.issued_at) / 1000)?);
+        Ok(())
     }
 
     pub(in crate::kinds) fn clear(&self, context: &mut Context<'_>) -> Result<(), Failure> {
-        self.write("", 0, context)
+        context.add_reply_header(SET_COOKIE, self.line("", 0)?);
+        Ok(())
     }
 
-    fn write(&self, value: &str, seconds: i64, context: &mut Context<'_>) -> Result<(), Failure> {
+    /// Has a refusal clear the cookie that it is about, which would otherwise shut the browser out of public pages too.
+    /// A foreign token stays, since it may be that of another surface with the same cookie.
+    pub(in crate::kinds) fn cleared_if_dead(
+        &self,
+        failure: Failure,
+        credential: Credential<'_>,
+        context: &Context<'_>,
+    ) -> Failure {
+        let is_dead = matches!(failure.reason(), "invalid" | "expired" | "ended")
+            && self.presented(context.request()) == Some(credential.text());
+        match self.line("", 0) {
+            Ok(line) if is_dead => failure.with_header(SET_COOKIE, line),
+            _ => failure,
+        }
+    }
+
+    fn line(&self, value: &str, seconds: i64) -> Result<HeaderValue, Failure> {
         let line = format!("{}={value}; Max-Age={seconds}; Path=/; HttpOnly; Secure; SameSite=Lax", self.0);
         let line = HeaderValue::try_from(line).ok().filter(|line| line.len() <= MAX_COOKIE_BYTES);
         let mut line = line.ok_or_else(|| Failure::internal("the token does not fit in a cookie"))?;
         line.set_sensitive(true);
-        context.add_reply_header(SET_COOKIE, line);
-        Ok(())
+        Ok(line)
     }
 }

@@ -2,7 +2,8 @@
 
 use wicketgate_protocols::jose::{Algorithm, JoseError, SigningKey, Unverified, VerifyingKey};
 
-use super::{Binding, ClaimRules, Expiry, Signed, invalid, parse};
+use super::{Binding, ClaimRules, Expiry, Signed, parse};
+use crate::kinds::invalid;
 use crate::plugin::{Context, Failure, OptionSpec, Options, Setup, SetupError, StepSpec, Type};
 use crate::{Text, Time, Value};
 

@@ -3,6 +3,7 @@
 mod claims;
 mod cookie;
 pub(super) mod dpop;
+mod fetched_keys;
 mod key_source;
 mod keyring;
 mod payload;
@@ -11,15 +12,15 @@ mod stand_in;
 
 pub(super) use claims::{Audience, ClaimRules, Expiry, fixed_claims, place_claims};
 pub(super) use cookie::Cookie;
-pub(super) use dpop::{Binding, Dpop};
+pub(super) use dpop::{Binding, Dpop, TokenSurface, WithDpop};
 pub(super) use key_source::KeySource;
 pub(super) use keyring::Keyring;
 pub(super) use publisher::endpoint;
 pub(super) use stand_in::StandIn;
-use wicketgate_protocols::jose::{JoseError, Unverified};
+use wicketgate_protocols::jose::Unverified;
 
 use crate::plugin::{Failure, Field, Type};
-use crate::{Time, Value};
+use crate::{Text, Time, Value};
 
 /// A token that cannot be read belongs to no JWT surface, but may belong to a surface of another kind.
 pub(super) fn parse(token: &str) -> Result<Unverified<'_>, Failure> {
@@ -29,8 +30,13 @@ pub(super) fn parse(token: &str) -> Result<Unverified<'_>, Failure> {
     Unverified::parse(token).map_err(|error| Failure::foreign().because(error.to_string()))
 }
 
-pub(super) fn invalid(error: JoseError) -> Failure {
-    Failure::refuse("invalid").because(error.to_string())
+/// A payload to sign: the binding, the declared claims with their `values`, the issuer and the audience.
+pub(super) fn payload(binding: &Binding, claims: &[Field], values: &Value, rules: &ClaimRules) -> Vec<(Text, Value)> {
+    let mut payload = Vec::new();
+    binding.place(&mut payload);
+    place_claims(&mut payload, claims, values);
+    rules.address(&mut payload);
+    payload
 }
 
 /// A token just signed.

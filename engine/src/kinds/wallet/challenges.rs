@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{BAD_CHALLENGE, Network, Wallets, invalid};
+use crate::kinds::attributes::Reading;
 use crate::kinds::pending::{Budget, Pending};
 use crate::plugin::{Context, Failure, Wallet, WalletChallenge, WalletClaim, WalletProof};
 use crate::{Time, Value};
@@ -109,7 +110,7 @@ impl Wallets {
             ("expires_at", challenge.expires_at.into()),
         ];
         let by_contract = proof.map(|proof| ("by_contract", (proof == WalletProof::Contract).into()));
-        self.attributes.read(members.into_iter().chain(by_contract), attributes, context)
+        self.attributes.read(members.into_iter().chain(by_contract), attributes, Reading::Credential, context)
     }
 }
 

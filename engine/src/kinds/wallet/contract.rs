@@ -9,6 +9,7 @@ use serde_json::{Value as Json, json};
 use wicketgate_protocols::evm::{erc1271_accepts, erc1271_call_data};
 use wicketgate_protocols::siwe::Message;
 
+use crate::kinds::urls::{Cleartext, callable};
 use crate::plugin::{Context, Failure};
 use crate::ports::Outage;
 
@@ -27,9 +28,8 @@ pub(super) struct Node {
 }
 
 impl Node {
-    pub(super) fn new(url: &str, chain_id: u64) -> Option<Self> {
-        let uri: http::Uri = url.parse().ok()?;
-        matches!(uri.scheme_str(), Some("http" | "https")).then(|| Self { url: url.into(), chain_id })
+    pub(super) fn new(url: &str, cleartext: Cleartext, chain_id: u64) -> Result<Self, &'static str> {
+        Ok(Self { url: callable(url, cleartext)?.as_str().into(), chain_id })
     }
 
     /// Whether the contract at the message's address says yes. Anything short of its answer is an outage.

@@ -13,8 +13,8 @@ pub(super) use siwe::Siwe;
 pub(super) use xrpl::Xrpl;
 
 use super::attributes::Attributes;
-use super::no_such_step;
 use super::pending::Pending;
+use super::{invalid, no_such_step};
 use crate::Value;
 use crate::plugin::{Component, Context, Failure, WalletNetwork, async_trait};
 
@@ -79,10 +79,6 @@ impl Wallets {
 fn parsed<T: std::str::FromStr<Err: ToString>>(name: &str, text: Option<&str>) -> Result<T, Failure> {
     let text = text.ok_or_else(|| Failure::bad_argument(name, "is required"))?;
     text.parse().map_err(|error: T::Err| Failure::bad_argument(name, format!("is not valid: {}", error.to_string())))
-}
-
-fn invalid(detail: impl ToString) -> Failure {
-    Failure::refuse("invalid").because(detail.to_string())
 }
 
 fn hex_signature(text: &str) -> Result<Vec<u8>, Failure> {

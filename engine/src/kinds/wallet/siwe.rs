@@ -8,6 +8,7 @@ use wicketgate_protocols::siwe::{Expected, Fields, Message};
 
 use super::contract::Node;
 use super::{hex_signature, invalid, parsed};
+use crate::kinds::urls::{ALLOW_HTTP, Cleartext};
 use crate::plugin::{
     Context, Failure, Field, Type, Wallet, WalletChallenge, WalletClaim, WalletNetwork, WalletProof, WalletScheme,
     async_trait,
@@ -23,17 +24,23 @@ impl WalletScheme for Siwe {
 
     fn doc(&self) -> &'static str {
         "EVM networks (EIP-4361). A challenge needs `address` and `url`, whose host is the message's domain; a \
-         signature is hex. With `rpc`, a JSON-RPC URL, contract wallets log in too (ERC-1271)."
+         signature is hex. With `rpc`, a JSON-RPC URL, contract wallets log in too (ERC-1271). It must be https \
+         or on loopback, unless `allow_http` is true."
     }
 
     fn network_fields(&self) -> Vec<Field> {
-        vec![Field::new("chain_id", Type::Int), Field::new("rpc", Type::Secret.optional())]
+        vec![
+            Field::new("chain_id", Type::Int),
+            Field::new("rpc", Type::Secret.optional()),
+            Field::new(ALLOW_HTTP, Type::Bool.optional()),
+        ]
     }
 
     fn network(&self, fields: &Value) -> Result<Box<dyn WalletNetwork>, String> {
         let chain_id = fields.get("chain_id").as_int().and_then(|id| u64::try_from(id).ok()).filter(|id| *id > 0);
         let chain_id = chain_id.ok_or("has a `chain_id` below 1")?;
-        let node = |url| Node::new(url, chain_id).ok_or("has an `rpc` that is not an HTTP URL");
+        let cleartext = Cleartext::allowed_if(*fields.get(ALLOW_HTTP) == Value::Bool(true));
+        let node = |url| Node::new(url, cleartext, chain_id).map_err(|problem| format!("has an `rpc` that {problem}"));
         Ok(Box::new(Chain { chain_id, node: fields.get("rpc").as_str().map(node).transpose()? }))
     }
 }

@@ -4,7 +4,7 @@ use wicketgate_protocols::jose::Algorithm;
 
 use super::{FLOW_INVALID_PROOF, FLOW_NEEDS_NONCE, HEADER, INVALID_PROOF, NEEDS_NONCE};
 use crate::kinds::token::key_source::{algorithms_in, asymmetric_algorithms};
-use crate::kinds::{SECOND, optional_string, string};
+use crate::kinds::{SECOND, optional_string, refuse_idle, string};
 use crate::plugin::{Constant, Effect, Field, Interface, OptionSpec, Options, Problem, Reason, StepSpec, Type};
 
 /// Names that a surface's own claims may not have.
@@ -57,6 +57,7 @@ pub(in crate::kinds) fn declare(
     for step in interface.steps.iter_mut().filter(|step| issuing.contains(&step.verb)) {
         if step.effect != Effect::Proves {
             step.parameters.push(optional_string("bound_to"));
+            step.limiting.push("bound_to".to_owned());
         }
         if let Type::Object(fields) = &mut step.output {
             fields.push(Field::new("token_type", Type::one_of(["Bearer", "DPoP"])));
@@ -77,9 +78,9 @@ pub(in crate::kinds) fn declare(
 
 fn check(options: &Options) -> Result<(), Vec<Problem>> {
     let refuse = |option, message, help| Err(vec![Problem::new(option, message, help)]);
-    let mut idle = ["dpop_nonce_key", "dpop_allow_bearer", "dpop_allow_missing_ath"].into_iter();
-    if let Some(option) = idle.find(|option| !is_on(options) && options.get(option).is_some()) {
-        return refuse(option, "this does nothing while DPoP is off", "add `dpop optional` or `dpop required`");
+    if !is_on(options) {
+        let idle = self::options().into_iter().filter(|option| option.name != "dpop");
+        refuse_idle(options, idle, "`dpop optional` or `dpop required`")?;
     }
     if algorithms_in(options, "dpop_algorithms").is_empty() {
         return refuse("dpop_algorithms", "no proof could be accepted", "list one, such as `[ES256]`");

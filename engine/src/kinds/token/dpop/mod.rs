@@ -5,12 +5,14 @@
 mod declaration;
 mod known_keys;
 mod proofs;
+mod surface;
 
 pub(in crate::kinds) use declaration::{TAKEN, declare, options};
 use http::HeaderName;
 use proofs::{Occasion, Proofs};
+pub(in crate::kinds) use surface::{TokenSurface, WithDpop};
 
-use crate::kinds::no_such_step;
+use crate::kinds::{invalid, no_such_step};
 use crate::plugin::{Context, Credential, Failure, Setup, SetupError, Verified};
 use crate::{Text, Value};
 
@@ -46,10 +48,6 @@ impl Binding {
     }
 }
 
-fn invalid(detail: &'static str) -> Failure {
-    Failure::refuse("invalid").because(detail)
-}
-
 /// What one surface asks of its tokens' holders.
 pub(in crate::kinds) struct Dpop {
     /// Absent when DPoP is off.
@@ -69,11 +67,11 @@ impl Dpop {
     }
 
     /// `Bearer` is read even where it cannot pass, so that it is refused rather than taken for no credential.
-    pub(in crate::kinds) fn schemes(&self) -> &'static [&'static str] {
+    fn schemes(&self) -> &'static [&'static str] {
         if self.proofs.is_some() { &["Bearer", SCHEME] } else { &["Bearer"] }
     }
 
-    pub(in crate::kinds) fn challenge_parameters(&self, scheme: &str) -> Option<&str> {
+    fn challenge_parameters(&self, scheme: &str) -> Option<&str> {
         self.proofs.as_ref().filter(|_| scheme == SCHEME).map(|proofs| &*proofs.algs_parameter)
     }
 
@@ -97,7 +95,7 @@ impl Dpop {
     }
 
     /// Section 7.
-    pub(in crate::kinds) async fn confirm(
+    async fn confirm(
         &self,
         state: &Value,
         credential: Credential<'_>,
@@ -164,7 +162,7 @@ impl Dpop {
     }
 
     /// The `prove` step.
-    pub(in crate::kinds) async fn prove(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
+    async fn prove(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         self.proofs.as_ref().ok_or_else(|| no_such_step("prove"))?.make(arguments, context).await
     }
 }

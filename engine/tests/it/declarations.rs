@@ -1,0 +1,111 @@
+//! What the built-in kinds refuse in a policy, in its settings and from an operator.
+
+use serde_json::json;
+use wicketgate_engine::{Engine, Policy};
+
+use crate::rig::{Rig, policy};
+
+fn complaint(declarations: &str) -> String {
+    let text =
+        format!("gate 1\npolicy p\nsecret key = env \"KEY\"\n{declarations}\nroute GET \"/\" {{ allow anyone }}");
+    Policy::parse(text).map_or_else(|error| error.render("p.gate", false), |_| panic!("{declarations} was accepted"))
+}
+
+#[test]
+fn an_option_with_no_effect_is_refused() {
+    let session = |option| format!("surface s: session {{ algorithm HS256; key key; {option} }}");
+    for (declaration, words) in [
+        (session("grace 1m"), "without `refresh_lifetime`"),
+        (session("on_reuse refuse"), "without `refresh_lifetime`"),
+        (session("dpop_max_age 5s"), "without `dpop optional`"),
+        (session("dpop_algorithms [ES256]"), "without `dpop optional`"),
+        (session("account_header \"X-A\""), "without `from`"),
+        ("surface s: api_key { id_header \"X-Id\" }".into(), "without `from`"),
+        ("surface s: api_key { account_header \"X-A\" }".into(), "without `from`"),
+        ("surface s: api_key { lifetime 0s }".into(), "no time"),
+        ("service s: code { lifetime 0s }".into(), "no time"),
+        ("service s: authenticator { user_verification optional }".into(), "without `rp_id`"),
+        ("service s: password { min_length 0 }".into(), "cannot be empty"),
+    ] {
+        let said = complaint(&declaration);
+        assert!(said.contains(words), "{said}");
+    }
+}
+
+#[test]
+fn a_value_that_may_be_none_lifts_no_limit() {
+    for step in [
+        "create account { name: \"a\", parent: s.maybe }",
+        "find account { id: \"a\", within: s.maybe }",
+        "update account { id: \"a\", within: s.maybe }",
+        "revoke account { id: \"a\", within: s.maybe }",
+        "create principal { tenant: s.maybe }",
+        "find principal { id: \"a\", tenant: s.maybe }",
+        "update principal { id: \"a\", tenant: s.maybe }",
+        "update principal { id: \"a\", note: s.maybe }",
+        "revoke principal { id: \"a\", tenant: s.maybe }",
+        "find client { id: \"a\", account: s.maybe }",
+        "start s { principal: \"a\", parent: s.maybe }",
+        "start s { principal: \"a\", actor: s.maybe }",
+        "issue k { account: \"a\", principal: s.maybe }",
+        "challenge a { principal: s.maybe }",
+    ] {
+        let said = complaint(&format!(
+            "surface s: session {{ from bearer; algorithm HS256; key key; claims {{ maybe: string? }} }}
+            surface k: api_key {{}}
+            service a: authenticator {{}}
+            model principal {{ attributes {{ note: string? }} }}
+            flow POST \"/\" {{ allow s; {step}; reply 204 }}"
+        ));
+        assert!(said.contains("maybe-none"), "{said}");
+    }
+}
+
+#[test]
+fn cleartext_beyond_loopback_must_be_asked_for() {
+    let services: [fn(&str, bool) -> String; 3] = [
+        |url, is_allowed| {
+            format!("lookup {{ url {url:?}; allow_http {is_allowed}; path \"/\"; returns {{ a: int }} }}")
+        },
+        |url, is_allowed| format!("delivery {{ url key; allow_http {is_allowed}; subject {url:?}; text \"t\" }}"),
+        |_, is_allowed| format!("wallet {{ siwe {{ one: {{ chain_id: 1, rpc: key, allow_http: {is_allowed} }} }} }}"),
+    ];
+    for service in services {
+        for (url, is_allowed, builds) in [
+            ("https://app.example.com", false, true),
+            ("http://127.0.0.1:9", false, true),
+            ("http://app.example.com", false, false),
+            ("http://app.example.com", true, true),
+            ("https://ann:secret@app.example.com", true, false),
+        ] {
+            let declared = format!("service s: {}\nroute GET \"/\" {{ allow anyone }}", service(url, is_allowed));
+            let policy = policy(&declared);
+            let built = Engine::builder(&policy)
+                .environment(move |_| Some(url.to_owned()))
+                .store(Rig::new("route GET \"/\" { allow anyone }").store)
+                .build();
+            assert_eq!(built.is_ok(), builds, "{declared} with {url}: {:?}", built.err());
+        }
+    }
+}
+
+#[tokio::test]
+async fn an_operator_is_told_what_would_work() {
+    let rig = Rig::new(
+        r#"role reader, editor
+        surface api: api_key { from bearer; attributes { roles: [role] = [] } }
+        route GET "/" { allow api }"#,
+    );
+    for (verb, arguments, words) in [
+        ("issue", json!({ "account": "a", "lifetime": "90" }), "such as 90s"),
+        (
+            "issue",
+            json!({ "account": "a", "roles": "reader,boss" }),
+            "\"boss\", but the policy has only: reader, editor",
+        ),
+        ("revoke", json!({ "id": "key_1" }), "there is no such key"),
+    ] {
+        let error = rig.engine.run_step(verb, "api", &serde_json::from_value(arguments).unwrap()).await.unwrap_err();
+        assert!(error.to_string().contains(words), "{error}");
+    }
+}

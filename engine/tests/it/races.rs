@@ -1,0 +1,102 @@
+//! Requests that another change overtakes between their reads and their commit.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use serde_json::{Value, json};
+use wicketgate_engine::Time;
+use wicketgate_engine::ports::{Commit, Outage, Query, Row, RowKey, Store, Write, async_trait};
+
+use crate::rig::{KEY, Rig, text};
+
+const POLICY: &str = r#"
+surface user: session { from bearer; algorithm HS256; key key; refresh_lifetime 1d }
+service passwords: password {}
+route GET "/me" { allow user }
+flow POST "/login" {
+  allow anyone
+  let who = verify passwords { name: "ann", password: key }
+  let begun = start user { principal: who.id }
+  reply { token: begun.token }
+}
+"#;
+
+/// Runs a step on `rival` just before its first commit.
+struct Overtaken {
+    rival: Rig,
+    step: Mutex<Option<(&'static str, Value)>>,
+    result: Mutex<Value>,
+}
+
+#[async_trait]
+impl Store for Overtaken {
+    async fn get(&self, key: &RowKey) -> Result<Option<Row>, Outage> {
+        self.rival.store.get(key).await
+    }
+
+    async fn list(&self, query: Query<'_>) -> Result<Vec<(String, Row)>, Outage> {
+        self.rival.store.list(query).await
+    }
+
+    async fn commit(&self, writes: Vec<Write>) -> Result<Commit, Outage> {
+        let step = self.step.lock().take();
+        if let Some((step, arguments)) = step {
+            *self.result.lock() = self.rival.step(step, arguments).await;
+        }
+        self.rival.store.commit(writes).await
+    }
+
+    async fn sweep(&self, now: Time) -> Result<u64, Outage> {
+        self.rival.store.sweep(now).await
+    }
+}
+
+fn overtaken(rival: &Rig, step: &'static str, arguments: Value) -> (Rig, Arc<Overtaken>) {
+    let step = Mutex::new(Some((step, arguments)));
+    let store = Arc::new(Overtaken { rival: rival.clone(), step, result: Mutex::default() });
+    (Rig::with(POLICY, |builder| builder.store(store.clone())), store)
+}
+
+/// Her primary account has no record.
+async fn with_ann() -> (Rig, Value) {
+    let rig = Rig::new(POLICY);
+    let id = rig.step("create principal", json!({ "name": "ann", "account": "acme" })).await["id"].take();
+    rig.step("set passwords", json!({ "principal": id, "password": KEY })).await;
+    (rig, id)
+}
+
+#[tokio::test]
+async fn end_all_ends_a_login_that_commits_while_it_runs() {
+    let (rig, ann) = with_ann().await;
+    let (slow, store) = overtaken(&rig, "start user", json!({ "principal": ann }));
+    slow.step("end_all user", json!({ "principal": ann })).await;
+    let login = store.result.lock().take();
+    rig.call("GET /me").bearer(text(&login["token"])).gets(401, "ended").await;
+}
+
+#[tokio::test]
+async fn a_refresh_does_not_make_end_all_start_again() {
+    let (rig, ann) = with_ann().await;
+    let login = rig.step("start user", json!({ "principal": ann })).await;
+    let (slow, store) = overtaken(&rig, "refresh user", json!({ "token": login["refresh_token"] }));
+    let commits = || rig.store.commits.load(std::sync::atomic::Ordering::SeqCst);
+    let before = commits();
+    slow.step("end_all user", json!({ "principal": ann })).await;
+    assert_eq!(commits() - before, 2);
+    let refreshed = store.result.lock().take();
+    rig.call("GET /me").bearer(text(&refreshed["token"])).gets(401, "ended").await;
+}
+
+#[tokio::test]
+async fn a_login_does_not_commit_once_its_password_has_changed() {
+    let (rig, ann) = with_ann().await;
+    let (slow, _) = overtaken(&rig, "set passwords", json!({ "principal": ann, "password": "another one" }));
+    slow.call("POST /login").gets(401, "invalid").await;
+}
+
+#[tokio::test]
+async fn a_record_that_was_absent_must_still_be() {
+    let (rig, _) = with_ann().await;
+    let (slow, _) = overtaken(&rig, "revoke account", json!({ "id": "acme" }));
+    slow.call("POST /login").gets(404, "not_found").await;
+}
