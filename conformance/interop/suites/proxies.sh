@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
-# The exported configurations through real nginx, Caddy and Envoy, and through a stand-in for Traefik.
+# The exported configurations through real nginx, Caddy, Envoy and Traefik.
 set -euo pipefail
 # shellcheck source-path=SCRIPTDIR source=../lib/servers.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../lib/servers.sh"
 
 envoy_version=1.40.0
+traefik_version=3.7.1
 tools=$(dirname "$WICKETGATE")/../proxies
 mkdir -p "$tools"
 tools=$(cd "$tools" && pwd)
@@ -27,6 +28,15 @@ if [[ ! -d $tools/envoy-$envoy_version ]]; then
 fi
 ENVOY=$(find "$tools/envoy-$envoy_version" -type f -name envoy -size +1M)
 export ENVOY
+
+# Debian has no Traefik.
+if [[ -z ${TRAEFIK:-} ]]; then
+  export TRAEFIK=$tools/traefik-$traefik_version/bin/traefik
+  if [[ ! -x $TRAEFIK ]]; then
+    command -v micromamba >/dev/null || fail "install micromamba, which fetches Traefik, or set TRAEFIK to its binary"
+    micromamba create -y -q -p "$tools/traefik-$traefik_version" -c conda-forge "traefik=$traefik_version" >/dev/null
+  fi
+fi
 
 make_certificate
 node --test --test-reporter spec clients/proxies/*.test.mjs

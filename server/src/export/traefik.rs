@@ -3,6 +3,23 @@
 use super::{Plan, capitalised, lines, when};
 use crate::serve::CHECK_HEADER;
 
+struct Router {
+    rule: String,
+    /// Its middlewares, less the policy's name.
+    steps: Vec<&'static str>,
+    service: &'static str,
+}
+
+/// Only WebSocket upgrades pass: after one to h2c, later requests on the connection would go unchecked.
+fn routers_for(rule: String, is_flow: bool) -> Vec<Router> {
+    if is_flow {
+        return vec![Router { rule, steps: vec!["clean", "flow"], service: "wicketgate" }];
+    }
+    let checked =
+        |rule, upgrade| Router { rule, steps: vec!["clean", upgrade, "mark", "check", "unmark"], service: "backend" };
+    vec![checked(format!("{rule} && HeaderRegexp(`Upgrade`, `(?i)^websocket$`)"), "websocket"), checked(rule, "plain")]
+}
+
 pub(super) fn write(plan: &Plan<'_>) -> String {
     let Plan { name, addresses, .. } = plan;
     let (listen, wicketgate, backend) = (addresses.listen, &addresses.wicketgate, &addresses.backend);
@@ -16,16 +33,11 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
         (format!("{}PathRegexp(`^{}$`)", when(!rule.methods.is_empty(), &methods), rule.path), rule.is_flow)
     });
     let everything_else = ("PathPrefix(`/`)".to_owned(), false);
-    let rules: Vec<_> =
-        has_cors.then(|| (preflight.to_owned(), true)).into_iter().chain(rules).chain([everything_else]).collect();
-    let routers = lines(rules.iter().enumerate(), |(nth, (rule, is_flow))| {
-        let (steps, service): (&[&str], _) = if *is_flow {
-            (&["clean", "flow"], "wicketgate")
-        } else {
-            (&["clean", "mark", "check", "unmark"], "backend")
-        };
+    let rules = has_cors.then(|| (preflight.to_owned(), true)).into_iter().chain(rules).chain([everything_else]);
+    let routers: Vec<_> = rules.flat_map(|(rule, is_flow)| routers_for(rule, is_flow)).collect();
+    let routers = lines(routers.iter().enumerate(), |(nth, Router { rule, steps, service })| {
         let middlewares = steps.iter().map(|step| format!("{name}-{step}")).collect::<Vec<_>>().join(", ");
-        let priority = rules.len() - nth;
+        let priority = routers.len() - nth;
         format!(
             "    {name}-{nth}:
       entryPoints: [web]
@@ -57,6 +69,14 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
         customRequestHeaders:
           X-Forwarded-Method: ""
           X-Forwarded-Uri: ""
+    {name}-websocket:
+      headers:
+        customRequestHeaders:
+          Upgrade: websocket
+    {name}-plain:
+      headers:
+        customRequestHeaders:
+          Upgrade: ""
     {name}-mark:
       headers:
         customRequestHeaders:

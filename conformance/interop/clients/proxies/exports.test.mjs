@@ -12,8 +12,7 @@ const POLICY = fileURLToPath(new URL("../../../../server/tests/it/shop.gate", im
 const origin = "https://app.example.com";
 
 for (const proxy of PROXIES) {
-  const isReal = proxy !== "traefik";
-  describe(isReal ? proxy : "a stand-in for Traefik", { timeout: 120_000 }, () => {
+  describe(proxy, { timeout: 120_000 }, () => {
     let shop, token, authorization;
 
     /** What the backend got of a request that must be allowed. */
@@ -163,23 +162,23 @@ for (const proxy of PROXIES) {
       }
     });
 
-    if (isReal) {
-      test("an allowed reply has the policy's CORS headers", async () => {
-        const { headers } = await send(shop.port, "GET /orders", { authorization, origin });
-        assert.deepEqual([headers["access-control-allow-origin"], headers.vary], [origin, "origin"]);
-      });
+    test("an allowed reply has the policy's CORS headers, or behind Traefik the backend's", async () => {
+      const { headers } = await send(shop.port, "GET /orders", { authorization, origin });
+      const expected = proxy === "traefik" ? ["*", undefined] : [origin, "origin"];
+      assert.deepEqual([headers["access-control-allow-origin"], headers.vary], expected);
+    });
 
-      test("a WebSocket is checked and passed, and no other upgrade is", async () => {
-        const headers = { connection: "Upgrade", upgrade: "websocket" };
-        assert.equal((await stopped("GET /orders", headers)).refusal, "401 missing");
-        const opening = request(`${shop.url}/orders`, { headers: { ...headers, authorization }, agent: false });
-        const [reply, socket] = await once(opening.end(), "upgrade");
-        socket.write("ping");
-        assert.deepEqual([reply.headers["x-seen-subject"], String(await once(socket, "data"))], ["ann", "ping"]);
-        socket.destroy();
-        assert.equal((await allowed("GET /public", { ...headers, upgrade: "h2c" })).headers.upgrade, undefined);
-      });
-    }
+    test("a WebSocket is checked and passed, and no other upgrade is", async () => {
+      const headers = { connection: "Upgrade", upgrade: "websocket" };
+      assert.equal((await stopped("GET /orders", headers)).refusal, "401 missing");
+      const opening = request(`${shop.url}/orders`, { headers: { ...headers, authorization }, agent: false });
+      const [reply, socket] = await once(opening.end(), "upgrade");
+      socket.write("ping");
+      assert.deepEqual([reply.headers["x-seen-subject"], String(await once(socket, "data"))], ["ann", "ping"]);
+      socket.destroy();
+      assert.equal((await allowed("GET /public", { ...headers, upgrade: "h2c" })).headers.upgrade, undefined);
+      assert.equal((await stopped("GET /about/us", { ...headers, upgrade: "h2c" })).json.topic, "us");
+    });
 
     test("nothing passes while Wicketgate is down", async () => {
       await shop.wicketgate.stop();

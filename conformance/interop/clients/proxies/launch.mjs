@@ -8,13 +8,12 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 
 import { freePort, serve } from "../../lib/wicketgate.mjs";
-import { startBackend } from "./http.mjs";
-import { startTraefikStandIn } from "./traefik.mjs";
+import { send, startBackend } from "./http.mjs";
 
 export const PROXIES = ["nginx", "caddy", "envoy", "traefik"];
 const START_SECONDS = 60;
 
-/** @type {Record<string, (file: string, folder: string) => string[]>} */
+/** @type {Record<string, (file: string, folder: string, port: number) => string[]>} */
 const COMMANDS = {
   nginx(file, folder) {
     const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((it) => `${it}_temp_path ${it};`);
@@ -24,6 +23,15 @@ const COMMANDS = {
   },
   caddy: (file) => [process.env.CADDY, "run", "--adapter", "caddyfile", "--config", file],
   envoy: (file) => [process.env.ENVOY, "-c", file, "--concurrency", "1", "--disable-hot-restart", "-l", "warn"],
+  traefik: (file, _folder, port) => [
+    process.env.TRAEFIK,
+    `--entryPoints.web.address=127.0.0.1:${port}`,
+    `--providers.file.filename=${file}`,
+    "--entryPoints.web.transport.lifeCycle.graceTimeOut=100ms",
+    // It would otherwise call its makers.
+    "--global.checkNewVersion=false",
+    "--global.sendAnonymousUsage=false",
+  ],
 };
 
 /** @param {number} port @returns {Promise<boolean>} */
@@ -34,23 +42,31 @@ function isListening(port) {
     .finally(() => socket.destroy());
 }
 
+/**
+ * Traefik listens before it has read its routers, and meanwhile answers with a 404 of its own.
+ * @param {string} name @param {number} port @returns {Promise<boolean>}
+ */
+async function isReady(name, port) {
+  if (!(await isListening(port))) return false;
+  return name !== "traefik" || !(await send(port, "GET /.ready")).text.startsWith("404 page not found");
+}
+
 /** @param {string} name @param {string} configuration @param {number} port @returns {Promise<() => Promise<void>>} */
 async function startProxy(name, configuration, port) {
-  if (name === "traefik") return startTraefikStandIn(configuration, port);
   const folder = mkdtempSync(join(tmpdir(), "proxy-"));
   // nginx's workers run as another user.
   chmodSync(folder, 0o711);
   const file = join(folder, "exported.yaml");
   writeFileSync(file, configuration);
-  const [command, ...args] = COMMANDS[name](file, folder);
-  const child = spawn(command, args, { env: { HOME: folder }, stdio: ["ignore", "ignore", "pipe"] });
+  const [command, ...args] = COMMANDS[name](file, folder, port);
+  const child = spawn(command, args, { env: { HOME: folder }, stdio: ["ignore", "pipe", "pipe"] });
   const ended = once(child, "exit");
   const abandon = () => child.kill();
   process.once("exit", abandon);
   let output = "";
-  child.stderr.on("data", (chunk) => (output += chunk));
+  for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk) => (output += chunk));
   const deadline = Date.now() + START_SECONDS * 1000;
-  while (!(await isListening(port))) {
+  while (!(await isReady(name, port))) {
     if (child.exitCode !== null || Date.now() > deadline) {
       abandon();
       throw new Error(`${name} did not start:\n${output}`);
