@@ -181,7 +181,8 @@ fn a_page_at_another_origin_is_told_what_to_do() {
         (&*by_name, format!("open the page at {own}, or start again with --public-url {by_name}\n")),
         ("http://localhost:5", "put `origins [\"http://localhost:5\"]`".to_owned()),
     ] {
-        assert_eq!(server.send("POST /login", &format!("Origin: {origin}"), "{}").status, 403);
+        let ada = r#"{"email":"ada@example.com","password":"correct horse battery"}"#;
+        assert_eq!(server.send("POST /login", &format!("Origin: {origin}"), ada).status, 403);
         assert!(server.output().contains(&help), "{}", server.output());
     }
 }

@@ -129,7 +129,8 @@ fn the_help_for_a_setting_fits_what_is_wrong_with_it() {
     };
     let policy = |declarations: &str| Project::new(&format!("gate 1\npolicy p\n{declarations}"));
     let origins = Project::new("gate 1\npolicy p { origins [o] }\nsetting o = env \"O\"");
-    let issuer = "setting i = env \"I\"\nsurface s: provider { from bearer; issuer i; audience \"a\" }";
+    let issuer =
+        "setting i = env \"I\"\nsurface s: provider { from bearer; issuer i; audience \"a\"; algorithms [ES256] }";
     let phrases = ["set the environment", "correct the value", "openssl rand", "openssl genpkey"];
     for (project, expected) in [
         (origins, &["set the environment"][..]),

@@ -2,7 +2,7 @@
 
 use super::Checker;
 use super::statements::Outcome;
-use crate::checked::{Action, ComponentId, Expr};
+use crate::checked::{Action, ComponentId, Expr, Operator};
 use crate::code::Code;
 use crate::syntax::ast::{self, Entries, ExprKind};
 use crate::{Constant, Effect, Field, Span, StepSpec, Type, suggest};
@@ -78,13 +78,31 @@ impl<'a> Checker<'a> {
             let want = self.seen_here(&parameter.ty);
             arguments.push(match (value, &parameter.default) {
                 (None, default) => Expr::Constant(default.clone().unwrap_or(Constant::None)),
-                (Some(value), _) if limiting.contains(&parameter.name) => self.argument(value, want.required()),
+                (Some(value), _) if limiting.contains(&parameter.name) => self.limiting_argument(value, &want),
                 // The engine puts in the defaults of a step's own parameters, but not those within an object.
                 (Some(value), Some(_)) if !is_nested => self.argument(value, &want.optional()),
                 (Some(value), _) => self.argument(value, &want),
             });
         }
         arguments
+    }
+
+    /// An argument whose absence lifts a limit. Only `VALUE ?? none` shows that the writer meant that.
+    fn limiting_argument(&mut self, written: &'a ast::Expr, want: &Type) -> Expr {
+        if matches!(written.value, ExprKind::Object(_) | ExprKind::List(_)) {
+            return self.argument(written, want.required());
+        }
+        let is_meant = matches!(&written.value, ExprKind::Binary(Operator::OrElse, _, fallback)
+            if matches!(fallback.value, ExprKind::Constant(Constant::None)));
+        let value = self.expr(written);
+        if value.ty.is_optional() && !is_meant {
+            let message = "this may be `none`, which would be the same as leaving the argument out";
+            let help = "settle it first with `else` or `if let`, or add `?? none` if you mean that";
+            self.report(Code::MaybeNone, written.span, message, help);
+        } else {
+            self.expect_fit(&value.ty, &want.clone().optional(), written.span);
+        }
+        value.expr
     }
 
     /// Objects written in place are completed and put in order, as a step's own arguments are.

@@ -123,18 +123,18 @@ fn plain_text_is_not_a_secret_except_in_tests() {
 #[test]
 fn a_guard_cannot_pass_on_absence() {
     let route = |condition: &str| format!("route GET \"/\" {{ allow staff when {condition} }}");
-    for closed in [
-        "staff.shop == \"a\"",
-        "staff.shop != none",
-        "(staff.shop ?? \"\") != \"a\"",
-        "not (staff.shop != \"a\")",
-        "staff.shop in [\"a\"]",
-    ] {
+    for closed in
+        ["staff.shop == \"a\"", "staff.shop != none", "(staff.shop ?? \"\") != \"a\"", "staff.shop in [\"a\"]"]
+    {
         policy(&route(closed));
     }
-    for open in
-        ["staff.shop != \"a\"", "true and not staff.shop == \"a\"", "not (staff.shop in [\"a\"])", "query.a == query.b"]
-    {
+    for open in [
+        "staff.shop != \"a\"",
+        "not (staff.shop != \"a\")",
+        "true and not staff.shop == \"a\"",
+        "not (staff.shop in [\"a\"])",
+        "query.a == query.b",
+    ] {
         refused("optional-comparison", &route(open));
     }
     refused("optional-comparison", &flow("allow staff", "require staff.shop != \"a\" else nope; reply"));
@@ -262,7 +262,10 @@ fn an_absent_value_cannot_lift_a_steps_limit() {
     let revoking = |limit: &str| flow("allow staff", &format!("revoke account {{ id: body.name{limit} }}; reply"));
     policy(&revoking(""));
     policy(&revoking(", within: staff.sub"));
-    refused("maybe-none", &revoking(", within: staff.shop"));
+    policy(&revoking(", within: staff.shop ?? none"));
+    for unmeant in ["staff.shop", "staff.shop ?? query.shop", "none"] {
+        refused("maybe-none", &revoking(&format!(", within: {unmeant}")));
+    }
 }
 
 #[test]

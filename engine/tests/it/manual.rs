@@ -4,8 +4,9 @@ use std::fmt::Write;
 use std::fs;
 
 use wicketgate_engine::Policy;
+use wicketgate_engine::Registry;
 use wicketgate_engine::plugin::{
-    Class, Constant, Effect, Field, Interface, KindSpec, OptionSpec, OptionType, Registry, StepSpec, Type,
+    Class, Constant, Effect, Field, Interface, KindSpec, OptionSpec, OptionType, StepSpec, Type,
 };
 
 const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/kinds.md");
@@ -21,9 +22,9 @@ for those that your policy chooses. A step that *proves* establishes who is call
 before it. Every `list` is in order of id: pass the last id as `after` for the next page. [Plug-ins](embedding.md) add
 kinds of their own.
 
-An argument marked † lifts a limit when it is left out, or in `update` changes nothing. A flow may leave it out, but may
-not give it a value that could be `none`: settle that first, with `else`, `??` or `if let`. Attributes in `update` are
-held to the same rule.
+An argument marked † lifts a limit when it is left out, or in `update` changes nothing. So a value that may be `none` is
+refused there, unless the flow writes `VALUE ?? none` to show that it means that. Attributes in `update` are held to the
+same rule.
 ";
 
 fn constant(value: &Constant) -> String {

@@ -83,6 +83,11 @@ impl Line {
         }
     }
 
+    fn is_always_passed_over(&self, earlier: &[Self]) -> bool {
+        let first_claim = earlier.iter().filter_map(Self::caller).find(|caller| self.surfaces.contains(caller));
+        first_claim.is_some() && first_claim != self.caller()
+    }
+
     fn covers(&self, later: &Self) -> bool {
         let is_same = self.surfaces == later.surfaces;
         (self.condition.is_none() || (is_same && self.condition == later.condition))
@@ -205,7 +210,8 @@ impl Blueprint {
                 line.grants.retain(|grant| caller.is_some_and(|caller| self.can_hold(&self.surfaces[caller], grant)));
                 line.condition.iter_mut().for_each(|it| it.settle(caller.is_some(), route.parameter().is_some()));
                 line.has_else &= line.condition.is_some() || !line.grants.is_empty();
-                if !route.lines.iter().any(|earlier| earlier.covers(&line)) {
+                if !route.lines.iter().any(|earlier| earlier.covers(&line)) && !line.is_always_passed_over(&route.lines)
+                {
                     route.lines.push(line);
                 }
             }

@@ -64,7 +64,7 @@ fn drive<S: Scheme>(play: &mut Play<'_>) {
 
 /// Runs the target.
 pub fn run(input: &[u8]) -> Reach {
-    Reach::of(reach(input).endpoints.iter().any(|(_, reached)| *reached))
+    Reach::of(reach(input).endpoints().reached().next().is_some())
 }
 
 /// Runs the target, and gives what it reached of its scheme's policy.

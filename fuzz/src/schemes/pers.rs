@@ -35,7 +35,7 @@ struct Tenant {
     /// Its own, then its two businesses'.
     accounts: [String; 3],
     principals: [String; 4],
-    has_left: [bool; 4],
+    has_lost_role: [bool; 4],
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -80,7 +80,7 @@ impl Scheme for Pers {
             play.create("link", json!({ "issuer": ISSUER, "subject": "outcast", "principal": outcast }));
             play.rig.step("revoke", "principal", json!({ "id": outcast }));
             issue_key(play, tenant, &root);
-            Tenant { accounts, principals, has_left: [false; 4] }
+            Tenant { accounts, principals, has_lost_role: [false; 4] }
         });
         Self { tenants, proofs: 0 }
     }
@@ -97,7 +97,7 @@ impl Scheme for Pers {
                 issue_key(play, key.tenant, &self.tenants[key.tenant].accounts[0]);
                 Some(())
             }
-            21 => self.end_membership(play),
+            21 => self.take_role_away(play),
             _ => match play.dice.below(8) {
                 0 => {
                     let key = play.choose(&["project"])?;
@@ -161,8 +161,8 @@ impl Pers {
         call.header("dpop", &signed)
     }
 
-    fn has_left(&self, token: &Pass) -> bool {
-        (token.has("business") || token.has("admin")) && self.tenants[token.tenant].has_left[token.holder]
+    fn has_lost_role(&self, token: &Pass) -> bool {
+        (token.has("business") || token.has("admin")) && self.tenants[token.tenant].has_lost_role[token.holder]
     }
 
     fn exchange(&mut self, play: &mut Play<'_>) -> Option<()> {
@@ -179,7 +179,7 @@ impl Pers {
             "authType": if role == "admin" { "tenant" } else { role },
             "context": { "businessId": business.map(|account| &tenant.accounts[account]) },
         });
-        let is_member = role == own_role && !tenant.has_left[holder];
+        let is_member = role == own_role && !tenant.has_lost_role[holder];
         let faults = [
             (key.is_absent(), "PROJECT_KEY_REQUIRED"),
             key_faults(play, &key, &key)[0],
@@ -209,7 +209,7 @@ impl Pers {
             (!play.is_good(&token, &["refresh"]) || proof == Proof::OfOtherKey, "INVALID_REFRESH_TOKEN"),
             (proof != Proof::Sound && proof != Proof::OfOtherKey, "INVALID_DPOP_PROOF"),
             (key.is_absent() && !token.has("admin"), "PROJECT_KEY_REQUIRED"),
-            (self.has_left(&token), "MEMBERSHIP_REQUIRED"),
+            (self.has_lost_role(&token), "MEMBERSHIP_REQUIRED"),
         ];
         // Reuse ends the session, but only in the hands of whoever holds its key.
         if token.surface == "refresh"
@@ -241,7 +241,7 @@ impl Pers {
         };
         let call = self.prove(call, token.tie, Some(&token.token), proof, play.now);
 
-        let role = if self.has_left(&token) { "former member" } else { token.grants.first().unwrap_or(&"user") };
+        let role = if self.has_lost_role(&token) { "former member" } else { token.grants.first().unwrap_or(&"user") };
         // A client may repeat its project key as the bearer.
         let is_public = route == 0 && (token.is_absent() || token.token == key.token);
         let [bad_key, other_tenant] = key_faults(play, &key, &token);
@@ -258,22 +258,19 @@ impl Pers {
             ),
         ];
         let identity = play.expect(call.clone(), &faults)?;
-        assert!(!self.has_left(&token) || identity["subject"].is_null(), "{identity}");
+        assert!(!self.has_lost_role(&token) || identity["subject"].is_null(), "{identity}");
         assert_eq!(identity["tenant"], self.tenants[if is_public { key.tenant } else { token.tenant }].accounts[0]);
         (token.tie.is_some() && play.dice.one_in(2))
             .then(|| play.expect(call, &[(true, "INVALID_DPOP_PROOF")]))?
             .map(drop)
     }
 
-    fn end_membership(&mut self, play: &mut Play<'_>) -> Option<()> {
+    fn take_role_away(&mut self, play: &mut Play<'_>) -> Option<()> {
         let (tenant, holder) = (&mut self.tenants[play.dice.below(2)], play.dice.pick(&[1, 2]));
-        if !std::mem::replace(&mut tenant.has_left[holder], true) {
+        if !std::mem::replace(&mut tenant.has_lost_role[holder], true) {
             let account = &tenant.accounts[PEOPLE[holder].2[0]];
-            play.rig.step(
-                "revoke",
-                "membership",
-                json!({ "principal": tenant.principals[holder], "account": account }),
-            );
+            let membership = json!({ "principal": tenant.principals[holder], "account": account, "roles": [] });
+            play.rig.step("set", "membership", membership);
         }
         Some(())
     }

@@ -116,11 +116,22 @@ async fn a_tier_ends_with_its_membership() {
         let tokens = log_in(&case, tier).quietly().expect(200).await;
         let tokens_again = refresh(&case, &tokens).quietly().expect(200).await;
         let membership = json!({ "principal": tokens.text("/user/id"), "account": case.export(account) });
-        case.step("revoke", "membership", membership).await;
+        let mut demotion = membership.clone();
+        demotion["roles"] = json!([]);
+        case.step("set", "membership", demotion).await;
         refresh(&case, &tokens_again).refused(403, "MEMBERSHIP_REQUIRED").await;
         let public = ours(&case, "GET", "/campaigns").bearer(tokens.text("/accessToken"));
         let admitted = public.expect(200).await;
         assert!(admitted.json["subject"].is_null() && admitted.json["credentials"]["login"].is_null());
+
+        case.step("revoke", "membership", membership).await;
+        let (status, code) =
+            if tier == "business" { (401, "INVALID_REFRESH_TOKEN") } else { (403, "MEMBERSHIP_REQUIRED") };
+        refresh(&case, &tokens_again).refused(status, code).await;
+        if tier == "business" {
+            let public = ours(&case, "GET", "/campaigns").bearer(tokens.text("/accessToken"));
+            public.refused(401, "AUTHENTICATION_REQUIRED").await;
+        }
     }
     case.finish();
 }
