@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use secrecy::ExposeSecret;
 use wicketgate_adapters::{HttpClient, SmtpMail};
 use wicketgate_engine::{BuildError, BuildProblem, Builder, Engine, Mode, Policy};
 
@@ -88,6 +87,6 @@ impl<'a> Recipe<'a> {
         let trial = || Engine::builder(self.policy).mode(Mode::Development).environment(|_| None).build().ok();
         let Some(trial) = (!at_fault.is_empty()).then(trial).flatten() else { return Vec::new() };
         let keys = trial.generated_secrets().filter(|(variable, _)| at_fault.contains(variable));
-        keys.map(|(_, key)| key.expose_secret().starts_with("-----BEGIN")).collect()
+        keys.map(|(_, key)| key.expose().starts_with("-----BEGIN")).collect()
     }
 }

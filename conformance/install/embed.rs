@@ -1,6 +1,6 @@
 //! An outside crate's whole use of the engine.
 
-use http::{HeaderMap, Method};
+use wicketgate_engine::http::{HeaderMap, Method};
 use wicketgate_engine::{Engine, Policy, Request};
 
 const POLICY: &str = "gate 1\npolicy embedded\nroute GET \"/open\" { allow anyone }\n";

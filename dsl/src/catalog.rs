@@ -119,13 +119,26 @@ pub enum Recognition {
     Anything,
     /// Its credentials start with one of these.
     Prefixes(Vec<String>),
-    /// Its credentials are JWTs.
+    /// Its credentials are JWTs. Make it with [`own_tokens`](Self::own_tokens) or [`outside_tokens`](Self::outside_tokens).
+    #[non_exhaustive]
     Token {
         /// Claims, by JSON path, whose value never varies.
         fixed: Vec<(Vec<String>, Constant)>,
         /// Whether someone else holds the signing key.
         outside: bool,
     },
+}
+
+impl Recognition {
+    /// JWTs that it signs itself, with these claims, by JSON path, that never vary.
+    pub fn own_tokens(fixed: Vec<(Vec<String>, Constant)>) -> Self {
+        Self::Token { fixed, outside: false }
+    }
+
+    /// The same for JWTs that someone else signs.
+    pub fn outside_tokens(fixed: Vec<(Vec<String>, Constant)>) -> Self {
+        Self::Token { fixed, outside: true }
+    }
 }
 
 /// A step: `VERB TARGET { arguments }`.

@@ -1,9 +1,10 @@
 //! Parser, checker and formatter for Wicketgate policy files.
 //!
-//! This crate is a part of `wicketgate-engine`, which re-exports what is stable. Depend on that one.
+//! This crate is internal. Depend on `wicketgate-engine`, which re-exports what is stable.
 
 mod catalog;
 mod check;
+#[doc(hidden)]
 pub mod checked;
 mod code;
 mod constant;

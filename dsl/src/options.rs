@@ -86,7 +86,8 @@ pub enum Source {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Options {
-    /// The options by name.
+    /// The options by name. Not a stable API.
+    #[doc(hidden)]
     pub values: Vec<(&'static str, OptionValue)>,
     /// A surface's `from` line. Empty for a surface that only steps use.
     pub sources: Vec<Source>,

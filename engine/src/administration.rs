@@ -63,7 +63,7 @@ impl Engine {
         }
         self.0.perform(call, &Value::object(given), spec.scoping.as_slice()).await.map_err(|failure| StepError {
             reason: failure.reason(),
-            message: format!("`{verb} {target}` was refused: {}", failure.summary()),
+            message: format!("`{verb} {target}` was refused: {failure}"),
         })
     }
 

@@ -253,8 +253,8 @@ fn confusable_surfaces(policy: &checked::Policy, settings: &Settings) -> Vec<Str
     for (position, a) in policy.components.iter().enumerate() {
         for b in policy.components.iter().skip(position + 1) {
             let (
-                Recognition::Token { fixed: claims_a, outside: a_is_outside },
-                Recognition::Token { fixed: claims_b, outside: b_is_outside },
+                Recognition::Token { fixed: claims_a, outside: a_is_outside, .. },
+                Recognition::Token { fixed: claims_b, outside: b_is_outside, .. },
             ) = (&a.interface.recognition, &b.interface.recognition)
             else {
                 continue;

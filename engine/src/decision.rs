@@ -1,5 +1,7 @@
 //! What the engine answers.
 
+use std::fmt;
+
 use bytes::Bytes;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use http::{HeaderName, HeaderValue, Response};
@@ -7,7 +9,7 @@ use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use crate::{Endpoint, Identity, Text, Value};
 
-/// What to do with a request.
+/// What to do with a request. It will never have another case, so a `match` needs no fallback that might let one pass.
 #[derive(Debug)]
 #[must_use]
 pub enum Outcome {
@@ -36,10 +38,43 @@ impl Allowed {
         let headers = reply.headers_mut();
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
         headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-        for (name, value) in self.identity.headers().cloned().chain(self.reply_headers) {
+        let own = self.identity.headers().map(|(name, value)| (name.clone(), value.clone()));
+        for (name, value) in own.chain(self.reply_headers) {
             headers.append(name, value);
         }
         reply
+    }
+}
+
+/// An [`Outcome`] in a word, for logs and metrics.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Verdict {
+    /// The request may pass.
+    Allow,
+    /// It was refused.
+    Deny,
+    /// A flow or a preflight was answered.
+    Reply,
+    /// The engine must be asked again, with the body.
+    NeedsBody,
+}
+
+impl Verdict {
+    /// `allow`, `deny`, `reply` or `needs_body`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Allow => "allow",
+            Self::Deny => "deny",
+            Self::Reply => "reply",
+            Self::NeedsBody => "needs_body",
+        }
+    }
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
     }
 }
 
@@ -75,13 +110,13 @@ impl<'engine> Decision<'engine> {
         self.outcome
     }
 
-    /// `allow`, `deny`, `reply` (a flow or a preflight was answered) or `needs_body`.
-    pub fn verdict(&self) -> &'static str {
+    /// What was decided, in a word.
+    pub fn verdict(&self) -> Verdict {
         match &self.outcome {
-            Outcome::Allow(_) => "allow",
-            Outcome::NeedsBody => "needs_body",
-            Outcome::Reply(_) if self.error.is_some() => "deny",
-            Outcome::Reply(_) => "reply",
+            Outcome::Allow(_) => Verdict::Allow,
+            Outcome::NeedsBody => Verdict::NeedsBody,
+            Outcome::Reply(_) if self.error.is_some() => Verdict::Deny,
+            Outcome::Reply(_) => Verdict::Reply,
         }
     }
 
@@ -121,7 +156,7 @@ impl<'engine> Decision<'engine> {
 impl Serialize for Decision<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut record = serializer.serialize_map(None)?;
-        record.serialize_entry("decision", self.verdict())?;
+        record.serialize_entry("decision", self.verdict().as_str())?;
         record.serialize_entry("reason", self.reason)?;
         if let Some(line) = self.line {
             record.serialize_entry("line", &line)?;
@@ -151,7 +186,18 @@ impl Serialize for Decision<'_> {
     }
 }
 
-/// One stage of a decision, from [`Engine::explain`](crate::Engine::explain).
+/// A dry run, from [`Engine::explain`](crate::Engine::explain).
+#[derive(Debug)]
+#[non_exhaustive]
+#[must_use]
+pub struct Explanation<'engine> {
+    /// What each stage found, in order.
+    pub stages: Vec<Stage>,
+    /// What would have been decided.
+    pub decision: Decision<'engine>,
+}
+
+/// One stage of an [`Explanation`].
 #[derive(Clone, Debug, serde::Serialize)]
 #[non_exhaustive]
 pub struct Stage {

@@ -3,12 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use secrecy::SecretString;
-
 use crate::pipeline::{Core, Run};
 use crate::plugin::{Context, Failure};
 use crate::ports::Outage;
-use crate::{Decision, Fault, Notice, Policy, Request, Stage, Text, Value};
+use crate::{Decision, Explanation, Fault, Notice, Policy, Request, Secret, Text, Value};
 
 /// A compiled policy with its keys and its store. Clones share it.
 #[derive(Clone)]
@@ -23,11 +21,11 @@ impl Engine {
     /// Decides a request as a dry run, and says what each stage found. Nothing is stored, counted or delivered.
     ///
     /// The outcome is no leave to pass, and credentials in its reply must not be shown to the sender.
-    pub async fn explain(&self, request: Request<'_>) -> (Vec<Stage>, Decision<'_>) {
+    pub async fn explain(&self, request: Request<'_>) -> Explanation<'_> {
         let mut run = Run::new(&self.0, &request);
         run.rehearse();
         let decision = run.decide().await;
-        (run.trace.0.unwrap_or_default(), decision)
+        Explanation { stages: run.trace.0.unwrap_or_default(), decision }
     }
 
     /// The policy's reply for a fault found outside the engine. `detail` is for the log.
@@ -41,7 +39,7 @@ impl Engine {
         for part in &self.0.program.parts {
             let mut context = Context::new(world, &request, world.clock.now());
             if let Err(failure) = part.component.maintain(&mut context).await {
-                (world.report)(Notice::Warning(format!("`{}`: {}", part.shape.name, failure.summary())));
+                (world.report)(Notice::Warning(format!("`{}`: {failure}", part.shape.name)));
             }
         }
     }
@@ -77,9 +75,9 @@ impl Engine {
     }
 
     /// The variables that [`Mode::Development`](crate::Mode) made secrets for. Keep them, or tokens die with the process.
-    pub fn generated_secrets(&self) -> impl Iterator<Item = (&str, &SecretString)> {
+    pub fn generated_secrets(&self) -> impl Iterator<Item = (&str, &Secret)> {
         self.0.settings.generated.iter().filter_map(|(variable, value)| match value {
-            Value::Secret(secret) => Some((&**variable, &**secret)),
+            Value::Secret(secret) => Some((&**variable, secret)),
             _ => None,
         })
     }

@@ -1,6 +1,7 @@
 //! Why a request goes no further.
 
 use std::borrow::Cow;
+use std::fmt;
 
 use http::{HeaderName, HeaderValue};
 use wicketgate_dsl::checked::{ComponentId, ErrorId};
@@ -132,14 +133,6 @@ impl Failure {
         self
     }
 
-    /// The reason, with the detail if there is one.
-    pub(crate) fn summary(&self) -> String {
-        match self.describe() {
-            detail if detail.is_empty() => self.reason().to_owned(),
-            detail => format!("{} ({detail})", self.reason()),
-        }
-    }
-
     /// The detail and any misfits, on one line.
     pub(crate) fn describe(&self) -> String {
         let misfits = self.0.misfits.iter().map(|misfit| format!("{} {}", misfit.path, misfit.message));
@@ -147,6 +140,18 @@ impl Failure {
         parts.iter().map(|part| part.trim()).filter(|part| !part.is_empty()).collect::<Vec<_>>().join("; ")
     }
 }
+
+/// The reason, with the detail if there is one. It is for operators, not clients.
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.describe() {
+            detail if detail.is_empty() => f.write_str(self.reason()),
+            detail => write!(f, "{} ({detail})", self.reason()),
+        }
+    }
+}
+
+impl std::error::Error for Failure {}
 
 impl From<Outage> for Failure {
     fn from(outage: Outage) -> Self {

@@ -22,7 +22,7 @@ impl Policy {
     /// The size of the largest file that is read. It may grow.
     pub const MAX_BYTES: usize = wicketgate_dsl::MAX_BYTES;
 
-    /// Reads a policy file as it was saved: UTF-8 or UTF-16, with any line endings.
+    /// Reads a policy file as it was saved: UTF-8, UTF-16 or UTF-32, with any line endings.
     pub fn parse(source: impl AsRef<[u8]>) -> Result<Self, PolicyError> {
         Self::parse_with(source, Registry::default())
     }
@@ -79,7 +79,8 @@ impl Policy {
         distinct(STANDARD_HEADERS.into_iter().chain(forwarded.map(|(name, _)| &**name)))
     }
 
-    /// Every header that its surfaces read, in lower case.
+    /// Every header that its surfaces read, in lower case. Not a stable API.
+    #[doc(hidden)]
     pub fn credential_headers(&self) -> Vec<&str> {
         distinct(self.checked.components.iter().flat_map(|component| {
             let sources = component.options.sources.iter().map(|source| match source {
@@ -92,7 +93,8 @@ impl Policy {
         }))
     }
 
-    /// Whether it has `origins`, and so answers CORS preflights.
+    /// Whether it has `origins`, and so answers CORS preflights. Not a stable API.
+    #[doc(hidden)]
     pub fn has_cors(&self) -> bool {
         self.checked.options.get("origins").is_some()
     }

@@ -1,4 +1,6 @@
 //! The standards that Wicketgate verifies, free of I/O.
+//!
+//! This crate is a part of `wicketgate-engine`. It is internal, and has no stable API.
 
 pub mod algorand;
 pub mod dpop;

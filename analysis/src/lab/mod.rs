@@ -13,11 +13,10 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
-use secrecy::ExposeSecret;
 use tally::Tally;
 use wicketgate_dsl::checked;
 use wicketgate_engine::ports::{Clock, MemoryStore, SeededRandom, VirtualClock};
-use wicketgate_engine::{BuildError, Decision, Engine, Mode, Outcome, Policy, Request, Time};
+use wicketgate_engine::{BuildError, Decision, Engine, Explanation, Mode, Outcome, Policy, Request, Time};
 
 /// When each trial begins: 2030-01-01T00:00:00Z.
 const START: Time = Time::from_seconds(1_893_456_000);
@@ -61,7 +60,7 @@ impl Lab {
 
     /// A lab for another policy with this one's records, clock and, where they suit it, secrets.
     pub(crate) fn beside(&self, policy: &Policy) -> Result<Self, BuildError> {
-        let secrets: Vec<_> = self.engine.generated_secrets().map(|(name, it)| (name, it.expose_secret())).collect();
+        let secrets: Vec<_> = self.engine.generated_secrets().map(|(name, it)| (name, it.expose())).collect();
         let build = |secrets| Self::build(policy, self.store.clone(), self.clock.clone(), secrets, 1);
         build(&secrets).or_else(|_| build(&[]))
     }
@@ -98,7 +97,7 @@ impl Lab {
     /// Decides a route, and makes a dry run of a flow.
     pub(crate) async fn ask(&self, message: &Message) -> Result<Answer, Obstacle> {
         let (method, headers) = message.parts()?;
-        let (stages, decision) = self.engine.explain(message.request(&method, &headers)).await;
+        let Explanation { stages, decision, .. } = self.engine.explain(message.request(&method, &headers)).await;
         if !decision.endpoint().is_some_and(|endpoint| endpoint.is_flow()) {
             return self.send(message).await;
         }

@@ -120,7 +120,13 @@ impl<'p> Inspection<'p> {
                 ty
             }
             Expr::Constant(_)
-            | Expr::Caller(CallerField::Surface | CallerField::Subject | CallerField::Account | CallerField::Tenant)
+            | Expr::Caller(
+                CallerField::Surface
+                | CallerField::Subject
+                | CallerField::Account
+                | CallerField::Tenant
+                | CallerField::Actor,
+            )
             | Expr::Path(_)
             | Expr::PathRest(_)
             | Expr::Query(_)

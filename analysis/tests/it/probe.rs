@@ -1,8 +1,7 @@
 use wicketgate_analysis::probe::{Concern, Probe};
 use wicketgate_engine::Policy;
-use wicketgate_engine::plugin::{
-    Class, Component, Interface, Kind, KindSpec, Options, Problem, Registry, Setup, SetupError,
-};
+use wicketgate_engine::Registry;
+use wicketgate_engine::plugin::{Class, Component, Interface, Kind, KindSpec, Options, Problem, Setup, SetupError};
 
 use crate::{bundled, parse};
 

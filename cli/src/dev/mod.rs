@@ -8,7 +8,6 @@ use std::path::Path;
 
 pub(crate) use kept::Kept;
 pub(crate) use sandbox::holds_sandbox;
-use secrecy::ExposeSecret;
 use wicketgate_engine::ports::Store;
 use wicketgate_engine::{Mode, Policy};
 
@@ -60,7 +59,7 @@ fn complete_secrets(recipe: &mut Recipe<'_>, kept: &mut Kept) -> Result {
         recipe.build(recipe.sealed())
     })?;
     let generated = engine.generated_secrets();
-    kept.secrets.extend(generated.map(|(name, secret)| (name.to_owned(), secret.expose_secret().to_owned())));
+    kept.secrets.extend(generated.map(|(name, secret)| (name.to_owned(), secret.expose().to_owned())));
     recipe.fall_back_on(&kept.secrets);
     Ok(())
 }

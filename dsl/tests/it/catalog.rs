@@ -84,7 +84,8 @@ fn jwt(options: &Options, interface: &mut Interface) {
     let fixed = fixed.map(|claim| (claim.json_path().to_vec(), claim.default.clone().unwrap())).collect();
     let issued = Type::object([Field::new("token", Type::Credential), Field::new("expires_at", Type::Time)]);
     interface.identity = claims.to_vec();
-    interface.recognition = Recognition::Token { fixed, outside: options.flag("outside") };
+    interface.recognition =
+        if options.flag("outside") { Recognition::outside_tokens(fixed) } else { Recognition::own_tokens(fixed) };
     interface.steps = vec![step("issue", claims.to_vec(), issued).effect(Effect::Issues)];
 }
 

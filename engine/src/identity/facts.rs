@@ -5,8 +5,8 @@ use std::sync::{Arc, OnceLock};
 use http::{HeaderName, HeaderValue};
 use wicketgate_dsl::checked::{self, ComponentId, GrantKind, Party};
 
-use crate::plugin::{Failure, Verified};
-use crate::value::NONE;
+use crate::plugin::{Failure, Field, Members, Verified};
+use crate::value::{Conform, NONE, Strictness};
 use crate::vocabulary::{GrantSet, Vocabulary};
 use crate::{Text, Value};
 
@@ -18,6 +18,7 @@ pub(crate) struct Shape {
     pub fields: Vec<Text>,
     pub context_only: bool,
     pub vocabulary: Arc<Vocabulary>,
+    declared: Vec<Field>,
     /// By [`Party`].
     parties: [Option<usize>; 4],
     grants: Vec<(usize, GrantKind)>,
@@ -38,12 +39,24 @@ impl Shape {
             fields: fields.iter().map(|field| field.name.as_str().into()).collect(),
             context_only: declared.interface.context_only,
             vocabulary,
+            declared: fields.clone(),
             parties: Party::ALL.map(|party| party.position(fields)),
             has_roles: declared.carries(GrantKind::Role),
             has_scopes: declared.carries(GrantKind::Scope),
             has_permissions: declared.carries(GrantKind::Permission),
             grants,
         }
+    }
+
+    /// The checker has trusted the declared types, so a plug-in's slip must not reach an `allow` line.
+    fn arrange(&self, named: &Value) -> Result<Vec<Value>, Failure> {
+        let unfit = |problem: String| Failure::internal(format!("`{}` gave an identity in which {problem}", self.name));
+        if let Some((name, _)) = named.members().iter().find(|(name, _)| !self.fields.contains(name)) {
+            return Err(unfit(format!("{name} is not declared")));
+        }
+        let conform = Conform { vocabulary: &self.vocabulary, strictness: Strictness::Record };
+        let fitted = self.declared.iter().map(|field| conform.field(named.get(&field.name).clone(), field));
+        fitted.collect::<Result<_, _>>().map_err(|misfits| unfit(Failure::misfits(misfits).describe()))
     }
 
     fn position_of(&self, party: Party) -> Option<usize> {
@@ -112,17 +125,21 @@ pub(crate) struct Facts {
 
 impl Facts {
     pub(crate) fn new(shape: Arc<Shape>, verified: Verified) -> Result<Self, Failure> {
-        if verified.values.len() != shape.fields.len() {
-            return Err(Failure::internal("a verifier did not give the identity that it declared"));
-        }
+        let values = match verified.members {
+            Members::Named(named) => shape.arrange(&named)?,
+            Members::InOrder(values) if values.len() == shape.fields.len() => values,
+            Members::InOrder(_) => {
+                return Err(Failure::internal("a verifier did not give the identity that it declared"));
+            }
+        };
         Ok(Self {
-            grants: shape.grants_of(&verified.values),
-            numbers: shape.numbers_of(&verified.values),
+            grants: shape.grants_of(&values),
+            numbers: shape.numbers_of(&values),
             shape,
             confirmation: verified.confirmation,
             annotations: OnceLock::new(),
             headers: OnceLock::new(),
-            values: verified.values,
+            values,
         })
     }
 

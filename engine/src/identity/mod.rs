@@ -97,15 +97,16 @@ impl Identity {
     }
 
     /// The headers that tell a backend all this, each name once. Values are percent-encoded; spaces part lists.
-    pub fn headers(&self) -> impl Iterator<Item = &(HeaderName, HeaderValue)> {
-        self.facts.iter().enumerate().flat_map(move |(position, facts)| {
+    pub fn headers(&self) -> impl Iterator<Item = (&HeaderName, &HeaderValue)> {
+        let headers = self.facts.iter().enumerate().flat_map(move |(position, facts)| {
             let is_caller = position == 0 && !facts.shape.context_only;
             facts.headers().iter().filter(move |(name, _)| {
                 let is_about_caller = || name != headers::TENANT && STANDARD_HEADERS.contains(&name.as_str());
                 let mut earlier = self.facts.iter().take(position).flat_map(|facts| facts.headers());
                 is_caller || !(is_about_caller() || earlier.any(|(taken, _)| taken == name))
             })
-        })
+        });
+        headers.map(|(name, value)| (name, value))
     }
 
     pub(crate) fn summary(&self) -> [(&'static str, Option<&str>); 5] {

@@ -37,8 +37,7 @@ impl Kind for JwtKind {
         let effect = |effect| if options.sources.is_empty() { Effect::Neutral } else { effect };
         let mut interface = Interface::default();
         interface.identity = claims.fields().chain([Field::new("expires_at", Type::Time)]).collect();
-        interface.recognition =
-            Recognition::Token { fixed: fixed_claims(options.fields("claims"), options), outside: false };
+        interface.recognition = Recognition::own_tokens(fixed_claims(options.fields("claims"), options));
         let (token, identity) = ([Field::new("token", Type::Secret)], Type::object(interface.identity.clone()));
         interface.steps = vec![
             StepSpec::new(
@@ -109,7 +108,7 @@ impl TokenSurface for Jwts {
                 Some(cookie) => cookie.cleared_if_dead(failure, credential, context),
                 None => failure,
             })?;
-        self.dpop.guard(Verified::new(values).reusable_until(expiry.enforced), binding)
+        self.dpop.guard(Verified::in_order(values).reusable_until(expiry.enforced), binding)
     }
 
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {

@@ -49,8 +49,7 @@ impl Kind for ProviderKind {
         check_audience(options)?;
         let mut interface = Interface::default();
         interface.identity = claims.fields().chain([string("issuer"), Field::new("expires_at", Type::Time)]).collect();
-        interface.recognition =
-            Recognition::Token { fixed: fixed_claims(options.fields("claims"), options), outside: true };
+        interface.recognition = Recognition::outside_tokens(fixed_claims(options.fields("claims"), options));
         let (token, identity) = ([Field::new("token", Type::Secret)], Type::object(interface.identity.clone()));
         let lifetime = Field::new("lifetime", Type::Duration).or(Constant::Duration(HOUR));
         let signed = Type::object(Signed::fields().into_iter().chain([string("issuer")]));
@@ -161,7 +160,7 @@ impl TokenSurface for Provider {
 
     async fn verify(&self, credential: Credential<'_>, context: &mut Context<'_>) -> Result<Verified, Failure> {
         let (values, until, binding) = self.read(credential.text(), context).await?;
-        self.dpop.guard(Verified::new(values).reusable_until(until), binding)
+        self.dpop.guard(Verified::in_order(values).reusable_until(until), binding)
     }
 
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {

@@ -64,7 +64,7 @@ impl Run<'_, '_> {
             }
             let verdict = self.judge(allow, tenant_surfaces, &answers).map_err(|failure| failure.at(allow.line))?;
             self.note("allow", allow.line, verdict.is_none(), || {
-                verdict.as_ref().map_or("admitted".to_owned(), |(_, failure)| failure.summary())
+                verdict.as_ref().map_or("admitted".to_owned(), |(_, failure)| failure.to_string())
             });
             let Some((shortfall, failure)) = verdict else { return Ok(allow.line) };
             met_stray |= matches!(shortfall, Shortfall::Foreign | Shortfall::Unchecked);

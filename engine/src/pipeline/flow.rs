@@ -19,7 +19,7 @@ impl Run<'_, '_> {
         let conform = self.frame.world.conform(Strictness::Request);
         let body = parse_body(self.frame.request, fields)
             .and_then(|body| conform.object(&body, fields).map_err(Failure::misfits));
-        self.note("body", line, body.is_ok(), || body.as_ref().map_or_else(Failure::summary, |_| "fits".to_owned()));
+        self.note("body", line, body.is_ok(), || body.as_ref().map_or_else(Failure::to_string, |_| "fits".to_owned()));
         self.frame.set(0, body?);
         Ok(())
     }
@@ -85,7 +85,7 @@ impl Host for FlowHost<'_, '_> {
             self.context.roll_back_to(before);
         }
         self.trace.note("step", line, result.is_ok(), || {
-            let finding = result.as_ref().map_or_else(Failure::summary, |_| "done".to_owned());
+            let finding = result.as_ref().map_or_else(Failure::to_string, |_| "done".to_owned());
             format!("{} {}: {finding}", call.verb, part.shape.name)
         });
         result.map_err(|failure| {

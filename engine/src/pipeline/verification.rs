@@ -38,10 +38,10 @@ impl Run<'_, '_> {
         self.note("surface", part.line, matches!(presence, Ok(Presence::Valid(_))), || {
             let finding = match &presence {
                 Ok(Presence::Absent) => "absent".to_owned(),
-                Ok(Presence::Unchecked(failure)) => failure.summary(),
+                Ok(Presence::Unchecked(failure)) => failure.to_string(),
                 Ok(Presence::Foreign(_)) => "the credential is of another kind".to_owned(),
                 Ok(Presence::Valid(facts)) => format!("valid, {}", serde_json::json!(facts.whole())),
-                Err(failure) => failure.summary(),
+                Err(failure) => failure.to_string(),
             };
             format!("{}: {finding}", part.shape.name)
         });

@@ -89,20 +89,36 @@ impl fmt::Debug for Credential<'_> {
 /// What a valid credential says. The engine makes an [`Identity`](crate::Identity) from nothing else.
 #[derive(Debug)]
 pub struct Verified {
-    pub(crate) values: Vec<Value>,
+    pub(crate) members: Members,
     pub(crate) reusable_until: Option<Time>,
     pub(crate) confirmation: Option<Value>,
 }
 
+#[derive(Debug)]
+pub(crate) enum Members {
+    Named(Value),
+    /// One for each field of the declared identity, in its order, which spares a search for each.
+    InOrder(Vec<Value>),
+}
+
 impl Verified {
-    /// One value for each field of the declared identity, in its order.
-    pub fn new(values: Vec<Value>) -> Self {
-        Self { values, reusable_until: None, confirmation: None }
+    /// The fields of the declared identity, by name. Optional ones may be left out. A field that is missing, undeclared
+    /// or not of its type fails the request as `internal`.
+    pub fn new<'a>(identity: impl IntoIterator<Item = (&'a str, Value)>) -> Self {
+        Self::of(Members::Named(Value::object(identity)))
+    }
+
+    pub(crate) fn in_order(values: Vec<Value>) -> Self {
+        Self::of(Members::InOrder(values))
     }
 
     /// From an object whose members are in the order of the declared identity.
     pub(crate) fn from_object(object: &Value) -> Self {
-        Self::new(object.members().iter().map(|(_, value)| value.clone()).collect())
+        Self::in_order(object.members().iter().map(|(_, value)| value.clone()).collect())
+    }
+
+    fn of(members: Members) -> Self {
+        Self { members, reusable_until: None, confirmation: None }
     }
 
     /// Lets the engine keep the result until just before `time`, which must be no later than the credential's expiry.

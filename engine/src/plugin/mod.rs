@@ -1,8 +1,8 @@
 //! Kinds of your own.
 //!
 //! A [`Kind`] declares its options, and from them its identity, reasons and steps; the checker works from those
-//! declarations alone. At start-up it builds a [`Component`] for each use. The built-in kinds are registered
-//! in the same way.
+//! declarations alone. At start-up it builds a [`Component`] for each use. Add it to a
+//! [`Registry`](crate::Registry), as the built-in kinds are added.
 
 mod component;
 mod context;
@@ -11,6 +11,7 @@ mod setup;
 mod wallet;
 
 pub use async_trait::async_trait;
+pub(crate) use component::Members;
 pub use component::{Component, Credential, Kind, Verified};
 pub use context::Context;
 pub(crate) use heirlooms::Heirlooms;
@@ -23,5 +24,4 @@ pub use wicketgate_dsl::{
 };
 
 pub use crate::failure::Failure;
-pub use crate::kinds::Registry;
 pub use crate::records::Filing;

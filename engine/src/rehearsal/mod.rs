@@ -40,6 +40,7 @@ impl std::error::Error for TestFailure {}
 /// A request of an `example` line. It may hold the sandbox's credentials.
 #[derive(Clone, Debug, Serialize, serde::Deserialize)]
 #[non_exhaustive]
+#[doc(hidden)]
 pub struct Example {
     /// The method.
     pub method: String,
@@ -56,6 +57,7 @@ pub struct Example {
 /// What a `sandbox` block gave out.
 #[derive(Clone, Debug, Default, Serialize, serde::Deserialize)]
 #[non_exhaustive]
+#[doc(hidden)]
 pub struct Sandbox {
     /// The names and values of its `export` lines.
     pub exports: Vec<(String, String)>,
@@ -91,6 +93,8 @@ impl Report {
 }
 
 /// Creates the records of the policy's `sandbox` block in the engine's store. Its examples are not sent.
+/// For `serve --dev`. Not a stable API.
+#[doc(hidden)]
 pub async fn create_sandbox(engine: &Engine) -> Result<Sandbox, TestFailure> {
     let mut coverage = Coverage::default();
     let mut host = Stagehand::new(engine, None, &mut coverage);
@@ -145,7 +149,7 @@ async fn perform(host: &mut Stagehand<'_>, blocks: &[&Block]) -> Result<(), Test
 
 fn describe(failure: &Failure, policy: &wicketgate_dsl::checked::Policy) -> String {
     match (failure.0.component.and_then(|id| policy.components.get(id)), failure.describe()) {
-        (Some(component), _) => format!("`{}` refused: {}", component.name, failure.summary()),
+        (Some(component), _) => format!("`{}` refused: {failure}", component.name),
         (None, detail) if detail.is_empty() => "there was no value".to_owned(),
         (None, detail) => detail,
     }

@@ -2,7 +2,6 @@
 
 use std::fmt;
 
-use secrecy::ExposeSecret;
 use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde::ser::{Serialize, Serializer};
 use smallvec::SmallVec;
@@ -23,7 +22,7 @@ impl Value {
     /// The same value with its secrets as plain text.
     pub(crate) fn revealed(&self) -> Self {
         match self {
-            Self::Secret(secret) => secret.expose_secret().into(),
+            Self::Secret(secret) => secret.expose().into(),
             Self::List(items) => Self::list(items.iter().map(Self::revealed)),
             Self::Object(members) => Self::object(members.iter().map(|(name, value)| (name.clone(), value.revealed()))),
             other => other.clone(),
@@ -38,7 +37,7 @@ impl Value {
             Self::Int(number) => serializer.serialize_i64(*number),
             Self::Float(number) => serializer.serialize_f64(*number),
             Self::Text(text) => serializer.serialize_str(text),
-            Self::Secret(secret) if reveal => serializer.serialize_str(secret.expose_secret()),
+            Self::Secret(secret) if reveal => serializer.serialize_str(secret.expose()),
             Self::Secret(_) => serializer.serialize_str("[secret]"),
             Self::Time(time) => serializer.collect_str(time),
             Self::Duration(millis) if millis % 1000 == 0 => serializer.serialize_i64(millis / 1000),

@@ -3,15 +3,15 @@
 mod conform;
 mod constant;
 mod json;
+mod secret;
 mod text;
 
 use std::sync::Arc;
 
-use secrecy::{ExposeSecret, SecretString};
-
 pub(crate) use conform::{Conform, Misfit, Strictness};
 pub(crate) use constant::literal;
 pub(crate) use json::place_at;
+pub use secret::Secret;
 pub use text::Text;
 
 use crate::Time;
@@ -34,7 +34,7 @@ pub enum Value {
     /// A string, email, role, scope or permission.
     Text(Text),
     /// A secret, or a credential just issued.
-    Secret(Arc<SecretString>),
+    Secret(Secret),
     /// A `time`.
     Time(Time),
     /// A `duration`, in milliseconds.
@@ -49,8 +49,8 @@ pub(crate) static NONE: Value = Value::None;
 
 impl Value {
     /// Text that must not be printed.
-    pub fn secret(text: impl Into<SecretString>) -> Self {
-        Self::Secret(Arc::new(text.into()))
+    pub fn secret(text: impl Into<String>) -> Self {
+        Self::Secret(Secret::new(text.into()))
     }
 
     /// A list.
@@ -72,7 +72,7 @@ impl Value {
     pub fn as_str(&self) -> Option<&str> {
         match self {
             Self::Text(text) => Some(text),
-            Self::Secret(secret) => Some(secret.expose_secret()),
+            Self::Secret(secret) => Some(secret.expose()),
             _ => None,
         }
     }
@@ -140,7 +140,7 @@ impl Value {
     pub(crate) fn spelled(&self) -> Option<Text> {
         Some(match self {
             Self::Text(text) => text.clone(),
-            Self::Secret(secret) => secret.expose_secret().into(),
+            Self::Secret(secret) => secret.expose().into(),
             Self::Bool(flag) => flag.to_string().into(),
             Self::Int(number) => number.to_string().into(),
             Self::Float(number) => number.to_string().into(),

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use http::{HeaderMap, Method};
 use serde_json::json;
 use wicketgate_engine::ports::MemoryCounters;
-use wicketgate_engine::{Fault, MAX_BODY_BYTES, Outcome, Request};
+use wicketgate_engine::{Explanation, Fault, MAX_BODY_BYTES, Outcome, Request};
 
 use crate::rig::{Answer, Rig, count, text};
 
@@ -103,13 +103,13 @@ async fn explain_stores_counts_and_spends_nothing() {
     for call in
         [&guess, &guess, &rig.call("GET /guarded").bearer(&token), &rig.call("POST /join").body(r#"{"name":"a"}"#)]
     {
-        let (stages, decision) = rig.engine.explain(call.request()).await;
+        let Explanation { stages, decision, .. } = rig.engine.explain(call.request()).await;
         assert!(decision.error().is_none() && stages.iter().all(|stage| stage.passed), "{stages:?}");
         assert!(!format!("{stages:?}").contains("ak_"), "{stages:?}");
     }
     assert_eq!(rig.store.commits.load(SeqCst), 1);
     guess.clone().gets(204, "replied").await;
-    let (stages, decision) = rig.engine.explain(guess.request()).await;
+    let Explanation { stages, decision, .. } = rig.engine.explain(guess.request()).await;
     let stages: Vec<_> = stages.iter().map(|stage| (stage.name, stage.passed)).collect();
     assert_eq!(stages, [("route", true), ("limit", true), ("allow", true), ("body", true), ("step", false)]);
     assert_eq!((decision.reason(), decision.error()), ("used_up", Some("gave_up")));

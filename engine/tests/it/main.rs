@@ -17,6 +17,7 @@ mod models;
 mod oidc;
 mod operation;
 mod outside_keys;
+mod plugin;
 mod policies;
 mod races;
 mod rig;

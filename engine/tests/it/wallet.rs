@@ -7,11 +7,11 @@ use bytes::Bytes;
 use http::{Request, Response};
 use serde_json::{Value, json};
 use wicketgate_engine::plugin::{
-    Context, Failure, Field, Registry, Wallet, WalletChallenge, WalletClaim, WalletNetwork, WalletProof, WalletScheme,
+    Context, Failure, Field, Wallet, WalletChallenge, WalletClaim, WalletNetwork, WalletProof, WalletScheme,
 };
 use wicketgate_engine::ports::{Http, Outage, async_trait};
 use wicketgate_engine::rehearsal::run_tests;
-use wicketgate_engine::{Engine, Policy};
+use wicketgate_engine::{Engine, Policy, Registry};
 use wicketgate_protocols::signers::{EvmWallet, XrplWallet};
 
 use crate::rig::{Call, Rig, count, policy, text};

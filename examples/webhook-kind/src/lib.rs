@@ -78,7 +78,7 @@ impl Component for Deliveries {
         if !context.is_first_use(&["signed_webhook", &self.name, &HEXLOWER.encode(&tag)], stale_at).await? {
             return Err(Failure::refuse("replayed"));
         }
-        Ok(Verified::new(vec![sent_at.into()]))
+        Ok(Verified::new([("sent_at", sent_at.into())]))
     }
 
     async fn step(&self, _sign: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {

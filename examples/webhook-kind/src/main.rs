@@ -4,8 +4,7 @@ use std::error::Error;
 
 use http::{HeaderMap, Method};
 use webhook_kind::SignedWebhook;
-use wicketgate_engine::plugin::Registry;
-use wicketgate_engine::{Engine, Mode, Policy, Request, rehearsal};
+use wicketgate_engine::{Engine, Explanation, Mode, Policy, Registry, Request, rehearsal};
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn Error>> {
@@ -19,7 +18,8 @@ async fn main() -> Result<(), Box<dyn Error>> {
 
     let engine = Engine::builder(&policy).mode(Mode::Development).build()?;
     let headers = HeaderMap::from_iter([("x-signature".parse()?, "t=1,v1=00".parse()?)]);
-    let (stages, decision) = engine.explain(Request::new(&Method::POST, "/events", &headers).with_body(b"{}")).await;
+    let Explanation { stages, decision, .. } =
+        engine.explain(Request::new(&Method::POST, "/events", &headers).with_body(b"{}")).await;
     for stage in stages {
         println!("line {}, {}: {}", stage.line, stage.name, stage.finding);
     }

@@ -112,13 +112,13 @@ pub(super) async fn answer(gateway: &Gateway, exchange: Exchange) -> Result<Valu
 }
 
 fn describe(id: &str, decision: &Decision<'_>) -> Value {
-    let (verdict, reason) = (decision.verdict(), decision.reason());
+    let (verdict, reason) = (decision.verdict().as_str(), decision.reason());
     match decision.outcome() {
         Outcome::NeedsBody => json!({ "id": id, "decision": verdict, "reason": reason }),
         Outcome::Allow(allowed) => json!({
             "id": id, "decision": verdict, "reason": reason,
             "identity": allowed.identity,
-            "identity_headers": pairs(allowed.identity.headers().map(|(name, value)| (name, value))),
+            "identity_headers": pairs(allowed.identity.headers()),
             "reply_headers": pairs(allowed.reply_headers.iter().map(|(name, value)| (name, value))),
         }),
         Outcome::Reply(reply) => json!({

@@ -54,7 +54,7 @@ impl<'g> Hearing<'g> {
     fn record(&self, request: &Request<'_>, decision: &Decision<'_>) {
         let Gateway { metrics, log, alerts, .. } = self.gateway;
         if let Some(metrics) = metrics {
-            metrics.count(decision.verdict(), decision.reason());
+            metrics.count(decision.verdict().as_str(), decision.reason());
         }
         if let (Some(log), Some(id)) = (log, &self.id) {
             log.write(id, self.ip, request, decision);

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use request::RequestFlags;
 use serde::Serialize;
-use wicketgate_engine::{Decision, Engine, Mode, Outcome, Policy, Stage};
+use wicketgate_engine::{Decision, Engine, Explanation, Mode, Outcome, Policy, Stage};
 
 use super::{block_on, check};
 use crate::console::{self, Format, printable};
@@ -54,7 +54,7 @@ impl Explain {
         let (policy, described) = (check::load_reporting(&self.policy, self.format)?, self.request.read()?);
         block_on(async {
             let engine = self.engine(&policy).await?;
-            let (stages, decision) = engine.explain(described.request()).await;
+            let Explanation { stages, decision, .. } = engine.explain(described.request()).await;
             match self.format {
                 Format::Text => self.print(&policy, &stages, &decision)?,
                 Format::Json => {

@@ -54,7 +54,7 @@ pub(super) fn key(arguments: &Value) -> Result<Value, Failure> {
     let signature = encoding::of(arguments).encode(&signer.sign(arguments.text("message")?.as_bytes()));
     Ok(Value::object([
         ("public_key", public.to_pem().into()),
-        ("private_key", Value::secret(private)),
+        ("private_key", Value::Secret(crate::Secret::new(private))),
         ("signature", signature.into()),
     ]))
 }

@@ -85,8 +85,7 @@ impl Kind for SessionKind {
             || ["id", "subject", "account", "tenant"].map(string).into_iter().chain([optional_string("actor")]);
         let live = [Field::new("roles", Type::Role.list()), Field::new("expires_at", Type::Time)];
         interface.identity = described().chain(live).chain(claims.fields()).collect();
-        interface.recognition =
-            Recognition::Token { fixed: fixed_claims(&access_claims(name, options), options), outside: false };
+        interface.recognition = Recognition::own_tokens(fixed_claims(&access_claims(name, options), options));
         interface.companion_headers =
             header_option(options, "account_header")?.iter().map(|it| it.to_string()).collect();
         interface.reasons = vec![

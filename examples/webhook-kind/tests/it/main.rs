@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use http::{HeaderMap, Method};
 use webhook_kind::SignedWebhook;
-use wicketgate_engine::plugin::Registry;
 use wicketgate_engine::ports::VirtualClock;
-use wicketgate_engine::{Engine, Policy, PolicyError, Request, Time};
+use wicketgate_engine::{Engine, Policy, PolicyError, Registry, Request, Time};
 
 const BILLING: &str = include_str!("../../billing.gate");
 const KEY: &str = "0f3c9a7be1d2485f6a90c4e87b1d3f25a6c8e0b4";
