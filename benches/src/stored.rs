@@ -38,7 +38,7 @@ struct Step {
 
 fn on_store(path: &str, step: &Step, stored: usize, is_cached: bool) -> Workload {
     let folder = tempfile::tempdir().expect("a folder");
-    let store = Arc::new(SqliteStore::open(&folder.path().join("bench.db")).expect("the store opens"));
+    let store = Arc::new(SqliteStore::open(folder.path().join("bench.db")).expect("the store opens"));
     let engine = engine(1000, |it| if is_cached { it } else { it.cache_capacity(0) }.store(store.clone()));
     let tokens = runtime().block_on(async {
         let tokens = working_set(&engine, step).await;

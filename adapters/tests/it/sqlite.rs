@@ -70,7 +70,7 @@ async fn every_file_is_private() {
     let (path, directory) = new_path();
     let store = open(&path);
     done(&store, vec![Write::Insert { key: key("a"), row: row(1) }]).await;
-    store.backup(&directory.path().join("copy.db")).unwrap();
+    store.backup(directory.path().join("copy.db")).unwrap();
     let files = fs::read_dir(directory.path()).unwrap().map(Result::unwrap);
     let mut modes: Vec<_> = files
         .map(|file| {

@@ -48,9 +48,9 @@ async fn replay(release: &Path, examples: Vec<Example>) -> Exchanges {
 
 async fn record(release: &Path) {
     let folder = tempfile::tempdir().unwrap();
-    let store = Arc::new(SqliteStore::open(&folder.path().join("store.sqlite")).unwrap());
+    let store = Arc::new(SqliteStore::open(folder.path().join("store.sqlite")).unwrap());
     let sandbox = create_sandbox(&engine(release, store.clone(), Mode::Development)).await.unwrap();
-    store.backup(&release.join("store.sqlite")).unwrap();
+    store.backup(release.join("store.sqlite")).unwrap();
     let exchanges = serde_json::to_string_pretty(&replay(release, sandbox.examples).await).unwrap();
     fs::write(release.join("exchanges.json"), exchanges + "\n").unwrap();
 }

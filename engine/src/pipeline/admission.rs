@@ -120,9 +120,8 @@ impl Run<'_, '_> {
                 Some(Presence::Foreign(_) | Presence::Unchecked(_))
                     if !is_needed && self.engine.program.shares_source(surface, allow) => {}
                 Some(presence) if let Some((shortfall, failure)) = presence.stray() => {
-                    if lacking.as_ref().is_none_or(|(so_far, _)| shortfall > *so_far) {
-                        lacking = Some((shortfall, failure.clone()));
-                    }
+                    lacking.take_if(|(so_far, _)| shortfall > *so_far);
+                    lacking.get_or_insert_with(|| (shortfall, failure.clone()));
                 }
                 _ if is_needed && lacking.is_none() => {
                     lacking = Some((Shortfall::Absent, Failure::refuse("missing").by(surface)));

@@ -14,7 +14,7 @@ for (const policy of readdirSync(FOLDER).filter((name) => name.endsWith(".gate")
     test(`${policy} behind ${proxy}`, async (t) => {
       const { port, backend, stop } = await deploy(proxy, FOLDER + policy);
       t.after(stop);
-      const reply = await send(port, "GET //nowhere");
+      const reply = await send(port, "GET /no%2Fwhere");
       assert.deepEqual([reply.status, backend.requests()], [400, 0]);
       assert.ok(reply.json, reply.text);
     });

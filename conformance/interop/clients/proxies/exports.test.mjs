@@ -150,15 +150,23 @@ for (const proxy of PROXIES) {
     });
 
     test("no spelling of a guarded path reaches the backend", async () => {
-      const targets = [
-        "/public/../admin",
-        "/public/%2e%2e/admin",
-        "/public%2F..%2Fadmin",
-        "//admin",
-        "/public//../admin",
-      ];
-      for (const target of [...targets, "/about/us/../../admin", "/admin/../about/us", "/public/..;/admin", "/ADMIN"]) {
+      for (const target of ["/public%2F..%2Fadmin", "/public/..;/admin", "/ADMIN", "/public/a%5C..%5Cadmin"]) {
         assert.equal((await stopped(`GET ${target}`)).refusal, "400 ambiguous", target);
+      }
+      // Traefik resolves dots and doubled slashes first, for the check and the backend alike.
+      const resolves = proxy === "traefik";
+      const targets = ["/public/../admin", "/public/%2e%2e/admin", "//admin", "/public//../admin"];
+      for (const target of [...targets, "/about/us/../../admin"]) {
+        assert.equal((await stopped(`GET ${target}`)).refusal, resolves ? "401 missing" : "400 ambiguous", target);
+      }
+      if (resolves) {
+        assert.equal((await allowed("GET /admin/../public")).url, "/public");
+        // It also turns a query's `;` into `&`.
+        assert.equal((await stopped("POST /public?a=1;_method=PUT")).refusal, "400 ambiguous");
+      } else {
+        for (const target of ["/admin/../public", "/admin/../about/us"]) {
+          assert.equal((await stopped(`GET ${target}`)).refusal, "400 ambiguous", target);
+        }
       }
     });
 

@@ -105,7 +105,7 @@ async fn a_business_login_picks_a_sole_membership() {
     assert_eq!(admitted.header("x-auth-account"), bar["id"]);
 
     case.step("revoke", "membership", json!({ "principal": owner, "account": bar["id"] })).await;
-    ours(&case, "GET", "/businesses/me").bearer(&token).refused(403, "INSUFFICIENT_PERMISSIONS").await;
+    ours(&case, "GET", "/businesses/me").bearer(&token).refused(401, "AUTHENTICATION_REQUIRED").await;
     case.finish();
 }
 
