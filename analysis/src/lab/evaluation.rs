@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use percent_encoding::percent_decode_str;
+use wicketgate_dsl::Type;
 use wicketgate_dsl::checked::{
     CallerField, Component, ComponentId, Expr, Function, Grant, GrantKind, Operator, Party, Policy, RequestField,
 };
@@ -132,6 +133,11 @@ impl Scene<'_> {
             Expr::Call(function, arguments) => {
                 call(*function, &arguments.iter().map(value).collect::<Option<Vec<_>>>()?)?
             }
+            Expr::Cast(inner, ty) => match (value(inner)?, ty.required()) {
+                (same @ Value::Int(_), Type::Int) | (same @ Value::Bool(_), Type::Bool) => same,
+                (_, Type::Int | Type::Bool) => Value::None,
+                _ => return None,
+            },
             _ => return None,
         })
     }
@@ -178,6 +184,10 @@ fn call(function: Function, arguments: &[Value]) -> Option<Value> {
         (Function::Length, [Value::List(items)]) => i64::try_from(items.len()).ok()?.into(),
         (Function::Length, [text]) => i64::try_from(text.as_str()?.chars().count()).ok()?.into(),
         (Function::First, [list]) => list.items().first().cloned().unwrap_or_default(),
+        (Function::FromSpelling, [text]) => match text.as_str()? {
+            flag @ ("true" | "false") => (flag == "true").into(),
+            digits => digits.parse::<i64>().ok().filter(|number| number.to_string() == digits).into(),
+        },
         (Function::Lower, [text]) => text.as_str()?.to_ascii_lowercase().into(),
         (Function::StartsWith, [text, start]) => text.as_str()?.starts_with(start.as_str()?).into(),
         (Function::EndsWith, [text, end]) => text.as_str()?.ends_with(end.as_str()?).into(),

@@ -12,8 +12,8 @@ use super::scene::Scene;
 /// What to set so as to set the expression.
 fn unwrapped(expr: &Expr) -> &Expr {
     match expr {
-        Expr::Binary(Operator::OrElse, inner, _) => unwrapped(inner),
-        Expr::Call(Function::Lower, text) => text.first().map_or(expr, unwrapped),
+        Expr::Binary(Operator::OrElse, inner, _) | Expr::Cast(inner, _) => unwrapped(inner),
+        Expr::Call(Function::Lower | Function::FromSpelling, text) => text.first().map_or(expr, unwrapped),
         _ => expr,
     }
 }
@@ -125,7 +125,12 @@ impl Scene<'_> {
 
     /// Whether `target` is something that can still be chosen.
     pub(super) fn assign(&mut self, target: &Expr, value: &Value) -> bool {
-        let (target, text) = (unwrapped(target), value.as_str().map(str::to_owned));
+        let text = match value {
+            Value::Int(number) => Some(number.to_string()),
+            Value::Bool(flag) => Some(flag.to_string()),
+            other => other.as_str().map(str::to_owned),
+        };
+        let target = unwrapped(target);
         match (target, text) {
             (Expr::Identity(id, _), _) if GrantKind::held_by(&self.type_of(target)).is_some() => {
                 return self.grant(*id, value);

@@ -23,9 +23,12 @@ impl<'a> Checker<'a> {
         let outer = self.frame.enter();
         let binding = written.binding.as_ref().map(|name| {
             self.expect_fallible(&condition, span);
-            self.bind(name, condition.ty.required().clone())
+            let slot = self.bind(name, condition.ty.required().clone());
+            self.frame.settled.insert(slot);
+            slot
         });
         let (then, first) = self.block(&written.then, is_used);
+        self.refuse_unread_conditions(self.frame.block_start);
         self.frame.leave(outer);
         let after_then = std::mem::replace(&mut self.frame.progress, before);
         let (otherwise, second) = match &written.otherwise {

@@ -13,7 +13,7 @@ impl<'a> Checker<'a> {
         let expr = match (value.ty.required(), ty.required()) {
             (_, Type::Never) => return Typed::faulty(),
             // A path, query or header has only text to write these in.
-            (have, Type::Int | Type::Bool) if is_text(have) => Expr::Call(Function::FromJson, vec![value.expr]),
+            (have, Type::Int | Type::Bool) if is_text(have) => Expr::Call(Function::FromSpelling, vec![value.expr]),
             (have, want) if can_be(have, want) => value.expr,
             (have, want) => {
                 let help = if is_text(want) {

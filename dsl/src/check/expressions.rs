@@ -6,7 +6,20 @@ use super::typing::{Sink, Typed, UNWRAP, is_scalar, is_secret};
 use crate::checked::{Expr, Operator};
 use crate::code::Code;
 use crate::syntax::ast::{self, Entries, ExprKind};
-use crate::{Field, Span, Type};
+use crate::{Constant, Field, Span, Type};
+
+/// Adds what cannot be `none` when `condition` holds.
+fn note_present(condition: &Expr, present: &mut Vec<Expr>) {
+    match condition {
+        Expr::Binary(Operator::And, left, right) => [left, right].into_iter().for_each(|it| note_present(it, present)),
+        Expr::Binary(Operator::NotEqual, value, absent)
+            if matches!(**absent, Expr::Constant(Constant::None | Constant::Null)) =>
+        {
+            present.push(Expr::clone(value));
+        }
+        _ => {}
+    }
+}
 
 impl<'a> Checker<'a> {
     pub(super) fn expr(&mut self, written: &'a ast::Expr) -> Typed {
@@ -67,7 +80,12 @@ impl<'a> Checker<'a> {
     }
 
     fn logic(&mut self, operator: Operator, left: &'a ast::Expr, right: &'a ast::Expr) -> Typed {
-        let (left, right) = (self.expect(left, &Type::Bool), self.expect(right, &Type::Bool));
+        let (left, outer) = (self.expect(left, &Type::Bool), self.frame.present.len());
+        if operator == Operator::And {
+            note_present(&left, &mut self.frame.present);
+        }
+        let right = self.expect(right, &Type::Bool);
+        self.frame.present.truncate(outer);
         Typed { expr: Expr::Binary(operator, Box::new(left), Box::new(right)), ty: Type::Bool }
     }
 

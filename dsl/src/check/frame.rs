@@ -1,8 +1,9 @@
 //! What the expression or statement being checked can see, and what is known on the way to it.
 
-use std::collections::HashMap;
+use std::cell::Cell;
+use std::collections::{HashMap, HashSet};
 
-use crate::checked::{ComponentId, Segment, Slot, Stage};
+use crate::checked::{ComponentId, Expr, Segment, Slot, Stage};
 use crate::{Span, Type};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,6 +22,7 @@ pub(super) struct Local<'a> {
     pub slot: Slot,
     pub ty: Type,
     pub span: Span,
+    pub is_read: Cell<bool>,
 }
 
 /// Whether something is there on every way in, on some, or on none.
@@ -76,6 +78,10 @@ pub(super) struct Frame<'a> {
     pub reads_body: bool,
     /// Within `when` or `require`: whether it is a true result here that lets the request through.
     pub guard: Option<bool>,
+    /// Names that `else` or `if let` has shown to have a value, which the type `json` cannot say.
+    pub settled: HashSet<Slot>,
+    /// On the right of `X != none and`: each such `X`.
+    pub present: Vec<Expr>,
     /// The routines being expanded, outermost first.
     pub running: Vec<&'a str>,
     pub exports: HashMap<&'a str, Span>,
@@ -114,7 +120,7 @@ impl<'a> Frame<'a> {
     }
 
     pub(super) fn bind_first(&mut self, name: &'a str, ty: Type, span: Span) {
-        self.locals.push(Local { name, slot: 0, ty, span });
+        self.locals.push(Local { name, slot: 0, ty, span, is_read: Cell::default() });
     }
 
     pub(super) fn new_slot(&mut self) -> Slot {

@@ -41,7 +41,7 @@ impl<'a> Checker<'a> {
     pub(super) fn bind(&mut self, name: &'a Name, ty: Type) -> Slot {
         self.refuse_taken_name(name);
         let slot = self.frame.new_slot();
-        self.frame.locals.push(Local { name: &name.value, slot, ty, span: name.span });
+        self.frame.locals.push(Local { name: &name.value, slot, ty, span: name.span, is_read: false.into() });
         slot
     }
 
@@ -82,6 +82,7 @@ impl<'a> Checker<'a> {
             return Typed::faulty();
         }
         if let Some(local) = self.frame.local(name) {
+            local.is_read.set(true);
             let found = Typed { expr: Expr::Local(local.slot), ty: local.ty.clone() };
             if local.slot == 0 {
                 self.frame.needs(Stage::BodyRead);

@@ -18,6 +18,12 @@ struct Side<'t> {
     may_be_absent: bool,
 }
 
+const BOTH_ABSENT: &str = "write `A != none and A == B`, or name one first with `let NAME = VALUE else CODE`";
+
+fn holds_absence(ty: &Type) -> bool {
+    ty.contains(&|ty| matches!(ty, Type::Optional(_) | Type::Json))
+}
+
 fn is_present(constant: &Constant) -> bool {
     !matches!(constant, Constant::None | Constant::Null | Constant::Setting(_))
 }
@@ -47,12 +53,15 @@ impl<'a> Checker<'a> {
         let ty = &value.ty;
         let is_absent =
             (ty.is_optional() && *ty.required() == Type::Never) || value.expr == Expr::Constant(Constant::Null);
+        let is_settled = self.frame.present.contains(&value.expr)
+            || matches!(value.expr, Expr::Local(slot) if self.frame.settled.contains(&slot) && !ty.is_optional());
         let may_be_absent = match &value.expr {
             _ if self.frame.is_rehearsal() => ty.is_optional(),
             Expr::Binary(Operator::OrElse, _, default) if matches!(&**default, Expr::Constant(it) if is_present(it)) => {
                 false
             }
-            _ => ty.contains(&|ty| matches!(ty, Type::Optional(_) | Type::Json)),
+            _ if is_settled => *ty.required() != Type::Json && holds_absence(ty.required()),
+            _ => holds_absence(ty),
         };
         Side { ty, span, is_absent, may_be_absent }
     }
@@ -126,14 +135,20 @@ impl<'a> Checker<'a> {
             let other = if left.is_absent { right } else { left };
             return self.expect_optional(other.ty, other.span, "remove the comparison");
         }
-        if sides.iter().any(|side| *side.ty == Type::Never || self.leaks(side.ty, Sink::Calculation, side.span)) {
+        // The engine compares two secrets in constant time, and that tells nothing more of either.
+        let are_secrets = is_equality && sides.iter().all(|side| *side.ty.required() == Type::Secret);
+        let mut is_unfit =
+            |side: &Side<'_>| *side.ty == Type::Never || self.leaks(side.ty, Sink::Calculation, side.span);
+        if !are_secrets && sides.iter().any(&mut is_unfit) {
             return;
         }
+        // `none` is in no list, but a list or object that holds it can be.
+        let is_nested = operator == Operator::In && matches!(left.ty.required(), Type::List(_) | Type::Object(_));
+        if (is_equality || is_nested) && left.may_be_absent && right.may_be_absent {
+            let message = "both sides may be `none`, and two absent values would be equal";
+            return self.report(Code::OptionalComparison, span, message, BOTH_ABSENT);
+        }
         if is_equality {
-            if left.may_be_absent && right.may_be_absent {
-                let message = "both sides may be `none`, and two absent values would be equal";
-                return self.report(Code::OptionalComparison, span, message, UNWRAP);
-            }
             self.refuse_open_guard(operator == Operator::NotEqual, sides);
             self.comparable(left, right, span);
         } else if operator == Operator::In {
@@ -162,7 +177,12 @@ impl<'a> Checker<'a> {
         } else {
             return;
         };
-        self.report(Code::OptionalComparison, side.span, message, "say what an absent value means, with `??`");
+        self.report(
+            Code::OptionalComparison,
+            side.span,
+            message,
+            "put `VALUE != none and` before it, or say with `??` what an absent value means",
+        );
     }
 
     /// Reports two values that could never be equal.

@@ -13,15 +13,15 @@ use crate::{Constant, Span, Type};
 pub(super) struct Outcome {
     pub action: Action,
     pub ty: Type,
-    /// Whether it is a step, and so may refuse.
-    pub is_step: bool,
+    /// Whether it is a step, other than one that only lists.
+    pub may_refuse: bool,
     /// Whether it shows who the caller is, once it has given a value.
     pub proves: bool,
 }
 
 impl Outcome {
     pub(super) fn new(action: Action, ty: Type) -> Self {
-        Self { action, ty, is_step: false, proves: false }
+        Self { action, ty, may_refuse: false, proves: false }
     }
 
     pub(super) fn without_value(action: Action) -> Self {
@@ -47,7 +47,7 @@ impl<'a> Checker<'a> {
         written: impl ExactSizeIterator<Item = &'a ast::Statement>,
         is_used: bool,
     ) -> (Block, Type) {
-        let count = written.len();
+        let (count, own) = (written.len(), self.frame.locals.len());
         let mut block = Block::new();
         let mut ty = Type::Never.optional();
         for (position, statement) in written.enumerate() {
@@ -62,13 +62,35 @@ impl<'a> Checker<'a> {
             let outcome = self.statement(statement, is_used && position + 1 == count);
             self.depth -= 1;
             let slot = match &statement.value {
-                StatementKind::Action { name: Some(name), .. } => Some(self.bind(name, outcome.ty.clone())),
+                StatementKind::Action { name: Some(name), fallback, .. } => {
+                    let slot = self.bind(name, outcome.ty.clone());
+                    if matches!(fallback.as_deref(), Some(ast::Fallback::Raise(_))) {
+                        self.frame.settled.insert(slot);
+                    }
+                    Some(slot)
+                }
                 _ => None,
             };
             ty = outcome.ty;
             block.push(Statement { slot, action: outcome.action, span: statement.span });
         }
+        self.refuse_unread_conditions(own);
         (block, if self.frame.progress.ended { Type::Never } else { ty })
+    }
+
+    /// `let is_admin = user.admin else forbidden` passes for a check, but lets `false` through.
+    pub(super) fn refuse_unread_conditions(&mut self, first_local: usize) {
+        // Another fault may have hidden the use.
+        if self.frame.is_rehearsal() || self.diagnostics.reports() > 0 {
+            return;
+        }
+        let mut own = self.frame.locals.iter().skip(first_local);
+        let is_condition = |ty: &Type| matches!(ty.required(), Type::Bool | Type::Json);
+        if let Some(unread) = own.find(|local| is_condition(&local.ty) && !local.is_read.get()) {
+            let message = format!("nothing reads `{}`, so it makes no difference if it is false", unread.name);
+            let help = "write `require VALUE == true else CODE`, or `require VALUE != none else CODE`";
+            self.report(Code::Misplaced, unread.span, message, help);
+        }
     }
 
     fn statement(&mut self, written: &'a ast::Statement, is_used: bool) -> Outcome {
@@ -172,18 +194,21 @@ impl<'a> Checker<'a> {
 
     /// Reports `else` or `if let` on something that always has a value.
     pub(super) fn expect_fallible(&mut self, outcome: &Outcome, span: Span) {
-        if outcome.ty == Type::Bool && !outcome.is_step {
+        if outcome.ty == Type::Bool && !outcome.may_refuse {
             // Even in a routine, `CONDITION else CODE` must not pass for a check.
             let help = "to test a condition, use `require CONDITION else CODE` or `if`";
             self.report(Code::NeverNone, span, "this is never `none`, even when it is false", help);
-        } else if !outcome.is_step {
+        } else if matches!(outcome.ty, Type::List(_)) && !outcome.may_refuse {
+            let help = "name it with `let`, then write `require length(NAME) > 0 else CODE`";
+            self.report(Code::NeverNone, span, "this list is never `none`, even when it is empty", help);
+        } else if !outcome.may_refuse {
             self.expect_optional(&outcome.ty, span, "use a plain `let`");
         }
     }
 
     fn fall_back(&mut self, tried: Outcome, fallback: &'a ast::Fallback, span: Span, is_used: bool) -> Outcome {
         self.expect_fallible(&tried, span);
-        if !is_used && !tried.is_step && (tried.ty == Type::Bool.optional() || *tried.ty.required() == Type::Json) {
+        if !is_used && !tried.may_refuse && (tried.ty == Type::Bool.optional() || *tried.ty.required() == Type::Json) {
             let help = "write `require VALUE == true else CODE`, or `require VALUE != none else CODE`";
             self.report(Code::Misplaced, span, "this `else` would not run when the condition is false", help);
         }

@@ -36,7 +36,7 @@ impl<'a> Checker<'a> {
         Outcome {
             action: Action::Step { component, step, arguments },
             ty: self.seen_here(&spec.output),
-            is_step: true,
+            may_refuse: !(spec.reasons.is_empty() && matches!(spec.output, Type::List(_))),
             proves: spec.effect == Effect::Proves,
         }
     }

@@ -86,12 +86,6 @@ pub(super) fn plain(ty: &Type) -> Type {
     }
 }
 
-/// An address as it would be after entering: checked and in lower case.
-fn is_email(text: &str) -> bool {
-    let has_parts = text.split_once('@').is_some_and(|(user, host)| !user.is_empty() && !host.is_empty());
-    has_parts && !text.contains(|c: char| c.is_uppercase() || c.is_whitespace() || c.is_control())
-}
-
 fn member<'t>(fields: &'t [Field], name: &str) -> Option<&'t Field> {
     fields.iter().find(|field| field.name == name)
 }
@@ -100,7 +94,8 @@ impl<'a> Checker<'a> {
     pub(super) fn literal_fits(&self, text: &str, want: &Type) -> bool {
         match want {
             Type::OneOf(choices) => choices.iter().any(|choice| choice == text),
-            Type::Email => is_email(text),
+            // An address is in lower case once it has entered.
+            Type::Email => crate::is_email(text) && !text.contains(|c: char| c.is_ascii_uppercase()),
             Type::String | Type::Credential | Type::Json => true,
             _ => GrantKind::of(want).is_some_and(|kind| self.grant_named(text).is_some_and(|grant| grant.kind == kind)),
         }
@@ -255,7 +250,7 @@ impl<'a> Checker<'a> {
     /// Reports a secret that may not reach `sink`.
     pub(super) fn leaks(&mut self, ty: &Type, sink: Sink, span: Span) -> bool {
         let (what, help) = if ty.contains(&|ty| *ty == Type::Secret) {
-            ("a secret", "a secret can go only to a step that asks for one")
+            ("a secret", "a secret can go only to a step that asks for one, or be compared with another secret")
         } else if ty.contains(&is_secret) && !matches!(sink, Sink::Reply | Sink::Text) {
             ("a credential", "a new credential can go only to the reply or to a step; use its record's id here")
         } else {

@@ -120,6 +120,8 @@ pub enum Function {
     ToJson,
     /// `from_json(string): json?`.
     FromJson,
+    /// What `as int` and `as bool` make of a string: the same, but with no white space around it.
+    FromSpelling,
     /// `to_base64url(string): string`.
     ToBase64Url,
     /// `from_base64url(string): string?`.

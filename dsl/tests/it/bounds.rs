@@ -48,7 +48,7 @@ fn chains_work_up_to_their_bound_and_are_refused_beyond() {
             ("1", " as int", ""),
             ("", "if true { 1 } else ", "{ 2 }"),
         ] {
-            let chain = |length: usize| flow(&format!("let x = {start}{}{end}", link.repeat(length)));
+            let chain = |length: usize| flow(&format!("let x = {start}{}{end}\nlog {{ x: x }}", link.repeat(length)));
             policy(&chain(90));
             refused("too-complex", &chain(2000));
         }

@@ -1,6 +1,7 @@
 //! The language, tested through its public functions.
 #![cfg(test)]
 
+mod absence;
 mod bounds;
 mod bundled;
 mod catalog;

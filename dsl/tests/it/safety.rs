@@ -5,7 +5,7 @@ use crate::catalog::{policy, refused};
 const ISSUE: &str = r#"let pass = issue staff { sub: "a", role: clerk }"#;
 const VERIFY: &str = r#"verify passwords { name: "a", password: body.password }"#;
 
-fn flow(allow: &str, statements: &str) -> String {
+pub(crate) fn flow(allow: &str, statements: &str) -> String {
     let body = "body { password: secret, name: string, flag: bool, extra: json }";
     format!("flow POST \"/\" {{\n{allow}\n{body}\n{statements}\n}}\n")
 }
@@ -118,30 +118,6 @@ fn plain_text_is_not_a_secret_except_in_tests() {
     refused("secret-expected", "surface a: jwt { key site }");
     refused("secret-expected", &flow("allow anyone", "verify passwords { name: \"a\", password: body.name }; reply"));
     policy("test \"t\" { verify passwords { name: signing_key, password: \"plain\" } }");
-}
-
-#[test]
-fn a_guard_cannot_pass_on_absence() {
-    let route = |condition: &str| format!("route GET \"/\" {{ allow staff when {condition} }}");
-    for closed in
-        ["staff.shop == \"a\"", "staff.shop != none", "(staff.shop ?? \"\") != \"a\"", "staff.shop in [\"a\"]"]
-    {
-        policy(&route(closed));
-    }
-    for open in [
-        "staff.shop != \"a\"",
-        "not (staff.shop != \"a\")",
-        "true and not staff.shop == \"a\"",
-        "not (staff.shop in [\"a\"])",
-        "query.a == query.b",
-    ] {
-        refused("optional-comparison", &route(open));
-    }
-    refused("optional-comparison", &flow("allow staff", "require staff.shop != \"a\" else nope; reply"));
-    refused("maybe-none", &route("not starts_with(staff.shop, \"a\")"));
-    refused("maybe-none", &route("none.open"));
-    refused("maybe-none", &route("length(staff.shop) < 3"));
-    refused("misplaced", &flow("allow staff", "starts_with(staff.shop, \"a\") else nope; reply"));
 }
 
 #[test]
@@ -258,46 +234,8 @@ fn a_field_that_names_the_caller_is_text_or_a_number() {
 }
 
 #[test]
-fn an_absent_value_cannot_lift_a_steps_limit() {
-    let revoking = |limit: &str| flow("allow staff", &format!("revoke account {{ id: body.name{limit} }}; reply"));
-    policy(&revoking(""));
-    policy(&revoking(", within: staff.sub"));
-    policy(&revoking(", within: staff.shop ?? none"));
-    for unmeant in ["staff.shop", "staff.shop ?? query.shop", "none"] {
-        refused("maybe-none", &revoking(&format!(", within: {unmeant}")));
-    }
-}
-
-#[test]
 fn a_secret_is_no_fields_default() {
     refused("secret-leak", r#"flow POST "/" { allow anyone; body { password: secret = signing_key }; reply }"#);
-}
-
-#[test]
-fn nothing_holds_because_a_value_is_absent() {
-    let using = |statement: &str| flow("allow staff", &format!("{statement}; reply"));
-    for open in [
-        "require body.extra == staff.shop else nope",
-        "require body.extra.a == body.extra.b else nope",
-        "require body.extra != \"banned\" else nope",
-        "require not (body.extra == \"banned\") else nope",
-        "require [staff.shop] == [query.shop] else nope",
-        "require { shop: staff.shop } == { shop: query.shop } else nope",
-        "require not (\"bad\" in [staff.shop]) else nope",
-        "let ok = staff.shop != \"bad\"",
-        "if staff.shop != \"bad\" { log { a: 1 } }",
-    ] {
-        refused("optional-comparison", &using(open));
-    }
-    for closed in [
-        "require body.extra == staff.sub else nope",
-        "require body.extra != null and body.extra != none else nope",
-        "require (body.extra ?? \"banned\") != \"banned\" else nope",
-        "if (staff.shop ?? \"bad\") != \"bad\" { log { a: 1 } }",
-    ] {
-        policy(&using(closed));
-    }
-    refused("misplaced", &using("body.extra.admin else nope"));
 }
 
 #[test]

@@ -7,7 +7,7 @@ use crate::catalog::{policy, refused};
 
 fn value(expression: &str) -> Expr {
     let body = "body { a: bool, b: bool, n: int, m: int?, s: string, list: [int] }";
-    let policy = policy(&format!("flow POST \"/\" {{ allow api; {body}; let x = {expression}\n reply }}"));
+    let policy = policy(&format!("flow POST \"/\" {{ allow api; {body}; let x = {expression}\n reply {{ x: x }} }}"));
     let Action::Value(value) = policy.endpoints[0].flow.as_ref().unwrap().block[0].action.clone() else { panic!() };
     value
 }

@@ -54,7 +54,7 @@ impl Shape {
         if let Some((name, _)) = named.members().iter().find(|(name, _)| !self.fields.contains(name)) {
             return Err(unfit(format!("{name} is not declared")));
         }
-        let conform = Conform { vocabulary: &self.vocabulary, strictness: Strictness::Record };
+        let conform = Conform { vocabulary: &self.vocabulary, strictness: Strictness::Statement };
         let fitted = self.declared.iter().map(|field| conform.field(named.get(&field.name).clone(), field));
         fitted.collect::<Result<_, _>>().map_err(|misfits| unfit(Failure::misfits(misfits).describe()))
     }

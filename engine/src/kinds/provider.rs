@@ -67,11 +67,11 @@ impl Kind for ProviderKind {
 
     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
         let (issuer, audience, keys) = match configuration(setup) {
-            Ok((issuer, audience, keys)) => (issuer, audience, Some(keys)),
-            Err(SetupError(SetupFault::Unset(_))) if may_stand_in(setup) => {
+            Ok((issuer, audience, keys)) => (issuer, audience, Ok(keys)),
+            Err(SetupError(SetupFault::Unset(variable))) if may_stand_in(setup) => {
                 let issuer = known(setup, "issuer")
                     .unwrap_or_else(|| format!("https://stand-in.invalid/{}", setup.name()).into());
-                (issuer, known(setup, "audience").unwrap_or_else(|| "stand-in".into()), None)
+                (issuer, known(setup, "audience").unwrap_or_else(|| "stand-in".into()), Err(variable))
             }
             Err(error) => return Err(error),
         };
@@ -121,8 +121,8 @@ struct Provider {
     rules: ClaimRules,
     dpop: Dpop,
     claims: Vec<Field>,
-    /// Absent when development has only the stand-in.
-    keys: Option<KeySource>,
+    /// Or the variable for want of which there is only the stand-in.
+    keys: Result<KeySource, String>,
     stand_in: Option<StandIn>,
 }
 
@@ -130,11 +130,15 @@ impl Provider {
     /// The values of the identity, and until when they may be kept.
     async fn read(&self, text: &str, context: &mut Context<'_>) -> Result<(Vec<Value>, Time, Binding), Failure> {
         let token = token::parse(text)?;
-        let payload = self.rules.recognize(token.unverified_payload())?;
+        let unset = |variable| format!("{variable} is not set, so only the tokens of the sandbox's stand-in are known");
+        let payload = self.rules.recognize(token.unverified_payload()).map_err(|failure| match &self.keys {
+            Err(variable) if failure.is_foreign() => failure.because(unset(variable)),
+            _ => failure,
+        })?;
         let trusted_until = match (&self.stand_in, &self.keys) {
             (Some(stand_in), _) if stand_in.has_signed(&token, context).await? => Time::MAX,
-            (_, Some(keys)) => keys.check_signature(&token, context).await?,
-            (_, None) => return Err(Failure::refuse("invalid").because("the provider is not configured")),
+            (_, Ok(keys)) => keys.check_signature(&token, context).await?,
+            (_, Err(variable)) => return Err(Failure::refuse("invalid").because(unset(variable))),
         };
         let binding = payload.binding()?;
         let (mut values, expiry) = self.rules.accept(payload, context)?;
@@ -178,8 +182,8 @@ impl TokenSurface for Provider {
 
     async fn maintain(&self, context: &mut Context<'_>) -> Result<(), Failure> {
         match &self.keys {
-            Some(keys) => keys.maintain(context).await,
-            None => Ok(()),
+            Ok(keys) => keys.maintain(context).await,
+            Err(_) => Ok(()),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The stages that every request goes through: route, limit, admit, and for a flow, read the body and run it.
 
 mod admission;
+mod body;
 mod cache;
 mod compiled;
 mod credential;
@@ -47,6 +48,8 @@ pub(crate) struct Run<'e, 'a> {
     frame: Frame<'a>,
     context: Context<'a>,
     endpoint: Option<usize>,
+    /// A flow's steps must rest on the caller's own records, or a credential just revoked could issue a lasting one.
+    trusts_cache: bool,
     /// The limits up to this point have been charged, in this attempt or an earlier one.
     charged: Option<Progress>,
     fields: Vec<(Text, Value)>,
@@ -57,7 +60,16 @@ impl<'e: 'a, 'a> Run<'e, 'a> {
     pub(crate) fn new(engine: &'e Core, request: &'a Request<'a>) -> Self {
         let now = engine.world.clock.now();
         let (frame, context) = (Frame::new(&engine.world, request, now), Context::new(&engine.world, request, now));
-        Self { engine, frame, context, endpoint: None, charged: None, fields: Vec::new(), trace: Trace::default() }
+        Self {
+            engine,
+            frame,
+            context,
+            endpoint: None,
+            trusts_cache: false,
+            charged: None,
+            fields: Vec::new(),
+            trace: Trace::default(),
+        }
     }
 }
 
@@ -93,6 +105,7 @@ impl<'e> Run<'e, '_> {
         let position = engine.program.router.find(preflight.as_ref().unwrap_or(request.method), &self.frame.path)?;
         let endpoint = engine.program.endpoints.get(position).ok_or_else(|| Failure::refuse("no_route"))?;
         self.endpoint = Some(position);
+        self.trusts_cache = endpoint.flow.is_none();
         self.note("route", endpoint.line, true, || {
             engine.endpoint(position).map(|it| it.to_string()).unwrap_or_default()
         });

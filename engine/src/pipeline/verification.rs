@@ -39,7 +39,10 @@ impl Run<'_, '_> {
             let finding = match &presence {
                 Ok(Presence::Absent) => "absent".to_owned(),
                 Ok(Presence::Unchecked(failure)) => failure.to_string(),
-                Ok(Presence::Foreign(_)) => "the credential is of another kind".to_owned(),
+                Ok(Presence::Foreign(failure)) => match failure.describe() {
+                    detail if detail.is_empty() => "the credential is of another kind".to_owned(),
+                    detail => format!("the credential is of another kind: {detail}"),
+                },
                 Ok(Presence::Valid(facts)) => format!("valid, {}", serde_json::json!(facts.whole())),
                 Err(failure) => failure.to_string(),
             };
@@ -53,7 +56,7 @@ impl Run<'_, '_> {
         let companions: SmallVec<[_; 2]> =
             part.companions.iter().map(|name| request.header(name)).collect::<Result<_, _>>()?;
         let key = cache.key(part.shape.component, credential.text, &companions);
-        let facts = match key.as_ref().and_then(|key| cache.get(key, now)) {
+        let facts = match key.as_ref().filter(|_| self.trusts_cache).and_then(|key| cache.get(key, now)) {
             Some(facts) => facts,
             None => {
                 self.context.transaction.open_lease();

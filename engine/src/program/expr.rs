@@ -237,7 +237,12 @@ fn request(frame: &mut Frame<'_>, field: RequestField) -> Result<Value, Failure>
         RequestField::Ip => frame.request.ip.map_or(UNKNOWN_IP.into(), |ip| ip.to_string().into()),
         RequestField::Method => frame.request.method.as_str().into(),
         // Routing refuses the escapes that decoding would make ambiguous. Only `render error` sees such a path.
-        RequestField::Path => (&*percent_decode_str(frame.request.path()).decode_utf8_lossy()).into(),
+        RequestField::Path => {
+            let path = frame.request.path();
+            // A last slash makes no difference to routing, so it must make none to a condition.
+            let path = path.strip_suffix('/').filter(|rest| !rest.is_empty()).unwrap_or(path);
+            (&*percent_decode_str(path).decode_utf8_lossy()).into()
+        }
         RequestField::PathSha256 => digest::sha256_hex(frame.request.path().as_bytes()).into(),
         RequestField::BodySha256 => {
             digest::sha256_hex(frame.request.body.ok_or_else(|| Failure::internal("the body was not read"))?).into()

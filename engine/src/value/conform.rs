@@ -1,7 +1,7 @@
 //! Reads untyped JSON as a declared type.
 
 use wicketgate_dsl::checked::GrantKind;
-use wicketgate_dsl::{Field, Type};
+use wicketgate_dsl::{Field, Type, is_email};
 
 use super::Value;
 use crate::Time;
@@ -11,8 +11,6 @@ use crate::vocabulary::Vocabulary;
 const MAX_MISFITS: usize = 20;
 /// In a client's list, over which a flow may do work for each item.
 const MAX_ITEMS: usize = 1000;
-/// RFC 5321 section 4.5.3.1.3, less the angle brackets.
-const MAX_EMAIL_BYTES: usize = 254;
 
 /// What to do with a role, scope or permission that the policy does not declare.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -173,13 +171,4 @@ fn convert(value: &Value, ty: &Type) -> Option<Value> {
         (Type::Duration, Value::Float(seconds)) => Some(Value::Duration((seconds * 1000.0).round() as i64)),
         _ => None,
     }
-}
-
-/// A plain `local@domain`. Quoted forms, comments and lists could name another mailbox than they seem to.
-fn is_email(text: &str) -> bool {
-    let is_part = |part: &str| {
-        !part.is_empty() && !part.chars().any(|c| c.is_whitespace() || c.is_control() || "@<>()[],;:\\\"".contains(c))
-    };
-    text.len() <= MAX_EMAIL_BYTES
-        && text.split_once('@').is_some_and(|(local, domain)| is_part(local) && is_part(domain))
 }

@@ -117,6 +117,11 @@ impl Value {
         path.iter().fold(self, |value, name| value.get(name))
     }
 
+    /// The strings of a list.
+    pub(crate) fn texts(&self) -> Vec<String> {
+        self.items().iter().filter_map(Self::as_str).map(str::to_owned).collect()
+    }
+
     /// The items of a list option. Each may hold several between commas or spaces, so that one setting can list them.
     pub(crate) fn listed(&self) -> impl Iterator<Item = &str> {
         let items = self.items().iter().filter_map(Self::as_str).flat_map(|item| item.split([',', ' ']));

@@ -18,6 +18,12 @@ fn rig(origins: &str) -> Rig {
           start user {{ principal: member.id }}
           reply 204
         }}
+        flow POST "/switch" {{
+          allow user
+          start user {{ principal: user.subject }}
+          end user {{ id: user.id, principal: user.subject }}
+          reply 204
+        }}
         flow POST "/logout" {{ allow user; end user {{ id: user.id, principal: user.subject }}; reply 204 }}"#
     ))
 }
@@ -135,4 +141,14 @@ async fn only_a_cookie_that_is_dead_for_good_is_cleared() {
         assert_eq!(set(with("GET /").gets(401, "expired").await), when_expired);
         assert_eq!(set(rig.call("GET /").bearer(&token).gets(401, "expired").await), "");
     }
+}
+
+#[tokio::test]
+async fn ending_the_old_session_leaves_the_new_ones_cookie() {
+    let rig = rig("");
+    let old = cookie(&rig).await;
+    let switched = rig.call("POST /switch").header("cookie", &old).gets(204, "replied").await;
+    let last = switched.headers.get_all("set-cookie").iter().next_back().unwrap().to_str().unwrap();
+    rig.call("GET /notes").header("cookie", last.split(';').next().unwrap()).gets(200, "allowed").await;
+    rig.call("GET /notes").header("cookie", &old).gets(401, "ended").await;
 }

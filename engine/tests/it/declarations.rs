@@ -109,3 +109,10 @@ async fn an_operator_is_told_what_would_work() {
         assert!(error.to_string().contains(words), "{error}");
     }
 }
+
+#[test]
+fn a_list_step_cannot_stand_for_a_check() {
+    let flow = r#"flow GET "/" { allow anyone; list membership { principal: "p" } else forbidden; reply }"#;
+    let error = wicketgate_engine::Policy::parse(format!("gate 1\npolicy p\n{flow}")).unwrap_err();
+    assert_eq!(error.diagnostics()[0].code(), "never-none");
+}

@@ -217,6 +217,47 @@ async fn a_form_gives_numbers_and_bools_by_their_types() {
 }
 
 #[tokio::test]
+async fn a_form_is_read_as_browsers_and_oauth_clients_write_it() {
+    let rig = Rig::new(
+        r#"scope read, write
+        flow POST "/" {
+          allow anyone
+          body { keep: bool = false, seats: int?, mail: email?, note: string?, scopes: [scope]?, ids: [int]? }
+          reply body
+        }"#,
+    );
+    let form = |body| rig.call("POST /").header("content-type", "application/x-www-form-urlencoded").body(body);
+    for (sent, seen) in [
+        ("keep=on&seats=&mail=&note=&other=1&other=2", json!({ "keep": true, "note": "" })),
+        ("scopes=read+write&ids=2&ids=&ids=1", json!({ "keep": false, "scopes": ["read", "write"], "ids": [2, 1] })),
+        ("scopes=read&scopes=write", json!({ "keep": false, "scopes": ["read", "write"] })),
+    ] {
+        assert_eq!(form(sent).gets(200, "replied").await.json, seen);
+    }
+    form("note=a&note=b").gets(400, "bad_request").await;
+}
+
+#[tokio::test]
+async fn a_condition_is_not_escaped_by_another_spelling() {
+    let rig = Rig::new(
+        r#"route GET "/n" { allow anyone when query.id as int == 7 }
+        route GET "/{rest...}" { allow anyone when request.path != "/admin" }"#,
+    );
+    for (target, status) in [("/n?id=7", 200), ("/n?id=+7%0A", 403), ("/", 200), ("/admin", 403), ("/admin/", 403)] {
+        rig.call(&format!("GET {target}")).gets(status, if status == 200 { "allowed" } else { "forbidden" }).await;
+    }
+}
+
+#[tokio::test]
+async fn two_secrets_can_be_compared() {
+    let rig = Rig::new(
+        r#"flow POST "/" { allow anyone; body { a: secret, b: secret }; require body.a == body.b else forbidden; reply 204 }"#,
+    );
+    rig.call("POST /").body(r#"{"a":"x","b":"x"}"#).gets(204, "replied").await;
+    assert_eq!(rig.call("POST /").body(r#"{"a":"x","b":"y"}"#).send().await.status, 403);
+}
+
+#[tokio::test]
 async fn a_reply_can_set_two_cookies() {
     let rig = Rig::new(r#"flow GET "/" { allow anyone; reply headers { "Set-Cookie": "a=1", "Set-Cookie": "b=2" } }"#);
     let answer = rig.call("GET /").gets(200, "replied").await;

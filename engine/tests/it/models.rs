@@ -154,21 +154,46 @@ async fn a_renamed_principal_frees_its_name() {
 }
 
 #[tokio::test]
-async fn only_an_operator_revokes_or_adopts_an_account_that_has_no_record() {
+async fn an_account_that_has_no_record_is_adopted_before_it_is_revoked() {
     let rig = Rig::new(
         r#"surface api: api_key { from bearer }
         route GET "/" { allow api }
-        flow DELETE "/{id}" { allow api; revoke account { id: path.id }; reply 204 }"#,
+        flow PUT "/" { allow api; adopt account { id: api.account, name: "Acme" }; reply 204 }"#,
     );
     let key = rig.token("issue api", json!({ "account": "acme" })).await;
-    rig.call("DELETE /acme").bearer(&key).gets(404, "not_found").await;
-    for which in [json!({ "id": "acme", "within": "other" }), json!({ "id": "acct_mistyped" })] {
-        assert_eq!(refusal(&rig, "revoke account", which).await, "not_found");
-    }
+    assert_eq!(refusal(&rig, "revoke account", json!({ "id": "acme" })).await, "not_found");
+    rig.call("PUT /").bearer(&key).gets(204, "replied").await;
+    assert_eq!(refusal(&rig, "adopt account", json!({ "id": "acme", "name": "Acme" })).await, "conflict");
+    assert_eq!(refusal(&rig, "revoke account", json!({ "id": "acme", "within": "other" })).await, "not_found");
     rig.call("GET /").bearer(&key).gets(200, "allowed").await;
     rig.step("revoke account", json!({ "id": "acme" })).await;
     rig.call("GET /").bearer(&key).gets(401, "revoked").await;
-    assert_eq!(refusal(&rig, "adopt account", json!({ "id": "acme", "name": "Acme" })).await, "conflict");
-    rig.step("adopt account", json!({ "id": "bolt", "name": "Bolt" })).await;
-    assert_eq!(rig.step("find account", json!({ "id": "bolt" })).await["tenant"], "bolt");
+}
+
+#[tokio::test]
+async fn what_is_revoked_is_not_found_through_another_record() {
+    let rig = Rig::new("");
+    let home = rig.step("create account", json!({ "name": "Home" })).await["id"].take();
+    let ann = rig.step("create principal", json!({})).await["id"].take();
+    let member = json!({ "principal": ann, "account": home });
+    rig.step("set membership", member.clone()).await;
+    rig.step("create link", json!({ "issuer": "i", "subject": "s", "principal": ann })).await;
+    let client = rig.step("create client", json!({ "account": home, "name": "App" })).await["id"].take();
+    rig.step("revoke principal", json!({ "id": ann })).await;
+    assert_eq!(refusal(&rig, "find link", json!({ "issuer": "i", "subject": "s" })).await, "not_found");
+    assert_eq!(refusal(&rig, "find membership", member).await, "not_found");
+    rig.step("revoke account", json!({ "id": home })).await;
+    assert_eq!(refusal(&rig, "update client", json!({ "id": client, "name": "New" })).await, "not_found");
+}
+
+#[tokio::test]
+async fn update_changes_a_memberships_roles_and_keeps_its_attributes() {
+    let rig = Rig::new("role clerk\nmodel membership { attributes { suspended: bool = false } }");
+    let ann = rig.step("create principal", json!({})).await["id"].take();
+    rig.step("set membership", json!({ "principal": ann, "account": "a", "suspended": true })).await;
+    let changed = rig.step("update membership", json!({ "principal": ann, "account": "a", "roles": ["clerk"] })).await;
+    assert_eq!([&changed["roles"], &changed["suspended"]], [&json!(["clerk"]), &json!(true)]);
+    let cleared = json!({ "principal": ann, "account": "a", "clear": ["suspended"] });
+    let cleared = rig.step("update membership", cleared).await;
+    assert_eq!([&cleared["roles"], &cleared["suspended"]], [&json!(["clerk"]), &json!(false)]);
 }

@@ -13,6 +13,7 @@ const POLICY: &str = r#"
 surface user: session { from bearer; algorithm HS256; key key; refresh_lifetime 1d }
 service passwords: password {}
 route GET "/me" { allow user }
+flow POST "/again" { allow user; let begun = start user { principal: user.subject }; reply { token: begun.token } }
 flow POST "/login" {
   allow anyone
   let who = verify passwords { name: "ann", password: key }
@@ -97,6 +98,18 @@ async fn a_login_does_not_commit_once_its_password_has_changed() {
 #[tokio::test]
 async fn a_record_that_was_absent_must_still_be() {
     let (rig, _) = with_ann().await;
-    let (slow, _) = overtaken(&rig, "revoke account", json!({ "id": "acme" }));
-    slow.call("POST /login").gets(404, "not_found").await;
+    let (slow, _) = overtaken(&rig, "adopt account", json!({ "id": "acme", "name": "Acme" }));
+    let commits = || rig.store.commits.load(std::sync::atomic::Ordering::SeqCst);
+    let before = commits();
+    slow.call("POST /login").gets(200, "replied").await;
+    assert_eq!(commits() - before, 3, "the rival's, the login's first, and its second");
+}
+
+#[tokio::test]
+async fn a_cached_session_cannot_start_another_once_it_has_ended() {
+    let (rig, ann) = with_ann().await;
+    let token = rig.token("start user", json!({ "principal": ann })).await;
+    let (slow, _) = overtaken(&rig, "end_all user", json!({ "principal": ann }));
+    slow.call("GET /me").bearer(&token).gets(200, "allowed").await;
+    slow.call("POST /again").bearer(&token).gets(401, "ended").await;
 }

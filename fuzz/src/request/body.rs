@@ -19,8 +19,25 @@ fn parse(call: &Call) -> Option<Json> {
     // Bytes that are not UTF-8 must not all turn into one replacement character.
     percent_encoding::percent_decode(body).decode_utf8().ok()?;
     let mut members = Map::new();
-    let mut pairs = url::form_urlencoded::parse(body);
-    pairs.all(|(name, value)| members.insert(name.into(), value.into()).is_none()).then(|| members.into())
+    for (name, text) in url::form_urlencoded::parse(body) {
+        let value = match (&*name, &*text) {
+            ("scopes", _) => {
+                let scopes = members.entry(name).or_insert(json!([])).as_array_mut()?;
+                scopes.extend(text.split_ascii_whitespace().map(Json::from));
+                continue;
+            }
+            ("name" | "any", _) => text.into(),
+            ("count" | "flag" | "mail" | "mode", "") => Json::Null,
+            ("flag", "on") => true.into(),
+            ("count" | "flag", _) => serde_json::from_str(&text).unwrap_or_else(|_| text.into()),
+            ("mail" | "mode", _) => text.into(),
+            _ => continue,
+        };
+        if members.insert(name.into(), value).is_some() {
+            return None;
+        }
+    }
+    Some(members.into())
 }
 
 fn is_email(value: &Json) -> bool {

@@ -57,7 +57,7 @@ impl Kind for ApiKeyKind {
             OptionSpec::new("account_header", Type::String, "A header that may select an account under the key's own."),
             lifetime(
                 "lifetime",
-                "How long a key lasts unless `issue` says, or says `none`. Without it, until it is revoked.",
+                "How long a key lasts when `issue` gives no `lifetime`. Without it, until it is revoked.",
             ),
             lifetime("max_lifetime", "The longest that `issue` may ask for."),
             OptionSpec::new("context", Type::Bool, "The key only names a tenant, and is never the caller."),

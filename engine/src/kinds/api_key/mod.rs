@@ -45,7 +45,6 @@ struct Key {
     expires_at: Option<Time>,
     revoked_at: Option<Time>,
     /// Whether a rotation has given it a successor, of which it may have only one.
-    #[serde(default)]
     is_rotated: bool,
     max_uses: Option<i64>,
     used_up_at: Option<Time>,

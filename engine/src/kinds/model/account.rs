@@ -7,8 +7,8 @@ use crate::kinds::attributes::{Attributes, CLEAR, Reading};
 use crate::kinds::paging::{list_step, page};
 use crate::kinds::{done, no_such_step, nothing, optional_string, string};
 use crate::plugin::{
-    Class, Component, Context, Failure, Field, Filing, Interface, Kind, KindSpec, Options, Problem, Reason, Setup,
-    SetupError, StepSpec, Type, async_trait,
+    Class, Component, Context, Effect, Failure, Field, Filing, Interface, Kind, KindSpec, Options, Problem, Reason,
+    Setup, SetupError, StepSpec, Type, async_trait,
 };
 use crate::{Time, Value};
 
@@ -99,18 +99,18 @@ impl Kind for AccountKind {
         let made = [string("name"), optional_string("parent")].into_iter().chain(attributes.parameters());
         let which = || [string("id"), optional_string("within")];
         let adopted = [string("id"), string("name")].into_iter().chain(attributes.parameters());
-        let adopt = "Makes a record for a root that your application keeps, under the id that it has there.";
+        let adopt = "Makes a record for a root that your application keeps, under the id that it has there. Take \
+                     `id` from a verified credential, never from the request.";
         let find = "Reads an account; with `within`, only that one or one under it.";
         let revoke = "Stops every key and session of the account and those under it, and the logins of a tenant's \
-                      principals, for good. An operator may also revoke an id that has no record.";
+                      principals, for good.";
         let existing = |step: StepSpec| step.limited_by("within").refuses(&["not_found"]);
         let mut interface = Interface::default();
         interface.steps = vec![
             StepSpec::new("create", "Makes an account.", made, record.clone())
                 .limited_by("parent")
                 .refuses(&["not_found"]),
-            // An id with no record may be in use, so a flow that took one from a client would give a tenant away.
-            StepSpec::new("adopt", adopt, adopted, record.clone()).refuses(&["conflict"]).rehearsal_only(),
+            StepSpec::new("adopt", adopt, adopted, record.clone()).effect(Effect::Issues).refuses(&["conflict"]),
             existing(StepSpec::new("find", find, which(), record.clone())),
             existing(attributes.update_step(which(), [string("name")], record.clone())),
             list_step("Lists an account's children.", [string("parent")], record).scoped_by("parent"),
@@ -164,18 +164,6 @@ async fn ancestors_for(parent: Option<&str>, context: &mut Context<'_>) -> Resul
     Ok(ancestors)
 }
 
-/// A record to revoke in the place of one that the application keeps. An id like ours is more likely mistyped.
-fn tombstone(arguments: &Value, context: &Context<'_>) -> Result<Option<Account>, Failure> {
-    let id = required_label(arguments, "id")?;
-    Ok((!id.starts_with(ID_PREFIX)).then(|| Account {
-        name: id.to_owned(),
-        ancestors: Vec::new(),
-        created_at: context.now(),
-        revoked_at: None,
-        attributes: Value::None,
-    }))
-}
-
 impl Accounts {
     fn create(
         &self,
@@ -199,11 +187,12 @@ impl Accounts {
         let (id, within) = (arguments.text("id")?, arguments.get("within").as_str());
         let is_reached =
             |it: &Account| within.is_none_or(|top| top == id || it.ancestors.iter().any(|above| above == top));
-        let found = match context.get(TABLE, id).await? {
-            None if verb == "revoke" && context.is_operators => tombstone(arguments, context)?,
-            found => found,
+        let unknown = || {
+            Failure::refuse("not_found")
+                .because("there is no such account; `adopt` gives a record to one that your application keeps")
         };
-        let mut account = found.filter(is_reached).ok_or_else(|| not_found("account"))?;
+        let found = context.get(TABLE, id).await?.ok_or_else(unknown)?;
+        let mut account = Some(found).filter(is_reached).ok_or_else(|| not_found("account"))?;
         if verb == "revoke" {
             account.revoked_at.get_or_insert(context.now());
             return save(id, &account, context).map(|()| done());

@@ -92,10 +92,11 @@ impl Component for Clients {
         let client = client
             .filter(|it| account.is_none_or(|account| it.account == account))
             .ok_or_else(|| not_found("client"))?;
+        if verb != "revoke" {
+            Lineage::required(&client.account, context).await?;
+        }
         match verb {
-            "find" => Lineage::required(&client.account, context)
-                .await
-                .and_then(|_| self.show(id, &client, Reading::Record, context)),
+            "find" => self.show(id, &client, Reading::Record, context),
             "update" => self.change(id, client, arguments, context),
             "revoke" => {
                 context.delete(TABLE, id);

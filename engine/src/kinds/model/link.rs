@@ -55,7 +55,8 @@ impl Kind for LinkKind {
             StepSpec::new("create", "Links the identity to a principal.", made, record.clone())
                 .effect(Effect::Issues)
                 .refuses(&["conflict", "not_found"]),
-            StepSpec::new("find", "Reads a link.", which(), record.clone()).refuses(&["not_found"]),
+            StepSpec::new("find", "Reads a link, unless its principal is revoked.", which(), record.clone())
+                .refuses(&["not_found"]),
             list_step("Lists a principal's links.", [string("principal")], record).scoped_by("principal"),
             StepSpec::new("revoke", "Removes a link.", which(), nothing()).refuses(&["not_found"]),
         ];
@@ -83,7 +84,7 @@ impl Component for Links {
                     row_id(arguments.text("issuer")?, arguments.text("subject")?, arguments.get("tenant").as_str());
                 let link: Link = context.get(TABLE, &id).await?.ok_or_else(|| not_found("link"))?;
                 if verb == "find" {
-                    return Ok(link.show(&id));
+                    return Principal::required(&link.principal, context).await.map(|_| link.show(&id));
                 }
                 context.delete(TABLE, &id);
                 Ok(done())

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use wicketgate_dsl::checked::GrantKind;
 
 use super::{Lineage, Principal, not_found, required_label};
-use crate::kinds::attributes::{Attributes, Reading};
+use crate::kinds::attributes::{Attributes, CLEAR, Reading};
 use crate::kinds::paging::{Sieve, list_step};
 use crate::kinds::{done, no_such_step, nothing, string};
 use crate::plugin::{
@@ -22,6 +22,16 @@ struct Membership {
     tenant: String,
     roles: Vec<String>,
     attributes: Value,
+    /// Drawn when the principal joins, so that joining again revives no session of an earlier time.
+    tenure: String,
+}
+
+/// What a principal's memberships of an account, and of those above it, come to.
+#[derive(Default)]
+pub(in crate::kinds) struct Held {
+    pub roles: Vec<String>,
+    /// One for each membership.
+    pub tenures: Vec<String>,
 }
 
 impl Membership {
@@ -35,22 +45,23 @@ impl Membership {
     }
 }
 
-/// The roles held on the account and on those above it, or nothing if the principal is a member of none of them.
-pub(in crate::kinds) async fn roles_on(
-    principal: &str,
-    account: &Lineage,
-    context: &mut Context<'_>,
-) -> Result<Option<Vec<String>>, Failure> {
-    let mut held: Option<Vec<String>> = None;
-    for id in account.ids() {
-        if let Some(membership) = context.get::<Membership>(TABLE, &digest::row_id(&[principal, id])).await? {
-            let held = held.get_or_insert_default();
-            held.extend(membership.declared_roles(context));
-            held.sort_unstable();
-            held.dedup();
+impl Held {
+    pub(in crate::kinds) async fn on(
+        account: &Lineage,
+        principal: &str,
+        context: &mut Context<'_>,
+    ) -> Result<Self, Failure> {
+        let mut held = Self::default();
+        for id in account.ids() {
+            if let Some(membership) = context.get::<Membership>(TABLE, &digest::row_id(&[principal, id])).await? {
+                held.roles.extend(membership.declared_roles(context));
+                held.tenures.push(membership.tenure);
+            }
         }
+        held.roles.sort_unstable();
+        held.roles.dedup();
+        Ok(held)
     }
-    Ok(held)
 }
 
 pub(in crate::kinds) struct MembershipKind;
@@ -63,27 +74,31 @@ impl Kind for MembershipKind {
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
         let attributes =
-            Attributes::checked(options, "attributes", &["id", "principal", "account", "tenant", "roles"])?;
+            Attributes::checked(options, "attributes", &["id", "principal", "account", "tenant", "roles", CLEAR])?;
         let which = || [string("principal"), string("account")];
         let roles = Field::new("roles", Type::Role.list());
         let own = [string("id")].into_iter().chain(which()).chain([string("tenant"), roles.clone()]);
         let record = Type::object(own.chain(attributes.fields()));
-        let given = which().into_iter().chain([roles.or(Constant::List(Vec::new()))]).chain(attributes.parameters());
+        let given =
+            which().into_iter().chain([roles.clone().or(Constant::List(Vec::new()))]).chain(attributes.parameters());
+        let set = "Makes the principal a member with exactly these roles and attributes, in place of any that it had.";
+        let find = "Reads the membership of this very account, unless that or the principal is revoked.";
+        let revoke = "Ends a membership. Sessions lose its roles at once. One that acts on the account ends for good, \
+                      unless the account is the principal's own or another membership reaches it.";
         let mut interface = Interface::default();
         interface.steps = vec![
-            StepSpec::new("set", "Makes the principal a member with exactly these roles.", given, record.clone())
+            StepSpec::new("set", set, given, record.clone())
                 .effect(Effect::Issues)
                 .refuses(&["not_found", "wrong_tenant"]),
-            StepSpec::new("find", "Reads the membership of this very account.", which(), record.clone())
-                .refuses(&["not_found"]),
+            StepSpec::new("find", find, which(), record.clone()).refuses(&["not_found"]),
+            attributes.update_step(which(), [roles], record.clone()).effect(Effect::Issues).refuses(&["not_found"]),
             list_step(
                 "Lists a principal's memberships of accounts that are not revoked.",
                 [string("principal")],
                 record,
             )
             .scoped_by("principal"),
-            StepSpec::new("revoke", "Ends a membership. Sessions lose its roles at once, and the account too unless it is the principal's own.", which(), nothing())
-                .refuses(&["not_found"]),
+            StepSpec::new("revoke", revoke, which(), nothing()).refuses(&["not_found"]),
         ];
         Ok(interface)
     }
@@ -112,15 +127,25 @@ impl Component for Memberships {
                     principal: principal.to_owned(),
                     account: account.to_owned(),
                     tenant: lineage.tenant().to_owned(),
-                    roles: arguments.get("roles").items().iter().filter_map(Value::as_str).map(str::to_owned).collect(),
+                    roles: arguments.get("roles").texts(),
                     attributes: self.0.write(arguments, &Value::None)?,
+                    tenure: stored.map_or_else(|| context.random_hex(8), |it| Ok(it.tenure))?,
                 };
                 context.put(TABLE, &id, &membership, Filing::under(principal))?;
                 self.show(&id, &membership, Reading::Record, context)
             }
-            "find" => {
+            "find" | "update" => {
                 Lineage::required(account, context).await?;
-                self.show(&id, &stored.ok_or_else(|| not_found("membership"))?, Reading::Record, context)
+                Principal::required(principal, context).await?;
+                let mut membership = stored.ok_or_else(|| not_found("membership"))?;
+                if verb == "update" {
+                    if !arguments.get("roles").is_none() {
+                        membership.roles = arguments.get("roles").texts();
+                    }
+                    membership.attributes = self.0.update(arguments, &membership.attributes)?;
+                    context.put(TABLE, &id, &membership, Filing::under(principal))?;
+                }
+                self.show(&id, &membership, Reading::Record, context)
             }
             "revoke" => {
                 stored.ok_or_else(|| not_found("membership"))?;

@@ -9,7 +9,7 @@ mod principal;
 pub(super) use account::{AccountKind, Lineage, OTHER_ACCOUNT};
 pub(super) use client::ClientKind;
 pub(super) use link::LinkKind;
-pub(super) use membership::{MembershipKind, roles_on};
+pub(super) use membership::{Held, MembershipKind};
 pub(super) use principal::{Principal, PrincipalKind};
 
 use crate::Value;

@@ -124,7 +124,8 @@ pub(in crate::kinds) struct PrincipalKind;
 impl Kind for PrincipalKind {
     fn spec(&self) -> KindSpec {
         let doc = "Someone who logs in. One made with a `tenant` is confined to it, and its name is unique there; \
-                   otherwise its name is unique in the policy. `account` is its primary account. Names are compared \
+                   otherwise its name is unique in the policy. `account` is its primary account, on which its sessions need no \
+                   membership while it stays so. Names are compared \
                    exactly, and an `email` field gives lower case, so write such names in lower case.";
         KindSpec::new("principal", Class::Model, doc, [Attributes::option()])
     }

@@ -5,7 +5,7 @@ use wicketgate_dsl::checked::GrantKind;
 use super::standing::Standing;
 use super::{Session, Sessions};
 use crate::Value;
-use crate::kinds::model::{Lineage, OTHER_ACCOUNT, Principal, roles_on};
+use crate::kinds::model::{Held, Lineage, OTHER_ACCOUNT, Principal};
 use crate::plugin::{Context, Failure, Verified};
 use crate::vocabulary::{GrantSet, Vocabulary};
 
@@ -20,8 +20,8 @@ impl Sessions {
             (Some(selected), _) => select(selected, &principal, context).await?,
             (None, Some(roles)) => (account, roles),
             (None, None) => {
-                let roles = roles_on(&principal.id, &account, context).await?;
-                (account, roles.unwrap_or_default())
+                let held = Held::on(&account, &principal.id, context).await?;
+                (account, held.roles)
             }
         };
         let roles = match &session.roles {
@@ -58,8 +58,8 @@ async fn select(id: &str, principal: &Principal, context: &mut Context<'_>) -> R
     let out_of_reach = || Failure::refuse(OTHER_ACCOUNT.name);
     let account =
         Lineage::of(id, context).await?.filter(|it| principal.check_tenant(it).is_ok()).ok_or_else(out_of_reach)?;
-    let roles = roles_on(&principal.id, &account, context).await?.ok_or_else(out_of_reach)?;
-    Ok((account, roles))
+    let held = Held::on(&account, &principal.id, context).await?;
+    if held.tenures.is_empty() { Err(out_of_reach()) } else { Ok((account, held.roles)) }
 }
 
 impl Session {

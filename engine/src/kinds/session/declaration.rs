@@ -113,7 +113,7 @@ impl Kind for SessionKind {
         let listed =
             listed.chain(["created_at", "expires_at"].map(|name| Field::new(name, Type::Time))).chain(claims.fields());
         let start = "Logs a principal in. `account` defaults to its primary account, then its tenant, then its own id. \
-                     Any other needs a membership, now and at each use. `roles`, with those that they extend, are \
+                     Any other needs a membership, and the session ends with that. `roles`, with those that they extend, are \
                      the most that the session may hold. `actor` is whoever asked on its behalf; if that is a \
                      principal, revoking it ends the session. It ends no later than `max_age` from now, or than \
                      `parent`: the id of another of the principal's sessions here, which has no parent itself.";

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{ENDED, Session, Sessions, owner};
 use crate::kinds::attributes::Reading;
-use crate::kinds::model::{Lineage, Principal, label, not_found};
+use crate::kinds::model::{Held, Lineage, Principal, label, not_found};
 use crate::kinds::paging::Sieve;
 use crate::kinds::token::{self, Binding, Signed, place_claims};
 use crate::kinds::{SECOND, done};
@@ -29,12 +29,12 @@ impl Sessions {
         if max_age.is_some_and(|age| age < SECOND) {
             return Err(Failure::bad_argument("max_age", "must be at least 1s"));
         }
-        let names = |roles: &Value| roles.items().iter().filter_map(Value::as_str).map(str::to_owned).collect();
         let mut session = Session {
             generation: principal.generation(&self.table),
+            tenures: Held::on(&account, &principal.id, context).await?.tenures,
             principal: principal.id,
             account: account.account().to_owned(),
-            roles: Some(arguments.get("roles")).filter(|roles| !roles.is_none()).map(names),
+            roles: Some(arguments.get("roles")).filter(|roles| !roles.is_none()).map(Value::texts),
             actor: label(arguments, "actor")?.map(str::to_owned),
             claims: self.claims.write(arguments, &Value::None)?,
             parent: arguments.get("parent").as_str().map(str::to_owned),
@@ -127,10 +127,10 @@ impl Sessions {
         self.clear_cookie_with("sub", id, context).map(|()| done())
     }
 
-    /// Clears the request's cookie, if its token has this claim.
+    /// Clears the cookie, if the token that the browser is left with has this claim.
     fn clear_cookie_with(&self, claim: &str, value: &str, context: &mut Context<'_>) -> Result<(), Failure> {
         let Some(cookie) = &self.cookie else { return Ok(()) };
-        let token = cookie.presented(context.request()).and_then(|text| token::parse(text).ok());
+        let token = cookie.in_force(context).and_then(|text| token::parse(text).ok());
         let payload = token.and_then(|token| serde_json::from_slice::<Value>(token.unverified_payload()).ok());
         if payload.is_some_and(|it| it.get(claim).as_str() == Some(value)) { cookie.clear(context) } else { Ok(()) }
     }

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::attributes::Attributes;
 use super::no_such_step;
-use super::token::{ClaimRules, Cookie, Dpop, Keyring, TokenSurface};
+use super::token::{ClaimRules, Cookie, Dpop, Keyring, MAX_LEEWAY, TokenSurface};
 use crate::plugin::{Context, Credential, Failure, Field, Filing, Verified};
 use crate::{Time, Value};
 
@@ -41,10 +41,11 @@ struct Sessions {
 struct Session {
     principal: String,
     /// Its principal's at the start. `end_all` raises that.
-    #[serde(default)]
     generation: u64,
     /// Its primary account.
     account: String,
+    /// Of the memberships that reached that account at the start. Unless it is the principal's own, one must last.
+    tenures: Vec<String>,
     /// The most that it may hold, of the roles that memberships give.
     roles: Option<Vec<String>>,
     actor: Option<String>,
@@ -77,8 +78,8 @@ impl Sessions {
 
     fn save(&self, id: &str, session: &Session, context: &mut Context<'_>) -> Result<(), Failure> {
         let owner = owner(&session.principal, session.generation);
-        // A token may be accepted for up to five minutes of leeway after its expiry.
-        let filing = Filing::under(&owner).until(session.expires_at.plus(5 * super::MINUTE));
+        // A token may still be accepted for its leeway.
+        let filing = Filing::under(&owner).until(session.expires_at.plus(MAX_LEEWAY));
         context.put(&self.table, id, session, filing)
     }
 }

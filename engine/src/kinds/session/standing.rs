@@ -2,7 +2,7 @@
 
 use super::{ENDED, Session, Sessions};
 use crate::Time;
-use crate::kinds::model::{Lineage, Principal, roles_on};
+use crate::kinds::model::{Held, Lineage, Principal};
 use crate::plugin::{Context, Failure};
 
 /// What a usable session rests on.
@@ -27,12 +27,40 @@ impl Sessions {
     }
 
     pub(super) async fn standing(&self, session: &Session, context: &mut Context<'_>) -> Result<Standing, Failure> {
-        let (principal, until) = self.term(session, context).await?;
+        let mut standing = self.own_standing(session, context).await?;
+        if let Some(parent) = &session.parent {
+            let parent = context.get::<Session>(&self.table, parent).await?.filter(|parent| {
+                parent.principal == session.principal && parent.parent.is_none() && context.now() < parent.expires_at
+            });
+            let parent = parent.ok_or_else(|| ended("it has no live parent"))?;
+            let end = self.own_standing(&parent, context).await.map_err(|failure| match failure.reason() {
+                ENDED => ended("it has no live parent"),
+                _ => failure,
+            })?;
+            standing.until = standing.until.min(end.until).min(parent.expires_at);
+        }
+        Ok(standing)
+    }
+
+    /// Leaves its parent aside.
+    async fn own_standing(&self, session: &Session, context: &mut Context<'_>) -> Result<Standing, Failure> {
+        let principal = Principal::unrevoked(&session.principal, context).await?;
+        let principal = principal.ok_or_else(|| ended("the principal is revoked"))?;
+        if session.generation != principal.generation(&self.table) {
+            return Err(ended("all of the principal's sessions were ended"));
+        }
+        let until = self.last_moment(session);
+        if until <= context.now() {
+            return Err(ended("the session is older than `max_age`"));
+        }
         let account = Lineage::of(&session.account, context).await?.ok_or_else(|| ended("the account is revoked"))?;
         let mut roles = None;
         if !principal.owns(&session.account) {
-            let held = roles_on(&principal.id, &account, context).await?;
-            roles = Some(held.ok_or_else(|| ended("the principal is not a member of the account"))?);
+            let held = Held::on(&account, &principal.id, context).await?;
+            if !held.tenures.iter().any(|tenure| session.tenures.contains(tenure)) {
+                return Err(ended("the principal is not a member of the account, or has since left it"));
+            }
+            roles = Some(held.roles);
         }
         if let Some(actor) = &session.actor
             && Principal::is_retired(actor, context).await?
@@ -42,30 +70,8 @@ impl Sessions {
         Ok(Standing { principal, account, roles, until })
     }
 
-    /// Its principal and the time that it cannot outlast, unless it has ended for good.
-    async fn term(&self, session: &Session, context: &mut Context<'_>) -> Result<(Principal, Time), Failure> {
-        let principal = Principal::unrevoked(&session.principal, context).await?;
-        let principal = principal.ok_or_else(|| ended("the principal is revoked"))?;
-        let generation = principal.generation(&self.table);
-        if session.generation != generation {
-            return Err(ended("all of the principal's sessions were ended"));
-        }
-        let mut until = self.last_moment(session);
-        if until <= context.now() {
-            return Err(ended("the session is older than `max_age`"));
-        }
-        if let Some(parent) = &session.parent {
-            let parent = context.get::<Session>(&self.table, parent).await?;
-            let parent = parent.filter(|it| it.principal == principal.id && it.generation == generation);
-            let end = parent.filter(|it| it.parent.is_none()).map(|it| self.last_moment(&it).min(it.expires_at));
-            until = until.min(end.filter(|end| context.now() < *end).ok_or_else(|| ended("it has no live parent"))?);
-        }
-        Ok((principal, until))
-    }
-
-    /// Whether it has neither expired nor ended for good. One that lacks only a membership could come back.
     pub(super) async fn is_live(&self, session: &Session, context: &mut Context<'_>) -> Result<bool, Failure> {
-        match self.term(session, context).await {
+        match self.standing(session, context).await {
             Ok(_) => Ok(context.now() < session.expires_at),
             Err(failure) if failure.reason() == ENDED => Ok(false),
             Err(failure) => Err(failure),

@@ -8,6 +8,8 @@ use crate::value::literal;
 use crate::value::{NONE, Strictness, place_at};
 use crate::{Text, Time, Value};
 
+pub(in crate::kinds) const MAX_LEEWAY: i64 = 5 * MINUTE;
+
 /// The claims that the engine itself reads. Their positions follow.
 const REGISTERED: [&str; 5] = ["exp", "nbf", "iss", "aud", "cnf"];
 const EXP: usize = 0;
@@ -97,7 +99,7 @@ impl ClaimRules {
 
     pub(in crate::kinds) fn leeway_option() -> OptionSpec {
         OptionSpec::new("leeway", Type::Duration, "How far clocks may differ, for `exp` and `nbf`.")
-            .at_most(Constant::Duration(5 * MINUTE))
+            .at_most(Constant::Duration(MAX_LEEWAY))
     }
 
     /// Refuses declared claims that would write over each other, or over those that the kind itself writes.

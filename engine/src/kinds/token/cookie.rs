@@ -20,8 +20,15 @@ impl Cookie {
             .find_map(|source| if let Source::Cookie(name) = source { Some(Self(name.clone())) } else { None })
     }
 
-    pub(in crate::kinds) fn presented<'a>(&self, request: &Request<'a>) -> Option<&'a str> {
+    fn presented<'a>(&self, request: &Request<'a>) -> Option<&'a str> {
         request.cookie(&self.0).ok().flatten()
+    }
+
+    /// What this request has last set it to, or else what it presented.
+    pub(in crate::kinds) fn in_force<'a>(&self, context: &'a Context<'_>) -> Option<&'a str> {
+        let mut lines = context.leftovers.headers.iter().rev().filter(|(name, _)| name == SET_COOKIE);
+        let set = lines.find_map(|(_, line)| line.to_str().ok()?.strip_prefix(&*self.0)?.strip_prefix('='));
+        set.and_then(|rest| rest.split(';').next()).or_else(|| self.presented(context.request()))
     }
 
     pub(in crate::kinds) fn set(&self, signed: &Signed, context: &mut Context<'_>) -> Result<(), Failure> {

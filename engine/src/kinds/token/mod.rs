@@ -10,7 +10,7 @@ mod payload;
 mod publisher;
 mod stand_in;
 
-pub(super) use claims::{Audience, ClaimRules, Expiry, fixed_claims, place_claims};
+pub(super) use claims::{Audience, ClaimRules, Expiry, MAX_LEEWAY, fixed_claims, place_claims};
 pub(super) use cookie::Cookie;
 pub(super) use dpop::{Binding, Dpop, TokenSurface, WithDpop};
 pub(super) use key_source::KeySource;

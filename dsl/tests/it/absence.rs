@@ -1,0 +1,104 @@
+//! Checks that would pass because a value is absent, false or empty.
+
+use crate::catalog::{policy, refused};
+use crate::safety::flow;
+
+#[test]
+fn a_guard_cannot_pass_on_absence() {
+    let route = |condition: &str| format!("route GET \"/\" {{ allow staff when {condition} }}");
+    for closed in
+        ["staff.shop == \"a\"", "staff.shop != none", "(staff.shop ?? \"\") != \"a\"", "staff.shop in [\"a\"]"]
+    {
+        policy(&route(closed));
+    }
+    for open in [
+        "staff.shop != \"a\"",
+        "not (staff.shop != \"a\")",
+        "true and not staff.shop == \"a\"",
+        "not (staff.shop in [\"a\"])",
+        "query.a == query.b",
+    ] {
+        refused("optional-comparison", &route(open));
+    }
+    refused("optional-comparison", &flow("allow staff", "require staff.shop != \"a\" else nope; reply"));
+    refused("maybe-none", &route("not starts_with(staff.shop, \"a\")"));
+    refused("maybe-none", &route("none.open"));
+    refused("maybe-none", &route("length(staff.shop) < 3"));
+    refused("misplaced", &flow("allow staff", "starts_with(staff.shop, \"a\") else nope; reply"));
+}
+
+#[test]
+fn an_absent_value_cannot_lift_a_steps_limit() {
+    let revoking = |limit: &str| flow("allow staff", &format!("revoke account {{ id: body.name{limit} }}; reply"));
+    policy(&revoking(""));
+    policy(&revoking(", within: staff.sub"));
+    policy(&revoking(", within: staff.shop ?? none"));
+    for unmeant in ["staff.shop", "staff.shop ?? query.shop", "none"] {
+        refused("maybe-none", &revoking(&format!(", within: {unmeant}")));
+    }
+}
+
+#[test]
+fn nothing_holds_because_a_value_is_absent() {
+    let using = |statement: &str| flow("allow staff", &format!("{statement}; reply"));
+    for open in [
+        "require body.extra == staff.shop else nope",
+        "require body.extra.a == body.extra.b else nope",
+        "require body.extra != \"banned\" else nope",
+        "require not (body.extra == \"banned\") else nope",
+        "require [staff.shop] == [query.shop] else nope",
+        "require { shop: staff.shop } == { shop: query.shop } else nope",
+        "require not (\"bad\" in [staff.shop]) else nope",
+        "let ok = staff.shop != \"bad\"",
+        "if staff.shop != \"bad\" { log { a: 1 } }",
+    ] {
+        refused("optional-comparison", &using(open));
+    }
+    for closed in [
+        "require body.extra == staff.sub else nope",
+        "require body.extra != null and body.extra != none else nope",
+        "require (body.extra ?? \"banned\") != \"banned\" else nope",
+        "if (staff.shop ?? \"bad\") != \"bad\" { log { a: 1 } }",
+    ] {
+        policy(&using(closed));
+    }
+    refused("misplaced", &using("body.extra.admin else nope"));
+}
+
+#[test]
+fn a_value_that_was_shown_to_be_there_can_be_compared() {
+    let using = |statement: &str| flow("allow staff", &format!("{statement}; reply"));
+    for closed in [
+        "require staff.shop != none and true and staff.shop == query.shop else nope",
+        "require body.extra != null and body.extra != \"banned\" else nope",
+        "let a = body.extra.a else nope; require a == body.extra.b else nope",
+        "if let a = body.extra.a { require a == body.extra.b else nope }",
+    ] {
+        policy(&using(closed));
+    }
+    for open in [
+        "require staff.shop != none or staff.shop == query.shop else nope",
+        "require (staff.shop != none and true) or staff.shop == query.shop else nope",
+        "require query.other != none and staff.shop == query.shop else nope",
+        "let a = body.extra.a else { none }; require a == body.extra.b else nope",
+        "require [staff.shop] in [[query.shop]] else nope",
+    ] {
+        refused("optional-comparison", &using(open));
+    }
+}
+
+#[test]
+fn an_empty_list_or_false_does_not_pass_for_a_check() {
+    let using = |statement: &str| flow("allow staff", &format!("{statement}; reply"));
+    let owning = "routine own(id) { [it for it in [staff.sub] if it == id] else nope }\n";
+    refused("never-none", &(using("run own { id: body.name }") + owning));
+    for unread in [
+        "let is_admin = body.extra.admin else nope",
+        "let is_admin = body.extra.admin as bool else nope",
+        "if let is_admin = body.extra.admin as bool { log { a: 1 } }",
+        "let is_root = staff.sub == \"root\"",
+    ] {
+        refused("misplaced", &using(unread));
+    }
+    policy(&using("let is_admin = body.extra.admin as bool else nope; require is_admin else nope"));
+}
