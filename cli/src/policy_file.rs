@@ -23,7 +23,7 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     files::read_bounded(path, Policy::MAX_BYTES).map_err(|error| {
         let help = match error.kind() {
             ErrorKind::PermissionDenied => "let this user read it".to_owned(),
-            _ => suggestion(if path.is_dir() { path } else { files::directory_of(path) }),
+            _ => suggestion(path),
         };
         Failure::misuse(format!("cannot read the policy {}: {error}", path.display()), help)
     })
@@ -34,10 +34,15 @@ pub(crate) fn rejection(path: &Path, error: &PolicyError) -> Failure {
     Failure::finding(format!("{}\n{name}: {count}", error.render(&name, console::has_colour())))
 }
 
-fn suggestion(directory: &Path) -> String {
+fn suggestion(wanted: &Path) -> String {
+    let directory = if wanted.is_dir() { wanted } else { files::directory_of(wanted) };
     let paths = fs::read_dir(directory).into_iter().flatten().flatten().map(|entry| entry.path());
     let policies = paths.filter(|path| path.extension().is_some_and(|extension| extension == "gate"));
-    let mut names: Vec<String> = policies.map(|path| path.display().to_string()).collect();
+    let stem = |path: &Path| path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+    let (near, far): (Vec<_>, Vec<_>) =
+        policies.partition(|path| strsim::damerau_levenshtein(&stem(path), &stem(wanted)) <= 2);
+    let mut names: Vec<String> =
+        if near.is_empty() { far } else { near }.iter().map(|path| path.display().to_string()).collect();
     names.sort();
     names.truncate(MAX_SUGGESTIONS);
     if names.is_empty() {

@@ -44,6 +44,11 @@ impl StorageFlags {
         self.data.as_deref().unwrap_or(Path::new(DEFAULT_DATA))
     }
 
+    /// Whether no flag chose `location`, so that it may not be the store that was meant.
+    pub(crate) fn is_default(&self, location: &Location) -> bool {
+        matches!(location, Location::Sqlite(_)) && !self.names_data()
+    }
+
     pub(crate) fn names_data(&self) -> bool {
         self.data.is_some()
     }

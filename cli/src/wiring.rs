@@ -75,7 +75,10 @@ impl<'a> Recipe<'a> {
         );
         let keys_are_pem = self.forms_of_keys(problems);
         advise(keys_are_pem.contains(&false), "`openssl rand -hex 32` makes a shared key");
-        advise(keys_are_pem.contains(&true), "`openssl genpkey` makes a private key in PEM; see docs/operations.md");
+        advise(
+            keys_are_pem.contains(&true),
+            "`openssl genpkey` makes a private key in PEM; see \"Operations\" in the manual",
+        );
         advise(is_unset, "to try the policy out, add --dev");
         let problems: Vec<String> = problems.iter().map(ToString::to_string).collect();
         Failure::misuse(problems.join("\nerror: "), helps.join("\n  help: "))

@@ -210,3 +210,11 @@ async fn a_kind_that_cannot_be_minted_is_reported() {
     assert!(probe.findings.iter().all(|finding| finding.concern == Concern::NotProbed));
     assert!(probe.findings[0].message.contains("`door` has no step `issue` or `start`"), "{probe:?}");
 }
+
+#[tokio::test]
+async fn a_number_in_the_path_is_matched_with_a_claim() {
+    let policy = r#"secret key = env "KEY"
+surface user: jwt { from bearer; algorithm HS256; key key; claims { sub: string, number: int } }
+route GET "/orders/{id}" { allow user when path.id as int == user.number }"#;
+    assert_eq!(findings(policy).await, []);
+}

@@ -2,7 +2,6 @@
 
 use std::path::{Path, PathBuf};
 
-use clap::error::{ContextKind, ErrorKind};
 use serde_json::{Value as Json, json};
 use wicketgate_engine::{Policy, STALENESS_BOUND, StepError, Value};
 
@@ -81,7 +80,7 @@ impl Admin {
         let storage = location.open().await?;
         if dev::holds_sandbox(policy, &*storage.store).await? {
             console::note(format_args!("Using the store at {location}, which holds a sandbox from --dev"));
-        } else if matches!(location, Location::Sqlite(_)) && !self.storage.names_data() && !is_new {
+        } else if self.storage.is_default(&location) && !is_new {
             console::note(format_args!("Using the default store at {location}"));
         }
         let kept = dev::kept_for(policy, &*storage.store, self.storage.data()).await?;
@@ -113,9 +112,8 @@ impl Admin {
         let is_near = |step: &(&str, &str)| step.1 == target || step.0 == verb || *step == (target, verb);
         let near: Vec<String> = steps().filter(is_near).map(|(verb, target)| format!("{verb} {target}")).collect();
         let help = if near.is_empty() { self.see_steps() } else { format!("it has {}", near.join(", ")) };
-        // With the target left out, an argument stands in its place, and that may be a secret.
-        let target = target.split(['=', '@']).next().unwrap_or_default();
-        let step = format!("{verb} {target}");
+        // With either left out, an argument stands in its place, and that may be a secret.
+        let step = [verb, target].map(|word| word.split(['=', '@']).next().unwrap_or_default()).join(" ");
         Err(Failure::misuse(printable(&format!("the policy has no step `{}`", step.trim_end())), help))
     }
 
@@ -137,16 +135,6 @@ impl Admin {
             console::shell_word(&self.policy.to_string_lossy())
         )
     }
-}
-
-/// For an unknown flag, where clap would advise `-- --flag`.
-pub(super) fn flag_for_argument(error: &clap::Error) -> Option<Failure> {
-    let flag = error.get(ContextKind::InvalidArg).filter(|_| error.kind() == ErrorKind::UnknownArgument)?.to_string();
-    let name = printable(flag.strip_prefix("--")?.split('=').next()?);
-    let near =
-        error.get(ContextKind::SuggestedArg).map(|flag| format!("; or did you mean {flag}?")).unwrap_or_default();
-    let help = format!("write a step's argument as {}=VALUE{near}", name.replace('-', "_"));
-    Some(Failure::misuse(format!("`admin` has no flag --{name}"), help))
 }
 
 fn read_arguments(words: &[String]) -> Result<Value> {

@@ -12,6 +12,7 @@ mod init;
 mod probe;
 mod report;
 mod serve;
+mod slips;
 mod test;
 
 use clap::{Parser, Subcommand};
@@ -56,8 +57,8 @@ impl Cli {
     /// Reads the command line. For `--help` and most slips, clap prints and ends the process.
     pub(crate) fn read() -> Result<Self> {
         Self::try_parse().map_err(|error| {
-            let is_admin = std::env::args_os().nth(1).is_some_and(|command| command == "admin");
-            admin::flag_for_argument(&error).filter(|_| is_admin).unwrap_or_else(|| error.exit())
+            let command = std::env::args_os().nth(1).unwrap_or_default();
+            slips::explain(&command.to_string_lossy(), &error).unwrap_or_else(|| error.exit())
         })
     }
 

@@ -171,3 +171,14 @@ fn a_finding_is_one_json_document_too() {
     project.run("admin policy.gate create account name=a").gives(0, &[]);
     assert_eq!(finding("admin policy.gate revoke api id=1")["reason"], "not_found");
 }
+
+#[test]
+fn a_word_from_another_tool_is_told_ours() {
+    let project = Project::new(QUICKSTART);
+    project.run("serve policy.gate --port 1").gives(2, &["--listen"]);
+    project.run("serve policy.gate --backend x").gives(2, &["--upstream"]);
+    project.run("explain policy.gate POST /notes").gives(2, &["-X POST"]);
+    assert!(!project.run("admin policy.gate token=planted").gives(2, &["no step `token`"]).err.contains("planted"));
+    project.write("other.gate", QUICKSTART);
+    project.run("check polciy.gate").gives(2, &["did you mean ./policy.gate?"]);
+}

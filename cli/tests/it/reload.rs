@@ -142,3 +142,17 @@ fn a_providers_keys_are_not_fetched_again() {
         server.output()
     );
 }
+
+#[test]
+fn a_stop_does_not_wait_for_a_reload() {
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let project = Project::new("gate 1\npolicy p");
+    let mut server = project.serve("policy.gate --store memory --no-watch");
+    let options = format!("issuer \"http://{}\"; audience \"a\"; algorithms [EdDSA]", silent.local_addr().unwrap());
+    project.write("policy.gate", format!("gate 1\npolicy p\nsurface s: provider {{ from bearer; {options} }}"));
+    server.signal("HUP");
+    let _fetch = silent.accept().unwrap();
+    server.signal("TERM");
+    server.await_output("Stopping", 1);
+    assert!(!server.output().contains("Reloaded"), "{}", server.output());
+}

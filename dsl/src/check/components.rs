@@ -43,6 +43,7 @@ impl<'a> Checker<'a> {
         let kinds = self.catalog.kinds();
         let of_class = || kinds.iter().filter(|kind| kind.class == written.class);
         let name = &written.kind;
+        let known: Vec<&str> = of_class().map(|kind| kind.name).collect();
         let found = of_class().find(|kind| kind.name == name.value);
         match (found, kinds.iter().find(|kind| kind.name == name.value)) {
             (Some(_), _) => {}
@@ -52,11 +53,10 @@ impl<'a> Checker<'a> {
                     Code::UnknownKind,
                     name.span,
                     message,
-                    format!("declare it with `{}`", other.class.keyword()),
+                    format!("declare it with `{}`, or use one of: {}", other.class.keyword(), known.join(", ")),
                 );
             }
             (None, None) => {
-                let known: Vec<&str> = of_class().map(|kind| kind.name).collect();
                 self.unknown(Code::UnknownKind, &format!("{} kind", written.class.keyword()), name, &known);
             }
         }

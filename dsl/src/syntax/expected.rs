@@ -98,7 +98,7 @@ fn advice(before: &[Token<'_>], found: &str, wanted: &[Rule]) -> String {
             "a field is `name: TYPE` or `name = VALUE`"
         }
         _ if wanted.contains(&Rule::comma) => "separate the items with `,` or a line break",
-        _ => return suggest::or_else(first, STARTERS, "see docs/language.md for the syntax"),
+        _ => return suggest::or_else(first, STARTERS, "see \"Language\" in the manual for the syntax"),
     };
     advice.to_owned()
 }

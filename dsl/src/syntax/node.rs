@@ -39,7 +39,7 @@ pub(super) fn parse<T>(
 }
 
 fn incomplete(span: Span) -> Diagnostic {
-    Diagnostic::new(Code::Syntax, span, "this is incomplete", "see docs/language.md for its form")
+    Diagnostic::new(Code::Syntax, span, "this is incomplete", "see \"Language\" in the manual for its form")
 }
 
 #[derive(Clone)]

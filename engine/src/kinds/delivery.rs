@@ -19,12 +19,13 @@ use crate::plugin::{
     SetupError, StepSpec, Type, async_trait,
 };
 use crate::ports::{Message, Outage};
-use crate::{Notice, Value};
+use crate::{Notice, Time, Value};
 
 const OWN: [&str; 3] = ["to", "subject", "text"];
 const WEBHOOK_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_UNDER_WAY: usize = 256;
 const MAX_REMEMBERED: usize = 64;
+const QUIET_AFTER_A_FAILURE: i64 = 10 * super::SECOND;
 
 pub(super) struct DeliveryKind;
 
@@ -70,7 +71,11 @@ impl Kind for DeliveryKind {
             route: route(setup)?,
             subject: setup.value("subject")?,
             template: template(setup.options())?,
-            under_way: Arc::new(Semaphore::new(MAX_UNDER_WAY)),
+            outbox: Arc::new(Outbox {
+                name: setup.name().to_owned(),
+                under_way: Semaphore::new(MAX_UNDER_WAY),
+                quiet: Mutex::default(),
+            }),
         }))
     }
 }
@@ -119,7 +124,7 @@ struct Delivery {
     route: Route,
     subject: Value,
     template: Template,
-    under_way: Arc<Semaphore>,
+    outbox: Arc<Outbox>,
 }
 
 #[async_trait]
@@ -187,12 +192,37 @@ impl Delivery {
     }
 
     fn later(&self, context: &mut Context<'_>, errand: impl Future<Output = Result<(), Outage>> + Send + 'static) {
-        let under_way = self.under_way.clone();
+        let (outbox, now) = (self.outbox.clone(), context.now());
         context.after_commit(async move {
-            let _turn =
-                under_way.try_acquire().map_err(|_| Outage::new("a message was dropped: too many are under way"))?;
-            errand.await
+            let sent = match outbox.under_way.try_acquire() {
+                Ok(_turn) => errand.await,
+                Err(_) => Err(Outage::new("a message was dropped: too many are under way")),
+            };
+            sent.or_else(|outage| outbox.report(&outage, now))
         });
+    }
+}
+
+struct Outbox {
+    name: String,
+    under_way: Semaphore,
+    /// Until when failures are only counted, and how many have been.
+    quiet: Mutex<(Option<Time>, u64)>,
+}
+
+impl Outbox {
+    /// Any client can make a message fail, and must not be able to flood the operator.
+    fn report(&self, outage: &Outage, now: Time) -> Result<(), Outage> {
+        let (until, left_out) = &mut *self.quiet.lock();
+        if until.is_some_and(|until| now < until) {
+            *left_out += 1;
+            return Ok(());
+        }
+        *until = Some(now.plus(QUIET_AFTER_A_FAILURE));
+        Err(Outage::new(match std::mem::take(left_out) {
+            0 => format!("`{}`: {outage}", self.name),
+            count => format!("`{}`: {outage} ({count} earlier failures were not reported)", self.name),
+        }))
     }
 }
 

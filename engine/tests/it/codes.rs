@@ -110,10 +110,16 @@ async fn an_unknown_name_costs_a_commit_too_and_cannot_fill_the_store() {
 
 #[tokio::test]
 async fn a_failed_delivery_is_told_to_the_operator_only() {
-    let Scene { rig, mut notices, posted: _posted, .. } = scene(500).await;
-    rig.call("POST /send").body(json!({ "name": "ann@example.com" })).gets(204, "replied").await;
-    let notice = notices.recv().await.unwrap();
-    assert!(matches!(&notice, Notice::Warning(text) if text.contains("the webhook answered 500")), "{notice:?}");
+    let Scene { rig, mut notices, mut posted, .. } = scene(500).await;
+    for wait in [0, 1, 1, 8] {
+        rig.clock.advance_millis(wait * 1000);
+        rig.call("POST /send").body(json!({ "name": "ann@example.com" })).gets(204, "replied").await;
+        posted.recv().await.unwrap();
+    }
+    for expected in ["`mail`: the webhook answered 500", "(2 earlier failures were not reported)"] {
+        let notice = notices.recv().await.unwrap();
+        assert!(matches!(&notice, Notice::Warning(text) if text.contains(expected)), "{notice:?}");
+    }
 }
 
 #[tokio::test]

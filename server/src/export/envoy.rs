@@ -58,7 +58,7 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
         plan.drops_underscores,
         "          common_http_protocol_options: { headers_with_underscores_action: DROP_HEADER }\n",
     );
-    let reserved = plan.reserved_headers.iter().map(String::as_str).chain(["x-forwarded-for"]);
+    let reserved = plan.reserved_headers.iter().map(String::as_str).chain(["x-forwarded-for", "x-forwarded-host"]);
     let removed = lines(reserved, |name| format!("              - remove: \"{name}\""));
     let exactly = |name: &&str| format!("                    - exact: \"{name}\"");
     let (to_backend, to_client) = (lines(&plan.identity_headers, exactly), lines(&plan.allow_headers, exactly));

@@ -24,6 +24,9 @@ const CORS_HEADERS: [&str; 3] =
 /// What it may gain under any policy.
 const ALLOW_HEADERS: [&str; 3] = ["dpop-nonce", "set-cookie", "vary"];
 
+/// Our own marks, and what a backend could take for a proxy's word on where a request came from.
+const ALSO_REMOVED: [&str; 6] = [CHECK_HEADER, FLOW_HEADER, "forwarded", "proxy", "x-forwarded-prefix", "x-real-ip"];
+
 /// Where a proxy listens, and where it finds Wicketgate and the backend.
 #[derive(Clone, Debug)]
 pub struct ExportAddresses {
@@ -135,7 +138,7 @@ impl<'a> Plan<'a> {
                 .chain(&identity_headers)
                 .any(|name| name.contains('_')),
             identity_headers,
-            reserved_headers: [ReservedHeaders::of(policy).0, vec![CHECK_HEADER.into(), FLOW_HEADER.into()]].concat(),
+            reserved_headers: [ReservedHeaders::of(policy).0, ALSO_REMOVED.map(str::to_owned).into()].concat(),
             allow_headers: [cors, &ALLOW_HEADERS].concat(),
         })
     }

@@ -5,6 +5,12 @@ use std::collections::BTreeSet;
 use super::{CORS_HEADERS, Plan, capitalised, lines, when};
 use crate::serve::{BODY_HEADER, CHECK_HEADER, STATUS_HEADER};
 
+/// The same for the check, a flow and the backend, so that the policy judges what the backend will see.
+const CLIENT: &str = "        proxy_set_header X-Forwarded-For $remote_addr;
+        proxy_set_header X-Forwarded-Host $host;
+        proxy_set_header X-Forwarded-Proto $scheme;
+";
+
 /// What a refusal may carry beside the headers of an allow. nginx itself copies `WWW-Authenticate`, on a 401 only.
 const REFUSAL_HEADERS: [&str; 3] = ["allow", "cache-control", "retry-after"];
 /// nginx's default hash of variables takes names only so long.
@@ -105,10 +111,7 @@ server {{
         proxy_set_header Host $host;
         proxy_set_header Upgrade $wg_upgrade;
         proxy_set_header Connection $wg_connection;
-        proxy_set_header X-Forwarded-For $remote_addr;
-        proxy_set_header X-Forwarded-Host $host;
-        proxy_set_header X-Forwarded-Proto $scheme;
-{passed}{hidden}{on_allow}    }}
+{CLIENT}{passed}{hidden}{on_allow}    }}
 
     location = /.wicketgate {{
         internal;
@@ -122,8 +125,7 @@ server {{
         proxy_set_header Connection "";
         proxy_set_header X-Original-Method $request_method;
         proxy_set_header X-Original-URI $request_uri;
-        proxy_set_header X-Forwarded-For $remote_addr;
-{marked}    }}
+{CLIENT}{marked}    }}
 
     location @flow {{
         proxy_pass http://{name}_wicketgate;
@@ -132,8 +134,7 @@ server {{
         proxy_set_header Connection "";
         proxy_set_header X-Original-Method "";
         proxy_set_header X-Original-URI "";
-        proxy_set_header X-Forwarded-For $remote_addr;
-{blanked}    }}
+{CLIENT}{blanked}    }}
 
     # Rebuilds the policy's error from the headers of the check's reply.
     location @refused {{

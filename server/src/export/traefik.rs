@@ -56,7 +56,7 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
     );
 
     format!(
-        r#"# It is a dynamic configuration for Traefik 3.2 or later. Save it as wicketgate.yml and run:
+        r#"# It is a dynamic configuration for Traefik 3, tested on 3.7. Save it as wicketgate.yml and run:
 #   traefik --entryPoints.web.address={listen} --providers.file.filename=wicketgate.yml
 {cors}http:
   routers:

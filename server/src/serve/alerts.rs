@@ -25,7 +25,9 @@ impl Alerts {
                 let line = decision.line().map(|line| format!(" at line {line}")).unwrap_or_default();
                 let detail = decision.detail().map(|detail| format!(": {detail}")).unwrap_or_default();
                 let (status, reason) = (reply.status().as_u16(), decision.reason());
-                format!("answered {status}{endpoint}: {reason}{line}{detail}").replace(char::is_control, " ")
+                let code =
+                    decision.error().filter(|code| *code != reason).map(|code| format!(" {code}")).unwrap_or_default();
+                format!("answered {status}{code}{endpoint}: {reason}{line}{detail}").replace(char::is_control, " ")
             });
         }
     }

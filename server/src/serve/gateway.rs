@@ -78,8 +78,10 @@ impl Gateway {
             Role::ForwardAuth(proxy) => format!("answers those of {proxy}"),
         };
         let name = sender.map_or("an unknown proxy", Proxy::name);
-        let flag = sender.map_or("PROXY", Proxy::name);
-        let detail = format!("a check came from {name}, but this server {mode}; start it with --forward-auth {flag}");
+        let (flag, peer) = (sender.map_or("PROXY", Proxy::name), exchange.arrival.peer);
+        let detail = format!(
+            "a check came from {name}, but this server {mode}; if {peer} is your proxy, start it with --forward-auth {flag}"
+        );
         self.misplaced(sender, &detail, hearing, exchange)
     }
 
@@ -108,11 +110,13 @@ impl Gateway {
     ) -> http::Response<Bytes> {
         // Taken out, since it is no part of the request that is asked about.
         let mark = exchange.headers.remove(&CHECK);
+        let peer = exchange.arrival.peer;
+        if !self.trusted.include(peer) {
+            let detail = format!("{peer} is not a trusted proxy; if it is yours, add it to --trusted-proxies");
+            return self.misplaced(mark.and(Some(proxy)), &detail, hearing, exchange);
+        }
         let Exchange { arrival, method, headers, body } = exchange;
         let own = hearing.request(method, arrival.target(), headers);
-        if !self.trusted.include(arrival.peer) {
-            return hearing.refusal(own, Fault::Forbidden, "the sender is not among the trusted proxies");
-        }
         let question = proxy.question(method, arrival.target(), headers);
         let (method, target) = match (question, mark) {
             (_, Some(mark)) if mark != proxy.name() => {

@@ -85,6 +85,9 @@ impl Explain {
             Storage::in_memory()
         } else {
             location.must_exist()?;
+            if self.storage.is_default(&location) {
+                console::note(format_args!("Using the default store at {location}"));
+            }
             location.open().await?
         };
         let kept = dev::kept_for(policy, &*storage.store, self.storage.data()).await?;
@@ -101,10 +104,12 @@ impl Explain {
             let mark = if *passed { "ok" } else { "no" };
             console::print(format_args!("{mark}  {name:<7}  line {line:<4}  {}", printable(finding)))?;
         }
-        let detail = decision.detail().map(|detail| format!(": {}", printable(detail))).unwrap_or_default();
         let verdict = match (decision.outcome(), decision.error()) {
             (Outcome::Reply(reply), Some(code)) => {
-                format!("DENY {} {code} ({}{detail})", reply.status().as_u16(), decision.reason())
+                let reason = Some(decision.reason()).filter(|reason| *reason != code);
+                let grounds = reason.into_iter().chain(decision.detail()).collect::<Vec<_>>().join(": ");
+                let grounds = if grounds.is_empty() { grounds } else { format!(" ({})", printable(&grounds)) };
+                format!("DENY {} {code}{grounds}", reply.status().as_u16())
             }
             // The reply itself may hold a credential.
             (Outcome::Reply(reply), None) => format!("REPLY {}", reply.status().as_u16()),

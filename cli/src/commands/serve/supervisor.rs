@@ -19,8 +19,11 @@ pub(super) async fn supervise(
 ) -> Result {
     let (engines, path, (stop, stopped)) = (server.handle(), loader.path.display(), oneshot::channel::<()>());
     let mut running = tokio::spawn(server.run(async { drop(stopped.await) }));
+    let mut is_asked_again = false;
     loop {
         let source = tokio::select! {
+            biased;
+            () = async {}, if std::mem::take(&mut is_asked_again) => watcher.read_now(),
             signal = signals.next() => match signal {
                 Signal::Reload => watcher.read_now(),
                 Signal::Stop => break,
@@ -28,7 +31,17 @@ pub(super) async fn supervise(
             source = watcher.changed() => source,
             _ = &mut running => return Err(Failure::misuse("the server stopped by itself", "report this as a bug")),
         };
-        match async { loader.load_successor(&engines.engine(), &source?).await }.await {
+        let stopping = async {
+            while signals.next().await == Signal::Reload {
+                is_asked_again = true;
+            }
+        };
+        // A reload may wait for providers, and must not hold up a stop.
+        let reloaded = tokio::select! {
+            reloaded = async { loader.load_successor(&engines.engine(), &source?).await } => reloaded,
+            () = stopping => break,
+        };
+        match reloaded {
             Ok(loaded) => {
                 engines.swap(loaded.engine.clone());
                 on_reload(&loaded);

@@ -130,6 +130,14 @@ for (const proxy of PROXIES) {
       }
     });
 
+    test("a client's word on where it came from reaches neither the policy nor the backend", async () => {
+      const names = ["X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Prefix", "Forwarded", "X-Real-IP", "Proxy"];
+      const forged = Object.fromEntries(names.map((name) => [name, "forged"]));
+      assert.doesNotMatch(JSON.stringify(await allowed("GET /public", forged)), /forged/);
+      assert.equal((await stopped("GET /office", { "X-Real-IP": "10.0.0.1" })).refusal, "451 not_here");
+      assert.equal((await stopped("GET /secure", { "X-Forwarded-Proto": "https" })).refusal, "451 not_here");
+    });
+
     test("a reserved name is removed where the proxy can match its start, and refused elsewhere", async () => {
       const marks = { "X-Wicketgate-Check": "forged", "X-Wicketgate-Flow": "forged" };
       assert.doesNotMatch(JSON.stringify(await allowed("GET /public", marks)), /x-wicketgate/);
