@@ -52,7 +52,9 @@ impl HttpClient {
         let (head, body) = response.into_parts();
         match Limited::new(body, MAX_BODY_BYTES).collect().await {
             Ok(body) => Ok(Response::from_parts(head, body.to_bytes())),
-            Err(error) if error.is::<LengthLimitError>() => Err("the reply is over 1 MiB".into()),
+            Err(error) if error.is::<LengthLimitError>() => {
+                Err(format!("the reply is over {} MiB", MAX_BODY_BYTES >> 20).into())
+            }
             Err(error) => Err(with_causes(&*error)),
         }
     }

@@ -38,3 +38,7 @@ pub use redis_counters::RedisCounters;
 pub use smtp::SmtpMail;
 #[cfg(feature = "sqlite")]
 pub use sqlite::SqliteStore;
+
+/// Replay ids outlast their end by this much, for a replica whose clock runs behind.
+#[cfg(any(feature = "postgres", feature = "redis"))]
+const CLOCK_SKEW_MILLIS: i64 = 60_000;

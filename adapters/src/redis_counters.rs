@@ -12,12 +12,10 @@ use tokio::time::{Instant, timeout_at};
 use wicketgate_engine::Time;
 use wicketgate_engine::ports::{CounterKey, Counters, Novelty, Outage, Rate};
 
-use crate::OpenError;
+use crate::{CLOCK_SKEW_MILLIS, OpenError};
 
 /// How long a call may take, connecting included.
 const CALL_TIMEOUT: Duration = Duration::from_secs(2);
-/// Keys outlast their end by this much, for a replica whose clock runs behind.
-const CLOCK_SKEW_MILLIS: i64 = 60_000;
 /// A century. Redis refuses an expiry that overflows.
 const MAX_LIFE_MILLIS: i64 = 100 * 365 * 24 * 3_600_000;
 

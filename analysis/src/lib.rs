@@ -9,10 +9,3 @@ mod lab;
 pub mod probe;
 mod reading;
 pub mod report;
-
-/// `text` with its control characters escaped, so that a policy cannot forge a line of output or drive a terminal.
-fn printable(text: &str) -> String {
-    text.chars()
-        .map(|letter| if letter.is_control() { letter.escape_default().to_string() } else { letter.into() })
-        .collect()
-}

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io::{self, ErrorKind, IsTerminal, Write};
 
 use serde::Serialize;
+pub(crate) use wicketgate_dsl::printable;
 
 use crate::failure::{Failure, Result};
 
@@ -59,15 +60,6 @@ pub(crate) fn worst_of<T>(items: impl IntoIterator<Item = T>, job: impl FnMut(T)
 
 pub(crate) fn warn(text: impl Display) {
     note(format_args!("warning: {}", printable(&text.to_string())));
-}
-
-/// `text` on one line, with nothing that a terminal would obey.
-pub(crate) fn printable(text: &str) -> String {
-    let mut shown = String::with_capacity(text.len());
-    for character in text.chars() {
-        if character.is_control() { shown.extend(character.escape_default()) } else { shown.push(character) }
-    }
-    shown
 }
 
 /// Whether notes may be coloured (<https://no-color.org>).

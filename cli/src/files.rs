@@ -21,7 +21,7 @@ pub(crate) fn read_bounded(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
 pub(crate) fn read_value(path: &Path) -> io::Result<String> {
     let bytes = read_bounded(path, MAX_VALUE_BYTES)?;
     if bytes.len() > MAX_VALUE_BYTES {
-        return Err(io::Error::other("it is larger than 1 MiB"));
+        return Err(io::Error::other(format!("it is larger than {} MiB", MAX_VALUE_BYTES >> 20)));
     }
     let text = String::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
     let text = text.ok_or_else(|| io::Error::other("it is not UTF-8 text"))?;

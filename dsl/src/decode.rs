@@ -30,7 +30,12 @@ pub(crate) fn check_size(bytes: usize) -> Result<(), Diagnostic> {
     if bytes <= MAX_BYTES {
         return Ok(());
     }
-    Err(Diagnostic::new(Code::TooLarge, START, "the policy is larger than 8 MiB", "check that this is the right file"))
+    Err(Diagnostic::new(
+        Code::TooLarge,
+        START,
+        format!("the policy is larger than {} MiB", MAX_BYTES >> 20),
+        "check that this is the right file",
+    ))
 }
 
 /// The text, or the text before the fault and what the fault is.

@@ -96,7 +96,8 @@ pub(crate) fn is_steering(c: char) -> bool {
     c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{2028}' | '\u{2029}')
 }
 
-fn printable(text: &str) -> String {
+/// `text` on one line, with nothing that a terminal would obey.
+pub fn printable(text: &str) -> String {
     text.chars().map(|c| if is_steering(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
 }
 

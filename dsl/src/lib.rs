@@ -24,7 +24,7 @@ pub use catalog::{Catalog, Class, Effect, Interface, KindSpec, Problem, Recognit
 pub use check::check;
 pub use constant::Constant;
 pub use decode::{MAX_BYTES, decode};
-pub use diagnostic::Diagnostic;
+pub use diagnostic::{Diagnostic, printable};
 pub use duration::{describe_duration, parse_duration};
 pub use email::is_email;
 pub use format::format;

@@ -8,6 +8,7 @@ use wicketgate_engine::ports::{CounterKey, Counters, Novelty, Outage, Rate};
 
 use super::PostgresStore;
 use super::pool::outage;
+use crate::CLOCK_SKEW_MILLIS;
 
 // A count does not wait for the disk, which would hold a busy key's lock. A crash loses the last moment's counts.
 const COUNT: &str = "INSERT INTO wicketgate_rates AS held (key, count, expires_at) VALUES ($1, 1, $2)
@@ -21,9 +22,6 @@ const SWEEP_RATES: &str = "DELETE FROM wicketgate_rates WHERE ctid = ANY (ARRAY(
     SELECT ctid FROM wicketgate_rates WHERE expires_at <= $1 LIMIT $2 FOR UPDATE SKIP LOCKED))";
 const SWEEP_REPLAYS: &str = "DELETE FROM wicketgate_replays WHERE ctid = ANY (ARRAY(
     SELECT ctid FROM wicketgate_replays WHERE expires_at <= $1 LIMIT $2 FOR UPDATE SKIP LOCKED))";
-
-/// A replica whose clock runs ahead must not remove an id that the others still need.
-const CLOCK_SKEW_MILLIS: i64 = 60_000;
 
 #[async_trait]
 impl Counters for PostgresStore {

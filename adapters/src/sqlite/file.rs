@@ -1,7 +1,7 @@
 //! Creates, opens and copies the database file.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -9,36 +9,12 @@ use parking_lot::Mutex;
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
+use super::error::Error;
 use super::schema;
 
 /// How long to wait for another process's lock.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(4);
 const BUSY_PAUSE: Duration = Duration::from_millis(5);
-
-/// Why a file cannot be used.
-#[derive(Debug, thiserror::Error)]
-pub(super) enum Error {
-    #[error("it is not a Wicketgate store")]
-    Foreign,
-    #[error("it has schema version {0}, and this Wicketgate reads up to {max}: upgrade Wicketgate", max = schema::VERSION)]
-    Newer(i64),
-    #[error("{} already exists", .0.display())]
-    Exists(PathBuf),
-    #[error("its path is not UTF-8")]
-    PathEncoding,
-    #[error("its file system does not support a write-ahead log")]
-    NoWriteAheadLog,
-    #[error(transparent)]
-    Io(#[from] io::Error),
-    #[error(transparent)]
-    Sqlite(rusqlite::Error),
-}
-
-impl From<rusqlite::Error> for Error {
-    fn from(error: rusqlite::Error) -> Self {
-        if error.sqlite_error_code() == Some(ErrorCode::NotADatabase) { Self::Foreign } else { Self::Sqlite(error) }
-    }
-}
 
 /// A connection for writing, to a file with today's schema.
 pub(super) fn open(path: &Path) -> Result<Connection, Error> {

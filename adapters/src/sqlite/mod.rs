@@ -1,5 +1,6 @@
 //! The SQLite store: a few connections that read, and one thread that writes.
 
+mod error;
 mod file;
 mod readers;
 mod schema;
@@ -36,7 +37,7 @@ impl SqliteStore {
     /// A file of another program or of a newer Wicketgate is refused and left as it is. The directory must exist.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, OpenError> {
         let path = path.as_ref();
-        let open = || -> Result<Self, file::Error> {
+        let open = || -> Result<Self, error::Error> {
             // SQLite gives `:memory:` and `file:…` meanings of their own, which an absolute path never has.
             let path = std::path::absolute(path)?;
             let writer = Writer::start(file::open(&path)?)?;

@@ -2,7 +2,7 @@
 
 use rusqlite::{Connection, TransactionBehavior};
 
-use super::file::Error;
+use super::error::Error;
 
 /// Marks a file as ours, in its header.
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"WKGT");
@@ -37,9 +37,10 @@ pub(super) fn version(connection: &Connection) -> Result<usize, Error> {
     )?;
     match found {
         (0, 0, 0) => Ok(0),
-        (APPLICATION_ID, version @ 1.., _) => {
-            usize::try_from(version).ok().filter(|version| *version <= VERSION).ok_or(Error::Newer(version))
-        }
+        (APPLICATION_ID, version @ 1.., _) => usize::try_from(version)
+            .ok()
+            .filter(|version| *version <= VERSION)
+            .ok_or(Error::Newer { found: version, known: VERSION }),
         _ => Err(Error::Foreign),
     }
 }

@@ -5,6 +5,7 @@ use wicketgate_dsl::{Constant, OptionValue, Type};
 
 use super::spelling::Speller;
 use super::{Changes, Diff, Effect, Lead, Subject, paired};
+use crate::lab::ASKED_LIFETIME;
 use crate::reading::inspection::Inspection;
 use crate::reading::{self, walk};
 
@@ -81,7 +82,7 @@ fn lead(old: &Component, option: &str, was: i64) -> Lead {
     match option {
         "lifetime" | "max_lifetime" => Lead::Age { surface, millis: was.saturating_add(span("leeway")) },
         "leeway" => {
-            Lead::Age { surface, millis: was.saturating_add(old.options.millis("lifetime").unwrap_or(3_600_000)) }
+            Lead::Age { surface, millis: was.saturating_add(old.options.millis("lifetime").unwrap_or(ASKED_LIFETIME)) }
         }
         "refresh_lifetime" | "max_age" => Lead::Refresh { surface, millis: was.saturating_add(span("leeway")) },
         _ => Lead::Surface(surface),

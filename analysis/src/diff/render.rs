@@ -4,8 +4,9 @@ use std::fmt;
 
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
+use wicketgate_dsl::printable;
+
 use super::{Change, Diff, Effect};
-use crate::printable;
 
 const EFFECTS: [(Effect, &str); 4] = [
     (Effect::Widens, "widens"),

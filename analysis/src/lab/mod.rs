@@ -13,6 +13,7 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
+pub(crate) use steps::ASKED_LIFETIME;
 use tally::Tally;
 use wicketgate_dsl::checked;
 use wicketgate_engine::ports::{Clock, MemoryStore, SeededRandom, VirtualClock};

@@ -4,7 +4,7 @@ use wicketgate_dsl::StepSpec;
 use wicketgate_dsl::checked::Component;
 
 /// What is asked for where a credential would otherwise last for ever.
-pub(super) const ASKED_LIFETIME: i64 = 3_600_000;
+pub(crate) const ASKED_LIFETIME: i64 = 3_600_000;
 
 pub(super) fn step_of<'c>(component: &'c Component, verbs: &[&str]) -> Option<&'c StepSpec> {
     component.interface.steps.iter().find(|step| verbs.contains(&step.verb))

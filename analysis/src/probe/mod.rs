@@ -11,10 +11,10 @@ use std::fmt;
 
 pub(crate) use risks::risks;
 use serde::Serialize;
+use wicketgate_dsl::printable;
 use wicketgate_engine::{BuildError, Policy};
 
 use crate::lab::Lab;
-use crate::printable;
 
 /// What sort of thing was found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]

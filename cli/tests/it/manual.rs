@@ -117,3 +117,22 @@ fn the_readme_serves_its_policy_and_the_printed_lines_work() {
     let statuses: Vec<_> = output.lines().filter(|it| it.starts_with("curl ")).map(|it| curl(&server, it)).collect();
     assert_eq!(statuses, [200, 403]);
 }
+
+#[test]
+fn every_command_line_in_the_manual_is_understood() {
+    let project = Project::new("");
+    let pages = fs::read_dir(crate::in_repository("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let pages = pages.filter(|path| path.extension().is_some_and(|it| it == "md"));
+    let pages: Vec<String> = pages.map(|path| fs::read_to_string(path).unwrap()).collect();
+    let lines = pages.iter().flat_map(|page| blocks(page)).flat_map(|(_, text)| text.lines());
+    let commands = lines.flat_map(|line| line.split(" | ")).filter_map(|it| it.strip_prefix("wicketgate "));
+    let mut count = 0;
+    for command in commands {
+        // What stands before `--help` is read first, and nothing is run.
+        let arguments = words(command.split(" > ").next().unwrap());
+        Ran::from(project.command("").args(arguments).arg("--help").output().unwrap()).gives(0, &[]);
+        count += 1;
+    }
+    assert!(count >= 5);
+    project.run("serve policy.gate --upstreams x --help").gives(2, &[]);
+}

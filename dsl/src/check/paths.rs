@@ -2,12 +2,12 @@
 
 use super::Checker;
 use crate::Span;
-use crate::checked::Segment;
+use crate::checked::{MAX_SEGMENTS, Segment};
 use crate::code::Code;
 use crate::syntax::ast::Name;
 use crate::syntax::lexer::is_invisible;
 
-const MAX_SEGMENTS: usize = 64;
+const MAX_BASE_BYTES: usize = 1024;
 
 /// What is wrong, and what to do.
 type Fault = (String, &'static str);
@@ -94,7 +94,9 @@ impl Checker<'_> {
             Ok(segments) if segments.iter().any(|segment| parameter(segment).is_some()) => {
                 self.report(Code::BadPath, span, "`base` cannot have parameters", "move them to each path");
             }
-            Ok(_) if base.len() > 1024 => self.report(Code::BadPath, span, "`base` is over 1,024 bytes", "shorten it"),
+            Ok(_) if base.len() > MAX_BASE_BYTES => {
+                self.report(Code::BadPath, span, format!("`base` is over {MAX_BASE_BYTES} bytes"), "shorten it")
+            }
             Ok(_) => base.trim_end_matches('/').clone_into(&mut self.policy.base),
             Err((message, help)) => self.report(Code::BadPath, span, message, help),
         }

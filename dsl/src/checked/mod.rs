@@ -125,6 +125,9 @@ pub struct Endpoint {
     pub span: Span,
 }
 
+/// The most segments in a path, of an endpoint or of a request.
+pub const MAX_SEGMENTS: usize = 64;
+
 /// What stands between two slashes of a path.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Segment {

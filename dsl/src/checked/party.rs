@@ -20,7 +20,7 @@ impl Party {
     pub const ALL: [Self; 4] = [Self::Subject, Self::Account, Self::Tenant, Self::Actor];
 
     /// The names that its field can have, the preferred one first.
-    pub fn field_names(self) -> &'static [&'static str] {
+    fn field_names(self) -> &'static [&'static str] {
         match self {
             Self::Subject => &["subject", "sub", "id"],
             Self::Account => &["account"],

@@ -2,8 +2,9 @@
 
 use super::ast::{Component, Endpoint, Error, File, Grant, Member, MemberKind, On, OptionLine, Routine, Setting, Test};
 use super::expressions::{entries, expr};
+use super::grammar::Rule;
 use super::literals::{fields, int, labels, literal, literal_entries, name, ty};
-use super::node::{Built, Node, Rule};
+use super::node::{Built, Node};
 use super::statements::block;
 use crate::checked::GrantKind;
 use crate::{Class, Source};

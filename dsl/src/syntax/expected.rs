@@ -2,9 +2,9 @@
 
 use pest::error::{Error, ErrorVariant, InputLocation};
 
+use super::grammar::Rule;
 use super::layout::DECLARATIONS;
 use super::lexer::{Kind, Text, Token};
-use super::node::Rule;
 use crate::code::Code;
 use crate::{Diagnostic, suggest};
 

@@ -4,8 +4,9 @@ use std::iter::Peekable;
 use std::vec::IntoIter;
 
 use super::ast::{Arm, Block, Each, Entries, Expr, ExprKind, If, Match, Request, Spanned, StatementKind, Step};
+use super::grammar::Rule;
 use super::literals::{constant_word, int, interpolated, literal, name, number, ty};
-use super::node::{Built, Node, Rule};
+use super::node::{Built, Node};
 use super::statements::{block, statement};
 use crate::checked::Operator;
 use crate::code::Code;
@@ -106,7 +107,7 @@ fn operand(node: &Node<'_>) -> Built<Expr> {
 
 fn primary(node: &Node<'_>) -> Built<Expr> {
     let kind = match node.rule() {
-        Rule::string => return interpolated(node),
+        Rule::string => return interpolated(node, expr),
         Rule::conditional => return conditional(node),
         Rule::number => number(node).map(ExprKind::Constant),
         Rule::list => list(node),
@@ -148,7 +149,7 @@ fn step(node: &Node<'_>) -> Built<ExprKind> {
 pub(super) fn request(node: &Node<'_>) -> Built<Box<Request>> {
     Ok(Box::new(Request {
         method: node.one(Rule::method, name)?,
-        target: node.one(Rule::string, interpolated)?,
+        target: node.one(Rule::string, |string| interpolated(string, expr))?,
         parts: node.maybe(Rule::object, entries)?.unwrap_or_default(),
         status: node.one(Rule::number, int)?,
         error: node.maybe(Rule::label, name)?,

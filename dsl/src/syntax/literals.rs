@@ -1,8 +1,9 @@
 //! Builds names, numbers, strings, literals and types.
 
 use super::ast::{Expr, ExprKind, Field, Literal, LiteralKind, Name, Spanned, TypeExpr, TypeKind};
-use super::node::{Built, Node, Rule};
-use super::{expressions, lexer};
+use super::grammar::Rule;
+use super::lexer;
+use super::node::{Built, Node};
 use crate::code::Code;
 use crate::{Constant, Diagnostic, parse_duration};
 
@@ -67,8 +68,8 @@ fn escape(text: &str) -> Option<(char, &str)> {
     Some((character, characters.as_str()))
 }
 
-/// A string in an expression, where `{VALUE}` inserts a value.
-pub(super) fn interpolated(node: &Node<'_>) -> Built<Expr> {
+/// A string in an expression, where `{VALUE}` inserts a value that `expr` builds.
+pub(super) fn interpolated(node: &Node<'_>, expr: fn(&Node<'_>) -> Built<Expr>) -> Built<Expr> {
     let constant = |text: String| node.spanned(ExprKind::Constant(Constant::String(text)));
     let mut parts = Vec::new();
     let mut rest = inside(node.source());
@@ -90,7 +91,7 @@ pub(super) fn interpolated(node: &Node<'_>) -> Built<Expr> {
             let span = node.span_of(start..start + 1);
             return Err(Diagnostic::new(Code::BadString, span, "this `{` does not enclose a value", help));
         };
-        parts.push(node.reparse(Rule::insertion, start + 1..start + insertion.len() - 1, expressions::expr)?);
+        parts.push(node.reparse(Rule::insertion, start + 1..start + insertion.len() - 1, expr)?);
         rest = after;
     }
 }

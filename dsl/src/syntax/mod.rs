@@ -4,6 +4,7 @@ pub(crate) mod ast;
 mod declarations;
 mod expected;
 mod expressions;
+mod grammar;
 pub(crate) mod layout;
 pub(crate) mod lexer;
 mod literals;
@@ -13,8 +14,9 @@ mod statements;
 use crate::Diagnostic;
 use crate::decode::check_size;
 use crate::diagnostic::Diagnostics;
+use grammar::Rule;
 use lexer::{Kind, Text, Token};
-use node::{Node, Rule};
+use node::Node;
 
 pub(crate) fn parse(source: &str) -> Result<ast::File, Vec<Diagnostic>> {
     let mut file = ast::File::default();

@@ -6,20 +6,14 @@ use pest::Parser;
 use pest::iterators::Pair;
 
 use super::ast::Spanned;
+use super::grammar::{Grammar, Rule};
 use super::lexer::{self, Text, Token};
 use super::{expected, layout};
 use crate::code::Code;
 use crate::{Diagnostic, Span};
-pub(super) use generated::Rule;
 
 /// How tall a tree may grow. Brackets, operators, members and `else if` each add a level.
 const MAX_HEIGHT: usize = 100;
-
-mod generated {
-    #[derive(pest_derive::Parser)]
-    #[grammar = "syntax/grammar.pest"]
-    pub(super) struct Grammar;
-}
 
 pub(super) type Built<T> = Result<T, Diagnostic>;
 
@@ -32,8 +26,7 @@ pub(super) fn parse<T>(
 ) -> Built<T> {
     let origin = tokens.first().map_or(0, |first| first.start);
     let masked = layout::masked(tokens);
-    let mut pairs =
-        generated::Grammar::parse(rule, &masked).map_err(|error| expected::explain(&error, text, tokens))?;
+    let mut pairs = Grammar::parse(rule, &masked).map_err(|error| expected::explain(&error, text, tokens))?;
     let pair = pairs.next().ok_or_else(|| incomplete(text.span(origin..origin)))?;
     build(Node { pair, text, origin, height })
 }

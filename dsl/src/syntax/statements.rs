@@ -2,8 +2,9 @@
 
 use super::ast::{Allow, Block, Fallback, Limit, LiteralKind, Name, Raise, Reply, Statement, StatementKind, TypeKind};
 use super::expressions::{entries, expr, request};
+use super::grammar::Rule;
 use super::literals::{fields, int, labels, name, number};
-use super::node::{Built, Node, Rule};
+use super::node::{Built, Node};
 
 pub(super) fn block(node: &Node<'_>) -> Built<Block> {
     Ok(node.spanned(node.deeper(1)?.each(Rule::statement, statement)?))

@@ -104,7 +104,10 @@ impl Attributes {
         members.extend(kept.into_iter().cloned());
         let object = Value::object(members);
         if object.reveal_json().len() > MAX_STORED_BYTES {
-            return Err(Failure::bad_argument("", "must hold at most 16 KiB of attributes"));
+            return Err(Failure::bad_argument(
+                "",
+                format!("must hold at most {} KiB of attributes", MAX_STORED_BYTES / 1024),
+            ));
         }
         Ok(object)
     }

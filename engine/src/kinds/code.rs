@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::model::Principal;
-use super::{DAY, HOUR, MINUTE, check_spans, literal_option, no_such_step, optional_string};
+use super::options::{check_spans, literal_option};
+use super::{DAY, HOUR, MINUTE, no_such_step, optional_string};
 use crate::plugin::{
     Class, Component, Constant, Context, Effect, Failure, Field, Filing, Interface, Kind, KindSpec, OptionSpec,
     Options, Problem, Reason, Setup, SetupError, StepSpec, Type, async_trait,

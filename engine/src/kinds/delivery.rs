@@ -11,9 +11,10 @@ use parking_lot::Mutex;
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 
+use super::options::{bearer_option, literal_option};
 use super::template::Template;
 use super::urls::{ALLOW_HTTP, Cleartext, callable};
-use super::{bearer_option, done, literal_option, no_such_step, nothing, string};
+use super::{done, no_such_step, nothing, string};
 use crate::plugin::{
     Class, Component, Context, Failure, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Setup,
     SetupError, StepSpec, Type, async_trait,

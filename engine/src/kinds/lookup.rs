@@ -8,9 +8,10 @@ use http::{HeaderValue, StatusCode};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::attributes::Attributes;
+use super::options::{bearer_option, check_spans, literal_option};
 use super::template::Template;
 use super::urls::{ALLOW_HTTP, Cleartext, callable};
-use super::{SECOND, bearer_option, check_spans, done, literal_option, no_such_step, nothing, string};
+use super::{SECOND, done, no_such_step, nothing, string};
 use crate::plugin::{
     Class, Component, Constant, Context, Failure, Field, Filing, Interface, Kind, KindSpec, OptionSpec, Options,
     Problem, Setup, SetupError, StepSpec, Type, async_trait,

@@ -7,6 +7,7 @@ use percent_encoding::percent_decode_str;
 use wicketgate_dsl::checked::{CallerField, Expr, GrantKind, Operator, Party, RequestField};
 use wicketgate_dsl::{Constant, Field};
 
+use super::bounds::within_bounds;
 use super::{Frame, functions, operators};
 use crate::plugin::Failure;
 use crate::settings::{Settings, Unset};
@@ -14,8 +15,6 @@ use crate::value::Strictness;
 use crate::value::literal;
 use crate::{Text, Value, digest};
 
-/// The longest string or list that an expression may build, so that chained `let`s cannot double one without end.
-const MAX_BUILT_LENGTH: usize = 4 << 20;
 const UNKNOWN_IP: &str = "unknown";
 
 pub(crate) type Evaluate = Box<dyn Fn(&mut Frame<'_>) -> Result<Value, Failure> + Send + Sync>;
@@ -26,10 +25,6 @@ fn closure(evaluate: impl Fn(&mut Frame<'_>) -> Result<Value, Failure> + Send + 
 
 fn lacking(Unset(variable): Unset) -> Evaluate {
     closure(move |_| Err(Failure::not_configured(&variable)))
-}
-
-pub(super) fn within_bounds(length: usize) -> Result<(), Failure> {
-    if length <= MAX_BUILT_LENGTH { Ok(()) } else { Err(Failure::internal("a value grew too large")) }
 }
 
 /// Turns checked policy into code, with its settings filled in.

@@ -3,7 +3,7 @@
 use base64_simd::URL_SAFE_NO_PAD;
 use wicketgate_dsl::checked::{Function, GrantKind};
 
-use super::expr::within_bounds;
+use super::bounds::within_bounds;
 use crate::origins::origin_of;
 use crate::plugin::Failure;
 use crate::world::World;

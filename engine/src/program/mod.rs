@@ -1,5 +1,6 @@
 //! A policy compiled to closures, bit sets and a trie.
 
+mod bounds;
 mod endpoint;
 mod expr;
 mod frame;

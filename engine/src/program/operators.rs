@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use wicketgate_dsl::checked::Operator;
 
-use super::expr::within_bounds;
+use super::bounds::within_bounds;
 use crate::Value;
 use crate::plugin::Failure;
 

@@ -6,11 +6,11 @@
 use std::borrow::Cow;
 
 use smallvec::SmallVec;
+use wicketgate_dsl::checked::MAX_SEGMENTS;
 
 use crate::failure::Failure;
 
 const MAX_BYTES: usize = 8192;
-const MAX_SEGMENTS: usize = 64;
 
 /// A path's segments, percent-decoded.
 #[derive(Debug, Default)]
@@ -41,7 +41,9 @@ impl<'a> Path<'a> {
     /// Fills an empty path from `target`, which may go on to a query. In place, since a path is large to move.
     pub(crate) fn read(&mut self, target: &'a str) -> Result<(), Failure> {
         if target.len() > MAX_BYTES {
-            return Err(Failure::refuse("bad_request").because("the path and query are over 8,192 bytes"));
+            return Err(
+                Failure::refuse("bad_request").because(format!("the path and query are over {MAX_BYTES} bytes"))
+            );
         }
         let mut rest = target.strip_prefix('/').ok_or_else(|| ambiguous("the path does not start with a slash"))?;
         loop {
@@ -63,7 +65,9 @@ impl<'a> Path<'a> {
                 return Err(ambiguous("the path has a dot segment"));
             }
             if self.segments.len() == MAX_SEGMENTS {
-                return Err(Failure::refuse("bad_request").because("the path has over 64 segments"));
+                return Err(
+                    Failure::refuse("bad_request").because(format!("the path has over {MAX_SEGMENTS} segments"))
+                );
             }
             self.segments.push(segment);
             match next {

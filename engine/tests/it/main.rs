@@ -18,6 +18,7 @@ mod oidc;
 mod operation;
 mod outside_keys;
 mod plugin;
+mod plugin_hooks;
 mod policies;
 mod races;
 mod rig;

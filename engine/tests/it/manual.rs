@@ -29,12 +29,7 @@ same rule.
 
 fn constant(value: &Constant) -> String {
     match value {
-        Constant::Duration(millis) => {
-            let units = [(86_400_000, "d"), (3_600_000, "h"), (60_000, "m"), (1000, "s"), (1, "ms")];
-            let (size, unit) =
-                units.into_iter().find(|(size, _)| millis % size == 0 && *millis >= *size).unwrap_or((1, "s"));
-            format!("{}{unit}", millis / size)
-        }
+        Constant::Duration(millis) => wicketgate_dsl::describe_duration(*millis),
         Constant::Int(number) => number.to_string(),
         Constant::Bool(flag) => flag.to_string(),
         Constant::String(text) => format!("{text:?}"),

@@ -72,9 +72,12 @@ impl Rig {
     }
 
     pub(crate) fn with(declarations: &str, adjust: impl FnOnce(Builder<'_>) -> Builder<'_>) -> Self {
+        Self::of(&policy(declarations), adjust)
+    }
+
+    pub(crate) fn of(policy: &Policy, adjust: impl FnOnce(Builder<'_>) -> Builder<'_>) -> Self {
         let (clock, store) = (Arc::new(VirtualClock::new(Time::from_seconds(NOW))), Arc::<WatchedStore>::default());
-        let policy = policy(declarations);
-        let builder = Engine::builder(&policy)
+        let builder = Engine::builder(policy)
             .environment(|variable| (variable == "KEY").then(|| KEY.to_owned()))
             .public_url("https://api.example.com")
             .clock(clock.clone())

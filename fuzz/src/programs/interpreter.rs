@@ -1,29 +1,15 @@
 //! Walks a checked flow.
 
 use std::collections::HashMap;
-use std::fmt::Debug;
 
 use serde_json::Value as Json;
-use wicketgate_dsl::checked::{Action, Block, ErrorId, Expr, Fallback, Operator, Raise, RequestField, Slot};
+use wicketgate_dsl::checked::{Action, Block, Expr, Fallback, Operator, Raise, RequestField, Slot};
 use wicketgate_dsl::{Constant, Field};
 
 use super::operations::{apply, call};
+use super::stop::Stop;
 use super::value::Value;
 use crate::rig::START;
-
-pub(super) enum Stop {
-    Reply(Json),
-    /// With `error.details`.
-    Fail(ErrorId, Json),
-    Overflow,
-    WrongType(String),
-}
-
-impl Stop {
-    pub(super) fn wrong_type(what: impl Debug) -> Self {
-        Self::WrongType(format!("{what:?}"))
-    }
-}
 
 pub(super) struct Interpreter {
     query: Option<&'static str>,

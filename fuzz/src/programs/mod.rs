@@ -6,12 +6,14 @@
 mod generator;
 mod interpreter;
 mod operations;
+mod stop;
 mod value;
 
 use serde_json::{Value as Json, json};
 use wicketgate_dsl::checked::Flow;
 
-use self::interpreter::{Interpreter, Stop};
+use self::interpreter::Interpreter;
+use self::stop::Stop;
 use crate::Reach;
 use crate::dice::Dice;
 use crate::policy_text::read_and_format;

@@ -4,7 +4,7 @@ use data_encoding::{BASE64URL_NOPAD, HEXLOWER};
 use sha2::{Digest, Sha256};
 use wicketgate_dsl::checked::{Function, Operator};
 
-use super::interpreter::Stop;
+use super::stop::Stop;
 use super::value::Value::{self, Bool, Duration, Int, List, Text, Time};
 
 pub(super) fn apply(operator: Operator, left: &Value, right: &Value) -> Result<Value, Stop> {

@@ -5,12 +5,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer};
 
+use super::limits::MAX_JTI_BYTES;
 use super::{DpopError, Request, Rules, target_uri};
 use crate::jose::Verified;
 use crate::jose::jwk::sha256_base64url;
-
-/// The longest `jti`, which bounds an entry in a replay table (RFC 9449 section 11.1).
-pub const MAX_JTI_BYTES: usize = 256;
 
 /// A proof that is signed by its key and fits the request. Replay, nonce and token binding are still to be checked.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -4,13 +4,11 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
+use super::limits::MAX_HEADER_BYTES;
 use super::{DpopError, PROOF_TYPE, Proof, Request, Rules, claims};
 use crate::jose::header::{self, Header};
 use crate::jose::token::Segments;
 use crate::jose::{Algorithm, JoseError, VerifyingKey, jwk};
-
-/// The longest header segment, and so the most text that a kept [`ProofKey`] holds. An 8192-bit RSA key takes half.
-pub const MAX_HEADER_BYTES: usize = 4096;
 
 /// A proof's header, still encoded: the name to keep its [`ProofKey`] under.
 pub fn header_segment(proof: &str) -> Result<&str, DpopError> {

@@ -24,13 +24,15 @@
 mod claims;
 mod error;
 mod key;
+mod limits;
 mod nonce;
 mod sign;
 mod target_uri;
 
-pub use claims::{MAX_JTI_BYTES, Proof};
+pub use claims::Proof;
 pub use error::DpopError;
-pub use key::{MAX_HEADER_BYTES, ProofKey, header_segment};
+pub use key::{ProofKey, header_segment};
+pub use limits::{MAX_HEADER_BYTES, MAX_JTI_BYTES};
 pub use nonce::NonceKey;
 pub use sign::sign_proof;
 

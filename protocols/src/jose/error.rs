@@ -1,6 +1,7 @@
 //! Why a token or key is refused.
 
-use super::{Algorithm, KeySet, MAX_TOKEN_BYTES};
+use super::Algorithm;
+use super::limits::{MAX_KEY_SET_BYTES, MAX_KEY_SET_KEYS, MAX_TOKEN_BYTES};
 
 /// Why a token or key is refused. It never holds text from either, so it is safe to log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -51,8 +52,8 @@ pub enum JoseError {
     /// The document is not a JWK set.
     #[error("the key set is not a JSON object with a `keys` array")]
     InvalidKeySet,
-    /// The JWK set is over [`KeySet::MAX_BYTES`] or [`KeySet::MAX_KEYS`].
-    #[error("the key set has more than {} bytes or {} keys", KeySet::MAX_BYTES, KeySet::MAX_KEYS)]
+    /// The JWK set is too long for a [`KeySet`](super::KeySet), or has too many keys.
+    #[error("the key set has more than {MAX_KEY_SET_BYTES} bytes or {MAX_KEY_SET_KEYS} keys")]
     KeySetTooLarge,
     /// The cryptographic library could not sign or generate a key: no fault of the input.
     #[error("the cryptographic library failed")]

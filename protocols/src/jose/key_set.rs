@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use super::limits::{MAX_KEY_SET_BYTES, MAX_KEY_SET_KEYS};
 use super::{Algorithm, JoseError, VerifyingKey, jwk};
 
 /// The usable public keys of a JWK set (RFC 7517 section 5).
@@ -20,9 +21,9 @@ struct Entry {
 
 impl KeySet {
     /// The largest document that is read.
-    pub const MAX_BYTES: usize = 1024 * 1024;
+    pub const MAX_BYTES: usize = MAX_KEY_SET_BYTES;
     /// The most keys that a document may list, usable or not.
-    pub const MAX_KEYS: usize = 128;
+    pub const MAX_KEYS: usize = MAX_KEY_SET_KEYS;
 
     /// Reads a JWK set, keeping the keys that can verify one of the `allowed` algorithms.
     ///

@@ -5,10 +5,8 @@ use std::fmt;
 use base64_simd::URL_SAFE_NO_PAD;
 
 use super::header::Header;
+use super::limits::MAX_TOKEN_BYTES;
 use super::{Algorithm, JoseError, VerifyingKey};
-
-/// The longest token that is read or written.
-pub const MAX_TOKEN_BYTES: usize = 16 * 1024;
 
 /// A well-formed token whose signature has not been checked. Nothing in it can be trusted yet.
 pub struct Unverified<'a> {

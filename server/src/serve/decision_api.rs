@@ -105,7 +105,7 @@ pub(super) async fn answer(gateway: &Gateway, exchange: Exchange) -> Result<Valu
     };
     let loaded = gateway.engines.load();
     loaded.reserved.remove_from(&mut headers);
-    let mut hearing = Hearing::new(gateway, &loaded.engine, ip);
+    let mut hearing = Hearing::new(&gateway.observers, &gateway.limits, &loaded.engine, ip);
     let id = hearing.id.get_or_insert_with(|| loaded.engine.new_request_id()).clone();
     let request = hearing.request(&method, &target, &headers);
     Ok(describe(&id, &hearing.decide(body.as_ref().map_or(request, |body| request.with_body(body))).await))

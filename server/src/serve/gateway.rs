@@ -8,13 +8,11 @@ use warp::Reply;
 use warp::reply::Response;
 use wicketgate_engine::{Allowed, Fault, Outcome};
 
-use super::alerts::Alerts;
-use super::decision_log::DecisionLog;
 use super::exchange::{Exchange, Handler};
 use super::forward_auth::{self, CHECK, Question};
 use super::hearing::Hearing;
 use super::listener::Phase;
-use super::metrics::Metrics;
+use super::observers::Observers;
 use super::upstream::Passage;
 use super::{Limits, Proxy, TrustedProxies, Upstream, hop};
 use crate::handle::Loaded;
@@ -36,9 +34,7 @@ pub(super) struct Gateway {
     pub limits: Limits,
     pub role: Role,
     pub trusted: TrustedProxies,
-    pub log: Option<DecisionLog>,
-    pub metrics: Option<Metrics>,
-    pub alerts: Alerts,
+    pub observers: Observers,
     pub phases: watch::Receiver<Phase>,
 }
 
@@ -46,7 +42,7 @@ impl Handler for Gateway {
     async fn handle(&self, mut exchange: Exchange) -> Response {
         let loaded = self.engines.load();
         let ip = self.trusted.client(exchange.arrival.peer, &exchange.headers);
-        let hearing = Hearing::new(self, &loaded.engine, Some(ip));
+        let hearing = Hearing::new(&self.observers, &self.limits, &loaded.engine, Some(ip));
         match &self.role {
             Role::ForwardAuth(proxy) => self.advise(*proxy, &loaded, &hearing, &mut exchange).await.into_response(),
             _ if exchange.headers.contains_key(&CHECK) => self
@@ -92,7 +88,7 @@ impl Gateway {
         hearing: &Hearing<'_>,
         exchange: &Exchange,
     ) -> http::Response<Bytes> {
-        self.alerts.raise(("misplaced", None), || format!("answered 403: {detail}"));
+        self.observers.alerts.raise(("misplaced", None), || format!("answered 403: {detail}"));
         let request = hearing.request(&exchange.method, exchange.arrival.target(), &exchange.headers);
         let reply = hearing.refusal(request, Fault::Forbidden, detail);
         match sender {

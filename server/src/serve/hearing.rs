@@ -8,11 +8,13 @@ use http::{HeaderMap, Method, Response};
 use wicketgate_engine::{Allowed, Decision, Engine, Fault, Outcome, Request, Text};
 
 use super::exchange::RequestBody;
-use super::gateway::Gateway;
+use super::limits::Limits;
+use super::observers::Observers;
 use crate::settle::{Judge, decide_with_body, internal_error, settle};
 
 pub(super) struct Hearing<'g> {
-    gateway: &'g Gateway,
+    observers: &'g Observers,
+    limits: &'g Limits,
     engine: &'g Engine,
     ip: Option<IpAddr>,
     /// Made only for the log; otherwise the engine makes one when a policy asks for it.
@@ -20,8 +22,8 @@ pub(super) struct Hearing<'g> {
 }
 
 impl<'g> Hearing<'g> {
-    pub(super) fn new(gateway: &'g Gateway, engine: &'g Engine, ip: Option<IpAddr>) -> Self {
-        Self { gateway, engine, ip, id: gateway.log.is_some().then(|| engine.new_request_id()) }
+    pub(super) fn new(observers: &'g Observers, limits: &'g Limits, engine: &'g Engine, ip: Option<IpAddr>) -> Self {
+        Self { observers, limits, engine, ip, id: observers.log.is_some().then(|| engine.new_request_id()) }
     }
 
     pub(super) fn request<'a>(&'a self, method: &'a Method, target: &'a str, headers: &'a HeaderMap) -> Request<'a> {
@@ -40,7 +42,7 @@ impl<'g> Hearing<'g> {
         if !matches!(decision.outcome(), Outcome::NeedsBody) {
             return settle(decision);
         }
-        let timeout = self.gateway.limits.body_timeout;
+        let timeout = self.limits.body_timeout;
         let (decision, whole) = Box::pin(decide_with_body(self, request, &mut *body, timeout)).await;
         *body = whole.into();
         settle(decision)
@@ -52,21 +54,14 @@ impl<'g> Hearing<'g> {
     }
 
     fn record(&self, request: &Request<'_>, decision: &Decision<'_>) {
-        let Gateway { metrics, log, alerts, .. } = self.gateway;
-        if let Some(metrics) = metrics {
-            metrics.count(decision.verdict().as_str(), decision.reason());
-        }
-        if let (Some(log), Some(id)) = (log, &self.id) {
-            log.write(id, self.ip, request, decision);
-        }
-        alerts.raise_if_server_error(decision);
+        self.observers.record(self.id.as_ref(), self.ip, request, decision);
     }
 }
 
 impl Judge for Hearing<'_> {
     /// Records the decision, unless it only asks for the body.
     async fn decide<'j>(&'j self, request: Request<'_>) -> Decision<'j> {
-        let timing = self.gateway.metrics.as_ref().map(|metrics| (metrics, Instant::now()));
+        let timing = self.observers.metrics.as_ref().map(|metrics| (metrics, Instant::now()));
         let decision = self.engine.decide(request).await;
         if !matches!(decision.outcome(), Outcome::NeedsBody) {
             if let Some((metrics, started)) = timing {

@@ -13,6 +13,7 @@ mod hop;
 mod limits;
 mod listener;
 mod metrics;
+mod observers;
 mod private;
 mod socket;
 mod tls;
@@ -39,6 +40,7 @@ use self::decision_log::DecisionLog;
 use self::gateway::{Gateway, Role};
 use self::listener::{Listener, Phase};
 use self::metrics::Metrics;
+use self::observers::Observers;
 use self::private::Private;
 use crate::EngineHandle;
 
@@ -148,9 +150,7 @@ impl Server {
             limits,
             role,
             trusted,
-            log,
-            metrics,
-            alerts: Alerts::default(),
+            observers: Observers { log, metrics, alerts: Alerts::default() },
             phases: phases.clone(),
         };
         let gateway = Arc::new(gateway);
@@ -185,7 +185,7 @@ impl Server {
             () = serve_public => {}
         }
         phase.send_replace(Phase::Stopped);
-        if let Some(log) = &gateway.log {
+        if let Some(log) = &gateway.observers.log {
             log.finish().await;
         }
     }

@@ -16,6 +16,7 @@ use super::exchange::{Exchange, Handler};
 use super::gateway::Gateway;
 use super::listener::Phase;
 use super::metrics::Report;
+use super::observers::Observers;
 
 const OPENAPI: &str = include_str!("../../openapi.json");
 const JSON: &str = "application/json";
@@ -85,7 +86,7 @@ impl Private {
     }
 
     fn metrics(&self) -> String {
-        let Gateway { metrics, log, limits, .. } = &*self.gateway;
+        let Gateway { observers: Observers { metrics, log, .. }, limits, .. } = &*self.gateway;
         let connections = (limits.connections as usize).saturating_sub(self.public_vacancies.available_permits());
         let lost_log_lines = log.as_ref().map_or(0, DecisionLog::lost);
         metrics.as_ref().map(|metrics| Report { metrics, connections, lost_log_lines }.to_string()).unwrap_or_default()

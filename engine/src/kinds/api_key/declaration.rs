@@ -3,8 +3,9 @@
 use super::ApiKeys;
 use crate::kinds::attributes::Attributes;
 use crate::kinds::model::OTHER_ACCOUNT;
+use crate::kinds::options::{check_spans, header_option, literal_option, refuse_idle};
 use crate::kinds::paging::list_step;
-use crate::kinds::{DAY, check_spans, header_option, literal_option, nothing, optional_string, refuse_idle, string};
+use crate::kinds::{DAY, nothing, optional_string, string};
 use crate::plugin::{
     Class, Component, Constant, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason,
     Recognition, Setup, SetupError, Source, StepSpec, Type,
@@ -117,7 +118,7 @@ fn read(name: &str, options: &Options) -> Result<ApiKeys, Vec<Problem>> {
     }
     let id_prefix = literal_option(options, "id_prefix")?.unwrap_or_default();
     if !is_token_text(id_prefix) {
-        return refuse("id_prefix", UNFIT_PREFIX, PREFIX_HELP);
+        return Err(unfit_prefix("id_prefix"));
     }
     Ok(ApiKeys {
         table: format!("api_key/{name}"),
@@ -133,11 +134,16 @@ fn read(name: &str, options: &Options) -> Result<ApiKeys, Vec<Problem>> {
     })
 }
 
-const UNFIT_PREFIX: &str = "this cannot be a prefix";
-const PREFIX_HELP: &str = "write up to 32 letters, digits, `_` and `-`";
+const MAX_PREFIX_BYTES: usize = 32;
+
+fn unfit_prefix(option: &'static str) -> Vec<Problem> {
+    let help = format!("write up to {MAX_PREFIX_BYTES} letters, digits, `_` and `-`");
+    vec![Problem::new(option, "this cannot be a prefix", help)]
+}
 
 fn is_token_text(text: &str) -> bool {
-    text.len() <= 32 && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-'))
+    text.len() <= MAX_PREFIX_BYTES
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-'))
 }
 
 fn prefixes(options: &Options) -> Result<Vec<(String, Option<String>)>, Vec<Problem>> {
@@ -149,7 +155,7 @@ fn prefixes(options: &Options) -> Result<Vec<(String, Option<String>)>, Vec<Prob
     let mut prefixes: Vec<(String, Option<String>)> = Vec::new();
     for (prefix, mode) in written {
         let prefix = prefix.filter(|prefix| is_token_text(prefix));
-        let prefix = prefix.ok_or_else(|| vec![Problem::new(option, UNFIT_PREFIX, PREFIX_HELP)])?;
+        let prefix = prefix.ok_or_else(|| unfit_prefix(option))?;
         if prefixes.iter().any(|(earlier, _)| earlier == prefix) {
             return Err(vec![Problem::new(option, "two modes have one prefix", "give each its own")]);
         }

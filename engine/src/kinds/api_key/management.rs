@@ -5,7 +5,7 @@ use super::{ApiKeys, Key, SECRET_BYTES};
 use crate::kinds::attributes::Reading;
 use crate::kinds::model::{Lineage, Principal, not_found, required_label};
 use crate::kinds::paging::page;
-use crate::kinds::{SECOND, done};
+use crate::kinds::{DAY, SECOND, done};
 use crate::plugin::{Context, Failure};
 use crate::{Value, digest};
 
@@ -76,7 +76,8 @@ impl ApiKeys {
 
     pub(super) async fn rotate(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let overlap = arguments.get("overlap").as_millis().filter(|overlap| (0..=MAX_OVERLAP).contains(overlap));
-        let overlap = overlap.ok_or_else(|| Failure::bad_argument("overlap", "must be from 0 to 90 days"))?;
+        let overlap = overlap
+            .ok_or_else(|| Failure::bad_argument("overlap", format!("must be from 0 to {} days", MAX_OVERLAP / DAY)))?;
         let (id, mut old) = self.owned(arguments, context).await?;
         if let Err(failure) = self.check_standing(&old, context).await {
             return Err(if failure.is_catchable() { failure.with_reason("not_found") } else { failure });

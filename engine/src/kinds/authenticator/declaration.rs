@@ -3,8 +3,9 @@
 use super::{Authenticators, BAD_CHALLENGE, CLONED, encoding, rehearsal};
 use crate::kinds::attributes::Attributes;
 use crate::kinds::model::Principal;
+use crate::kinds::options::refuse_idle;
 use crate::kinds::pending::Pending;
-use crate::kinds::{MINUTE, nothing, optional_string, refuse_idle, string};
+use crate::kinds::{MINUTE, nothing, optional_string, string};
 use crate::origins::origin_of;
 use crate::plugin::{
     Class, Component, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason, Setup,

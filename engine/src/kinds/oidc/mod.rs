@@ -124,7 +124,7 @@ impl Oidc {
             Party::Provider(provider) => provider.exchange(&self.client_id, code, login, context).await?,
             Party::StandIn(_) => code.to_owned(),
         };
-        // Section 3.1.3.7.
+        // OpenID Connect Core section 3.1.3.7.
         let token = token::parse(&text)?;
         let payload = self.rules.recognize(token.unverified_payload())?;
         match &self.party {

@@ -42,7 +42,7 @@ impl Provider {
         let answer: Value = serde_json::from_slice(reply.body()).unwrap_or_default();
         match (reply.status(), answer.get("id_token").as_str(), answer.get("error").as_str()) {
             (StatusCode::OK, Some(token), _) => Ok(token.to_owned()),
-            // Section 5.2. The other errors are faults of our registration, which no user can mend.
+            // RFC 6749 section 5.2. The other errors are faults of our registration, which no user can mend.
             (status, _, Some("invalid_grant" | "invalid_request")) if status.is_client_error() => {
                 Err(invalid("the provider refused the code"))
             }
@@ -75,7 +75,7 @@ impl Provider {
             |method: &str| discovery.get("token_endpoint_auth_methods_supported").items().contains(&method.into());
         match self.client_secret.as_str() {
             Some(secret) if takes("client_secret_basic") || !takes("client_secret_post") => {
-                // Section 2.3.1: each part is form-encoded first.
+                // RFC 6749 section 2.3.1: each part is form-encoded first.
                 let pair =
                     [client_id, secret].map(|part| byte_serialize(part.as_bytes()).collect::<String>()).join(":");
                 let basic = format!("Basic {}", data_encoding::BASE64.encode(pair.as_bytes()));

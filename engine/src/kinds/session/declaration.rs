@@ -3,9 +3,10 @@
 use super::{ENDED, REUSED, Sessions};
 use crate::kinds::attributes::Attributes;
 use crate::kinds::model::OTHER_ACCOUNT;
+use crate::kinds::options::{header_option, refuse_idle};
 use crate::kinds::paging::list_step;
 use crate::kinds::token::{ClaimRules, Cookie, Dpop, Keyring, Signed, WithDpop, dpop, fixed_claims};
-use crate::kinds::{DAY, MINUTE, SECOND, header_option, nothing, optional_string, refuse_idle, string};
+use crate::kinds::{DAY, MINUTE, SECOND, nothing, optional_string, string};
 use crate::plugin::{
     Class, Component, Constant, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason,
     Recognition, Setup, SetupError, StepSpec, Type,

@@ -1,6 +1,6 @@
 //! The keys with which a surface signs its own tokens.
 
-use wicketgate_protocols::jose::{Algorithm, JoseError, SigningKey, Unverified, VerifyingKey};
+use wicketgate_protocols::jose::{Algorithm, JoseError, MAX_TOKEN_BYTES, SigningKey, Unverified, VerifyingKey};
 
 use super::{Binding, ClaimRules, Expiry, Signed, parse};
 use crate::kinds::invalid;
@@ -126,7 +126,9 @@ pub(super) fn sign(
     let json =
         serde_json::to_vec(&Value::object(payload)).map_err(|_| Failure::internal("a claim cannot be written"))?;
     let token = key.sign(&json).map_err(|error| match error {
-        JoseError::TooLarge => Failure::bad_argument("", "must fit in a token of 16 KiB"),
+        JoseError::TooLarge => {
+            Failure::bad_argument("", format!("must fit in a token of {} KiB", MAX_TOKEN_BYTES / 1024))
+        }
         other => Failure::internal(other.to_string()),
     })?;
     Ok(Signed { token, issued_at: Time::from_seconds(now.seconds()), expires_at: Time::from_seconds(until.seconds()) })

@@ -1,5 +1,6 @@
 //! What every kind that reads or signs JWTs shares.
 
+mod binding;
 mod claims;
 mod cookie;
 pub(super) mod dpop;
@@ -10,9 +11,10 @@ mod payload;
 mod publisher;
 mod stand_in;
 
+pub(super) use binding::Binding;
 pub(super) use claims::{Audience, ClaimRules, Expiry, MAX_LEEWAY, fixed_claims, place_claims};
 pub(super) use cookie::Cookie;
-pub(super) use dpop::{Binding, Dpop, TokenSurface, WithDpop};
+pub(super) use dpop::{Dpop, TokenSurface, WithDpop};
 pub(super) use key_source::KeySource;
 pub(super) use keyring::Keyring;
 pub(super) use publisher::endpoint;

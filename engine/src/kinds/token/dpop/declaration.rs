@@ -3,8 +3,9 @@
 use wicketgate_protocols::jose::Algorithm;
 
 use super::{FLOW_INVALID_PROOF, FLOW_NEEDS_NONCE, HEADER, INVALID_PROOF, NEEDS_NONCE};
+use crate::kinds::options::refuse_idle;
 use crate::kinds::token::key_source::{algorithms_in, asymmetric_algorithms};
-use crate::kinds::{SECOND, optional_string, refuse_idle, string};
+use crate::kinds::{SECOND, optional_string, string};
 use crate::plugin::{Constant, Effect, Field, Interface, OptionSpec, Options, Problem, Reason, StepSpec, Type};
 
 /// Names that a surface's own claims may not have.

@@ -12,9 +12,10 @@ use http::HeaderName;
 use proofs::{Occasion, Proofs};
 pub(in crate::kinds) use surface::{TokenSurface, WithDpop};
 
+use super::Binding;
+use crate::Value;
 use crate::kinds::{invalid, no_such_step};
 use crate::plugin::{Context, Credential, Failure, Setup, SetupError, Verified};
-use crate::{Text, Value};
 
 static HEADER: HeaderName = HeaderName::from_static("dpop");
 const SCHEME: &str = "DPoP";
@@ -23,30 +24,6 @@ const INVALID_PROOF: &str = "invalid_proof";
 const NEEDS_NONCE: &str = "needs_nonce";
 const FLOW_INVALID_PROOF: &str = "flow_invalid_proof";
 const FLOW_NEEDS_NONCE: &str = "flow_needs_nonce";
-
-/// The thumbprint of the key that a token is bound to, if it is.
-#[derive(Clone, Default)]
-pub(in crate::kinds) struct Binding(Option<Text>);
-
-impl Binding {
-    /// From `cnf`. A way of binding that nothing here checks (RFC 7800) is refused.
-    pub(super) fn read(claim: &Value) -> Result<Self, Failure> {
-        match claim.members() {
-            _ if claim.is_none() => Ok(Self(None)),
-            [(name, Value::Text(thumbprint))] if **name == *"jkt" => Ok(Self(Some(thumbprint.clone()))),
-            _ => Err(invalid("the token is bound by something other than `cnf.jkt`")),
-        }
-    }
-
-    pub(in crate::kinds) fn is_bound(&self) -> bool {
-        self.0.is_some()
-    }
-
-    /// Adds `cnf` to a payload being written.
-    pub(in crate::kinds) fn place(&self, payload: &mut Vec<(Text, Value)>) {
-        payload.extend(self.0.clone().map(|it| ("cnf".into(), Value::object([("jkt", Value::Text(it))]))));
-    }
-}
 
 /// What one surface asks of its tokens' holders.
 pub(in crate::kinds) struct Dpop {
