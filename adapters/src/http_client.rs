@@ -53,7 +53,7 @@ impl HttpClient {
         match Limited::new(body, MAX_BODY_BYTES).collect().await {
             Ok(body) => Ok(Response::from_parts(head, body.to_bytes())),
             Err(error) if error.is::<LengthLimitError>() => {
-                Err(format!("the reply is over {} MiB", MAX_BODY_BYTES >> 20).into())
+                Err(format!("the reply is over {} MiB", MAX_BODY_BYTES >> 20))
             }
             Err(error) => Err(with_causes(&*error)),
         }

@@ -1,6 +1,6 @@
 //! "Did you mean".
 
-const MAX_LISTED: usize = 16;
+const MAX_LISTED: usize = 20;
 const MAX_COMPARED_LENGTH: usize = 64;
 
 /// The candidate that `name` is most likely a slip for.
@@ -27,9 +27,10 @@ pub(crate) fn or_else<'a>(name: &str, candidates: impl IntoIterator<Item = &'a s
 /// Help that names the closest candidate, or else lists them.
 pub(crate) fn or_list<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
     let candidates: Vec<&str> = candidates.into_iter().collect();
-    let mut listed: Vec<String> = candidates.iter().take(MAX_LISTED).map(|choice| format!("`{choice}`")).collect();
-    if candidates.len() > MAX_LISTED {
-        listed.push(format!("one of {} more", candidates.len() - MAX_LISTED));
+    let shown = if candidates.len() > MAX_LISTED { MAX_LISTED - 1 } else { MAX_LISTED };
+    let mut listed: Vec<String> = candidates.iter().take(shown).map(|choice| format!("`{choice}`")).collect();
+    if candidates.len() > shown {
+        listed.push(format!("one of {} more", candidates.len() - shown));
     }
     let otherwise =
         if listed.is_empty() { "there are none to choose from".to_owned() } else { format!("use {}", either(&listed)) };

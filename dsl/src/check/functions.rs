@@ -96,6 +96,14 @@ impl<'a> Checker<'a> {
                 let help = format!("write `run {word} {{ name: VALUE }}`");
                 self.report(Code::UnknownName, name.span, format!("`{word}` is a routine, not a function"), help);
             }
+            None if matches!(word, "path" | "query") => {
+                self.report(
+                    Code::UnknownName,
+                    name.span,
+                    format!("`{word}` is not a function"),
+                    format!("write `{word}.NAME`"),
+                );
+            }
             None => {
                 let known: Vec<&str> = FUNCTIONS.iter().map(|(name, ..)| *name).chain(["header"]).collect();
                 self.unknown(Code::UnknownName, "function", name, &known);

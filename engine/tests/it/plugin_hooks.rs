@@ -19,7 +19,7 @@ policy p
 secret key = env "KEY"
 surface rider: ticket { from bearer; word key }
 route GET "/ride" { allow rider }
-flow POST "/ring" { allow anyone; ring rider {}; require query("stop") == none else forbidden; reply 204 }"#;
+flow POST "/ring" { allow anyone; ring rider {}; require query.stop == none else forbidden; reply 204 }"#;
 
 /// Good for two rides.
 struct TicketKind(UnboundedSender<Time>);
