@@ -40,6 +40,19 @@ impl Diff {
                 needs_body: old.stage == Stage::BodyRead,
             });
         }
+        // A request that one limit refuses is not counted by those after it.
+        let is_same = |old: &Limit, new: &Limit| is_alike(old, new) && is_as_strict(old, new) && is_as_strict(new, old);
+        let moved = |old: &Limit| Some((old.stage, pair.new.limits.iter().position(|new| is_same(old, new))?));
+        let places: Vec<_> = pair.old.limits.iter().filter_map(moved).collect();
+        let is_reordered = places.iter().enumerate().any(|(nth, (stage, place))| {
+            places.iter().take(nth).any(|(earlier_stage, earlier)| earlier_stage == stage && earlier > place)
+        });
+        let spelled = |policy, limits: &[Limit]| -> Vec<_> {
+            limits.iter().map(|it| (key(policy, it), it.count, it.window)).collect()
+        };
+        if is_reordered && spelled(before, &pair.old.limits) != spelled(after, &pair.new.limits) {
+            changes.add(&subject(None, None), Effect::Undecided, "its limits are counted in another order");
+        }
         for new in pair.new.limits.iter().filter(|new| !loosened.contains(&new.span)) {
             if !pair.old.limits.iter().any(|old| is_alike(old, new) && is_as_strict(old, new)) {
                 let summary = format!("`{}` is new or stricter", quote(&self.new, new.span));

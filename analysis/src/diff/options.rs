@@ -24,6 +24,10 @@ impl Diff {
             }
             let summary = format!("`{option}` goes from {} to {}", show(before, was), show(after, is));
             let (effect, lead) = match leniency(old, option).zip(leniency(new, option)) {
+                // Left unset, it switches the surface off, and the next `allow` line is tried.
+                Some(_) if *option == "dpop_nonce_key" && is.is_some_and(|it| may_be_unset(after, it)) => {
+                    (Effect::Undecided, Lead::None)
+                }
                 Some((was, is)) if is > was => (Effect::Widens, lead(old, option, was)),
                 Some((was, is)) if is < was && !sets_a_window(new, option) && !gains_by_refusal(after, new) => {
                     (Effect::Narrows, Lead::None)
@@ -66,6 +70,11 @@ fn leniency(component: &Component, option: &str) -> Option<i64> {
     })
 }
 
+fn may_be_unset(policy: &Policy, value: &OptionValue) -> bool {
+    let OptionValue::Value(Constant::Setting(position)) = value else { return false };
+    policy.settings.get(*position).is_some_and(|setting| setting.default == Some(Constant::None))
+}
+
 fn rank(choice: &str, [strict, lax]: [&str; 2]) -> Option<i64> {
     (choice == strict || choice == lax).then(|| (choice == lax).into())
 }
@@ -97,13 +106,16 @@ fn show(policy: &Policy, value: Option<&OptionValue>) -> String {
     }
 }
 
-/// Whether a request could get further because the component is stricter: a flow carries on past its refusal, or a
-/// condition or forwarded header reads an expiry.
+/// Whether a request could get further because the component is stricter: a flow carries on past its refusal or
+/// lists what is still live, or a condition or forwarded header reads an expiry.
 fn gains_by_refusal(policy: &Policy, component: &Component) -> bool {
     let is_own_step = |action: &Action| matches!(action, Action::Step { component: id, .. } if policy.components.get(*id).is_some_and(|it| it.name == component.name));
     let is_caught = policy.endpoints.iter().flat_map(walk::flow_actions).any(|action| match action {
         Action::Else(tried, Fallback::Block(_)) | Action::If { condition: tried, .. } => {
             walk::within(tried).into_iter().any(is_own_step)
+        }
+        Action::Step { step, .. } => {
+            is_own_step(action) && component.interface.steps.get(*step).is_some_and(|it| it.verb == "list")
         }
         _ => false,
     });

@@ -2,18 +2,17 @@
 
 use std::cmp::Ordering;
 
-use percent_encoding::percent_decode_str;
-use wicketgate_dsl::Type;
 use wicketgate_dsl::checked::{
     CallerField, Component, ComponentId, Expr, Function, Grant, GrantKind, Operator, Party, Policy, RequestField,
 };
+use wicketgate_dsl::{Source, Type};
 use wicketgate_engine::Value;
 
 use super::mint::{Minted, member};
 use super::plan::{Twist, uses_dpop};
 use super::samples::constant;
 use super::scene::{Scene, has_dpop_scheme};
-use super::steps::lifespan;
+use super::steps::{lifespan, token_lifespan};
 use crate::reading::admission::{Circumstances, Presence};
 use crate::reading::grants;
 
@@ -22,14 +21,15 @@ impl Minted {
     pub(crate) fn fault(&self, surface: &Component) -> Option<&'static str> {
         let is_forgiven = |option| surface.options.flag(option);
         match self.holder.twist? {
-            Twist::Aged(millis) => lifespan(surface).is_some_and(|end| millis >= end).then_some("expired"),
+            Twist::Aged(millis) if token_lifespan(surface).is_some_and(|end| millis >= end) => Some("expired"),
+            Twist::Aged(millis) => lifespan(surface).is_some_and(|end| millis >= end).then_some("ended"),
             Twist::Revoked | Twist::AccountRevoked => Some(if surface.kind == "session" { "ended" } else { "revoked" }),
             Twist::Tampered | Twist::WithoutId => Some("invalid"),
             Twist::NamesOtherAccount => Some("other_account"),
             Twist::OtherTenant | Twist::ChildAccount | Twist::Bound => None,
-            Twist::BoundAsBearer => (self.holder.source == wicketgate_dsl::Source::Bearer
-                && !is_forgiven("dpop_allow_bearer"))
-            .then_some("invalid"),
+            Twist::BoundAsBearer => {
+                (self.holder.source == Source::Bearer && !is_forgiven("dpop_allow_bearer")).then_some("invalid")
+            }
             Twist::ProofWithoutHash if is_forgiven("dpop_allow_missing_ath") => None,
             Twist::WithoutProof
             | Twist::ProofWithoutHash
@@ -52,8 +52,11 @@ impl Scene<'_> {
     /// The credential at the first of the surface's sources that has one, and whose it is.
     fn found_by(&self, surface: &Component) -> Option<(&Minted, &Component)> {
         surface.options.sources.iter().find_map(|source| {
-            let mut there = self.presented().filter(|(minted, _)| minted.holder.source == *source);
-            there.find(|(minted, owner)| uses_dpop(surface) || !has_dpop_scheme(minted, owner))
+            // A surface that reads the whole header also finds what follows a scheme.
+            let is_whole = matches!(source, Source::Header(name) if name == "authorization");
+            let is_there = |sent: &Source| sent == source || (is_whole && *sent == Source::Bearer);
+            let mut there = self.presented().filter(|(minted, _)| is_there(&minted.holder.source));
+            there.find(|(minted, owner)| is_whole || uses_dpop(surface) || !has_dpop_scheme(minted, owner))
         })
     }
 
@@ -112,9 +115,7 @@ impl Scene<'_> {
             Expr::Header(name) => find(&self.headers, name),
             Expr::Request(RequestField::Ip) => "127.0.0.1".into(),
             Expr::Request(RequestField::Method) => self.address.method.into(),
-            Expr::Request(RequestField::Path) => {
-                percent_decode_str(&self.path()).decode_utf8_lossy().into_owned().into()
-            }
+            Expr::Request(RequestField::Path) => format!("/{}", self.address.segments.join("/")).into(),
             Expr::Now => self.now.into(),
             Expr::Field { of, name, .. } => value(of)?.get(name).clone(),
             Expr::List(items) => Value::List(items.iter().map(value).collect::<Option<_>>()?),
@@ -148,8 +149,8 @@ fn reads_header(surface: &Component, name: &str) -> bool {
     surface.interface.companion_headers.iter().any(|it| it == name)
         || (uses_dpop(surface) && name == "dpop")
         || surface.options.sources.iter().any(|source| match source {
-            wicketgate_dsl::Source::Header(own) => own == name,
-            wicketgate_dsl::Source::Cookie(_) => name == "cookie",
+            Source::Header(own) => own == name,
+            Source::Cookie(_) => name == "cookie",
             _ => name == "authorization",
         })
 }
@@ -200,6 +201,7 @@ impl Circumstances for Scene<'_> {
         match self.found_by(surface) {
             None => Presence::Absent,
             Some((_, owner)) if owner.name != surface.name => Presence::Foreign,
+            Some((minted, _)) if !surface.options.sources.contains(&minted.holder.source) => Presence::Foreign,
             Some((minted, _)) if minted.fault(surface).is_some() => Presence::Invalid,
             Some(_) => Presence::Valid,
         }

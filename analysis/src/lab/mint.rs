@@ -39,6 +39,14 @@ pub(super) struct Accounts {
     pub other_tenant: String,
 }
 
+impl Accounts {
+    /// What stands for one of them in a claim that is a number.
+    fn number_of(&self, id: &str) -> i64 {
+        let numbered = (1..).zip([&self.tenant, &self.other_tenant, &self.child]);
+        { numbered }.find_map(|(number, known)| (known == id).then_some(number)).unwrap_or(0)
+    }
+}
+
 pub(super) fn member<'m>(members: &'m [(String, Value)], name: &str) -> Option<&'m Value> {
     members.iter().find(|(key, _)| key == name).map(|(_, value)| value)
 }
@@ -91,7 +99,10 @@ impl Lab {
         let is_open = |name: &str| takes(step, name) && (is_own(name) || name == "mode" || name == "actor");
         let wishes: Members = wishes.into_iter().filter(|(name, value)| is_open(name) && !value.is_none()).collect();
         let mut known = wishes.clone();
-        known.extend([("account".to_owned(), account.into()), ("tenant".to_owned(), tenant.into())]);
+        for (name, id) in [("account", account), ("tenant", tenant)] {
+            let is_number = step.parameters.iter().any(|it| it.name == name && *it.ty.required() == Type::Int);
+            known.push((name.to_owned(), if is_number { accounts.number_of(id).into() } else { id.into() }));
+        }
         known.extend(step.parameters.iter().filter_map(|it| Some((it.name.clone(), self.named_grants(holder, it)?))));
         if !is_own("principal") && step.parameters.iter().any(|it| it.name == "principal" && it.is_required()) {
             let principal = self.create("principal", &[("tenant", tenant), ("account", account)]).await?;

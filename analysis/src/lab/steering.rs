@@ -2,8 +2,8 @@
 //!
 //! This only proposes. Whether the condition then holds is worked out afresh.
 
-use wicketgate_dsl::Type;
-use wicketgate_dsl::checked::{CallerField, ComponentId, Expr, Function, GrantKind, Operator};
+use wicketgate_dsl::checked::{CallerField, ComponentId, Expr, Function, GrantKind, Operator, Party};
+use wicketgate_dsl::{Source, Type};
 use wicketgate_engine::Value;
 
 use super::samples::Filler;
@@ -56,8 +56,8 @@ impl Scene<'_> {
                     (Operator::In, _) => return,
                     _ => 0,
                 };
-                if !self.copy(left, right, gap, present) {
-                    self.copy(right, left, -gap, present);
+                if !self.copy(left, right, gap, present) && !self.copy(right, left, -gap, present) {
+                    [left, right].into_iter().for_each(|side| self.fill(side));
                 }
             }
             Expr::Call(function @ (Function::StartsWith | Function::EndsWith), arguments) => {
@@ -96,6 +96,14 @@ impl Scene<'_> {
         self.assign(target, &value)
     }
 
+    /// Gives a value to a field that would be left out, so that the other side has one to follow.
+    fn fill(&mut self, field: &Expr) {
+        let ty = self.type_of(field);
+        if ty.is_optional() || *field == Expr::Caller(CallerField::Actor) {
+            self.assign(field, &Filler::new(self.policy).value(&ty));
+        }
+    }
+
     fn include(&mut self, item: &Expr, list: &Expr, present: &[ComponentId]) {
         let first = self.evaluate(list, present).and_then(|list| list.items().first().cloned());
         if first.is_some_and(|first| self.assign(item, &first)) {
@@ -115,6 +123,34 @@ impl Scene<'_> {
         field.map_or(Type::String, |field| field.ty.clone())
     }
 
+    /// The field that `caller.subject` or `caller.actor` will read, if the caller is still to be minted.
+    fn callers(&self, field: CallerField) -> Option<Expr> {
+        let party = match field {
+            CallerField::Subject => Party::Subject,
+            CallerField::Actor => Party::Actor,
+            _ => return None,
+        };
+        let mut surfaces =
+            self.pending.iter().filter_map(|(it, _)| Some((it.surface, self.policy.components.get(it.surface)?)));
+        let (id, surface) = surfaces.find(|(_, surface)| !surface.interface.context_only)?;
+        let position = party.position(&surface.interface.identity)?;
+        (*surface.interface.identity.get(position)?.ty.required() == Type::String)
+            .then_some(Expr::Identity(id, position))
+    }
+
+    /// Whether the engine may refuse a request for having this part, whatever its `allow` lines say.
+    fn is_judged_apart(&self, part: &Expr) -> bool {
+        let mut sources = self.policy.components.iter().flat_map(|surface| &surface.options.sources);
+        match part {
+            Expr::Query(name) => name == "_method",
+            Expr::Header(name) => match name.replace('_', "-").as_str() {
+                "origin" | "sec-fetch-site" => sources.any(|source| matches!(source, Source::Cookie(_))),
+                other => ["x-http-method-override", "x-http-method", "x-method-override"].contains(&other),
+            },
+            _ => false,
+        }
+    }
+
     fn grant(&mut self, surface: ComponentId, names: &Value) -> bool {
         let Some((holder, _)) = self.pending.iter_mut().find(|(holder, _)| holder.surface == surface) else {
             return false;
@@ -132,15 +168,19 @@ impl Scene<'_> {
         };
         let target = unwrapped(target);
         match (target, text) {
+            (Expr::Caller(field), _) => return self.callers(*field).is_some_and(|own| self.assign(&own, value)),
+            (_, Some(_)) if self.is_judged_apart(target) => return false,
             (Expr::Identity(id, _), _) if GrantKind::held_by(&self.type_of(target)).is_some() => {
                 return self.grant(*id, value);
             }
-            (Expr::Identity(id, field), _) => {
+            (Expr::Identity(id, field), text) => {
                 let field = self.policy.components.get(*id).and_then(|surface| surface.interface.identity.get(*field));
                 let pending = self.pending.iter_mut().find(|(holder, _)| holder.surface == *id);
                 let Some(((_, wishes), field)) = pending.zip(field) else { return false };
                 wishes.retain(|(name, _)| *name != field.name);
-                wishes.push((field.name.clone(), value.clone()));
+                // Such a field is read through `as`.
+                let spelled = text.filter(|_| *field.ty.required() == Type::String);
+                wishes.push((field.name.clone(), spelled.map_or_else(|| value.clone(), Value::from)));
             }
             (Expr::Path(position), Some(text)) if is_segment(&text) => {
                 self.address.segments.iter_mut().skip(*position).take(1).for_each(|segment| segment.clone_from(&text));

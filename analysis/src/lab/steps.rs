@@ -20,6 +20,13 @@ pub(super) fn own_lifetime(surface: &Component) -> Option<i64> {
 
 /// For how many milliseconds a credential minted here is taken.
 pub(super) fn lifespan(surface: &Component) -> Option<i64> {
+    // Leeway is for a token's times, and does not lengthen a session.
+    let max_age = surface.options.millis("max_age").filter(|_| surface.kind == "session");
+    Some(token_lifespan(surface)?.min(max_age.unwrap_or(i64::MAX)))
+}
+
+/// The same, by the credential's own expiry alone.
+pub(super) fn token_lifespan(surface: &Component) -> Option<i64> {
     let asked = takes(step_of(surface, &["issue", "start"])?, "lifetime").then_some(ASKED_LIFETIME);
     let lifetime = own_lifetime(surface).or(asked)?;
     // A JWT counts whole seconds.

@@ -172,8 +172,9 @@ impl<'p> Inspection<'p> {
             Action::Step { component, step, arguments } => {
                 let spec = self.policy.components.get(*component)?.interface.steps.get(*step)?;
                 for (parameter, argument) in spec.parameters.iter().zip(arguments) {
-                    // What is stored under another type can no longer be followed.
-                    if !parameter.ty.contains(&self.is_watched) {
+                    // What is stored under another type can no longer be followed, and a step may refuse a longer time.
+                    let may_be_bounded = matches!(parameter.ty.required(), Type::Time | Type::Duration);
+                    if may_be_bounded || !parameter.ty.contains(&self.is_watched) {
                         self.inspect(argument);
                     } else if matches!(self.expr(argument), Some(Type::Optional(_) | Type::Json)) {
                         // A default stands in for `none`, as after `??`.

@@ -26,7 +26,8 @@ impl<T: Display> Insertion for T {
                 '>' => escaped += "&gt;",
                 '"' => escaped += "&quot;",
                 '\'' => escaped += "&#39;",
-                other => escaped.push(other),
+                '\n' | '\r' | '\t' | ' '..='~' => escaped.push(letter),
+                other => escaped += &wicketgate_dsl::printable(other.encode_utf8(&mut [0; 4])),
             }
         }
         escaped

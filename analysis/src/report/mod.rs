@@ -8,6 +8,7 @@ mod tables;
 use markup::{Markup, html};
 use sha2::{Digest, Sha256};
 use wicketgate_dsl::Class;
+use wicketgate_dsl::checked::Allow;
 use wicketgate_engine::rehearsal::run_tests;
 use wicketgate_engine::{BuildError, Policy};
 
@@ -33,10 +34,16 @@ pub async fn render(policy: &Policy) -> Result<String, BuildError> {
     let share =
         |tally: &wicketgate_engine::rehearsal::Tally| format!("{} of {}", tally.reached().count(), tally.total());
     let passed = tests.tests.iter().filter(|test| test.failure.is_none()).count();
-    let public = checked.endpoints.iter().filter(|it| it.allows.iter().any(|allow| allow.surfaces.is_empty()));
+    let open = |test: fn(&Allow) -> bool| {
+        checked.endpoints.iter().filter(|it| it.allows.iter().any(|it| it.surfaces.is_empty() && test(it))).count()
+    };
+    let public = match (open(|allow| allow.condition.is_none()), open(|_| true)) {
+        (always, ever) if always == ever => always.to_string(),
+        (always, ever) => format!("{always}, and {} on a condition", ever - always),
+    };
     let figures = [
         ("Endpoints", checked.endpoints.len().to_string()),
-        ("Open to anyone", public.count().to_string()),
+        ("Open to anyone", public),
         ("Surfaces", checked.components.iter().filter(|it| it.class == Class::Surface).count().to_string()),
         ("Risks", risks.len().to_string()),
         ("Tests passed", format!("{passed} of {}", tests.tests.len())),

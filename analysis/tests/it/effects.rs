@@ -127,11 +127,9 @@ async fn an_option_has_a_direction_only_where_it_is_known() {
         (Some(Widens), &format!("{lookup} «1s|30s» }}")),
         (Some(Narrows), &format!("{lookup} «30s|1s» }}")),
         (None, "USER }; dpop optional«|; dpop_allow_bearer false» }"),
-        (Some(Narrows), &format!("{renew}; issue a {{ account: a.account, lifetime: end - now }}; reply 204 }}")),
-        (
-            Some(Undecided),
-            &format!("{renew}; issue a {{ account: a.account, lifetime: now + 1d - end }}; reply 204 }}"),
-        ),
+        (Some(Narrows), &format!("{renew}; reply {{ left: end - now }} }}")),
+        (Some(Undecided), &format!("{renew}; reply {{ used: now + 1d - end }} }}")),
+        (Some(Undecided), &format!("{renew}; issue a {{ account: a.account, lifetime: end - now }}; reply 204 }}")),
     ];
     for (effect, text) in cases {
         assert_gravest(effect, text).await;
@@ -157,5 +155,27 @@ async fn an_error_is_neutral_unless_it_may_show_data() {
     ];
     for (effect, text) in cases {
         assert_gravest(Some(effect), &text).await;
+    }
+}
+
+#[tokio::test]
+async fn what_is_stricter_may_let_another_request_through() {
+    let nonce = "USER }; dpop optional«|; dpop_nonce_key n» }\nroute GET \"/\" { allow u }";
+    assert_gravest(Some(Narrows), &format!("secret n = env \"N\"\n{nonce}")).await;
+    for declarations in [
+        &format!("secret n = env \"N\" or none\n{nonce}"),
+        r#"surface web: session { from bearer; algorithm HS256; key k; max_age «8h|1h» }
+        flow POST "/" {
+          allow web
+          let live = list web { principal: web.subject }
+          require length([it.id for it in live]) < 2 else forbidden
+          reply
+        }"#,
+        r#"USER }; lifetime «1h|15m» }
+        surface api: api_key { from header "X-Key"; prefix "k_"; max_lifetime 30m }
+        flow POST "/" { allow u; let t = issue u { sub: u.sub }; issue api { account: u.sub, lifetime: t.expires_in }; reply }"#,
+        r#"route GET "/" { allow anyone; «limit 2 per 1h; limit 1 per 1h by request.ip|limit 1 per 1h by request.ip; limit 2 per 1h» }"#,
+    ] {
+        assert_gravest(Some(Undecided), declarations).await;
     }
 }

@@ -218,3 +218,27 @@ surface user: jwt { from bearer; algorithm HS256; key key; claims { sub: string,
 route GET "/orders/{id}" { allow user when path.id as int == user.number }"#;
     assert_eq!(findings(policy).await, []);
 }
+
+#[tokio::test]
+async fn a_right_answer_is_not_called_wrong() {
+    let session = r#"secret key = env "KEY"
+surface user: session { algorithm HS256; key key"#;
+    for policy in [
+        r#"route GET "/{rest...}" { allow anyone when request.path == "/x" or path.rest == "y" }"#,
+        &format!(r#"{session}; from bearer; max_age 10m; leeway 30s }}; route GET "/" {{ allow user }}"#),
+        &format!(r#"{session}; from bearer }}; route GET "/{{by}}" {{ allow user when caller.actor == path.by }}"#),
+        r#"secret key = env "KEY"
+surface user: jwt { from bearer; algorithm HS256; key key; claims { sub: int, tenant: int } }
+route GET "/{tenant}" { allow user when caller.tenant == path.tenant }"#,
+        r#"surface whole: api_key { from header "Authorization"; prefix "w_" }
+surface api: api_key { from bearer; prefix "k_" }
+route GET "/a" { allow whole; allow anyone }
+route GET "/b" { allow api; allow anyone }
+route GET "/c" { allow whole; allow api }"#,
+    ] {
+        assert_eq!(findings(policy).await, [], "{policy}");
+    }
+    let by_origin = r#"route POST "/" { allow user when header("Origin") == "https://a.example" }"#;
+    let found = findings(&format!("{session}; from cookie \"id\" }}\n{by_origin}")).await;
+    assert_eq!(found, [(Concern::NotProbed, 5)]);
+}

@@ -104,3 +104,14 @@ async fn no_lifetime_is_understated() {
         assert!(plain.contains(&format!("<td>{expected}</td>")), "{surface}");
     }
 }
+
+#[tokio::test]
+async fn a_condition_and_a_hidden_character_are_shown() {
+    let text = r#"gate 1
+policy p
+error no 403 "a\u{202e}b"
+route GET "/a" { allow anyone }
+route GET "/b" { allow anyone when query.a == "b" else no }"#;
+    let page = render(&parse(text)).await.unwrap();
+    assert!(page.contains("1, and 1 on a condition") && !page.contains('\u{202e}'));
+}

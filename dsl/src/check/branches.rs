@@ -22,7 +22,7 @@ impl<'a> Checker<'a> {
         self.frame.progress.proved |= condition.proves;
         let outer = self.frame.enter();
         let binding = written.binding.as_ref().map(|name| {
-            self.expect_fallible(&condition, span);
+            self.expect_fallible(&condition, span, false);
             let slot = self.bind(name, condition.ty.required().clone());
             self.frame.settled.insert(slot);
             slot
@@ -132,6 +132,11 @@ impl<'a> Checker<'a> {
                 if !seen.insert(spelling(&value)) && want != Type::Never && self.diagnostics.reports() == before {
                     self.report(Code::Unreachable, pattern.span, "an earlier arm takes this value", "remove one");
                 }
+                self.refuse_last_slash(
+                    &expr,
+                    &Typed { expr: Expr::Constant(value.clone()), ty: Type::Never },
+                    pattern.span,
+                );
                 values.push(value);
             }
             all.push(values);

@@ -72,6 +72,11 @@ impl<'a> Checker<'a> {
         for argument in arguments {
             values.push(self.expr(argument));
         }
+        if let (Function::StartsWith | Function::EndsWith, [text, part], [_, written]) =
+            (function, &values[..], arguments)
+        {
+            self.refuse_last_slash(&text.expr, part, written.span);
+        }
         let ty = self.result(function, &values, arguments).unwrap_or(Type::Never);
         let arguments = values.into_iter().map(|value| match (function, &value.ty) {
             // A `json` field may be absent, yet the result's type is not optional.

@@ -22,6 +22,18 @@ const FRAMING: [&str; 9] = [
     "upgrade",
 ];
 
+/// What a proxy says of where a request came from, or removes.
+const OF_A_PROXY: [&str; 8] = [
+    "forwarded",
+    "proxy",
+    "x-forwarded-for",
+    "x-forwarded-host",
+    "x-forwarded-port",
+    "x-forwarded-prefix",
+    "x-forwarded-proto",
+    "x-real-ip",
+];
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Direction {
     Forward,
@@ -95,6 +107,8 @@ impl<'a> Checker<'a> {
             "carries a credential"
         } else if direction == Direction::Forward && self.catalog.identity_headers().contains(&lower) {
             "is a standard identity header"
+        } else if direction == Direction::Forward && OF_A_PROXY.contains(&&*lower.replace('_', "-")) {
+            "is for a proxy to set"
         } else if lower.starts_with("x-wicketgate-") {
             "is kept for Wicketgate's own use"
         } else {

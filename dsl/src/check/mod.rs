@@ -11,11 +11,13 @@ mod constants;
 mod endpoints;
 mod errors;
 mod expressions;
+mod forwards;
 mod frame;
 mod functions;
 mod grants;
 mod headers;
 mod identity;
+mod last_slash;
 mod names;
 mod operators;
 mod options;
@@ -126,6 +128,7 @@ impl<'a> Checker<'a> {
         self.render_error();
         self.declare_routines();
         self.endpoints();
+        self.refuse_shared_forwards();
         self.rehearsals();
         self.refuse_unused_routines();
     }

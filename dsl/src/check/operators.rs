@@ -42,6 +42,8 @@ impl<'a> Checker<'a> {
             Operator::OrElse => self.or_else(sides, second.expr == Expr::Constant(Constant::Null)),
             Operator::Add | Operator::Subtract => self.arithmetic(operator, sides, span),
             comparison => {
+                self.refuse_last_slash(&first.expr, &second, right.span);
+                self.refuse_last_slash(&second.expr, &first, left.span);
                 self.comparison(comparison, sides, span);
                 Type::Bool
             }

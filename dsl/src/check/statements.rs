@@ -33,6 +33,8 @@ impl Outcome {
     }
 }
 
+const CHECK_LENGTH: &str = "name it with `let`, then write `require length(NAME) > 0 else CODE`";
+
 impl<'a> Checker<'a> {
     /// A block with names of its own. `is_used` says whether anything takes its value.
     pub(super) fn block(&mut self, written: &'a ast::Block, is_used: bool) -> (Block, Type) {
@@ -152,7 +154,12 @@ impl<'a> Checker<'a> {
     pub(super) fn action(&mut self, written: &'a ast::Expr, is_used: bool) -> Outcome {
         match &written.value {
             ExprKind::Step(step) if step.verb.value == "run" => self.run(step, is_used),
-            ExprKind::Step(step) => self.step(step),
+            ExprKind::Step(step) => {
+                if step.verb.value == "list" && !is_used {
+                    self.report(Code::Misplaced, written.span, "nothing uses this list", CHECK_LENGTH);
+                }
+                self.step(step)
+            }
             ExprKind::Request(request) => self.send(request, written.span),
             ExprKind::If(branch) => self.if_statement(branch, is_used),
             ExprKind::Match(selection) => self.match_statement(selection, written.span, is_used),
@@ -192,22 +199,26 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// Reports `else` or `if let` on something that always has a value.
-    pub(super) fn expect_fallible(&mut self, outcome: &Outcome, span: Span) {
+    /// Reports `else` or `if let` on something that always has a value. `is_default` is for an `else` that gives one.
+    pub(super) fn expect_fallible(&mut self, outcome: &Outcome, span: Span, is_default: bool) {
+        // A routine's other callers may give a list that is optional.
+        let serves_others = is_default && !self.frame.running.is_empty();
         if outcome.ty == Type::Bool && !outcome.may_refuse {
             // Even in a routine, `CONDITION else CODE` must not pass for a check.
             let help = "to test a condition, use `require CONDITION else CODE` or `if`";
             self.report(Code::NeverNone, span, "this is never `none`, even when it is false", help);
-        } else if matches!(outcome.ty, Type::List(_)) && !outcome.may_refuse {
-            let help = "name it with `let`, then write `require length(NAME) > 0 else CODE`";
-            self.report(Code::NeverNone, span, "this list is never `none`, even when it is empty", help);
+        } else if matches!(outcome.ty, Type::List(_)) && !outcome.may_refuse && !serves_others {
+            self.report(Code::NeverNone, span, "this list is never `none`, even when it is empty", CHECK_LENGTH);
         } else if !outcome.may_refuse {
             self.expect_optional(&outcome.ty, span, "use a plain `let`");
         }
     }
 
     fn fall_back(&mut self, tried: Outcome, fallback: &'a ast::Fallback, span: Span, is_used: bool) -> Outcome {
-        self.expect_fallible(&tried, span);
+        self.expect_fallible(&tried, span, is_used && matches!(fallback, ast::Fallback::Block(_)));
+        if !is_used && !tried.may_refuse && tried.ty.is_optional() && matches!(tried.ty.required(), Type::List(_)) {
+            self.report(Code::Misplaced, span, "this `else` would not run when the list is empty", CHECK_LENGTH);
+        }
         if !is_used && !tried.may_refuse && (tried.ty == Type::Bool.optional() || *tried.ty.required() == Type::Json) {
             let help = "write `require VALUE == true else CODE`, or `require VALUE != none else CODE`";
             self.report(Code::Misplaced, span, "this `else` would not run when the condition is false", help);

@@ -102,3 +102,29 @@ fn an_empty_list_or_false_does_not_pass_for_a_check() {
     }
     policy(&using("let is_admin = body.extra.admin as bool else nope; require is_admin else nope"));
 }
+
+#[test]
+fn a_list_that_may_be_empty_is_no_check() {
+    let using = |statement: &str| flow("allow staff", &format!("{statement}; reply"));
+    refused("misplaced", &using("list api { account: staff.sub }"));
+    refused("misplaced", &using("body.extra as [string] else nope"));
+    policy(&using("let names = body.extra as [string] else nope; require length(names) > 0 else nope"));
+    let routine = "routine named(given) { let names = given else { [] }; reply { names: names } }\n";
+    policy(&format!("{routine}{}", flow("allow staff", "run named { given: [body.name] }")));
+}
+
+#[test]
+fn a_path_is_not_tested_for_the_slash_that_it_never_has() {
+    let route = |condition: &str| format!("route GET \"/{{rest...}}\" {{ allow staff when {condition} }}");
+    for missing in [
+        r#"request.path != "/admin/""#,
+        r#""admin/" != path.rest"#,
+        r#"not starts_with(lower(request.path), "/admin/")"#,
+        r#"starts_with(path.rest, "{staff.sub}/")"#,
+        r#"not (request.path in ["/a", "/b/"])"#,
+        r#"match request.path { "/admin/" -> false, else -> true }"#,
+    ] {
+        refused("bad-path", &route(missing));
+    }
+    policy(&route(r#"request.path != "/" and not starts_with("{request.path}/", "/admin/")"#));
+}

@@ -296,3 +296,20 @@ fn a_line_that_another_caller_always_takes_is_refused() {
 fn our_own_header_prefix_is_reserved() {
     refused("bad-header", r#"surface o: api_key { prefix "o_"; forward { "X-Wicketgate-Id": o.id } }"#);
 }
+
+#[test]
+fn a_forwarded_header_has_one_author() {
+    let surface = |name: &str, header: &str| {
+        format!(
+            "surface {name}: api_key {{ from header \"X-{name}\"; prefix \"{name}_\"; forward {{ \"{header}\": {name}.id }} }}\n"
+        )
+    };
+    for header in ["X-Real-IP", "X-Forwarded-Host", "x_forwarded_for", "Forwarded"] {
+        refused("bad-header", &surface("a", header));
+    }
+    let both = surface("a", "X-Forwarded-User") + &surface("b", "x-forwarded-user");
+    policy(&format!("{both}route GET \"/\" {{ allow a; allow b }}"));
+    refused("bad-header", &format!("{both}route GET \"/\" {{ allow a and b }}"));
+    let context = r#"surface c: tenant { from header "X-C"; forward { "X-Tier": "low" } }"#;
+    refused("bad-header", &(surface("a", "X-Tier") + context));
+}

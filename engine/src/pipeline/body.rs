@@ -50,6 +50,7 @@ fn parse_form(body: &[u8], fields: &[Field]) -> Result<Value, Failure> {
         let [name] = field.json_path() else { continue };
         let Some(texts) = sent.get(name.as_str()) else { continue };
         let value = match (field.ty.required(), texts.as_slice()) {
+            (Type::List(item), _) if texts.iter().all(|text| read(text, item).is_none()) => continue,
             // RFC 6749 section 3.3.
             (Type::List(item), _) if matches!(**item, Type::Scope | Type::Permission) => {
                 Value::list(texts.iter().flat_map(|text| text.split_ascii_whitespace()))
@@ -65,7 +66,7 @@ fn parse_form(body: &[u8], fields: &[Field]) -> Result<Value, Failure> {
 
 fn read(text: &str, ty: &Type) -> Value {
     match (ty.required(), text) {
-        (Type::String | Type::Secret | Type::Json, _) => text.into(),
+        (Type::String | Type::Secret, _) => text.into(),
         // An input that was left blank.
         (_, "") => Value::None,
         // A ticked checkbox.

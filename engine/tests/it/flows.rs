@@ -230,6 +230,7 @@ async fn a_form_is_read_as_browsers_and_oauth_clients_write_it() {
     for (sent, seen) in [
         ("keep=on&seats=&mail=&note=&other=1&other=2", json!({ "keep": true, "note": "" })),
         ("scopes=read+write&ids=2&ids=&ids=1", json!({ "keep": false, "scopes": ["read", "write"], "ids": [2, 1] })),
+        ("scopes=&ids=&ids=", json!({ "keep": false })),
         ("scopes=read&scopes=write", json!({ "keep": false, "scopes": ["read", "write"] })),
     ] {
         assert_eq!(form(sent).gets(200, "replied").await.json, seen);

@@ -1,5 +1,6 @@
 //! Accounts, which form trees. The root of a tree is a tenant.
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{label, not_found, required_label};
@@ -81,6 +82,22 @@ pub(super) async fn is_revoked(id: &str, context: &mut Context<'_>) -> Result<bo
     Ok(context.get::<Account>(TABLE, id).await?.is_some_and(|account| account.revoked_at.is_some()))
 }
 
+/// A page of the records of the account that the argument `owner` names. A revoked one has none, since a flow
+/// may take a listed record for a right.
+pub(super) async fn page_of_account<T: DeserializeOwned>(
+    table: &str,
+    owner: &str,
+    arguments: &Value,
+    context: &mut Context<'_>,
+) -> Result<Vec<(String, T)>, Failure> {
+    let account = arguments.get(owner).as_str();
+    let found = page(table, account, arguments, context).await?;
+    match account {
+        Some(account) if Lineage::of(account, context).await?.is_none() => Ok(Vec::new()),
+        _ => Ok(found),
+    }
+}
+
 pub(in crate::kinds) struct AccountKind;
 
 impl Kind for AccountKind {
@@ -142,7 +159,7 @@ impl Component for Accounts {
                 self.create(id, Vec::new(), arguments, context)
             }
             "list" => {
-                let accounts = page(TABLE, arguments.get("parent").as_str(), arguments, context).await?;
+                let accounts = page_of_account(TABLE, "parent", arguments, context).await?;
                 accounts
                     .iter()
                     .map(|(id, account)| self.show(id, account, Reading::Listing, context))

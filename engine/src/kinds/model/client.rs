@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::account::page_of_account;
 use super::{Lineage, label, not_found, required_label};
 use crate::Value;
 use crate::kinds::attributes::{Attributes, CLEAR, Reading};
-use crate::kinds::paging::{list_step, page};
+use crate::kinds::paging::list_step;
 use crate::kinds::urls::is_redirect;
 use crate::kinds::{done, no_such_step, nothing, optional_string, string};
 use crate::origins::origin_of;
@@ -74,7 +75,7 @@ impl Component for Clients {
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let account = arguments.get("account").as_str();
         if verb == "list" {
-            let found = page(TABLE, account, arguments, context).await?;
+            let found = page_of_account(TABLE, "account", arguments, context).await?;
             return found
                 .iter()
                 .map(|(id, it)| self.show(id, it, Reading::Listing, context))

@@ -76,7 +76,13 @@ impl Component for Links {
         match verb {
             "create" => create(arguments, context).await,
             "list" => {
-                let found = page::<Link>(TABLE, arguments.get("principal").as_str(), arguments, context).await?;
+                let principal = arguments.get("principal").as_str();
+                let mut found = page::<Link>(TABLE, principal, arguments, context).await?;
+                if let Some(principal) = principal
+                    && Principal::is_retired(principal, context).await?
+                {
+                    found.clear();
+                }
                 Ok(Value::list(found.iter().map(|(id, link)| link.show(id))))
             }
             "find" | "revoke" => {

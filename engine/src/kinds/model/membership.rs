@@ -84,7 +84,8 @@ impl Kind for MembershipKind {
         let set = "Makes the principal a member with exactly these roles and attributes, in place of any that it had.";
         let find = "Reads the membership of this very account, unless that or the principal is revoked.";
         let revoke = "Ends a membership. Sessions lose its roles at once. One that acts on the account ends for good, \
-                      unless the account is the principal's own or another membership reaches it.";
+                      unless it has had another claim to the account since it started: a membership above it, or that \
+                      it is the principal's primary account or tenant.";
         let mut interface = Interface::default();
         interface.steps = vec![
             StepSpec::new("set", set, given, record.clone())
@@ -93,7 +94,7 @@ impl Kind for MembershipKind {
             StepSpec::new("find", find, which(), record.clone()).refuses(&["not_found"]),
             attributes.update_step(which(), [roles], record.clone()).effect(Effect::Issues).refuses(&["not_found"]),
             list_step(
-                "Lists a principal's memberships of accounts that are not revoked.",
+                "Lists a principal's memberships, less those of a revoked account or principal.",
                 [string("principal")],
                 record,
             )
@@ -161,7 +162,9 @@ impl Memberships {
     async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let mut page = Sieve::<Membership>::new(TABLE, arguments.get("principal").as_str(), arguments, context).await?;
         while let Some((id, membership)) = page.next(context).await? {
-            if Lineage::of(&membership.account, context).await?.is_some() {
+            if Lineage::of(&membership.account, context).await?.is_some()
+                && Principal::active(&membership.principal, context).await?.is_some()
+            {
                 page.kept.push(self.show(&id, &membership, Reading::Listing, context)?);
             }
         }

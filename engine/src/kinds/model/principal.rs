@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Lineage, account, label, not_found};
 use crate::kinds::attributes::{Attributes, CLEAR, Reading, is_cleared};
-use crate::kinds::paging::{list_step, page};
+use crate::kinds::paging::list_step;
 use crate::kinds::{done, no_such_step, nothing, optional_string, string};
 use crate::plugin::{
     Class, Component, Context, Effect, Failure, Field, Filing, Interface, Kind, KindSpec, Options, Problem, Setup,
@@ -26,6 +26,8 @@ pub(in crate::kinds) struct Principal {
     pub tenant: Option<String>,
     /// Its primary account.
     pub account: Option<String>,
+    /// How often that has changed, so that moving back revives no session.
+    moves: u64,
     created_at: Time,
     revoked_at: Option<Time>,
     attributes: Value,
@@ -82,9 +84,14 @@ impl Principal {
         if is_inside { Ok(()) } else { Err(Failure::refuse("wrong_tenant").because("the account is another tenant's")) }
     }
 
-    /// Whether it may act on the account without being a member.
+    /// Whether it may always act on the account without being a member.
     pub(in crate::kinds) fn owns(&self, account: &str) -> bool {
-        [self.account.as_deref(), self.tenant.as_deref(), Some(&self.id)].contains(&Some(account))
+        self.id == account || self.tenant.as_deref() == Some(account)
+    }
+
+    /// If `account` is its primary one, a number that is the same only for as long as it stays so.
+    pub(in crate::kinds) fn stay_at(&self, account: &str) -> Option<u64> {
+        (self.account.as_deref() == Some(account)).then_some(self.moves)
     }
 
     /// What a session in `table` must have recorded at its start to be alive.
@@ -176,7 +183,7 @@ impl Component for Principals {
             "find" => find(arguments, context).await?,
             "update" => self.update(arguments, context).await?,
             "list" => {
-                let found = page(TABLE, arguments.get("tenant").as_str(), arguments, context).await?;
+                let found = account::page_of_account(TABLE, "tenant", arguments, context).await?;
                 return found
                     .iter()
                     .map(|(_, it)| self.show(it, Reading::Listing, context))
@@ -236,6 +243,7 @@ impl Principals {
             name,
             tenant,
             account: None,
+            moves: 0,
             created_at,
             revoked_at: None,
             attributes: Value::None,
@@ -255,7 +263,11 @@ impl Principals {
             context.delete(BY_NAME, &former);
             name.clone_into(&mut principal.name);
         }
-        principal.account.take_if(|_| is_cleared("account", arguments));
+        let is_moved = label(arguments, "account")?.map(|it| principal.stay_at(it).is_none());
+        if is_moved.unwrap_or_else(|| is_cleared("account", arguments)) {
+            principal.account = None;
+            principal.moves = principal.moves.saturating_add(1);
+        }
         self.fill(&mut principal, arguments, context).await?;
         Ok(principal)
     }

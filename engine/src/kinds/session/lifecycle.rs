@@ -32,6 +32,7 @@ impl Sessions {
         let mut session = Session {
             generation: principal.generation(&self.table),
             tenures: Held::on(&account, &principal.id, context).await?.tenures,
+            stay: principal.stay_at(account.account()),
             principal: principal.id,
             account: account.account().to_owned(),
             roles: Some(arguments.get("roles")).filter(|roles| !roles.is_none()).map(Value::texts),

@@ -44,8 +44,10 @@ struct Session {
     generation: u64,
     /// Its primary account.
     account: String,
-    /// Of the memberships that reached that account at the start. Unless it is the principal's own, one must last.
+    /// Of the memberships that reached that account at the start.
     tenures: Vec<String>,
+    /// Set if that account was the principal's primary one. Unless it is the principal's own, this or a tenure must last.
+    stay: Option<u64>,
     /// The most that it may hold, of the roles that memberships give.
     roles: Option<Vec<String>>,
     actor: Option<String>,

@@ -55,7 +55,8 @@ impl Sessions {
         }
         let account = Lineage::of(&session.account, context).await?.ok_or_else(|| ended("the account is revoked"))?;
         let mut roles = None;
-        if !principal.owns(&session.account) {
+        let has_stayed = session.stay.is_some() && session.stay == principal.stay_at(&session.account);
+        if !has_stayed && !principal.owns(&session.account) {
             let held = Held::on(&account, &principal.id, context).await?;
             if !held.tenures.iter().any(|tenure| session.tenures.contains(tenure)) {
                 return Err(ended("the principal is not a member of the account, or has since left it"));
