@@ -42,7 +42,11 @@ impl Diff {
         }
         // A request that one limit refuses is not counted by those after it.
         let is_same = |old: &Limit, new: &Limit| is_alike(old, new) && is_as_strict(old, new) && is_as_strict(new, old);
-        let moved = |old: &Limit| Some((old.stage, pair.new.limits.iter().position(|new| is_same(old, new))?));
+        let position = |old: &Limit| {
+            let news = || pair.new.limits.iter();
+            news().position(|new| is_same(old, new)).or_else(|| news().position(|new| is_alike(old, new)))
+        };
+        let moved = |old: &Limit| Some((old.stage, position(old)?));
         let places: Vec<_> = pair.old.limits.iter().filter_map(moved).collect();
         let is_reordered = places.iter().enumerate().any(|(nth, (stage, place))| {
             places.iter().take(nth).any(|(earlier_stage, earlier)| earlier_stage == stage && earlier > place)

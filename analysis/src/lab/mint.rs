@@ -167,8 +167,11 @@ impl Lab {
         match minted.holder.twist {
             Some(Twist::Aged(millis)) => self.clock.advance_millis(millis),
             Some(Twist::Revoked) => {
-                let owner = member(&minted.identity, "subject").map(|it| ("principal".to_owned(), it.clone()));
-                let known: Members = owner.into_iter().chain(minted.identity.clone()).collect();
+                // A key says whether it has a principal. A session's is its subject.
+                let owner = member(&minted.identity, "principal").or(member(&minted.identity, "subject"));
+                let owner = owner.map(|it| ("principal".to_owned(), it.clone()));
+                let known: Members =
+                    owner.into_iter().chain(minted.identity.clone()).filter(|(_, it)| !it.is_none()).collect();
                 self.step(&["revoke", "end"], &surface.name, &known).await?;
             }
             Some(Twist::AccountRevoked) => {

@@ -150,7 +150,9 @@ impl std::fmt::Display for Answer {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let place = self.line.map(|line| format!(" at line {line}")).unwrap_or_default();
         match (&self.error, self.admitted_at) {
-            (Some(code), Some(line)) => write!(f, "admitted at line {line}, then {} {code}", self.status),
+            (Some(code), Some(line)) => {
+                write!(f, "admitted at line {line}, then {} {code} on made-up data", self.status)
+            }
             (Some(code), None) => write!(f, "{} {code}{place}", self.status),
             (None, _) if self.reason == "allowed" => write!(f, "allowed{place}"),
             (None, _) => write!(f, "{} {}{place}", self.status, self.reason),

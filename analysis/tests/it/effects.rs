@@ -174,7 +174,7 @@ async fn what_is_stricter_may_let_another_request_through() {
         r#"USER }; lifetime «1h|15m» }
         surface api: api_key { from header "X-Key"; prefix "k_"; max_lifetime 30m }
         flow POST "/" { allow u; let t = issue u { sub: u.sub }; issue api { account: u.sub, lifetime: t.expires_in }; reply }"#,
-        r#"route GET "/" { allow anyone; «limit 2 per 1h; limit 1 per 1h by request.ip|limit 1 per 1h by request.ip; limit 2 per 1h» }"#,
+        r#"route GET "/" { allow anyone; «limit 2 per 1h; limit 1 per 1h by request.ip|limit 1 per 2h by request.ip; limit 2 per 1h» }"#,
     ] {
         assert_gravest(Some(Undecided), declarations).await;
     }

@@ -17,7 +17,8 @@ const EXAMPLES: &str = "\
 Examples:
   wicketgate init                                API keys with scopes
   wicketgate init api.gate --template saas       An OpenID provider's tokens, tenants and API keys
-  wicketgate init app.gate --template browser    Sign-up and login with a session cookie";
+  wicketgate init app.gate --template browser    Sign-up and login with a session cookie
+  wicketgate init b2b.gate --template teams      Organisations, invitations, roles and personal tokens";
 
 /// Start a policy from a template
 #[derive(clap::Args)]

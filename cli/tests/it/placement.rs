@@ -85,3 +85,15 @@ fn health_is_private_and_the_decision_log_can_be_rotated() {
     assert_eq!(["log.1", "log"].map(path_in), ["/readyz", "/status"]);
     assert_eq!(project.mode("log"), 0o600);
 }
+
+#[test]
+fn a_backend_that_cannot_be_reached_is_named() {
+    let project = Project::new(QUICKSTART);
+    let backend = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("https://{}", backend.local_addr().unwrap());
+    let server = project.serve(&format!("policy.gate --upstream {url}"));
+    std::thread::spawn(move || backend.incoming().for_each(drop));
+    assert_eq!(server.status("GET /status", ""), 502);
+    let output = server.output();
+    assert!(output.contains(&format!("cannot connect to {url}")) && output.contains("speaks TLS"), "{output}");
+}

@@ -177,8 +177,15 @@ fn a_word_from_another_tool_is_told_ours() {
     let project = Project::new(QUICKSTART);
     project.run("serve policy.gate --port 1").gives(2, &["--listen"]);
     project.run("serve policy.gate --backend x").gives(2, &["--upstream"]);
+    project.run("explain policy.gate /notes -b cookies.jar").gives(2, &["-b 'name=value'"]);
     project.run("explain policy.gate POST /notes").gives(2, &["-X POST"]);
     assert!(!project.run("admin policy.gate token=planted").gives(2, &["no step `token`"]).err.contains("planted"));
     project.write("other.gate", QUICKSTART);
     project.run("check polciy.gate").gives(2, &["did you mean ./policy.gate?"]);
+}
+
+#[test]
+fn a_failed_expectation_shows_both_sides() {
+    let project = Project::new(&format!("{QUICKSTART}\ntest \"count\" {{ expect length(\"abc\") == 4 }}"));
+    project.run("test policy.gate").gives(1, &["the left is 3, and the right is 4"]);
 }

@@ -9,3 +9,4 @@ mod immersve;
 mod pers;
 mod quickstart;
 mod saas;
+mod teams;

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use super::Checker;
 use super::frame::Progress;
+use super::last_slash::Compared;
 use super::statements::Outcome;
 use super::typing::{Sink, Typed, is_scalar, is_text};
 use crate::checked::{Action, Block, Expr, GrantKind};
@@ -134,6 +135,7 @@ impl<'a> Checker<'a> {
                 }
                 self.refuse_last_slash(
                     &expr,
+                    Compared::Whole,
                     &Typed { expr: Expr::Constant(value.clone()), ty: Type::Never },
                     pattern.span,
                 );

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::Checker;
+use super::headers::as_backends_read;
 use crate::checked::{Component, ComponentId};
 use crate::code::Code;
 
@@ -17,11 +18,11 @@ impl Checker<'_> {
         let on_one_line: HashSet<(ComponentId, ComponentId)> = allows
             .flat_map(|allow| allow.surfaces.iter().flat_map(|a| allow.surfaces.iter().map(move |b| (*a, *b))))
             .collect();
-        let mut senders: HashMap<&str, Vec<(ComponentId, &Component)>> = HashMap::new();
+        let mut senders: HashMap<String, Vec<(ComponentId, &Component)>> = HashMap::new();
         let mut faults = Vec::new();
         for (id, (surface, written)) in self.policy.components.iter().zip(&self.file.components).enumerate() {
             for (header, _) in &surface.forward {
-                let earlier = senders.entry(header).or_default();
+                let earlier = senders.entry(as_backends_read(header)).or_default();
                 let met = earlier.iter().find(|(other_id, other)| {
                     let is_context = surface.interface.context_only || other.interface.context_only;
                     !are_rivals(surface, other)

@@ -63,6 +63,8 @@ pub(super) struct Frame<'a> {
     pub block_start: usize,
     /// The latest slot given out. Slot 0 is kept for `body` and `error`.
     pub last_slot: Slot,
+    /// The locals that hold the request's path, or its end.
+    pub paths: HashSet<Slot>,
     /// The endpoint's path, or none when it was faulty.
     pub segments: Option<Vec<Segment>>,
     /// The surfaces on each `allow` line in force.

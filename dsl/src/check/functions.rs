@@ -2,6 +2,7 @@
 
 use super::Checker;
 use super::frame::Place;
+use super::last_slash::Compared;
 use super::typing::{Sink, Typed, is_secret, plain};
 use crate::checked::{Expr, Function, Operator};
 use crate::code::Code;
@@ -75,7 +76,8 @@ impl<'a> Checker<'a> {
         if let (Function::StartsWith | Function::EndsWith, [text, part], [_, written]) =
             (function, &values[..], arguments)
         {
-            self.refuse_last_slash(&text.expr, part, written.span);
+            let how = if function == Function::StartsWith { Compared::Start } else { Compared::End };
+            self.refuse_last_slash(&text.expr, how, part, written.span);
         }
         let ty = self.result(function, &values, arguments).unwrap_or(Type::Never);
         let arguments = values.into_iter().map(|value| match (function, &value.ty) {

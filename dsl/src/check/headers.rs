@@ -45,6 +45,11 @@ fn is_token(name: &str) -> bool {
     !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "!#$%&'*+-.^_`|~".contains(c))
 }
 
+/// A backend may take `x_tier` and `x.tier` for `x-tier`.
+pub(super) fn as_backends_read(name: &str) -> String {
+    name.to_ascii_lowercase().replace(|letter: char| !letter.is_ascii_alphanumeric(), "-")
+}
+
 pub(super) fn is_same_source(first: &Source, second: &Source) -> bool {
     match (first, second) {
         (Source::Bearer, Source::Header(name)) | (Source::Header(name), Source::Bearer) => name == "authorization",
@@ -76,8 +81,9 @@ impl<'a> Checker<'a> {
         let mut headers = Vec::new();
         for (name, written) in entries {
             let lower = name.value.to_ascii_lowercase();
-            self.settable(name, &lower, direction);
-            if let Some(first) = seen.insert(lower.clone(), name.span).filter(|_| lower != "set-cookie") {
+            let read = if direction == Direction::Forward { as_backends_read(&lower) } else { lower.clone() };
+            self.settable(name, &read, direction);
+            if let Some(first) = seen.insert(read, name.span).filter(|_| lower != "set-cookie") {
                 self.duplicate(&format!("the header `{}`", name.value), name.span, first);
             }
             let sink = if direction == Direction::Forward { Sink::Forward } else { Sink::Reply };
@@ -103,11 +109,13 @@ impl<'a> Checker<'a> {
         self.header_name(&name.value, name.span);
         let why = if FRAMING.contains(&lower) {
             "belongs to HTTP itself"
-        } else if direction == Direction::Forward && self.credential_headers.contains(lower) {
+        } else if direction == Direction::Forward
+            && self.credential_headers.iter().any(|it| as_backends_read(it) == lower)
+        {
             "carries a credential"
         } else if direction == Direction::Forward && self.catalog.identity_headers().contains(&lower) {
             "is a standard identity header"
-        } else if direction == Direction::Forward && OF_A_PROXY.contains(&&*lower.replace('_', "-")) {
+        } else if direction == Direction::Forward && OF_A_PROXY.contains(&lower) {
             "is for a proxy to set"
         } else if lower.starts_with("x-wicketgate-") {
             "is kept for Wicketgate's own use"

@@ -2,40 +2,63 @@
 
 use super::Checker;
 use super::typing::Typed;
-use crate::checked::{Expr, Function, RequestField};
+use crate::checked::{Expr, Function, RequestField, Slot};
 use crate::code::Code;
 use crate::{Constant, Span, Type};
 
-fn is_path(expr: &Expr) -> bool {
-    match expr {
-        Expr::Request(RequestField::Path) | Expr::PathRest(_) => true,
-        Expr::Call(Function::Lower, arguments) => arguments.iter().any(is_path),
-        _ => false,
-    }
-}
-
-fn has_last_slash(text: &str) -> bool {
-    text.len() > 1 && text.ends_with('/')
-}
-
-fn ends_in_slash(expr: &Expr) -> bool {
-    match expr {
-        Expr::Constant(Constant::String(text)) => has_last_slash(text),
-        Expr::Text(parts) => {
-            matches!(parts.last(), Some(Expr::Constant(Constant::String(text))) if text.ends_with('/'))
-        }
-        Expr::List(items) => items.iter().any(ends_in_slash),
-        _ => false,
-    }
+/// How a path is compared with other text.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Compared {
+    Whole,
+    Start,
+    End,
 }
 
 impl Checker<'_> {
+    /// Whether it ends where the request's path does.
+    fn is_path(&self, expr: &Expr) -> bool {
+        match expr {
+            Expr::Request(RequestField::Path) | Expr::PathRest(_) => true,
+            Expr::Call(Function::Lower, parts) | Expr::Text(parts) => parts.last().is_some_and(|it| self.is_path(it)),
+            Expr::Local(slot) => self.frame.paths.contains(slot),
+            _ => false,
+        }
+    }
+
+    /// Follows a path into a name.
+    pub(super) fn note_path(&mut self, slot: Slot, value: &Expr) {
+        if self.is_path(value) {
+            self.frame.paths.insert(slot);
+        }
+    }
+
+    fn ends_in_slash(&self, expr: &Expr, is_slashed: &impl Fn(&str) -> bool) -> bool {
+        match expr {
+            Expr::Constant(Constant::Setting(position)) => {
+                let default = self.policy.settings.get(*position).and_then(|setting| setting.default.as_ref());
+                default.and_then(Constant::as_str).is_some_and(is_slashed)
+            }
+            Expr::Constant(constant) => constant.as_str().is_some_and(is_slashed),
+            Expr::Text(parts) => {
+                matches!(parts.last(), Some(Expr::Constant(Constant::String(end))) if end.ends_with('/'))
+            }
+            Expr::List(items) => items.iter().any(|item| self.ends_in_slash(item, is_slashed)),
+            _ => false,
+        }
+    }
+
     /// `span` is where `other` is written.
-    pub(super) fn refuse_last_slash(&mut self, path: &Expr, other: &Typed, span: Span) {
-        let may_have_one =
-            |ty: &Type| matches!(ty, Type::OneOf(choices) if choices.iter().any(|it| has_last_slash(it)));
-        if is_path(path) && (ends_in_slash(&other.expr) || other.ty.contains(&may_have_one)) {
-            let help = "remove the slash; or for a folder and all in it, write `starts_with(\"{request.path}/\", \"/folder/\")`";
+    pub(super) fn refuse_last_slash(&mut self, path: &Expr, how: Compared, other: &Typed, span: Span) {
+        let is_slashed = |text: &str| text.ends_with('/') && (text != "/" || how == Compared::End);
+        let may_be_slashed = |ty: &Type| matches!(ty, Type::OneOf(choices) if choices.iter().any(|it| is_slashed(it)));
+        if self.is_path(path) && (self.ends_in_slash(&other.expr, &is_slashed) || other.ty.contains(&may_be_slashed)) {
+            let help = match how {
+                // Without the slash, `/ann` would also start `/anna`.
+                Compared::Start => {
+                    r#"keep this slash, and add one to the path, as in `starts_with("{request.path}/", ...)`"#
+                }
+                Compared::Whole | Compared::End => "remove the slash",
+            };
             self.report(Code::BadPath, span, "a path is read without its last slash, so this would miss it", help);
         }
     }

@@ -1,6 +1,7 @@
 //! Comparisons, arithmetic and `??`.
 
 use super::Checker;
+use super::last_slash::Compared;
 use super::typing::{Sink, Typed, UNWRAP, is_text};
 use crate::checked::{Expr, GrantKind, Operator};
 use crate::code::Code;
@@ -42,8 +43,8 @@ impl<'a> Checker<'a> {
             Operator::OrElse => self.or_else(sides, second.expr == Expr::Constant(Constant::Null)),
             Operator::Add | Operator::Subtract => self.arithmetic(operator, sides, span),
             comparison => {
-                self.refuse_last_slash(&first.expr, &second, right.span);
-                self.refuse_last_slash(&second.expr, &first, left.span);
+                self.refuse_last_slash(&first.expr, Compared::Whole, &second, right.span);
+                self.refuse_last_slash(&second.expr, Compared::Whole, &first, left.span);
                 self.comparison(comparison, sides, span);
                 Type::Bool
             }

@@ -110,15 +110,31 @@ impl<'a> Checker<'a> {
 
     /// A name may repeat, so that a test can show that the repetition is refused.
     fn request_headers(&mut self, written: &'a ast::Expr) -> Vec<(String, Expr)> {
-        let ExprKind::Object(entries) = &written.value else {
-            let help = "write `headers: { \"Name\": VALUE }`";
-            self.report(Code::TypeMismatch, written.span, "`headers` must be written out in place", help);
-            return Vec::new();
-        };
+        let ExprKind::Object(entries) = &written.value else { return self.named_headers(written) };
         let mut headers = Vec::new();
         for (name, value) in entries {
             self.header_name(&name.value, name.span);
             headers.push((name.value.clone(), self.expect(value, &Type::String)));
+        }
+        headers
+    }
+
+    /// Those in an object that was made earlier.
+    fn named_headers(&mut self, written: &'a ast::Expr) -> Vec<(String, Expr)> {
+        let object = self.expr(written);
+        let Type::Object(fields) = &object.ty else {
+            if object.ty != Type::Never {
+                let message = format!("`headers` takes an object, not `{}`", object.ty);
+                self.report(Code::TypeMismatch, written.span, message, "write `headers: { \"Name\": VALUE }`");
+            }
+            return Vec::new();
+        };
+        let mut headers = Vec::new();
+        for (position, field) in fields.iter().enumerate() {
+            self.header_name(&field.name, written.span);
+            self.expect_fit(&field.ty, &Type::String, written.span);
+            let value = Expr::Field { of: Box::new(object.expr.clone()), name: field.name.clone(), position };
+            headers.push((field.name.clone(), value));
         }
         headers
     }

@@ -43,7 +43,9 @@ impl<'a> Checker<'a> {
         self.frame.running.push(&routine.name.value);
         let mut block = Block::new();
         for (name, (value, span)) in routine.parameters.iter().zip(arguments) {
-            block.push(Statement { slot: Some(self.bind(name, value.ty)), action: Action::Value(value.expr), span });
+            let slot = self.bind(name, value.ty);
+            self.note_path(slot, &value.expr);
+            block.push(Statement { slot: Some(slot), action: Action::Value(value.expr), span });
         }
         let (statements, ty) = self.block(&routine.block, is_used);
         // An empty routine gives `none`, not its last argument.

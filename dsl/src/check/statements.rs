@@ -35,6 +35,11 @@ impl Outcome {
 
 const CHECK_LENGTH: &str = "name it with `let`, then write `require length(NAME) > 0 else CODE`";
 
+fn gives_a_value(fallback: &ast::Fallback) -> bool {
+    let ast::Fallback::Block(block) = fallback else { return false };
+    matches!(block.value.last(), Some(last) if matches!(last.value, StatementKind::Action { .. }))
+}
+
 impl<'a> Checker<'a> {
     /// A block with names of its own. `is_used` says whether anything takes its value.
     pub(super) fn block(&mut self, written: &'a ast::Block, is_used: bool) -> (Block, Type) {
@@ -66,6 +71,9 @@ impl<'a> Checker<'a> {
             let slot = match &statement.value {
                 StatementKind::Action { name: Some(name), fallback, .. } => {
                     let slot = self.bind(name, outcome.ty.clone());
+                    if let Action::Value(value) = &outcome.action {
+                        self.note_path(slot, value);
+                    }
                     if matches!(fallback.as_deref(), Some(ast::Fallback::Raise(_))) {
                         self.frame.settled.insert(slot);
                     }
@@ -87,10 +95,15 @@ impl<'a> Checker<'a> {
             return;
         }
         let mut own = self.frame.locals.iter().skip(first_local);
-        let is_condition = |ty: &Type| matches!(ty.required(), Type::Bool | Type::Json);
+        let is_condition = |ty: &Type| matches!(ty.required(), Type::Bool | Type::Json | Type::List(_));
         if let Some(unread) = own.find(|local| is_condition(&local.ty) && !local.is_read.get()) {
-            let message = format!("nothing reads `{}`, so it makes no difference if it is false", unread.name);
-            let help = "write `require VALUE == true else CODE`, or `require VALUE != none else CODE`";
+            let (failing, help) = match unread.ty.required() {
+                Type::List(_) => {
+                    ("empty", "write `require length(VALUE) > 0 else CODE`, or `require VALUE != none else CODE`")
+                }
+                _ => ("false", "write `require VALUE == true else CODE`, or `require VALUE != none else CODE`"),
+            };
+            let message = format!("nothing reads `{}`, so it makes no difference if it is {failing}", unread.name);
             self.report(Code::Misplaced, unread.span, message, help);
         }
     }
@@ -202,7 +215,7 @@ impl<'a> Checker<'a> {
     /// Reports `else` or `if let` on something that always has a value. `is_default` is for an `else` that gives one.
     pub(super) fn expect_fallible(&mut self, outcome: &Outcome, span: Span, is_default: bool) {
         // A routine's other callers may give a list that is optional.
-        let serves_others = is_default && !self.frame.running.is_empty();
+        let serves_others = is_default && matches!(outcome.action, Action::Value(_)) && !self.frame.running.is_empty();
         if outcome.ty == Type::Bool && !outcome.may_refuse {
             // Even in a routine, `CONDITION else CODE` must not pass for a check.
             let help = "to test a condition, use `require CONDITION else CODE` or `if`";
@@ -215,7 +228,7 @@ impl<'a> Checker<'a> {
     }
 
     fn fall_back(&mut self, tried: Outcome, fallback: &'a ast::Fallback, span: Span, is_used: bool) -> Outcome {
-        self.expect_fallible(&tried, span, is_used && matches!(fallback, ast::Fallback::Block(_)));
+        self.expect_fallible(&tried, span, is_used && gives_a_value(fallback));
         if !is_used && !tried.may_refuse && tried.ty.is_optional() && matches!(tried.ty.required(), Type::List(_)) {
             self.report(Code::Misplaced, span, "this `else` would not run when the list is empty", CHECK_LENGTH);
         }

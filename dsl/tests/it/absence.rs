@@ -109,6 +109,9 @@ fn a_list_that_may_be_empty_is_no_check() {
     refused("misplaced", &using("list api { account: staff.sub }"));
     refused("misplaced", &using("body.extra as [string] else nope"));
     policy(&using("let names = body.extra as [string] else nope; require length(names) > 0 else nope"));
+    refused("misplaced", &using("let names = body.extra as [string] else nope"));
+    let failing = "routine named(given) { let names = given else { fail nope }; reply { names: names } }\n";
+    refused("never-none", &format!("{failing}{}", flow("allow staff", "run named { given: [body.name] }")));
     let routine = "routine named(given) { let names = given else { [] }; reply { names: names } }\n";
     policy(&format!("{routine}{}", flow("allow staff", "run named { given: [body.name] }")));
 }
@@ -121,10 +124,16 @@ fn a_path_is_not_tested_for_the_slash_that_it_never_has() {
         r#""admin/" != path.rest"#,
         r#"not starts_with(lower(request.path), "/admin/")"#,
         r#"starts_with(path.rest, "{staff.sub}/")"#,
+        r#"not starts_with("/{path.rest}", "/admin/")"#,
+        r#"not ends_with(request.path, "/")"#,
         r#"not (request.path in ["/a", "/b/"])"#,
         r#"match request.path { "/admin/" -> false, else -> true }"#,
     ] {
         refused("bad-path", &route(missing));
     }
+    refused("bad-path", &format!("setting admin = env \"A\" or \"/admin/\"\n{}", route("request.path != admin")));
+    let routine = "routine outside(it) { require not starts_with(it, \"/admin/\") else nope }\n";
+    let running = flow("allow staff", "let asked = request.path; run outside { it: asked }; reply");
+    refused("bad-path", &format!("{routine}{running}"));
     policy(&route(r#"request.path != "/" and not starts_with("{request.path}/", "/admin/")"#));
 }

@@ -28,7 +28,8 @@ fn nesting_works_up_to_its_bound_and_is_refused_beyond() {
             ("if true { ", " }"),
             ("match 1 { else -> ", " }"),
         ] {
-            let nested = |depth: usize| flow(&format!("let x = {}1{}", open.repeat(depth), close.repeat(depth)));
+            let nested =
+                |depth: usize| flow(&format!("let x = {}1{}\nlog {{ x: x }}", open.repeat(depth), close.repeat(depth)));
             policy(&nested(31));
             refused("too-complex", &nested(32));
             refused("too-complex", &nested(5000));
@@ -59,8 +60,11 @@ fn chains_work_up_to_their_bound_and_are_refused_beyond() {
 fn insertions_cannot_reset_the_bound_on_nesting() {
     on_a_small_stack(|| {
         let wrap = |inner: String| format!("{}\"{{{inner}}}\"{}", "(".repeat(30), ")".repeat(30));
-        policy(&flow(&format!("let x = {}", (0..3).fold("1".to_owned(), |inner, _| wrap(inner)))));
-        refused("too-complex", &flow(&format!("let x = {}", (0..5).fold("1".to_owned(), |inner, _| wrap(inner)))));
+        policy(&flow(&format!("let x = {}\nlog {{ x: x }}", (0..3).fold("1".to_owned(), |inner, _| wrap(inner)))));
+        refused(
+            "too-complex",
+            &flow(&format!("let x = {}\nlog {{ x: x }}", (0..5).fold("1".to_owned(), |inner, _| wrap(inner)))),
+        );
     });
 }
 

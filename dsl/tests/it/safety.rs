@@ -304,10 +304,10 @@ fn a_forwarded_header_has_one_author() {
             "surface {name}: api_key {{ from header \"X-{name}\"; prefix \"{name}_\"; forward {{ \"{header}\": {name}.id }} }}\n"
         )
     };
-    for header in ["X-Real-IP", "X-Forwarded-Host", "x_forwarded_for", "Forwarded"] {
+    for header in ["X-Real-IP", "X-Forwarded-Host", "x.forwarded.for", "Forwarded", "X_Partner"] {
         refused("bad-header", &surface("a", header));
     }
-    let both = surface("a", "X-Forwarded-User") + &surface("b", "x-forwarded-user");
+    let both = surface("a", "X-Forwarded-User") + &surface("b", "x_forwarded_user");
     policy(&format!("{both}route GET \"/\" {{ allow a; allow b }}"));
     refused("bad-header", &format!("{both}route GET \"/\" {{ allow a and b }}"));
     let context = r#"surface c: tenant { from header "X-C"; forward { "X-Tier": "low" } }"#;

@@ -39,7 +39,7 @@ impl Kind for DeliveryKind {
         let options = [
             OptionSpec::new("url", Type::Secret.optional(), url).required(),
             Cleartext::option(),
-            OptionSpec::new("sender", Type::String.optional(), "The address that mail comes from."),
+            OptionSpec::new("sender", Type::String.optional(), "The address that mail comes from. SMTP needs it."),
             OptionSpec::new("bearer", Type::Secret.optional(), "A token to send to the webhook in `Authorization`."),
             OptionSpec::new("subject", Type::String, "The subject line.").required(),
             OptionSpec::new("text", Type::String, "The message. Each `{name}` is one of the fields.").required(),
@@ -109,7 +109,9 @@ fn route(setup: &Setup<'_>) -> Result<Route, SetupError> {
     match url.split_once("://").ok_or_else(unfit)?.0 {
         "smtp" | "smtps" => {
             let sender = setup.value("sender")?.as_str().filter(|it| it.contains('@')).map(str::to_owned);
-            let sender = sender.ok_or_else(|| setup.invalid("sender", "must be an address, to send mail from"))?;
+            let sender = sender.ok_or_else(|| {
+                setup.invalid("sender", "is needed for SMTP: add a line like `sender \"app@example.com\"`")
+            })?;
             Ok(Route::Mail { server: url.into(), sender })
         }
         "http" | "https" => {

@@ -31,7 +31,8 @@ pub(crate) enum Direction {
     Log(Vec<(Text, Value)>),
     Send(Box<Sending>),
     Export(String, Value),
-    Expect(bool),
+    /// An `expect` does not hold. It has the two sides, if it is a comparison.
+    Unmet(Option<[Value; 2]>),
     Advance(i64),
 }
 
@@ -125,7 +126,11 @@ impl<H: Host> Interpreter<'_, '_, H> {
                 Action::Log(fields) => Direction::Log(evaluate_members(fields, self.frame)?),
                 Action::Send(request) => Direction::Send(Box::new(self.sending(request)?)),
                 Action::Export(name, value) => Direction::Export(name.clone(), value(self.frame)?),
-                Action::Expect(condition) => Direction::Expect(condition(self.frame)?.is_true()),
+                Action::Expect(condition, _) if condition(self.frame)?.is_true() => return Ok(Value::None),
+                Action::Expect(_, None) => Direction::Unmet(None),
+                Action::Expect(_, Some([left, right])) => {
+                    Direction::Unmet(Some([left(self.frame)?, right(self.frame)?]))
+                }
                 Action::Advance(duration) => Direction::Advance(duration(self.frame)?.as_millis().unwrap_or(0)),
             };
             let value = self.host.direct(direction).await?;

@@ -21,15 +21,25 @@ pub(super) enum Action {
     Step(Call, Vec<Argument>),
     Block(Block),
     Else(Box<Action>, Fallback),
-    If { condition: Box<Action>, binding: Option<Slot>, then: Block, otherwise: Block },
-    Match { subject: Evaluate, arms: Vec<(Vec<Value>, Block)>, otherwise: Block },
+    If {
+        condition: Box<Action>,
+        binding: Option<Slot>,
+        then: Block,
+        otherwise: Block,
+    },
+    Match {
+        subject: Evaluate,
+        arms: Vec<(Vec<Value>, Block)>,
+        otherwise: Block,
+    },
     Require(Evaluate, Raise),
     Fail(Raise),
     Reply(Reply),
     Log(Vec<(Text, Evaluate)>),
     Send(Box<Request>),
     Export(String, Evaluate),
-    Expect(Evaluate),
+    /// With the two sides, if it is a comparison.
+    Expect(Evaluate, Option<[Evaluate; 2]>),
     Advance(Evaluate),
     Repeat(u32, Block),
 }
@@ -124,7 +134,14 @@ impl Compiler<'_> {
             Checked::Send(request) => self.request(request, false),
             Checked::Example(request) => self.request(request, true),
             Checked::Export(name, value) => Action::Export(name.clone(), self.expr(value)),
-            Checked::Expect(condition) => Action::Expect(self.expr(condition)),
+            Checked::Expect(condition) => {
+                let sides = match condition {
+                    Expr::Binary(Operator::And | Operator::Or | Operator::OrElse, ..) => None,
+                    Expr::Binary(_, left, right) => Some([left, right].map(|side| self.expr(side))),
+                    _ => None,
+                };
+                Action::Expect(self.expr(condition), sides)
+            }
             Checked::Advance(duration) => Action::Advance(self.expr(duration)),
             Checked::Repeat(count, statements) => Action::Repeat(*count, block(statements)),
         }

@@ -118,11 +118,17 @@ impl Host for Stagehand<'_> {
                 let text = value.spelled().ok_or_else(|| unmet(format!("`{name}` has no value to export")))?;
                 self.sandbox.exports.push((name, text.to_string()));
             }
-            Direction::Expect(false) => return Err(unmet("the expectation does not hold")),
+            Direction::Unmet(None) => return Err(unmet("the expectation does not hold")),
+            Direction::Unmet(Some(sides)) => {
+                let [left, right] = sides.map(|side| serde_json::to_string(&side).unwrap_or_default());
+                return Err(unmet(format!(
+                    "the expectation does not hold: the left is {left}, and the right is {right}"
+                )));
+            }
             Direction::Advance(millis) => {
                 self.clock.ok_or_else(|| unmet("only a test can move the clock"))?.advance_millis(millis)
             }
-            Direction::Expect(true) | Direction::Log(_) => {}
+            Direction::Log(_) => {}
         }
         Ok(Value::None)
     }

@@ -19,7 +19,7 @@ const INTRODUCTION: &str = "# Kinds
 The options, identity, steps and reasons of each built-in surface, service and model. A test generates this page from the
 registry. Your own `attributes`, `claims` and the like join the arguments and results shown, and a name in capitals stands
 for those that your policy chooses. A step that *proves* establishes who is calling; one that *issues* needs such proof
-before it. Every `list` is in order of id: pass the last id as `after` for the next page. A model's is empty
+before it. Every `list` is in order of id: pass the last id as `after` for the next page. It is empty
 for an account or principal that is revoked. [Plug-ins](embedding.md) add kinds of their own.
 
 An argument marked † lifts a limit when it is left out, or in `update` changes nothing. So a value that may be `none` is

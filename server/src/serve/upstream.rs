@@ -89,6 +89,15 @@ pub(super) struct Passage<'a> {
 }
 
 impl Upstream {
+    fn describe(&self, error: &hyper_util::client::legacy::Error) -> String {
+        if !error.is_connect() {
+            return with_causes(error);
+        }
+        let or_plain = if self.scheme == Scheme::HTTPS { ", and that it speaks TLS" } else { "" };
+        let (scheme, authority, causes) = (&self.scheme, &self.authority, with_causes(error.source().unwrap_or(error)));
+        format!("cannot connect to {scheme}://{authority} ({causes}); check that the backend listens there{or_plain}")
+    }
+
     /// The backend's reply, or the fault and its detail.
     pub(super) async fn send(
         &self,
@@ -119,7 +128,7 @@ impl Upstream {
 
         let replied = tokio::select! {
             biased;
-            replied = self.client.request(request) => replied.map_err(|error| with_causes(&error)),
+            replied = self.client.request(request) => replied.map_err(|error| self.describe(&error)),
             () = progress.upstream_stalls(limits.upstream_timeout) => Err("the upstream did not answer in time".into()),
         };
         let mut reply = replied.map_err(|failure| match progress.refusal() {

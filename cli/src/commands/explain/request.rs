@@ -104,6 +104,9 @@ impl RequestFlags {
             let text = files::read_value(Path::new(path)).map_err(|error| unreadable(path, &error))?;
             text.lines().filter(|line| !line.trim().is_empty()).try_for_each(|line| append(&mut headers, line))?;
         }
+        if self.cookie.as_ref().is_some_and(|cookie| !cookie.contains('=')) {
+            return Err(Failure::misuse("-b takes a cookie, not a file of them", "write -b 'name=value'"));
+        }
         self.cookie.iter().try_for_each(|cookie| append(&mut headers, &format!("{COOKIE}: {cookie}")))?;
         Ok(headers)
     }

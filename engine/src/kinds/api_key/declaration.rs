@@ -38,7 +38,10 @@ pub(in crate::kinds) struct ApiKeyKind;
 impl Kind for ApiKeyKind {
     fn spec(&self) -> KindSpec {
         let doc = "A prefix and 256 random bits in hex, shown once and stored as a digest. It serves for API keys, \
-                   invitations and any other token that can be revoked or used up.";
+                   invitations and any other token that can be revoked or used up. One issued with a `principal` ends \
+                   with that principal. If the principal is then a member of the account, it also ends with that \
+                   membership, and is refused while the member lacks a role that both held then. Give `principal` to \
+                   `list`, `revoke` or `rotate` to reach only that principal's keys.";
         let lifetime =
             |name, doc| OptionSpec::new(name, Type::Duration, doc).at_most(Constant::Duration(LONGEST_LIFETIME));
         let options = [
@@ -87,7 +90,11 @@ impl Kind for ApiKeyKind {
         interface.companion_headers =
             keys.id_header.iter().chain(&keys.account_header).map(|it| it.to_string()).collect();
         interface.reasons = vec![
-            Reason::new("revoked", "invalid", "The key, its account or its principal is revoked."),
+            Reason::new(
+                "revoked",
+                "invalid",
+                "The key, its account or its principal is revoked, or the principal has left or lost its role.",
+            ),
             Reason::new("used_up", "invalid", "The key has been used `max_uses` times."),
             OTHER_ACCOUNT,
         ];
@@ -184,7 +191,7 @@ fn steps(keys: &ApiKeys, mode: Option<Field>, interface: &Interface) -> Vec<Step
     }
     issue.maximums.extend(keys.max_lifetime.map(|most| ("lifetime", Constant::Duration(most))));
 
-    let which = || ["id", "account"].map(string);
+    let which = || [string("id"), string("account"), optional_string("principal")];
     let overlap = Field::new("overlap", Type::Duration).or(Constant::Duration(0));
     let (token, identity) = ([Field::new("token", Type::Secret)], Type::object(interface.identity.clone()));
     vec![
@@ -192,11 +199,14 @@ fn steps(keys: &ApiKeys, mode: Option<Field>, interface: &Interface) -> Vec<Step
         StepSpec::new("verify", "Checks a key that came some other way, and counts a use.", token, identity)
             .effect(if interface.context_only { Effect::Neutral } else { Effect::Proves })
             .refuses(&["invalid", "expired", "revoked", "used_up"]),
-        list_step("Lists an account's keys that are not revoked. An operator who names no account also gets the revoked ones that are still kept.", [string("account")], Type::Object(record))
-            .scoped_by("account"),
+        list_step("Lists an account's keys that are not revoked. An operator who names no account also gets the revoked ones that are still kept.", [string("account"), optional_string("principal")], Type::Object(record))
+            .scoped_by("account")
+            .limited_by("principal"),
         StepSpec::new("revoke", "Revokes one of the account's keys. Doing so again is no error.", which(), nothing())
             .scoped_by("account")
+            .limited_by("principal")
             .refuses(&["not_found"]),
+        StepSpec::new("revoke_all", "Revokes a principal's keys, on every account.", [string("principal")], nothing()),
         StepSpec::new(
             "rotate",
             "Issues a like key, within `max_lifetime`, and ends the old one after `overlap`, which must be 0 for a key \
@@ -206,6 +216,7 @@ fn steps(keys: &ApiKeys, mode: Option<Field>, interface: &Interface) -> Vec<Step
         )
         .effect(Effect::Issues)
         .scoped_by("account")
+        .limited_by("principal")
         .at_most("overlap", Constant::Duration(MAX_OVERLAP))
         .refuses(&["not_found", "conflict"]),
     ]

@@ -1,13 +1,18 @@
 //! Issues, lists, revokes and rotates keys.
 
 use super::declaration::{LONGEST_LIFETIME, MAX_OVERLAP};
+use super::holder::Lapse;
 use super::{ApiKeys, Key, SECRET_BYTES};
 use crate::kinds::attributes::Reading;
-use crate::kinds::model::{Lineage, Principal, not_found, required_label};
-use crate::kinds::paging::page;
+use crate::kinds::model::{Lineage, not_found, required_label};
+use crate::kinds::paging::Sieve;
 use crate::kinds::{DAY, SECOND, done};
 use crate::plugin::{Context, Failure};
 use crate::{Value, digest};
+
+fn is_of_principal(key: &Key, arguments: &Value) -> bool {
+    arguments.get("principal").as_str().is_none_or(|principal| key.principal() == Some(principal))
+}
 
 impl ApiKeys {
     pub(super) async fn issue(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -21,14 +26,10 @@ impl ApiKeys {
             return Err(Failure::bad_argument("max_uses", "must be at least 1"));
         }
         let account = Lineage::required(required_label(arguments, "account")?, context).await?;
-        let principal = arguments.get("principal").as_str();
-        if let Some(principal) = principal {
-            Principal::required(principal, context).await?.check_tenant(&account)?;
-        }
         let key = Key {
             digest: String::new(),
             account: account.account().to_owned(),
-            principal: principal.map(str::to_owned),
+            holder: self.holder(arguments, &account, context).await?,
             mode: arguments.get("mode").as_str().map(str::to_owned),
             prefix: String::new(),
             last4: String::new(),
@@ -58,11 +59,25 @@ impl ApiKeys {
     }
 
     pub(super) async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let keys = page(&self.table, arguments.get("account").as_str(), arguments, context).await?;
-        keys.iter()
-            .map(|(id, key)| self.show(id, key, None, Reading::Listing, context))
-            .collect::<Result<_, _>>()
-            .map(Value::List)
+        let account = arguments.get("account").as_str();
+        let mut page = Sieve::<Key>::new(&self.table, account, arguments, context).await?;
+        let lineage = match account {
+            Some(id) if let Some(lineage) = Lineage::of(id, context).await? => Some(lineage),
+            Some(_) => return Ok(Value::List([].into())),
+            None => None,
+        };
+        while let Some((id, key)) = page.next(context).await? {
+            let has_ended = match key.holder.as_ref().zip(lineage.as_ref()) {
+                Some((holder, account)) => {
+                    matches!(self.lapse(holder, account, context).await?, Some(Lapse::ForGood(_)))
+                }
+                None => false,
+            };
+            if !has_ended && is_of_principal(&key, arguments) {
+                page.kept.push(self.show(&id, &key, None, Reading::Listing, context)?);
+            }
+        }
+        Ok(Value::list(page.kept))
     }
 
     pub(super) async fn revoke(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -101,11 +116,13 @@ impl ApiKeys {
         self.mint(new, context)
     }
 
-    /// The key with the given id, if it is the given account's. Its digest's row is read too, so that it can be refiled.
+    /// The key with the given id, if it is the given account's and principal's. Its digest's row is read too, so that it
+    /// can be refiled.
     async fn owned<'a>(&self, arguments: &'a Value, context: &mut Context<'_>) -> Result<(&'a str, Key), Failure> {
         let (id, account) = (arguments.text("id")?, arguments.get("account").as_str());
         let key = context.get::<Key>(&self.table, id).await?;
-        let key = key.filter(|key| account.is_none_or(|account| key.account == account));
+        let key =
+            key.filter(|key| account.is_none_or(|account| key.account == account) && is_of_principal(key, arguments));
         let key = key.ok_or_else(|| not_found("key"))?;
         context.get::<String>(&self.by_digest, &key.digest).await?;
         Ok((id, key))
@@ -124,7 +141,7 @@ impl ApiKeys {
             ("account", (&key.account).into()),
             ("prefix", (&key.prefix).into()),
             ("last4", (&key.last4).into()),
-            ("principal", key.principal.as_ref().into()),
+            ("principal", key.principal().into()),
             ("created_at", key.created_at.into()),
             ("expires_at", key.expires_at.into()),
             ("revoked_at", key.revoked_at.into()),

@@ -1,15 +1,18 @@
 //! API keys: random tokens, stored as digests.
 
 mod declaration;
+mod holder;
 mod management;
 mod verification;
 
 pub(super) use declaration::ApiKeyKind;
+use holder::Holder;
 use http::HeaderName;
 use serde::{Deserialize, Serialize};
 
 use super::attributes::Attributes;
-use super::{DAY, HOUR, no_such_step};
+use super::model::Principal;
+use super::{DAY, HOUR, done, no_such_step};
 use crate::plugin::{Component, Context, Credential, Failure, Filing, Verified, async_trait};
 use crate::{Time, Value};
 
@@ -35,7 +38,7 @@ struct ApiKeys {
 struct Key {
     digest: String,
     account: String,
-    principal: Option<String>,
+    holder: Option<Holder>,
     mode: Option<String>,
     prefix: String,
     last4: String,
@@ -53,6 +56,10 @@ struct Key {
 }
 
 impl Key {
+    fn principal(&self) -> Option<&str> {
+        self.holder.as_ref().map(|holder| &*holder.principal)
+    }
+
     /// When its rows may go. A dead key stays about as long as it lived, so that the log can say how it died.
     fn kept_until(&self) -> Option<Time> {
         let end = self.revoked_at.or(self.used_up_at).or(self.expires_at)?;
@@ -84,6 +91,9 @@ impl Component for ApiKeys {
             "verify" => self.verify_step(arguments.text("token")?, context).await,
             "list" => self.list(arguments, context).await,
             "revoke" => self.revoke(arguments, context).await,
+            "revoke_all" => {
+                Principal::end_generation(arguments.text("principal")?, &self.table, context).await.map(|()| done())
+            }
             "rotate" => self.rotate(arguments, context).await,
             _ => Err(no_such_step(verb)),
         }

@@ -3,7 +3,7 @@
 use super::{ApiKeys, Key, SECRET_BYTES};
 use crate::kinds::attributes::Reading;
 use crate::kinds::invalid;
-use crate::kinds::model::{Lineage, OTHER_ACCOUNT, Principal};
+use crate::kinds::model::{Lineage, OTHER_ACCOUNT};
 use crate::plugin::{Context, Failure, Verified};
 use crate::{Time, Value, digest};
 
@@ -70,13 +70,12 @@ impl ApiKeys {
         if key.max_uses.is_some_and(|most| key.uses >= most) {
             return Err(Failure::refuse("used_up"));
         }
-        if let Some(principal) = &key.principal
-            && Principal::unrevoked(principal, context).await?.is_none()
-        {
-            return Err(Failure::refuse("revoked").because("the key's principal is revoked"));
-        }
         let account = Lineage::of(&key.account, context).await?;
-        account.ok_or_else(|| Failure::refuse("revoked").because("the key's account is revoked"))
+        let account = account.ok_or_else(|| Failure::refuse("revoked").because("the key's account is revoked"))?;
+        match &key.holder {
+            Some(holder) if let Some(lapse) = self.lapse(holder, &account, context).await? => Err(lapse.into()),
+            _ => Ok(account),
+        }
     }
 
     /// Counts the use, which also keeps the result out of the cache, and gives the identity.
@@ -96,10 +95,10 @@ impl ApiKeys {
         }
         let members = [
             ("id", (&id).into()),
-            ("subject", key.principal.as_ref().unwrap_or(&id).into()),
+            ("subject", key.principal().unwrap_or(&id).into()),
             ("account", account.account().into()),
             ("tenant", account.tenant().into()),
-            ("principal", key.principal.as_ref().into()),
+            ("principal", key.principal().into()),
             ("expires_at", key.expires_at.into()),
         ];
         let mode = mode.map(|mode| ("mode", mode.into()));

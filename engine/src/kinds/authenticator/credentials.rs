@@ -76,7 +76,11 @@ impl Authenticators {
     }
 
     pub(super) async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let held = self.held_by(arguments.text("principal")?, context).await?;
+        let principal = arguments.text("principal")?;
+        if Principal::is_retired(principal, context).await? {
+            return Ok(Value::List([].into()));
+        }
+        let held = self.held_by(principal, context).await?;
         held.iter()
             .map(|stored| self.show(stored, Reading::Listing, context))
             .collect::<Result<_, _>>()

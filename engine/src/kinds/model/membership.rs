@@ -6,7 +6,7 @@ use wicketgate_dsl::checked::GrantKind;
 use super::{Lineage, Principal, not_found, required_label};
 use crate::kinds::attributes::{Attributes, CLEAR, Reading};
 use crate::kinds::paging::{Sieve, list_step};
-use crate::kinds::{done, no_such_step, nothing, string};
+use crate::kinds::{done, no_such_step, nothing, optional_string, string};
 use crate::plugin::{
     Class, Component, Constant, Context, Effect, Failure, Field, Filing, Interface, Kind, KindSpec, Options, Problem,
     Setup, SetupError, StepSpec, Type, async_trait,
@@ -14,6 +14,8 @@ use crate::plugin::{
 use crate::{Value, digest};
 
 const TABLE: &str = "membership";
+/// An empty row for each membership, with the same id, filed under its account.
+const BY_ACCOUNT: &str = "membership_account";
 
 #[derive(Serialize, Deserialize)]
 struct Membership {
@@ -83,7 +85,9 @@ impl Kind for MembershipKind {
             which().into_iter().chain([roles.clone().or(Constant::List(Vec::new()))]).chain(attributes.parameters());
         let set = "Makes the principal a member with exactly these roles and attributes, in place of any that it had.";
         let find = "Reads the membership of this very account, unless that or the principal is revoked.";
-        let revoke = "Ends a membership. Sessions lose its roles at once. One that acts on the account ends for good, \
+        let list = "Lists a principal's memberships, or those of this very account, less any whose account or principal is \
+                    revoked. A flow must give one of the two.";
+        let revoke = "Ends a membership, and the keys that rest on it. Sessions lose its roles at once. One that acts on the account ends for good, \
                       unless it has had another claim to the account since it started: a membership above it, or that \
                       it is the principal's primary account or tenant.";
         let mut interface = Interface::default();
@@ -93,12 +97,9 @@ impl Kind for MembershipKind {
                 .refuses(&["not_found", "wrong_tenant"]),
             StepSpec::new("find", find, which(), record.clone()).refuses(&["not_found"]),
             attributes.update_step(which(), [roles], record.clone()).effect(Effect::Issues).refuses(&["not_found"]),
-            list_step(
-                "Lists a principal's memberships, less those of a revoked account or principal.",
-                [string("principal")],
-                record,
-            )
-            .scoped_by("principal"),
+            list_step(list, ["principal", "account"].map(optional_string), record)
+                .limited_by("principal")
+                .limited_by("account"),
             StepSpec::new("revoke", revoke, which(), nothing()).refuses(&["not_found"]),
         ];
         Ok(interface)
@@ -124,6 +125,9 @@ impl Component for Memberships {
             "set" => {
                 let lineage = Lineage::required(required_label(arguments, "account")?, context).await?;
                 Principal::required(principal, context).await?.check_tenant(&lineage)?;
+                if stored.is_none() {
+                    context.put(BY_ACCOUNT, &id, &(), Filing::under(account))?;
+                }
                 let membership = Membership {
                     principal: principal.to_owned(),
                     account: account.to_owned(),
@@ -150,6 +154,8 @@ impl Component for Memberships {
             }
             "revoke" => {
                 stored.ok_or_else(|| not_found("membership"))?;
+                context.get::<()>(BY_ACCOUNT, &id).await?;
+                context.delete(BY_ACCOUNT, &id);
                 context.delete(TABLE, &id);
                 Ok(done())
             }
@@ -160,9 +166,19 @@ impl Component for Memberships {
 
 impl Memberships {
     async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let mut page = Sieve::<Membership>::new(TABLE, arguments.get("principal").as_str(), arguments, context).await?;
-        while let Some((id, membership)) = page.next(context).await? {
-            if Lineage::of(&membership.account, context).await?.is_some()
+        let [principal, account] = ["principal", "account"].map(|name| arguments.get(name).as_str());
+        let (table, owner) = match (principal, account) {
+            (None, None) if !context.is_operators => {
+                return Err(Failure::bad_argument("principal", "or `account` is required"));
+            }
+            (None, Some(_)) => (BY_ACCOUNT, account),
+            _ => (TABLE, principal),
+        };
+        let mut page = Sieve::<Option<Membership>>::new(table, owner, arguments, context).await?;
+        while let Some((id, row)) = page.next(context).await? {
+            let found = if row.is_some() { row } else { context.get(TABLE, &id).await? };
+            if let Some(membership) = found.filter(|it| account.is_none_or(|account| it.account == account))
+                && Lineage::of(&membership.account, context).await?.is_some()
                 && Principal::active(&membership.principal, context).await?.is_some()
             {
                 page.kept.push(self.show(&id, &membership, Reading::Listing, context)?);

@@ -31,7 +31,7 @@ pub(in crate::kinds) struct Principal {
     created_at: Time,
     revoked_at: Option<Time>,
     attributes: Value,
-    /// How often all its sessions have been ended, by table. Every use of a session reads this record anyway.
+    /// How often all its sessions or keys have been ended, by table. Every use of one reads this record anyway.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     generations: BTreeMap<String, u64>,
 }
@@ -94,15 +94,23 @@ impl Principal {
         (self.account.as_deref() == Some(account)).then_some(self.moves)
     }
 
-    /// What a session in `table` must have recorded at its start to be alive.
+    /// What a session or key in `table` must have recorded at its start to be alive.
     pub(in crate::kinds) fn generation(&self, table: &str) -> u64 {
         self.generations.get(table).copied().unwrap_or(0)
     }
 
-    /// Ends every session in `table`, and makes a login that has read this record start again.
-    pub(in crate::kinds) fn next_generation(&mut self, table: &str, context: &mut Context<'_>) -> Result<(), Failure> {
-        self.generations.insert(table.to_owned(), self.generation(table).saturating_add(1));
-        self.save(context)
+    /// Ends all of a principal's credentials in `table`. It writes the principal alone, so no login slips past it, and
+    /// no session holds it up by being refreshed.
+    pub(in crate::kinds) async fn end_generation(
+        id: &str,
+        table: &str,
+        context: &mut Context<'_>,
+    ) -> Result<(), Failure> {
+        let Some(mut principal) = Self::unrevoked(id, context).await? else {
+            return if context.is_operators { Err(not_found("principal")) } else { Ok(()) };
+        };
+        principal.generations.insert(table.to_owned(), principal.generation(table).saturating_add(1));
+        principal.save(context)
     }
 
     /// The fields of [`summary`](Self::summary).

@@ -117,14 +117,9 @@ impl Sessions {
         self.clear_cookie_with("sid", id, context).map(|()| done())
     }
 
-    /// Writes the principal alone. So no login slips past it, and no session holds it up by being refreshed.
     pub(super) async fn end_all(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let id = arguments.text("principal")?;
-        match Principal::unrevoked(id, context).await? {
-            Some(mut principal) => principal.next_generation(&self.table, context)?,
-            None if context.is_operators => return Err(not_found("principal")),
-            None => {}
-        }
+        Principal::end_generation(id, &self.table, context).await?;
         self.clear_cookie_with("sub", id, context).map(|()| done())
     }
 

@@ -1,0 +1,64 @@
+//! `policies/teams.gate`.
+
+use serde_json::json;
+use wicketgate_conformance::{Case, case};
+
+struct Founder {
+    id: String,
+    org: String,
+    cookie: String,
+}
+
+async fn sign_up(case: &Case, email: &str) -> Founder {
+    let body = json!({ "email": email, "password": "correct horse battery", "organisation": "Works" });
+    let joined = case.post("/signup").json(body).expect(201).await;
+    let cookie = joined.header("set-cookie").split_once("; ").unwrap().0.to_owned();
+    Founder { id: joined.text("/id"), org: joined.text("/org"), cookie }
+}
+
+#[tokio::test]
+async fn a_member_and_their_token_go_together() {
+    let case = case!().start().await;
+    let (cy, bo) = (sign_up(&case, "cy@example.com").await, sign_up(&case, "bo@example.com").await);
+    let at = |path: &str| format!("/orgs/{}/{path}", cy.org);
+    let invitation = json!({ "email": "bo@example.com", "role": "viewer" });
+    case.post(&at("invitations")).header("cookie", &cy.cookie).json(invitation).expect(202).await;
+    let code = json!({ "code": case.next_delivery().await.rsplit(' ').next().unwrap() });
+    let accept = |who: &Founder| case.post("/invitations/accept").header("cookie", &who.cookie).json(code.clone());
+    accept(&cy).refused(400, "bad_invitation").await;
+    accept(&bo).expect(200).await;
+    case.get(&at("members")).header("cookie", &cy.cookie).expect(200).await;
+
+    let made = case.post(&at("tokens")).header("cookie", &bo.cookie).header("x-org", &cy.org).expect(201).await;
+    let token = made.text("/token");
+    case.get(&at("projects")).bearer(&token).expect(200).await;
+    case.post(&at("projects")).bearer(&token).refused(403, "forbidden").await;
+    case.delete(&at(&format!("members/{}", bo.id))).header("cookie", &cy.cookie).expect(204).await;
+    case.get(&at("projects")).bearer(&token).refused(401, "invalid").await;
+    case.finish();
+}
+
+#[tokio::test]
+async fn tokens_end_one_by_one_or_all_at_once() {
+    let case = case!().start().await;
+    let cy = sign_up(&case, "cy@example.com").await;
+    let at = |path: &str| format!("/orgs/{}/{path}", cy.org);
+    let make = || case.post(&at("tokens")).header("cookie", &cy.cookie).expect(201);
+    let (first, second) = (make().await, make().await);
+    case.delete(&at(&format!("tokens/{}", first.text("/id")))).header("cookie", &cy.cookie).expect(204).await;
+    case.post(&at("projects")).bearer(first.text("/token")).refused(401, "invalid").await;
+    case.post(&at("projects")).bearer(second.text("/token")).expect(200).await;
+    case.post("/logout-everywhere").header("cookie", &cy.cookie).expect(204).await;
+    case.post(&at("projects")).bearer(second.text("/token")).refused(401, "invalid").await;
+    case.finish();
+}
+
+#[tokio::test]
+async fn an_address_has_one_account_which_needs_its_password() {
+    let case = case!().start().await;
+    let ada = |password| json!({ "email": "ada@example.com", "password": password, "organisation": "Again" });
+    case.post("/login").json(ada("correct horse battery")).expect(200).await;
+    case.post("/login").json(ada("a wrong guess")).refused(401, "bad_login").await;
+    case.post("/signup").json(ada("another long password")).refused(409, "email_taken").await;
+    case.finish();
+}

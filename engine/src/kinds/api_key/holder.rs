@@ -1,0 +1,87 @@
+//! The principal that a key acts for. The key must not keep what its principal has lost.
+
+use serde::{Deserialize, Serialize};
+use wicketgate_dsl::checked::GrantKind;
+
+use super::ApiKeys;
+use crate::Value;
+use crate::kinds::model::{Held, Lineage, Principal};
+use crate::plugin::{Context, Failure};
+
+/// All as it was when the key was issued.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Holder {
+    pub principal: String,
+    /// `revoke_all` raises the principal's.
+    generation: u64,
+    /// Of the memberships that reached the key's account. If there were any, one must last.
+    tenures: Vec<String>,
+    /// Those of the key's roles that the memberships gave.
+    roles: Vec<String>,
+}
+
+fn gives(held: &Held, role: &str, context: &Context<'_>) -> bool {
+    let find = |name: &str| context.world.vocabulary.find(GrantKind::Role, name);
+    // A role that the policy has since dropped gives the key nothing either.
+    find(role)
+        .is_none_or(|role| held.roles.iter().filter_map(|name| find(name)).any(|it| it.itself.covers(&role.itself)))
+}
+
+impl ApiKeys {
+    /// For `issue`, if it names a principal.
+    pub(super) async fn holder(
+        &self,
+        arguments: &Value,
+        account: &Lineage,
+        context: &mut Context<'_>,
+    ) -> Result<Option<Holder>, Failure> {
+        let Some(id) = arguments.get("principal").as_str() else { return Ok(None) };
+        let principal = Principal::required(id, context).await?;
+        principal.check_tenant(account)?;
+        let held = Held::on(account, id, context).await?;
+        let fields = self.attributes.fields().filter(|it| GrantKind::held_by(&it.ty) == Some(GrantKind::Role));
+        let values = fields.map(|field| arguments.get(&field.name));
+        let named = values.flat_map(|value| value.items().iter().chain([value])).filter_map(Value::as_str);
+        let roles = named.filter(|role| gives(&held, role, context)).map(str::to_owned).collect();
+        let generation = principal.generation(&self.table);
+        Ok(Some(Holder { principal: principal.id, generation, tenures: held.tenures, roles }))
+    }
+
+    /// Why the holder no longer stands behind its key, if so.
+    pub(super) async fn lapse(
+        &self,
+        holder: &Holder,
+        account: &Lineage,
+        context: &mut Context<'_>,
+    ) -> Result<Option<Lapse>, Failure> {
+        let Some(principal) = Principal::unrevoked(&holder.principal, context).await? else {
+            return Ok(Some(Lapse::ForGood("the key's principal is revoked")));
+        };
+        if principal.generation(&self.table) != holder.generation {
+            return Ok(Some(Lapse::ForGood("all of the principal's keys were revoked")));
+        }
+        if holder.tenures.is_empty() {
+            return Ok(None);
+        }
+        let held = Held::on(account, &holder.principal, context).await?;
+        if !held.tenures.iter().any(|tenure| holder.tenures.contains(tenure)) {
+            return Ok(Some(Lapse::ForGood("the key's principal has left the account")));
+        }
+        Ok(holder.roles.iter().any(|role| !gives(&held, role, context)).then_some(Lapse::Demoted))
+    }
+}
+
+pub(super) enum Lapse {
+    ForGood(&'static str),
+    /// Until the principal has the role again.
+    Demoted,
+}
+
+impl From<Lapse> for Failure {
+    fn from(lapse: Lapse) -> Self {
+        Self::refuse("revoked").because(match lapse {
+            Lapse::ForGood(detail) => detail,
+            Lapse::Demoted => "the key's principal has lost a role that the key holds",
+        })
+    }
+}
