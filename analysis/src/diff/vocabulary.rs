@@ -31,6 +31,12 @@ impl Diff {
             let lead = Lead::Grant(grant.name.clone());
             if new.is_none() && is_absence_noticed(before, grant.kind) {
                 changes.add(&subject, Effect::Undecided, "it is gone, so a default may stand in for it");
+            } else if new.is_none() && grant.kind != GrantKind::Scope && is_held_by_keys(before, grant.kind) {
+                changes.add(
+                    &subject,
+                    Effect::Undecided,
+                    "it is gone, so a member's key no longer needs its member to hold it",
+                );
             } else if new.is_none() {
                 changes.add(&subject, loss, format!("it is gone{caveat}"));
             } else if old.is_none() && gained.is_empty() {
@@ -90,6 +96,10 @@ fn order<'p>(policy: &'p Policy, other: &Policy) -> Vec<&'p str> {
 fn can_be_named(policy: &Policy, kind: GrantKind) -> bool {
     let mut fields = policy.components.iter().flat_map(|it| it.interface.identity.iter().chain(own_fields(it)));
     fields.any(|field| field.ty.contains(&type_test(kind))) || Inspection::of(policy, type_test(kind)).is_used
+}
+
+fn is_held_by_keys(policy: &Policy, kind: GrantKind) -> bool {
+    policy.components.iter().any(|surface| surface.kind == "api_key" && surface.carries(kind))
 }
 
 /// Whether anything could take the place of a name that is no longer declared, and so is read as `none`.

@@ -179,3 +179,13 @@ async fn what_is_stricter_may_let_another_request_through() {
         assert_gravest(Some(Undecided), declarations).await;
     }
 }
+
+#[tokio::test]
+async fn dropping_a_role_may_revive_a_demoted_members_key() {
+    let keys = r#"surface api: api_key { from bearer; prefix "k_"; attributes { roles: [role] } }"#;
+    assert_gravest(
+        Some(Undecided),
+        &format!("role viewer«, admin|»\n{keys}\nroute GET \"/\" {{ allow api with viewer }}"),
+    )
+    .await;
+}

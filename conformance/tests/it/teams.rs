@@ -62,3 +62,20 @@ async fn an_address_has_one_account_which_needs_its_password() {
     case.post("/signup").json(ada("another long password")).refused(409, "email_taken").await;
     case.finish();
 }
+
+#[tokio::test]
+async fn an_invitation_can_be_withdrawn_and_an_admin_cannot_leave() {
+    let case = case!().start().await;
+    let cy = sign_up(&case, "cy@example.com").await;
+    let call =
+        |method, path: &str| case.request(method, &format!("/orgs/{}/{path}", cy.org)).header("cookie", &cy.cookie);
+    let invite = |email| call("POST", "invitations").json(json!({ "email": email, "role": "admin" }));
+    invite("cy@example.com").refused(409, "already_in").await;
+    invite("bo@example.com").expect(202).await;
+    case.next_delivery().await;
+    invite("bo@example.com").refused(409, "already_in").await;
+    let open = call("GET", "invitations").expect(200).await;
+    call("DELETE", &format!("invitations/{}", open.text("/0/id"))).expect(204).await;
+    call("DELETE", &format!("members/{}", cy.id)).refused(409, "own_membership").await;
+    case.finish();
+}

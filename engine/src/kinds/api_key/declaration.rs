@@ -40,8 +40,8 @@ impl Kind for ApiKeyKind {
         let doc = "A prefix and 256 random bits in hex, shown once and stored as a digest. It serves for API keys, \
                    invitations and any other token that can be revoked or used up. One issued with a `principal` ends \
                    with that principal. If the principal is then a member of the account, it also ends with that \
-                   membership, and is refused while the member lacks a role that both held then. Give `principal` to \
-                   `list`, `revoke` or `rotate` to reach only that principal's keys.";
+                   membership, and is refused while the membership lacks a role or permission that both held then; its \
+                   scopes are its own. Give `principal` to `list`, `revoke` or `rotate` to reach only that principal's keys.";
         let lifetime =
             |name, doc| OptionSpec::new(name, Type::Duration, doc).at_most(Constant::Duration(LONGEST_LIFETIME));
         let options = [
@@ -199,7 +199,7 @@ fn steps(keys: &ApiKeys, mode: Option<Field>, interface: &Interface) -> Vec<Step
         StepSpec::new("verify", "Checks a key that came some other way, and counts a use.", token, identity)
             .effect(if interface.context_only { Effect::Neutral } else { Effect::Proves })
             .refuses(&["invalid", "expired", "revoked", "used_up"]),
-        list_step("Lists an account's keys that are not revoked. An operator who names no account also gets the revoked ones that are still kept.", [string("account"), optional_string("principal")], Type::Object(record))
+        list_step("Lists an account's keys that are not revoked. An operator who names no account also gets those that `revoke` or `rotate` ended, while they are kept.", [string("account"), optional_string("principal")], Type::Object(record))
             .scoped_by("account")
             .limited_by("principal"),
         StepSpec::new("revoke", "Revokes one of the account's keys. Doing so again is no error.", which(), nothing())

@@ -5,6 +5,7 @@ use wicketgate_dsl::checked::GrantKind;
 
 use super::ApiKeys;
 use crate::Value;
+use crate::kinds::attributes::Reading;
 use crate::kinds::model::{Held, Lineage, Principal};
 use crate::plugin::{Context, Failure};
 
@@ -16,15 +17,15 @@ pub(super) struct Holder {
     generation: u64,
     /// Of the memberships that reached the key's account. If there were any, one must last.
     tenures: Vec<String>,
-    /// Those of the key's roles that the memberships gave.
-    roles: Vec<String>,
+    /// Those of the key's roles and permissions that the memberships gave, and must still give.
+    grants: Vec<String>,
 }
 
-fn gives(held: &Held, role: &str, context: &Context<'_>) -> bool {
-    let find = |name: &str| context.world.vocabulary.find(GrantKind::Role, name);
-    // A role that the policy has since dropped gives the key nothing either.
-    find(role)
-        .is_none_or(|role| held.roles.iter().filter_map(|name| find(name)).any(|it| it.itself.covers(&role.itself)))
+fn gives(held: &Held, name: &str, context: &Context<'_>) -> bool {
+    let vocabulary = &context.world.vocabulary;
+    let mut roles = held.roles.iter().filter_map(|role| vocabulary.find(GrantKind::Role, role));
+    // A name that the policy has since dropped gives the key nothing either.
+    vocabulary.id(name).is_none_or(|id| roles.any(|role| role.itself.contains(id) || role.permissions.contains(id)))
 }
 
 impl ApiKeys {
@@ -32,6 +33,7 @@ impl ApiKeys {
     pub(super) async fn holder(
         &self,
         arguments: &Value,
+        attributes: &Value,
         account: &Lineage,
         context: &mut Context<'_>,
     ) -> Result<Option<Holder>, Failure> {
@@ -39,12 +41,13 @@ impl ApiKeys {
         let principal = Principal::required(id, context).await?;
         principal.check_tenant(account)?;
         let held = Held::on(account, id, context).await?;
-        let fields = self.attributes.fields().filter(|it| GrantKind::held_by(&it.ty) == Some(GrantKind::Role));
-        let values = fields.map(|field| arguments.get(&field.name));
+        let attributes = self.attributes.read([], attributes, Reading::Record, context)?;
+        let fields = self.attributes.fields().filter(|field| GrantKind::held_by(&field.ty).is_some());
+        let values = fields.map(|field| attributes.get(&field.name));
         let named = values.flat_map(|value| value.items().iter().chain([value])).filter_map(Value::as_str);
-        let roles = named.filter(|role| gives(&held, role, context)).map(str::to_owned).collect();
+        let grants = named.filter(|name| gives(&held, name, context)).map(str::to_owned).collect();
         let generation = principal.generation(&self.table);
-        Ok(Some(Holder { principal: principal.id, generation, tenures: held.tenures, roles }))
+        Ok(Some(Holder { principal: principal.id, generation, tenures: held.tenures, grants }))
     }
 
     /// Why the holder no longer stands behind its key, if so.
@@ -63,17 +66,17 @@ impl ApiKeys {
         if holder.tenures.is_empty() {
             return Ok(None);
         }
-        let held = Held::on(account, &holder.principal, context).await?;
-        if !held.tenures.iter().any(|tenure| holder.tenures.contains(tenure)) {
+        let held = Held::by(account, &holder.principal, |tenure| holder.tenures.contains(tenure), context).await?;
+        if held.tenures.is_empty() {
             return Ok(Some(Lapse::ForGood("the key's principal has left the account")));
         }
-        Ok(holder.roles.iter().any(|role| !gives(&held, role, context)).then_some(Lapse::Demoted))
+        Ok(holder.grants.iter().any(|name| !gives(&held, name, context)).then_some(Lapse::Demoted))
     }
 }
 
 pub(super) enum Lapse {
     ForGood(&'static str),
-    /// Until the principal has the role again.
+    /// Until those memberships give it again.
     Demoted,
 }
 
@@ -81,7 +84,7 @@ impl From<Lapse> for Failure {
     fn from(lapse: Lapse) -> Self {
         Self::refuse("revoked").because(match lapse {
             Lapse::ForGood(detail) => detail,
-            Lapse::Demoted => "the key's principal has lost a role that the key holds",
+            Lapse::Demoted => "the key's principal has lost a role or permission that the key holds",
         })
     }
 }

@@ -26,10 +26,11 @@ impl ApiKeys {
             return Err(Failure::bad_argument("max_uses", "must be at least 1"));
         }
         let account = Lineage::required(required_label(arguments, "account")?, context).await?;
+        let attributes = self.attributes.write(arguments, &Value::None)?;
         let key = Key {
             digest: String::new(),
             account: account.account().to_owned(),
-            holder: self.holder(arguments, &account, context).await?,
+            holder: self.holder(arguments, &attributes, &account, context).await?,
             mode: arguments.get("mode").as_str().map(str::to_owned),
             prefix: String::new(),
             last4: String::new(),
@@ -41,7 +42,7 @@ impl ApiKeys {
             max_uses,
             used_up_at: None,
             uses: 0,
-            attributes: self.attributes.write(arguments, &Value::None)?,
+            attributes,
         };
         self.mint(key, context)
     }
@@ -59,25 +60,20 @@ impl ApiKeys {
     }
 
     pub(super) async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let account = arguments.get("account").as_str();
-        let mut page = Sieve::<Key>::new(&self.table, account, arguments, context).await?;
-        let lineage = match account {
-            Some(id) if let Some(lineage) = Lineage::of(id, context).await? => Some(lineage),
-            Some(_) => return Ok(Value::List([].into())),
-            None => None,
-        };
+        let mut page = Sieve::<Key>::new(&self.table, arguments.get("account").as_str(), arguments, context).await?;
         while let Some((id, key)) = page.next(context).await? {
-            let has_ended = match key.holder.as_ref().zip(lineage.as_ref()) {
-                Some((holder, account)) => {
-                    matches!(self.lapse(holder, account, context).await?, Some(Lapse::ForGood(_)))
-                }
-                None => false,
-            };
-            if !has_ended && is_of_principal(&key, arguments) {
+            if is_of_principal(&key, arguments) && !self.is_orphaned(&key, context).await? {
                 page.kept.push(self.show(&id, &key, None, Reading::Listing, context)?);
             }
         }
         Ok(Value::list(page.kept))
+    }
+
+    /// Whether it has ended with its account or its holder, of which its own record shows nothing.
+    async fn is_orphaned(&self, key: &Key, context: &mut Context<'_>) -> Result<bool, Failure> {
+        let Some(account) = Lineage::of(&key.account, context).await? else { return Ok(true) };
+        let Some(holder) = &key.holder else { return Ok(false) };
+        Ok(matches!(self.lapse(holder, &account, context).await?, Some(Lapse::ForGood(_))))
     }
 
     pub(super) async fn revoke(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {

@@ -53,9 +53,21 @@ impl Held {
         principal: &str,
         context: &mut Context<'_>,
     ) -> Result<Self, Failure> {
+        Self::by(account, principal, |_| true, context).await
+    }
+
+    /// Counting only the memberships whose tenure `counts`.
+    pub(in crate::kinds) async fn by(
+        account: &Lineage,
+        principal: &str,
+        counts: impl Fn(&String) -> bool,
+        context: &mut Context<'_>,
+    ) -> Result<Self, Failure> {
         let mut held = Self::default();
         for id in account.ids() {
-            if let Some(membership) = context.get::<Membership>(TABLE, &digest::row_id(&[principal, id])).await? {
+            if let Some(membership) = context.get::<Membership>(TABLE, &digest::row_id(&[principal, id])).await?
+                && counts(&membership.tenure)
+            {
                 held.roles.extend(membership.declared_roles(context));
                 held.tenures.push(membership.tenure);
             }
