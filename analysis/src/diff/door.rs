@@ -107,10 +107,6 @@ fn parts<'p>(policy: &'p Policy, present: &[usize]) -> BTreeSet<(&'p str, bool)>
     named.map(|(position, surface)| (surface.name.as_str(), position == 0)).collect()
 }
 
-fn have_one_source(a: &Component, b: &Component) -> bool {
-    a.options.sources.len() == 1 && a.options.sources == b.options.sources
-}
-
 impl Supposition<'_> {
     fn ask(&mut self, fact: Fact, answers: usize) -> usize {
         self.spent += 1;
@@ -148,7 +144,7 @@ impl Supposition<'_> {
                         Presence::Invalid => y.interface.companion_headers.is_empty(),
                         Presence::Absent | Presence::Foreign => false,
                     };
-                    Some(is_claimed && have_one_source(x, y))
+                    Some(is_claimed && x.has_one_source_with(y))
                 })
             }
             (Fact::Holds(x, kind, held), Fact::Holds(y, other_kind, lacked))
@@ -176,7 +172,7 @@ impl Circumstances for Supposition<'_> {
     }
 
     fn read_the_same(&mut self, a: &Component, b: &Component) -> bool {
-        have_one_source(a, b) || self.ask(Fact::ReadTheSame(a.name.clone(), b.name.clone()), 2) == 1
+        a.has_one_source_with(b) || self.ask(Fact::ReadTheSame(a.name.clone(), b.name.clone()), 2) == 1
     }
 
     fn share_a_tenant(&mut self, a: &Component, b: &Component) -> bool {

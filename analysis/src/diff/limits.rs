@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use wicketgate_dsl::checked::{Limit, Stage};
+use wicketgate_dsl::checked::{Limit, Policy, Stage};
 
 use super::pair::{Pair, shape};
 use super::spelling::Speller;
@@ -12,7 +12,6 @@ use crate::reading::quote;
 impl Diff {
     pub(super) fn compare_limits(&self, pair: &Pair<'_>, changes: &mut Changes) {
         let (before, after) = (self.old.checked(), self.new.checked());
-        let key = |policy, limit: &Limit| limit.key.iter().map(|it| Speller(policy).expr(it)).collect::<BTreeSet<_>>();
         let is_alike = |old: &Limit, new: &Limit| key(before, old) == key(after, new);
         let is_as_strict = |a: &Limit, b: &Limit| a.count <= b.count && a.window >= b.window;
         let subject = |old: Option<&Limit>, new: Option<&Limit>| Subject {
@@ -40,21 +39,7 @@ impl Diff {
                 needs_body: old.stage == Stage::BodyRead,
             });
         }
-        // A request that one limit refuses is not counted by those after it.
-        let is_same = |old: &Limit, new: &Limit| is_alike(old, new) && is_as_strict(old, new) && is_as_strict(new, old);
-        let position = |old: &Limit| {
-            let news = || pair.new.limits.iter();
-            news().position(|new| is_same(old, new)).or_else(|| news().position(|new| is_alike(old, new)))
-        };
-        let moved = |old: &Limit| Some((old.stage, position(old)?));
-        let places: Vec<_> = pair.old.limits.iter().filter_map(moved).collect();
-        let is_reordered = places.iter().enumerate().any(|(nth, (stage, place))| {
-            places.iter().take(nth).any(|(earlier_stage, earlier)| earlier_stage == stage && earlier > place)
-        });
-        let spelled = |policy, limits: &[Limit]| -> Vec<_> {
-            limits.iter().map(|it| (key(policy, it), it.count, it.window)).collect()
-        };
-        if is_reordered && spelled(before, &pair.old.limits) != spelled(after, &pair.new.limits) {
+        if is_reordered(&counts(before, &pair.old.limits), &counts(after, &pair.new.limits)) {
             changes.add(&subject(None, None), Effect::Undecided, "its limits are counted in another order");
         }
         for new in pair.new.limits.iter().filter(|new| !loosened.contains(&new.span)) {
@@ -64,4 +49,34 @@ impl Diff {
             }
         }
     }
+}
+
+fn key(policy: &Policy, limit: &Limit) -> BTreeSet<String> {
+    limit.key.iter().map(|it| Speller(policy).expr(it)).collect()
+}
+
+/// A limit, in terms that mean the same in either policy.
+struct Count {
+    key: BTreeSet<String>,
+    allowance: (u32, i64),
+    stage: Stage,
+}
+
+fn counts(policy: &Policy, limits: &[Limit]) -> Vec<Count> {
+    limits.iter().map(|it| Count { key: key(policy, it), allowance: (it.count, it.window), stage: it.stage }).collect()
+}
+
+/// The order matters, since a request that one limit refuses is not counted by those after it.
+fn is_reordered(old: &[Count], new: &[Count]) -> bool {
+    let is_same = |a: &Count, b: &Count| a.key == b.key && a.allowance == b.allowance;
+    if old.len() == new.len() && old.iter().zip(new).all(|(a, b)| is_same(a, b)) {
+        return false;
+    }
+    let place = |was: &Count| {
+        new.iter().position(|is| is_same(was, is)).or_else(|| new.iter().position(|is| was.key == is.key))
+    };
+    let places: Vec<_> = old.iter().filter_map(|was| Some((was.stage, place(was)?))).collect();
+    places.iter().enumerate().any(|(nth, (stage, place))| {
+        places.iter().take(nth).any(|(earlier_stage, earlier)| earlier_stage == stage && earlier > place)
+    })
 }

@@ -7,11 +7,6 @@ use super::headers::as_backends_read;
 use crate::checked::{Component, ComponentId};
 use crate::code::Code;
 
-/// One source holds one credential.
-fn are_rivals(first: &Component, second: &Component) -> bool {
-    first.options.sources.len() == 1 && first.options.sources == second.options.sources
-}
-
 impl Checker<'_> {
     pub(super) fn refuse_shared_forwards(&mut self) {
         let allows = self.policy.endpoints.iter().flat_map(|endpoint| &endpoint.allows);
@@ -25,7 +20,7 @@ impl Checker<'_> {
                 let earlier = senders.entry(as_backends_read(header)).or_default();
                 let met = earlier.iter().find(|(other_id, other)| {
                     let is_context = surface.interface.context_only || other.interface.context_only;
-                    !are_rivals(surface, other)
+                    !surface.has_one_source_with(other)
                         && *other_id != id
                         && (is_context || on_one_line.contains(&(id, *other_id)))
                 });

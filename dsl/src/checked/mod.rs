@@ -104,6 +104,13 @@ pub struct Component {
     pub span: Span,
 }
 
+impl Component {
+    /// Whether both are read from the same one source, which holds one credential.
+    pub fn has_one_source_with(&self, other: &Self) -> bool {
+        self.options.sources.len() == 1 && self.options.sources == other.options.sources
+    }
+}
+
 /// A route or flow.
 #[derive(Clone, Debug)]
 pub struct Endpoint {

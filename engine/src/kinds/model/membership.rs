@@ -99,9 +99,9 @@ impl Kind for MembershipKind {
         let find = "Reads the membership of this very account, unless that or the principal is revoked.";
         let list = "Lists a principal's memberships, or those of this very account, less any whose account or principal is \
                     revoked. A flow must give one of the two.";
-        let revoke = "Ends a membership, and the keys that rest on it. Sessions lose its roles at once. One that acts on the account ends for good, \
-                      unless it has had another claim to the account since it started: a membership above it, or that \
-                      it is the principal's primary account or tenant.";
+        let revoke = "Ends a membership, and the keys that rest on it. Sessions lose its roles at once. One that \
+                      acts on the account ends for good, unless it has had another claim to the account since it \
+                      started: a membership above it, or that it is the principal's primary account or tenant.";
         let mut interface = Interface::default();
         interface.steps = vec![
             StepSpec::new("set", set, given, record.clone())
