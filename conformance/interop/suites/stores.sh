@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# The adapters against real PostgreSQL, Redis, SMTP and HTTPS servers.
+# Tests the adapters against real PostgreSQL, Redis, SMTP and HTTPS servers, and replays the
+# PostgreSQL stores of earlier releases.
 set -euo pipefail
 # shellcheck source-path=SCRIPTDIR source=../lib/servers.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../lib/servers.sh"
@@ -21,5 +22,6 @@ done
 export WICKETGATE_TEST_POSTGRES=$POSTGRES_URL WICKETGATE_TEST_REDIS=$REDIS_URL WICKETGATE_TEST_REDIS_TLS=$REDIS_TLS_URL
 export WICKETGATE_TEST_HTTPS=https://localhost:$https/
 export WICKETGATE_TEST_STARTTLS="smtp://localhost:$starttls?tls=required" WICKETGATE_TEST_SMTPS=smtps://localhost:$smtps
-# Some tests stop a server, so they take turns.
+ignored_tests cli releases::
+# Some tests stop a server, so the tests run one at a time.
 SSL_CERT_FILE=$SCRATCH/root.pem ignored_tests adapters --test-threads 1
