@@ -1,6 +1,7 @@
 # shellcheck shell=bash
-# Installs what a script needs.
+# Functions that install the tools which the CI and interop scripts need.
 
+# fail MESSAGE: prints the message and ends the script.
 fail() {
   echo "error: $*" >&2
   exit 1
@@ -18,6 +19,15 @@ need_packages() {
   "${as_root[@]}" apt-get update -qq
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
     apt-get install -y -qq --no-install-recommends -o DPkg::Lock::Timeout=120 "${missing[@]}" >/dev/null
+}
+
+# need_node_modules FOLDER: runs `npm ci` in the folder, unless its lock file is installed already.
+need_node_modules() {
+  local installed=$1/node_modules/.installed-lock.json
+  ! cmp -s "$1/package-lock.json" "$installed" || return 0
+  command -v npm >/dev/null || fail "this needs Node 20 or later, with npm"
+  (cd "$1" && npm ci --no-audit --no-fund)
+  cp "$1/package-lock.json" "$installed"
 }
 
 # need_envoy FOLDER: installs Envoy under the folder, and sets ENVOY to its binary.

@@ -1,16 +1,17 @@
 # shellcheck shell=bash
 # Starts servers on loopback for a suite, and stops them when it ends.
 #
-# Sourcing this makes a folder, $SCRATCH, and takes over the EXIT trap. Servers are kept track of in that folder, so a
-# child process that sources this too can stop and start its suite's servers.
+# Sourcing this file creates a temporary folder, $SCRATCH, and sets the EXIT trap. Each server's
+# process id is kept in that folder, so a child process that also sources this file can stop and start
+# the servers of its suite.
 
 INTEROP_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../../.." && pwd)
 
 # shellcheck source-path=SCRIPTDIR source=packages.sh
 source "$INTEROP_ROOT/conformance/interop/lib/packages.sh"
 
-# free_port: prints a port that nothing is bound to. It lies below the range that Linux gives to outgoing connections,
-# so it stays free while its server restarts.
+# free_port: prints a port that nothing is bound to. The port is below the range that Linux uses for
+# outgoing connections, so it stays free while its server restarts.
 free_port() {
   local port
   while :; do
@@ -22,11 +23,12 @@ free_port() {
   done
 }
 
-# A process that has ended counts as gone even before its parent collects it.
+# is_running PID: succeeds if the process is alive. A zombie process does not count.
 is_running() {
   grep -qs '^State:[[:space:]]*[^ZX[:space:]]' "/proc/$1/status"
 }
 
+# is_listening PORT: succeeds if the loopback port accepts a connection.
 is_listening() {
   (: <>"/dev/tcp/127.0.0.1/$1") 2>/dev/null
 }
@@ -39,7 +41,7 @@ start_server() {
   echo $! >"$SCRATCH/$name.pid"
 }
 
-# await_server NAME CHECK...: waits, 30 seconds at most, until the command CHECK succeeds.
+# await_server NAME CHECK...: waits up to 30 seconds for the command CHECK to succeed.
 await_server() {
   local name=$1 deadline=$((SECONDS + 30))
   shift
@@ -52,12 +54,12 @@ await_server() {
   done
 }
 
-# signal_server NAME SIGNAL
+# signal_server NAME SIGNAL: sends the signal to a server.
 signal_server() {
   kill "-$2" "$(<"$SCRATCH/$1.pid")"
 }
 
-# stop_server NAME [SIGNAL]: ends a server, by force after 10 seconds.
+# stop_server NAME [SIGNAL]: signals a server to stop, and kills it if it still runs after 10 seconds.
 stop_server() {
   local pid deadline=$((SECONDS + 10))
   pid=$(<"$SCRATCH/$1.pid")
@@ -69,6 +71,7 @@ stop_server() {
   rm "$SCRATCH/$1.pid"
 }
 
+# clean_up: stops every server that still runs, and removes $SCRATCH.
 clean_up() {
   local file
   [[ ! -f $SCRATCH/postgres.pid ]] || stop_postgres
@@ -78,7 +81,8 @@ clean_up() {
   rm -rf "$SCRATCH"
 }
 
-# make_certificate: writes a root, $SCRATCH/root.pem, and under it server.pem and server.key for the name localhost.
+# make_certificate: writes a root certificate to $SCRATCH/root.pem. It also writes a certificate for
+# localhost, signed by that root, to server.pem, and its key to server.key.
 make_certificate() {
   [[ ! -f $SCRATCH/root.pem ]] || return 0
   need_packages openssl
@@ -89,7 +93,8 @@ make_certificate() {
     -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE 2>/dev/null
 }
 
-# start_postgres: sets POSTGRES_URL. After a stop it starts the same data on the same port. TLS is on offer.
+# start_postgres: starts PostgreSQL with optional TLS, and sets POSTGRES_URL. A later call reuses the
+# same data and port.
 start_postgres() {
   need_packages postgresql
   local data=$SCRATCH/postgres bin as_owner=()
@@ -106,7 +111,7 @@ start_postgres() {
     cp "$SCRATCH/server.pem" "$SCRATCH/postgres.crt"
     cp "$SCRATCH/server.key" "$SCRATCH/postgres.key"
     ((EUID != 0)) || chown postgres "$data" "$SCRATCH"/postgres.{password,crt,key}
-    # A collation that is not byte order, as most installations have.
+    # Like most installations, this one has a default collation that is not byte order.
     "${as_owner[@]}" "$bin/initdb" -D "$data" -U wicketgate --pwfile "$SCRATCH/postgres.password" -A scram-sha-256 \
       -E UTF8 --locale C.UTF-8 --locale-provider icu --icu-locale en --no-sync >/dev/null
   fi
@@ -115,7 +120,7 @@ start_postgres() {
   await_server postgres "$bin/pg_isready" -h 127.0.0.1 -p "$POSTGRES_PORT"
 }
 
-# stop_postgres: stops it as a crash would, with no checkpoint.
+# stop_postgres: stops PostgreSQL without a checkpoint, as a crash would.
 stop_postgres() {
   stop_server postgres QUIT
 }
@@ -125,7 +130,8 @@ restart_postgres() {
   start_postgres
 }
 
-# start_redis: sets REDIS_URL and REDIS_TLS_URL. After a stop it starts the same data on the same ports.
+# start_redis: starts Redis, and sets REDIS_URL and REDIS_TLS_URL. A later call reuses the same data
+# and ports.
 start_redis() {
   need_packages redis-server
   make_certificate
@@ -146,7 +152,8 @@ stop_redis() {
   stop_server redis
 }
 
-# ignored_tests FOLDER [ARGUMENT...]: runs the ignored tests of one crate's tests/it. Finding none is a failure.
+# ignored_tests FOLDER [ARGUMENT...]: runs the #[ignore] tests in one crate's tests/it, and fails if
+# no test matches.
 ignored_tests() {
   local crate=$INTEROP_ROOT/$1 binary
   shift
@@ -160,9 +167,9 @@ ignored_tests() {
 if [[ -z ${INTEROP_SCRATCH:-} ]]; then
   INTEROP_SCRATCH=$(mktemp -d)
   export INTEROP_SCRATCH
-  # PostgreSQL's own user must pass through.
+  # The postgres user must be able to reach its data folder inside this one.
   chmod 711 "$INTEROP_SCRATCH"
-  # The caller's environment may name servers that are not ours.
+  # Ports inherited from the caller could belong to servers that this suite did not start.
   unset REDIS_PORT REDIS_TLS_PORT
   trap clean_up EXIT
 fi

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Haven's SDK, a browser's passkeys, an OpenID provider and a mail server, against the real binary.
+# Tests the binary with Haven's SDK, a browser's passkeys, an OpenID provider and a mail server.
 set -euo pipefail
 # shellcheck source-path=SCRIPTDIR source=../lib/packages.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../lib/packages.sh"

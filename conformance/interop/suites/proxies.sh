@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The exported configurations through real nginx, Caddy, Envoy and Traefik.
+# Tests the exported proxy configurations with real nginx, Caddy, Envoy and Traefik.
 set -euo pipefail
 # shellcheck source-path=SCRIPTDIR source=../lib/servers.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../lib/servers.sh"
@@ -10,7 +10,7 @@ mkdir -p "$tools"
 tools=$(cd "$tools" && pwd)
 export NGINX=$tools/usr/sbin/nginx CADDY=$tools/usr/bin/caddy
 
-# Unpacked, since installing them would start their services on port 80.
+# The packages are only unpacked, because installing them would start their services on port 80.
 if [[ ! -x $NGINX || ! -x $CADDY ]]; then
   as_root=()
   ((EUID == 0)) || as_root=(sudo)
@@ -23,7 +23,7 @@ fi
 
 need_envoy "$tools"
 
-# Debian has no Traefik.
+# Debian does not package Traefik, so it comes from conda-forge.
 if [[ -z ${TRAEFIK:-} ]]; then
   export TRAEFIK=$tools/traefik-$traefik_version/bin/traefik
   if [[ ! -x $TRAEFIK ]]; then

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# JOSE, DPoP and OAuth libraries, and a provider on loopback, against the real binary.
+# Tests the binary with JOSE, DPoP and OAuth libraries, and with a token provider on loopback.
 set -euo pipefail
 
 node --test --test-concurrency 1 clients/tokens/*.test.mjs
