@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use wicketgate_adapters::SqliteStore;
 use wicketgate_engine::ports::{Commit, Query, RowKey, Store, Write};
-use wicketgate_engine::rehearsal::create_sandbox;
+use wicketgate_engine::testing::create_sandbox;
 use wicketgate_engine::{Engine, Value};
 
 use crate::Workload;

@@ -48,8 +48,8 @@ impl<'a> Recipe<'a> {
     }
 
     /// A builder whose engine is connected as `earlier` is, and has the keys that it fetched.
-    pub(crate) fn succeeding(&self, earlier: &Engine) -> Builder<'_> {
-        Engine::builder(self.policy).succeeding(earlier).environment(|name| self.variables.get(name).cloned())
+    pub(crate) fn reload_from(&self, earlier: &Engine) -> Builder<'_> {
+        Engine::builder(self.policy).reload_from(earlier).environment(|name| self.variables.get(name).cloned())
     }
 
     pub(crate) fn build(&self, builder: Builder<'_>) -> Result<Engine> {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::{Request, Response};
 use wicketgate_engine::ports::{Outage, SeededRandom, VirtualClock};
-use wicketgate_engine::rehearsal::create_sandbox;
+use wicketgate_engine::testing::create_sandbox;
 use wicketgate_engine::{Engine, Mode, Time};
 
 use crate::outside::{Answer, Outside};

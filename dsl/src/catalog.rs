@@ -98,16 +98,38 @@ pub struct Interface {
     pub context_only: bool,
     /// How its credentials differ from those of other surfaces.
     pub recognition: Recognition,
-    /// Headers beside the credential that its verification reads, in lower case.
+    /// Other headers that verification reads, in lower case, such as a header that selects an
+    /// account. Their values are part of the cache key, so the result can still be cached.
     pub companion_headers: Vec<String>,
-    /// Headers that change with each request, in lower case. They are read when a credential is confirmed.
+    /// Headers that change with each request, in lower case, such as a DPoP proof. Only the
+    /// per-request check reads them.
     pub proof_headers: Vec<String>,
-    /// Whether verification reads the request body.
+    /// Whether verification reads the request body. If so, the engine always supplies the body, and
+    /// never caches the result.
     pub reads_body: bool,
+    /// The other parts of the request that verification reads. If there are any, the engine never
+    /// caches the result.
+    pub request_inputs: Vec<RequestInput>,
     /// Its own reasons for refusing, beside the general ones.
     pub reasons: Vec<Reason>,
     /// The steps that take it as their target.
     pub steps: Vec<StepSpec>,
+}
+
+/// A part of the request, other than the credential, that a surface's result depends on.
+///
+/// Declare headers in [`Interface::companion_headers`] and the body in [`Interface::reads_body`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RequestInput {
+    /// The method.
+    Method,
+    /// The path or the query.
+    Target,
+    /// Cookies, or headers whose names are not known in advance.
+    Headers,
+    /// The client's IP address.
+    ClientIp,
 }
 
 /// How a surface knows its own credentials.
@@ -220,20 +242,38 @@ impl StepSpec {
     }
 
     /// Lets an operator leave out an argument that flows must give.
-    pub fn scoped_by(mut self, parameter: &'static str) -> Self {
+    pub fn optional_for_admin(mut self, parameter: &'static str) -> Self {
         self.scoping.push(parameter);
         self
     }
 
+    /// The same as [`optional_for_admin`](Self::optional_for_admin).
+    #[deprecated(note = "renamed to `optional_for_admin`, since it has nothing to do with OAuth scopes")]
+    pub fn scoped_by(self, parameter: &'static str) -> Self {
+        self.optional_for_admin(parameter)
+    }
+
     /// Marks an optional argument whose absence lifts a limit.
-    pub fn limited_by(mut self, parameter: impl Into<String>) -> Self {
+    pub fn restricted_by(mut self, parameter: impl Into<String>) -> Self {
         self.limiting.push(parameter.into());
         self
     }
 
+    /// The same as [`restricted_by`](Self::restricted_by).
+    #[deprecated(note = "renamed to `restricted_by`, since it has nothing to do with rate limits")]
+    pub fn limited_by(self, parameter: impl Into<String>) -> Self {
+        self.restricted_by(parameter)
+    }
+
     /// Keeps the step out of flows.
-    pub fn rehearsal_only(mut self) -> Self {
+    pub fn test_only(mut self) -> Self {
         self.rehearsal_only = true;
         self
+    }
+
+    /// The same as [`test_only`](Self::test_only).
+    #[deprecated(note = "renamed to `test_only`")]
+    pub fn rehearsal_only(self) -> Self {
+        self.test_only()
     }
 }

@@ -68,6 +68,15 @@ codes! {
     NoReply = "no-reply",
     Unreachable = "unreachable",
     UnusedRoutine = "unused-routine",
+    UnusedSurface = "unused-surface",
+    ShadowedRoute = "shadowed-route",
+}
+
+impl Code {
+    /// Whether a policy with this diagnostic still runs.
+    pub(crate) fn is_warning(self) -> bool {
+        matches!(self, Self::UnusedSurface | Self::ShadowedRoute)
+    }
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource, Report};
+use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource, Report, Severity};
 
 use crate::Span;
 use crate::code::Code;
@@ -11,7 +11,7 @@ const MAX_DIAGNOSTICS: usize = 100;
 /// A longer quotation is of no help in a terminal, so only the place is given.
 const MAX_QUOTED: usize = 1000;
 
-/// One fault in a policy.
+/// One error or warning about a policy.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub struct Diagnostic {
@@ -40,6 +40,11 @@ impl Diagnostic {
         self.code.name()
     }
 
+    /// Whether this is a warning. A policy that has only warnings still runs.
+    pub fn is_warning(&self) -> bool {
+        self.code.is_warning()
+    }
+
     /// What is wrong.
     pub fn message(&self) -> &str {
         &self.message
@@ -64,6 +69,9 @@ impl Diagnostic {
     pub fn render(&self, file_name: &str, text: &str, colour: bool) -> String {
         let file_name = printable(file_name);
         let mut diagnostic = MietteDiagnostic::new(&self.message).with_code(self.code()).with_help(&self.help);
+        if self.is_warning() {
+            diagnostic.severity = Some(Severity::Warning);
+        }
         let report = match self.underline(text) {
             Some(label) => {
                 Report::new(diagnostic.with_label(label)).with_source_code(NamedSource::new(file_name, blanked(text)))
@@ -139,12 +147,14 @@ impl Diagnostics {
         self.found.len() >= MAX_DIAGNOSTICS
     }
 
-    /// `value` if nothing was found; otherwise the faults, in the order of the text.
-    pub(crate) fn finish<T>(mut self, text: &str, value: T) -> Result<T, Vec<Diagnostic>> {
-        if self.found.is_empty() {
-            return Ok(value);
-        }
+    /// Returns `value` if nothing was found, and otherwise the diagnostics.
+    pub(crate) fn finish<T>(self, text: &str, value: T) -> Result<T, Vec<Diagnostic>> {
+        if self.found.is_empty() { Ok(value) } else { Err(self.into_sorted(text)) }
+    }
+
+    /// The diagnostics in the order of the text.
+    pub(crate) fn into_sorted(mut self, text: &str) -> Vec<Diagnostic> {
         self.found.sort_by_key(|diagnostic| diagnostic.span.start);
-        Err(self.found.into_iter().map(|diagnostic| diagnostic.placed_in(text)).collect())
+        self.found.into_iter().map(|diagnostic| diagnostic.placed_in(text)).collect()
     }
 }

@@ -13,14 +13,17 @@ mod diagnostic;
 mod duration;
 mod email;
 mod format;
+#[doc(hidden)]
+pub mod header_names;
 mod options;
+mod permissiveness;
 mod reason;
 mod span;
 mod suggest;
 mod syntax;
 mod types;
 
-pub use catalog::{Catalog, Class, Effect, Interface, KindSpec, Problem, Recognition, StepSpec};
+pub use catalog::{Catalog, Class, Effect, Interface, KindSpec, Problem, Recognition, RequestInput, StepSpec};
 pub use check::check;
 pub use constant::Constant;
 pub use decode::{MAX_BYTES, decode};
@@ -29,7 +32,8 @@ pub use duration::{describe_duration, parse_duration};
 pub use email::is_email;
 pub use format::format;
 pub use options::{OptionSpec, OptionType, OptionValue, Options, Source};
-pub use reason::Reason;
+pub use permissiveness::MorePermissive;
+pub use reason::{GeneralReason, Reason};
 pub use span::Span;
 pub use syntax::lexer::on_one_line;
 pub use types::{Field, Type};

@@ -1,6 +1,6 @@
 //! The options of a surface, service or model: what a kind accepts, and what a policy wrote.
 
-use crate::{Constant, Field, Type};
+use crate::{Constant, Field, MorePermissive, Type};
 
 /// An option that a kind accepts.
 #[derive(Clone, Debug)]
@@ -18,6 +18,12 @@ pub struct OptionSpec {
     pub maximum: Option<Constant>,
     /// One sentence for the manual and for error messages.
     pub doc: &'static str,
+    /// Which values are more permissive, if the kind has said.
+    pub more_permissive: Option<MorePermissive>,
+    /// An option that, when it is set, makes `more_permissive` untrue.
+    pub unordered_with: Option<&'static str>,
+    /// Whether the option is a [flag](Self::flag).
+    pub is_flag: bool,
 }
 
 /// What follows an option's name.
@@ -33,12 +39,27 @@ pub enum OptionType {
 impl OptionSpec {
     /// An option that takes a value and may be left out.
     pub fn new(name: &'static str, ty: Type, doc: &'static str) -> Self {
-        Self { name, ty: OptionType::Value(ty), required: false, default: None, maximum: None, doc }
+        Self { ty: OptionType::Value(ty), ..Self::fields(name, doc) }
+    }
+
+    /// A `bool` option for which `false` means the same as leaving it out. Read it with [`Options::flag`].
+    pub fn flag(name: &'static str, doc: &'static str) -> Self {
+        Self { is_flag: true, ..Self::new(name, Type::Bool, doc) }
     }
 
     /// An option that takes typed fields and may be left out.
     pub fn fields(name: &'static str, doc: &'static str) -> Self {
-        Self { name, ty: OptionType::Fields, required: false, default: None, maximum: None, doc }
+        Self {
+            name,
+            ty: OptionType::Fields,
+            required: false,
+            default: None,
+            maximum: None,
+            doc,
+            more_permissive: None,
+            unordered_with: None,
+            is_flag: false,
+        }
     }
 
     /// Makes the option required.
@@ -56,6 +77,19 @@ impl OptionSpec {
     /// Caps a duration or number.
     pub fn at_most(mut self, maximum: Constant) -> Self {
         self.maximum = Some(maximum);
+        self
+    }
+
+    /// Says which values accept more, so that `wicketgate diff` can tell whether a change to the
+    /// option widens or narrows access.
+    pub fn more_permissive(mut self, direction: MorePermissive) -> Self {
+        self.more_permissive = Some(direction);
+        self
+    }
+
+    /// Says that [`more_permissive`](Self::more_permissive) is not true while the option `other` is set.
+    pub fn unordered_with(mut self, other: &'static str) -> Self {
+        self.unordered_with = Some(other);
         self
     }
 }

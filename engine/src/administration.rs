@@ -132,7 +132,7 @@ impl Core {
             context.is_operators = true;
             let result = match part.component.step(call.verb, &arguments, &mut context).await {
                 Ok(value) => context.commit().await.map(|()| value),
-                Err(failure) if failure.is_foreign() => Err(failure.with_reason("invalid")),
+                Err(failure) if failure.is_foreign() => Err(failure.with_reason(crate::plugin::GeneralReason::Invalid)),
                 Err(failure) => Err(failure),
             };
             if !result.as_ref().is_err_and(Failure::is_contended) {

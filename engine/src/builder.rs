@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
+use wicketgate_dsl::Constant;
 use wicketgate_dsl::checked;
-use wicketgate_dsl::{Constant, Recognition};
 
 use crate::origins::{Origins, origin_of};
 use crate::pipeline::{Core, FactCache, Observer};
@@ -72,7 +72,7 @@ impl<'a> Builder<'a> {
 
     /// For a reload: takes from `earlier` all that its builder was given, but for the environment. The two engines share
     /// their records, rate counts, used proofs and fetched keys. Call this first, since it undoes other calls.
-    pub fn succeeding(self, earlier: &Engine) -> Self {
+    pub fn reload_from(self, earlier: &Engine) -> Self {
         let (core, world) = (&earlier.0, &earlier.0.world);
         Self {
             mode: world.mode,
@@ -89,6 +89,12 @@ impl<'a> Builder<'a> {
             inherited: core.heirlooms.clone(),
             ..self
         }
+    }
+
+    /// The same as [`reload_from`](Self::reload_from).
+    #[deprecated(note = "renamed to `reload_from`")]
+    pub fn succeeding(self, earlier: &Engine) -> Self {
+        self.reload_from(earlier)
     }
 
     /// What to do about settings that are not set.
@@ -242,36 +248,24 @@ fn compile(
         router: Router::new(&policy.endpoints),
         endpoints: policy.endpoints.iter().map(|endpoint| compiler.endpoint(endpoint, policy)).collect(),
         parts: declared().zip(components).map(|((id, it), built)| compiler.part(id, it, built, vocabulary)).collect(),
-        context_surfaces: declared().filter(|(_, it)| it.interface.context_only).map(|(id, _)| id).collect(),
         render_error: policy.render_error.as_ref().map(|body| compiler.expr(body)),
     }
 }
 
-/// The checker takes two settings to differ. Here their values are known.
+/// Repeats the checker's test for token confusion. The checker had to assume that two settings
+/// differ, and here their values are known.
 fn confusable_surfaces(policy: &checked::Policy, settings: &Settings) -> Vec<String> {
+    let differ = |a: &Constant, b: &Constant| match (settings.resolve(a), settings.resolve(b)) {
+        // A claim that is fixed to `none` is not checked, so it tells no tokens apart.
+        (Ok(a), Ok(b)) => a != b && !a.is_none() && !b.is_none(),
+        // A surface with an unset setting accepts no token of a real issuer.
+        _ => true,
+    };
     let mut problems = Vec::new();
     for (position, a) in policy.components.iter().enumerate() {
-        for b in policy.components.iter().skip(position + 1) {
-            let (
-                Recognition::Token { fixed: claims_a, outside: a_is_outside, .. },
-                Recognition::Token { fixed: claims_b, outside: b_is_outside, .. },
-            ) = (&a.interface.recognition, &b.interface.recognition)
-            else {
-                continue;
-            };
-            let shares_source = a.options.sources.iter().any(|source| b.options.sources.contains(source));
-            let differ = |x: &Constant, y: &Constant| match (settings.resolve(x), settings.resolve(y)) {
-                (Ok(x), Ok(y)) => x != y && !x.is_none() && !y.is_none(),
-                _ => true,
-            };
-            let are_apart =
-                claims_a.iter().any(|(at, x)| claims_b.iter().any(|(other, y)| at == other && differ(x, y)));
-            if !are_apart && (shares_source || !(*a_is_outside || *b_is_outside)) {
-                problems.push(format!(
-                    "with these settings, `{}` and `{}` would take one another's tokens",
-                    a.name, b.name
-                ));
-            }
+        for b in policy.components.iter().skip(position + 1).filter(|b| a.confusion_with(b, differ).is_some()) {
+            problems
+                .push(format!("with these settings, `{}` and `{}` would accept each other's tokens", a.name, b.name));
         }
     }
     problems

@@ -83,8 +83,14 @@ impl Engine {
     }
 
     /// Each surface or service that answers 503 for want of a setting, with that setting's variable.
-    pub fn switched_off(&self) -> impl Iterator<Item = (&str, &str)> {
+    pub fn unconfigured_components(&self) -> impl Iterator<Item = (&str, &str)> {
         self.0.switched_off.iter().map(|(name, variable)| (&**name, &**variable))
+    }
+
+    /// The same as [`unconfigured_components`](Self::unconfigured_components).
+    #[deprecated(note = "renamed to `unconfigured_components`")]
+    pub fn switched_off(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.unconfigured_components()
     }
 }
 

@@ -5,21 +5,45 @@ use std::fmt;
 
 use http::{HeaderName, HeaderValue};
 use wicketgate_dsl::checked::{ComponentId, ErrorId};
+use wicketgate_dsl::{GeneralReason, Reason};
 
 use crate::Value;
 use crate::ports::Outage;
 use crate::value::Misfit;
 
-const FOREIGN: &str = "foreign";
-const CONTENDED: &str = "contended";
+/// What sort of failure a [`Failure`] is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cause {
+    /// A reason that every policy has.
+    General(GeneralReason),
+    /// A reason with this name that a kind declares, or `failed` for a flow's own `fail`.
+    Declared(&'static str),
+    /// The credential is not in this surface's format, so other `allow` rules are tried.
+    Unrecognized,
+    /// Another request changed a record that this one read, so this request starts again.
+    WriteConflict,
+}
+
+impl From<GeneralReason> for Cause {
+    fn from(reason: GeneralReason) -> Self {
+        Self::General(reason)
+    }
+}
+
+impl From<&Reason> for Cause {
+    fn from(reason: &Reason) -> Self {
+        Self::Declared(reason.name)
+    }
+}
 
 /// A refusal. The policy turns its reason into the error that the client sees.
 #[derive(Clone, Debug)]
 pub struct Failure(pub(crate) Box<Refusal>);
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) struct Refusal {
-    pub reason: &'static str,
+    pub cause: Cause,
     pub detail: Cow<'static, str>,
     pub headers: Vec<(HeaderName, HeaderValue)>,
     pub misfits: Vec<Misfit>,
@@ -39,12 +63,18 @@ pub(crate) struct Refusal {
 impl Failure {
     /// Refuses for a general reason such as `invalid`, or one that the kind declares.
     pub fn refuse(reason: &'static str) -> Self {
-        Self(Box::new(Refusal { reason, ..Refusal::default() }))
+        GeneralReason::named(reason).map_or(Cause::Declared(reason), Cause::General).into()
     }
 
     /// Says that a credential is not of this surface's kind at all, so that other `allow` lines are tried.
+    pub fn unrecognized() -> Self {
+        Cause::Unrecognized.into()
+    }
+
+    /// The same as [`unrecognized`](Self::unrecognized).
+    #[deprecated(note = "renamed to `unrecognized`")]
     pub fn foreign() -> Self {
-        Self::refuse(FOREIGN)
+        Self::unrecognized()
     }
 
     /// Refuses a step's argument. The message is for the client and follows the name: "must be positive".
@@ -71,9 +101,19 @@ impl Failure {
         self
     }
 
-    /// The reason.
+    /// What sort of failure this is. Match on this, not on the text of [`reason`](Self::reason).
+    pub fn cause(&self) -> Cause {
+        self.0.cause
+    }
+
+    /// The name of the reason, as `on` lines and the log spell it.
     pub fn reason(&self) -> &'static str {
-        self.0.reason
+        match self.0.cause {
+            Cause::General(reason) => reason.name(),
+            Cause::Declared(name) => name,
+            Cause::Unrecognized => "foreign",
+            Cause::WriteConflict => "contended",
+        }
     }
 
     pub(crate) fn misfits(misfits: Vec<Misfit>) -> Self {
@@ -88,7 +128,7 @@ impl Failure {
 
     /// Another request changed what this one read, so it starts again.
     pub(crate) fn contended() -> Self {
-        Self::refuse(CONTENDED)
+        Cause::WriteConflict.into()
     }
 
     pub(crate) fn too_contended() -> Self {
@@ -96,20 +136,22 @@ impl Failure {
     }
 
     pub(crate) fn is_contended(&self) -> bool {
-        self.0.reason == CONTENDED
+        self.cause() == Cause::WriteConflict
     }
 
     pub(crate) fn is_foreign(&self) -> bool {
-        self.0.reason == FOREIGN
+        self.cause() == Cause::Unrecognized
     }
 
     /// Whether `else` and `if let` may stand in for it. They answer "no", never "could not tell".
     pub(crate) fn is_catchable(&self) -> bool {
-        !self.0.is_past_else
-            && !matches!(
-                self.0.reason,
-                "bad_request" | "ambiguous" | "rate_limited" | "internal" | "unavailable" | CONTENDED
-            )
+        use GeneralReason::{Ambiguous, BadRequest, Internal, RateLimited, Unavailable};
+        match self.cause() {
+            Cause::General(BadRequest | Ambiguous | RateLimited | Internal | Unavailable) | Cause::WriteConflict => {
+                false
+            }
+            Cause::General(_) | Cause::Declared(_) | Cause::Unrecognized => !self.0.is_past_else,
+        }
     }
 
     pub(crate) fn past_else(mut self) -> Self {
@@ -117,8 +159,8 @@ impl Failure {
         self
     }
 
-    pub(crate) fn with_reason(mut self, reason: &'static str) -> Self {
-        self.0.reason = reason;
+    pub(crate) fn with_reason(mut self, cause: impl Into<Cause>) -> Self {
+        self.0.cause = cause.into();
         self
     }
 
@@ -152,6 +194,29 @@ impl fmt::Display for Failure {
 }
 
 impl std::error::Error for Failure {}
+
+impl From<Cause> for Failure {
+    fn from(cause: Cause) -> Self {
+        Self(Box::new(Refusal {
+            cause,
+            detail: Cow::Borrowed(""),
+            headers: Vec::new(),
+            misfits: Vec::new(),
+            details: Value::None,
+            component: None,
+            error: None,
+            line: None,
+            scopes: None,
+            is_past_else: false,
+        }))
+    }
+}
+
+impl From<GeneralReason> for Failure {
+    fn from(reason: GeneralReason) -> Self {
+        Cause::General(reason).into()
+    }
+}
 
 impl From<Outage> for Failure {
     fn from(outage: Outage) -> Self {

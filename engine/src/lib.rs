@@ -18,10 +18,10 @@ mod policy;
 pub mod ports;
 mod program;
 mod records;
-pub mod rehearsal;
 mod request;
 mod routing;
 mod settings;
+pub mod testing;
 mod time;
 mod value;
 mod vocabulary;
@@ -39,10 +39,13 @@ pub use kinds::Registry;
 pub use policy::{Endpoint, Policy, PolicyError};
 pub use records::STALENESS_BOUND;
 pub use request::{MAX_BODY_BYTES, Request};
-// For Wicketgate's own crates. Not a stable API.
-#[doc(hidden)]
-pub use routing::reads_as;
 pub use time::Time;
 pub use value::{Secret, Text, Value};
 pub use wicketgate_dsl::{Diagnostic, Span};
 pub use world::{Mode, Notice};
+
+/// The same as [`testing`].
+#[deprecated(note = "renamed to `testing`")]
+pub mod rehearsal {
+    pub use crate::testing::*;
+}

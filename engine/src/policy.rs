@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use wicketgate_dsl::checked;
-use wicketgate_dsl::{Diagnostic, Source, StepSpec};
+use wicketgate_dsl::{Diagnostic, StepSpec};
 
 use crate::identity::STANDARD_HEADERS;
 use crate::kinds::Registry;
@@ -57,6 +57,12 @@ impl Policy {
         &self.text
     }
 
+    /// Likely mistakes that do not stop the policy from running, in the order of the file. A later
+    /// release may find more.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.checked.warnings
+    }
+
     /// The routes and flows, in the order written.
     pub fn endpoints(&self) -> impl Iterator<Item = Endpoint<'_>> {
         self.checked.endpoints.iter().map(|declared| Endpoint { base: &self.checked.base, declared })
@@ -83,11 +89,7 @@ impl Policy {
     #[doc(hidden)]
     pub fn credential_headers(&self) -> Vec<&str> {
         distinct(self.checked.components.iter().flat_map(|component| {
-            let sources = component.options.sources.iter().map(|source| match source {
-                Source::Header(name) => name,
-                Source::Cookie(_) => "cookie",
-                _ => "authorization",
-            });
+            let sources = component.locations().map(checked::Location::header);
             let interface = &component.interface;
             sources.chain(interface.companion_headers.iter().chain(&interface.proof_headers).map(String::as_str))
         }))

@@ -2,13 +2,11 @@
 
 use http::header::{SET_COOKIE, VARY};
 use http::{HeaderMap, HeaderName, HeaderValue};
-use wicketgate_engine::{Identity, Policy, reads_as};
+use wicketgate_dsl::header_names::{self, RESERVED_PREFIX};
+use wicketgate_engine::{Identity, Policy};
 
 /// Frameworks that honour these would serve another path than the one whose rule was checked.
 const PATH_OVERRIDES: [&str; 2] = ["x-original-url", "x-rewrite-url"];
-
-/// Every name that starts so is reserved, so that a later version can add a header that no client could have sent.
-pub(crate) const OWN_PREFIX: &str = "x-wicketgate-";
 
 /// The log's detail for a request whose reserved header can only be refused.
 #[cfg(feature = "warp")]
@@ -21,12 +19,7 @@ pub(crate) fn remove_where(headers: &mut HeaderMap, is_unwanted: impl Fn(&str) -
     }
 }
 
-/// Whether a backend could take `sent` for a name that starts with `prefix`.
-pub(crate) fn starts_as(sent: &str, prefix: &str) -> bool {
-    sent.get(..prefix.len()).is_some_and(|start| reads_as(start, prefix))
-}
-
-/// Names in lower case, which a client may not use in any spelling. Nor may it use [`OWN_PREFIX`].
+/// Names in lower case, which a client may not use in any spelling. Nor may it use [`RESERVED_PREFIX`].
 #[derive(Debug)]
 pub(crate) struct ReservedHeaders(pub Vec<String>);
 
@@ -36,7 +29,7 @@ impl ReservedHeaders {
     }
 
     fn covers(&self, sent: &str) -> bool {
-        starts_as(sent, OWN_PREFIX) || self.0.iter().any(|name| reads_as(sent, name))
+        header_names::starts_with(sent, RESERVED_PREFIX) || self.0.iter().any(|name| header_names::collide(sent, name))
     }
 
     #[cfg(feature = "warp")]

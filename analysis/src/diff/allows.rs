@@ -19,11 +19,11 @@ impl Diff {
             (Effect::Undecided, rewritten)
         } else if found.changes_identity {
             (Effect::Undecided, format!("{rewritten}, so a request may go on with another identity"))
-        } else if pair.old.reads_body && !pair.new.reads_body {
+        } else if pair.old.needs_body && !pair.new.needs_body {
             (Effect::Undecided, "it no longer reads the body, and so takes one of any size".to_owned())
         } else if found.closes {
             (Effect::Narrows, rewritten)
-        } else if pair.new.reads_body && !pair.old.reads_body {
+        } else if pair.new.needs_body && !pair.old.needs_body {
             (Effect::Narrows, "it now reads the body, and so refuses a large one".to_owned())
         } else if found.changes_error {
             (Effect::Neutral, "it names other errors".to_owned())

@@ -3,18 +3,31 @@
 //! Each distinct condition is a free fact, so some combinations tried cannot occur. None that can occur is left out.
 
 use std::collections::BTreeSet;
+use std::task::{Context, Poll, Waker};
 
 use wicketgate_dsl::Constant;
-use wicketgate_dsl::checked::{Component, Endpoint, ErrorId, Expr, Grant, GrantKind, Policy};
+use wicketgate_dsl::checked::{
+    Allow, Authorizable, Component, ComponentId, CredentialStatus, Denial, Endpoint, ErrorId, Expr, GrantKind,
+    Operator, Policy, authorize,
+};
 
 use super::spelling::Speller;
-use crate::reading::admission::{Circumstances, Presence, Verdict, admit};
 use crate::reading::reliance::{can_fail, reads_caller, reads_identity};
 use crate::reading::{component_named, grants};
 
 /// The most facts to look up for one pair of endpoints.
 const BUDGET: usize = 400_000;
 const PRESENCES: [Presence; 4] = [Presence::Absent, Presence::Valid, Presence::Foreign, Presence::Invalid];
+
+/// What a surface may find in a request. An unconfigured surface needs no case of its own: it allows
+/// and denies exactly where one that finds an unrecognized credential does.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Presence {
+    Absent,
+    Valid,
+    Foreign,
+    Invalid,
+}
 
 /// How two sets of lines differ.
 #[derive(Default)]
@@ -60,21 +73,19 @@ pub(super) fn compare(old: (&Policy, &Endpoint), new: (&Policy, &Endpoint)) -> C
     }
     let mut supposed = Supposition { policies: [old.0, new.0], choices: Vec::new(), spent: 0 };
     loop {
-        let verdicts = (admit(old.0, old.1, &mut supposed), admit(new.0, new.1, &mut supposed));
+        let verdicts = (supposed.evaluate(old), supposed.evaluate(new));
         match verdicts {
             _ if !supposed.can_occur() => {}
-            (Verdict::Admitted { present: before, .. }, Verdict::Admitted { present: after, .. }) => {
-                comparison.changes_identity |= parts(old.0, &before) != parts(new.0, &after);
-            }
-            (Verdict::Admitted { .. }, _) => comparison.closes = true,
-            (_, Verdict::Admitted { .. }) => {
+            (Ok(before), Ok(after)) => comparison.changes_identity |= parts(old.0, &before) != parts(new.0, &after),
+            (Ok(_), Err(_)) => comparison.closes = true,
+            (Err(_), Ok(_)) => {
                 comparison.may_open = true;
                 comparison.surely_opens |= !supposed.choices.iter().any(|it| matches!(it.fact, Fact::Condition(_)));
             }
-            (Verdict::Refused(before), Verdict::Refused(after)) => {
-                comparison.changes_error |= code(old.0, before.error) != code(new.0, after.error);
+            (Err(NotAllowed::Denied(before)), Err(NotAllowed::Denied(after))) => {
+                comparison.changes_error |= code(old.0, before) != code(new.0, after);
             }
-            (Verdict::Failed, _) | (_, Verdict::Failed) => {}
+            (Err(NotAllowed::ConditionFailed), _) | (_, Err(NotAllowed::ConditionFailed)) => {}
         }
         if !supposed.advance() {
             return comparison;
@@ -141,10 +152,13 @@ impl Supposition<'_> {
                     let (x, y) = (component_named(policy, x)?, component_named(policy, y)?);
                     let is_claimed = match PRESENCES.get(b.answer)? {
                         Presence::Valid => true,
-                        Presence::Invalid => y.interface.companion_headers.is_empty(),
+                        // Under `bearer` and `header "Authorization"`, the two surfaces see different text.
+                        Presence::Invalid => {
+                            y.interface.companion_headers.is_empty() && x.options.sources == y.options.sources
+                        }
                         Presence::Absent | Presence::Foreign => false,
                     };
-                    Some(is_claimed && x.has_one_source_with(y))
+                    Some(is_claimed && x.shares_its_only_source_with(y))
                 })
             }
             (Fact::Holds(x, kind, held), Fact::Holds(y, other_kind, lacked))
@@ -161,37 +175,123 @@ impl Supposition<'_> {
     }
 }
 
-impl Circumstances for Supposition<'_> {
-    fn presence(&mut self, surface: &Component) -> Presence {
-        let answer = self.ask(Fact::Presence(surface.name.clone()), PRESENCES.len());
-        PRESENCES.get(answer).copied().unwrap_or(Presence::Invalid)
-    }
+/// Why a request is not allowed.
+enum NotAllowed {
+    /// The request is denied, with the error that the rule's `else` names if there is one.
+    Denied(Option<ErrorId>),
+    /// A condition could not be evaluated.
+    ConditionFailed,
+}
 
-    fn holds(&mut self, caller: &Component, grant: &Grant) -> bool {
-        self.ask(Fact::Holds(caller.name.clone(), grant.kind, grant.name.clone()), 2) == 1
-    }
+/// A request to one of the two policies, whose inputs are those of the current combination.
+struct AssumedRequest<'s, 'p> {
+    supposed: &'s mut Supposition<'p>,
+    policy: &'p Policy,
+    statuses: Vec<(ComponentId, CredentialStatus)>,
+    identity: Vec<ComponentId>,
+}
 
-    fn read_the_same(&mut self, a: &Component, b: &Component) -> bool {
-        a.has_one_source_with(b) || self.ask(Fact::ReadTheSame(a.name.clone(), b.name.clone()), 2) == 1
-    }
-
-    fn share_a_tenant(&mut self, a: &Component, b: &Component) -> bool {
-        let (a, b) = (&a.name, &b.name);
-        self.ask(Fact::ShareTenant(a.min(b).clone(), a.max(b).clone()), 2) == 1
-    }
-
-    fn test(&mut self, policy: &Policy, condition: &Expr, present: &[&Component]) -> Option<bool> {
-        if let Expr::Constant(Constant::Bool(flag)) = condition {
-            return Some(*flag);
+impl<'p> Supposition<'p> {
+    /// Runs the engine's own evaluation of the rules. Returns the identity's surfaces, caller first.
+    fn evaluate(&mut self, (policy, endpoint): (&'p Policy, &Endpoint)) -> Result<Vec<ComponentId>, NotAllowed> {
+        let mut request = AssumedRequest { supposed: self, policy, statuses: Vec::new(), identity: Vec::new() };
+        // No method of `AssumedRequest` waits, so one poll completes the evaluation.
+        let polled =
+            std::pin::pin!(authorize(&endpoint.allows, &mut request)).poll(&mut Context::from_waker(Waker::noop()));
+        match polled {
+            Poll::Ready(Ok(_)) => Ok(request.identity),
+            Poll::Ready(Err(failure)) => Err(failure.unwrap_or(NotAllowed::Denied(None))),
+            Poll::Pending => Err(NotAllowed::ConditionFailed),
         }
-        let spelled = Speller(policy).expr(condition);
-        let mut read: Vec<&str> = present.iter().map(|surface| &*surface.name).collect();
-        if !reads_caller(condition) {
-            let position = |name: &str| policy.components.iter().position(|surface| surface.name == name);
-            read.retain(|name| position(name).is_none_or(|id| reads_identity(condition, id)));
-            read.sort_unstable();
+    }
+}
+
+impl AssumedRequest<'_, '_> {
+    fn name(&self, surface: ComponentId) -> String {
+        self.policy.components.get(surface).map(|surface| surface.name.clone()).unwrap_or_default()
+    }
+
+    /// Follows `and` and `or`, and treats every other condition as a free variable.
+    fn evaluate_condition(&mut self, condition: &Expr) -> Result<bool, NotAllowed> {
+        match condition {
+            Expr::Constant(Constant::Bool(flag)) => Ok(*flag),
+            Expr::Binary(Operator::And, left, right) => {
+                Ok(self.evaluate_condition(left)? && self.evaluate_condition(right)?)
+            }
+            Expr::Binary(Operator::Or, left, right) => {
+                Ok(self.evaluate_condition(left)? || self.evaluate_condition(right)?)
+            }
+            _ => {
+                // The same text can have another value when it reads other credentials.
+                let is_read = |id: &&ComponentId| reads_caller(condition) || reads_identity(condition, **id);
+                let mut read: Vec<String> = self.identity.iter().filter(is_read).map(|id| self.name(*id)).collect();
+                if !reads_caller(condition) {
+                    read.sort_unstable();
+                }
+                let fact = Fact::Condition(format!("{} {read:?}", Speller(self.policy).expr(condition)));
+                match self.supposed.ask(fact, 2 + usize::from(can_fail(condition))) {
+                    2 => Err(NotAllowed::ConditionFailed),
+                    answer => Ok(answer == 1),
+                }
+            }
         }
-        let answer = self.ask(Fact::Condition(format!("{spelled} {read:?}")), 2 + usize::from(can_fail(condition)));
-        (answer < 2).then_some(answer == 1)
+    }
+}
+
+impl Authorizable for AssumedRequest<'_, '_> {
+    type Rule = Allow;
+    type Failure = NotAllowed;
+
+    async fn authenticate(&mut self, surface: ComponentId) -> Result<(), NotAllowed> {
+        let answer = self.supposed.ask(Fact::Presence(self.name(surface)), PRESENCES.len());
+        let status = match PRESENCES.get(answer) {
+            Some(Presence::Absent) => CredentialStatus::Absent,
+            Some(Presence::Valid) => CredentialStatus::Valid,
+            Some(Presence::Foreign) => CredentialStatus::Unrecognized,
+            Some(Presence::Invalid) | None => return Err(NotAllowed::Denied(None)),
+        };
+        self.statuses.push((surface, status));
+        Ok(())
+    }
+
+    fn status(&self, surface: ComponentId) -> Option<CredentialStatus> {
+        self.statuses.iter().find(|(id, _)| *id == surface).map(|(_, status)| *status)
+    }
+
+    fn found_same_credential(&mut self, a: ComponentId, b: ComponentId) -> bool {
+        let surfaces: Option<(&Component, &Component)> =
+            self.policy.components.get(a).zip(self.policy.components.get(b));
+        surfaces.is_some_and(|(a, b)| a.shares_its_only_source_with(b))
+            || self.supposed.ask(Fact::ReadTheSame(self.name(a), self.name(b)), 2) == 1
+    }
+
+    fn have_same_tenant(&mut self, a: ComponentId, b: ComponentId) -> bool {
+        let (a, b) = (self.name(a), self.name(b));
+        self.supposed.ask(Fact::ShareTenant(a.clone().min(b.clone()), a.max(b)), 2) == 1
+    }
+
+    fn set_identity(&mut self, surfaces: impl Iterator<Item = ComponentId>) {
+        self.identity = surfaces.collect();
+    }
+
+    fn has_grants(&mut self, allow: &Allow) -> bool {
+        let caller = allow.consulted.caller.map(|id| self.name(id));
+        allow.grants.iter().filter_map(|id| self.policy.grants.get(*id)).all(|grant| {
+            caller
+                .clone()
+                .is_some_and(|caller| self.supposed.ask(Fact::Holds(caller, grant.kind, grant.name.clone()), 2) == 1)
+        })
+    }
+
+    fn meets_condition(&mut self, allow: &Allow) -> Result<bool, NotAllowed> {
+        allow.condition.as_ref().map_or(Ok(true), |condition| self.evaluate_condition(condition))
+    }
+
+    fn denied(&mut self, allow: &Allow, denial: Denial) -> NotAllowed {
+        NotAllowed::Denied(allow.error.filter(|_| matches!(denial, Denial::LacksGrant | Denial::ConditionFalse)))
+    }
+
+    fn wrong_tenant(&mut self, _: &Allow) -> NotAllowed {
+        NotAllowed::Denied(None)
     }
 }

@@ -2,7 +2,7 @@
 
 use wicketgate_dsl::checked::{Endpoint, Segment};
 use wicketgate_dsl::describe_duration;
-use wicketgate_engine::rehearsal::create_sandbox;
+use wicketgate_engine::testing::create_sandbox;
 use wicketgate_engine::{BuildError, Value};
 
 use super::{Diff, Effect, Example, Lead, door};

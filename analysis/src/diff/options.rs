@@ -1,7 +1,7 @@
 //! Compares the options of two components of one kind.
 
 use wicketgate_dsl::checked::{Action, Component, Fallback, Policy};
-use wicketgate_dsl::{Constant, OptionValue, Type};
+use wicketgate_dsl::{Constant, MorePermissive, OptionValue, Type};
 
 use super::spelling::Speller;
 use super::{Changes, Diff, Effect, Lead, Subject, paired};
@@ -18,18 +18,31 @@ impl Diff {
         }
         for (was, is) in paired(&old.options.values, &new.options.values, |(name, _)| name) {
             let Some((option, _)) = is.or(was) else { continue };
-            let [was, is] = [was, is].map(|it| it.map(|(_, value)| value).filter(|value| !says_nothing(new, value)));
+            let spec = new.option_specs.iter().find(|spec| spec.name == *option);
+            let is_unset_flag = |value: &OptionValue| {
+                spec.is_some_and(|spec| spec.is_flag) && *value == OptionValue::Value(Constant::Bool(false))
+            };
+            let [was, is] = [was, is].map(|it| it.map(|(_, value)| value).filter(|value| !is_unset_flag(value)));
             if was.map(|it| Speller(before).option(it)) == is.map(|it| Speller(after).option(it)) {
                 continue;
             }
             let summary = format!("`{option}` goes from {} to {}", show(before, was), show(after, is));
-            let (effect, lead) = match leniency(old, option).zip(leniency(new, option)) {
-                // Left unset, it switches the surface off, and the next `allow` line is tried.
-                Some(_) if *option == "dpop_nonce_key" && is.is_some_and(|it| may_be_unset(after, it)) => {
+            let direction = spec.and_then(|spec| spec.more_permissive);
+            let (effect, lead) = match spec
+                .and_then(|spec| spec.permissiveness(&old.options).zip(spec.permissiveness(&new.options)))
+            {
+                // If the setting is not set, the surface is unconfigured and the next `allow` line is tried.
+                Some(_)
+                    if direction == Some(MorePermissive::Omitted) && is.is_some_and(|it| may_be_unset(after, it)) =>
+                {
                     (Effect::Undecided, Lead::None)
                 }
                 Some((was, is)) if is > was => (Effect::Widens, lead(old, option, was)),
-                Some((was, is)) if is < was && !sets_a_window(new, option) && !gains_by_refusal(after, new) => {
+                Some((was, is))
+                    if is < was
+                        && direction != Some(MorePermissive::HigherWithQuota)
+                        && !gains_by_refusal(after, new) =>
+                {
                     (Effect::Narrows, Lead::None)
                 }
                 _ => (Effect::Undecided, Lead::Surface(new.name.clone())),
@@ -39,49 +52,9 @@ impl Diff {
     }
 }
 
-/// Whether it is the same as leaving the option out. Another kind may tell `false` from nothing.
-fn says_nothing(component: &Component, value: &OptionValue) -> bool {
-    matches!(component.kind, "api_key" | "jwt" | "session" | "provider")
-        && *value == OptionValue::Value(Constant::Bool(false))
-}
-
-/// How much an option's value lets in, where more never refuses what less accepts. A change to any other is undecided.
-fn leniency(component: &Component, option: &str) -> Option<i64> {
-    let options = &component.options;
-    let is_token = matches!(component.kind, "jwt" | "session" | "provider");
-    Some(match (component.kind, option) {
-        ("api_key" | "jwt" | "session" | "code" | "wallet" | "authenticator" | "oidc", "lifetime")
-        | ("api_key", "max_lifetime")
-        | ("session", "max_age") => options.millis(option).unwrap_or(i64::MAX),
-        ("session", "refresh_lifetime" | "grace") | ("jwt" | "session" | "provider" | "oidc", "leeway") => {
-            options.millis(option).unwrap_or(0)
-        }
-        ("lookup", "timeout") => options.millis(option)?,
-        ("password", "min_length") => options.int(option)?.saturating_neg(),
-        ("jwt" | "session", "spare_key") => options.get(option).is_some().into(),
-        ("session", "on_reuse") => rank(options.text(option)?, ["end", "refuse"])?,
-        (_, "dpop") if is_token => rank(options.text(option)?, ["required", "optional"])?,
-        (_, "dpop_leeway") if is_token => options.millis(option)?,
-        // It also sets which nonces are good.
-        (_, "dpop_max_age") if is_token && options.get("dpop_nonce_key").is_none() => options.millis(option)?,
-        (_, "dpop_allow_bearer" | "dpop_allow_missing_ath") if is_token => options.flag(option).into(),
-        (_, "dpop_nonce_key") if is_token => options.get(option).is_none().into(),
-        _ => return None,
-    })
-}
-
 fn may_be_unset(policy: &Policy, value: &OptionValue) -> bool {
     let OptionValue::Value(Constant::Setting(position)) = value else { return false };
     policy.settings.get(*position).is_some_and(|setting| setting.default == Some(Constant::None))
-}
-
-fn rank(choice: &str, [strict, lax]: [&str; 2]) -> Option<i64> {
-    (choice == strict || choice == lax).then(|| (choice == lax).into())
-}
-
-/// Whether the option is also the time over which something is counted, so that less of it lets more through.
-fn sets_a_window(component: &Component, option: &str) -> bool {
-    option == "lifetime" && !matches!(component.kind, "api_key" | "jwt" | "session" | "code")
 }
 
 /// Where to look for an example of what an option refused when it was `was`.

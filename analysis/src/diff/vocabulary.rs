@@ -6,8 +6,8 @@ use wicketgate_dsl::{Field, Type};
 use super::{Changes, Diff, Effect, Lead, Subject, paired};
 use crate::reading::grants::{implied, type_test};
 use crate::reading::inspection::Inspection;
+use crate::reading::own_fields;
 use crate::reading::reliance::can_fail;
-use crate::reading::{caller_of, own_fields};
 
 impl Diff {
     pub(super) fn compare_grants(&self, changes: &mut Changes) {
@@ -15,7 +15,7 @@ impl Diff {
         let is_grant = |ty: &Type| matches!(ty, Type::Role | Type::Scope | Type::Permission);
         let inspections = [before, after].map(|policy| Inspection::of(policy, is_grant));
         let is_monotone = !inspections.iter().any(|inspection| inspection.by_content)
-            && ![before, after].iter().any(|policy| policy.endpoints.iter().any(|it| favours_fewer_grants(policy, it)));
+            && ![before, after].iter().any(|policy| policy.endpoints.iter().any(favours_fewer_grants));
         let (loss, caveat) = if is_monotone {
             (Effect::Narrows, "")
         } else {
@@ -111,10 +111,10 @@ fn is_absence_noticed(policy: &Policy, kind: GrantKind) -> bool {
 }
 
 /// Whether a caller who fails a line's `with` could fare better on a later line than one who passes it.
-fn favours_fewer_grants(policy: &Policy, endpoint: &Endpoint) -> bool {
+fn favours_fewer_grants(endpoint: &Endpoint) -> bool {
     endpoint.allows.iter().enumerate().filter(|(_, allow)| !allow.grants.is_empty()).any(|(position, allow)| {
         let later = endpoint.allows.iter().skip(position + 1);
-        let mut open = later.filter(|it| caller_of(policy, it).is_none_or(|id| Some(id) == caller_of(policy, allow)));
+        let mut open = later.filter(|it| it.consulted.caller.is_none_or(|id| Some(id) == allow.consulted.caller));
         open.any(|it| it.surfaces != allow.surfaces || allow.condition.as_ref().is_some_and(can_fail))
     })
 }

@@ -148,11 +148,7 @@ impl Scene<'_> {
 fn reads_header(surface: &Component, name: &str) -> bool {
     surface.interface.companion_headers.iter().any(|it| it == name)
         || (uses_dpop(surface) && name == "dpop")
-        || surface.options.sources.iter().any(|source| match source {
-            Source::Header(own) => own == name,
-            Source::Cookie(_) => name == "cookie",
-            _ => name == "authorization",
-        })
+        || surface.locations().any(|location| location.header() == name)
 }
 
 fn apply(operator: Operator, left: &Value, right: &Value) -> Option<Value> {

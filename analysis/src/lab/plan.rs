@@ -7,7 +7,7 @@ use super::steps::{lifespan, step_of};
 use crate::reading::admission::has_tenant;
 use crate::reading::grants::holds;
 use crate::reading::routing::Address;
-use crate::reading::{caller_of, surfaces_of, walk};
+use crate::reading::{surfaces_of, walk};
 
 const KINDS: [GrantKind; 3] = [GrantKind::Role, GrantKind::Scope, GrantKind::Permission];
 
@@ -82,7 +82,7 @@ pub(crate) fn uses_dpop(surface: &Component) -> bool {
 pub(crate) fn intended<'p>(policy: &'p Policy, allow: &'p Allow, address: &Address) -> Vec<Plan<'p>> {
     let needed: Vec<&Grant> = allow.grants.iter().filter_map(|id| policy.grants.get(*id)).collect();
     let holders = surfaces_of(policy, allow).map(|(id, surface)| {
-        let needed = if Some(id) == caller_of(policy, allow) { needed.as_slice() } else { &[] };
+        let needed = if Some(id) == allow.consulted.caller { needed.as_slice() } else { &[] };
         Holder::new(id, surface, fewest(policy, surface, needed)?)
     });
     let Some(holders) = holders.collect::<Option<Vec<_>>>() else { return Vec::new() };

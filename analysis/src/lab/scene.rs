@@ -1,7 +1,7 @@
 //! A plan made real: its credentials minted, and its request ready to send.
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use wicketgate_dsl::checked::{Component, ComponentId, GrantKind, Policy};
+use wicketgate_dsl::checked::{Component, ComponentId, GrantKind, Location, Policy};
 use wicketgate_dsl::{Source, describe_duration};
 use wicketgate_engine::ports::Clock;
 use wicketgate_engine::{Time, Value};
@@ -76,11 +76,13 @@ impl Lab {
         let mut message = Message { method: scene.address.method, target, headers: scene.headers.clone(), body };
         for (minted, surface) in scene.presented() {
             let (token, twist) = (&minted.token, minted.holder.twist);
-            message.headers.push(match &minted.holder.source {
-                Source::Header(name) => (name.clone(), token.clone()),
-                Source::Cookie(name) => ("cookie".to_owned(), format!("{name}={token}")),
-                _ if has_dpop_scheme(minted, surface) => ("authorization".to_owned(), format!("DPoP {token}")),
-                _ => ("authorization".to_owned(), format!("Bearer {token}")),
+            message.headers.push(match Location::of(&minted.holder.source) {
+                Location::Header(name) => (name.to_owned(), token.clone()),
+                Location::Cookie(name) => ("cookie".to_owned(), format!("{name}={token}")),
+                Location::Bearer if has_dpop_scheme(minted, surface) => {
+                    ("authorization".to_owned(), format!("DPoP {token}"))
+                }
+                Location::Bearer => ("authorization".to_owned(), format!("Bearer {token}")),
             });
             let id = minted.result.get("id").as_str().filter(|_| twist != Some(Twist::WithoutId));
             let account = Some(&*scene.accounts.other_tenant).filter(|_| twist == Some(Twist::NamesOtherAccount));

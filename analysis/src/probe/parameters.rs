@@ -6,7 +6,7 @@ use wicketgate_dsl::checked::{Action, Allow, ComponentId, Endpoint, Expr, Functi
 
 use super::{Concern, Finding};
 use crate::reading::reliance::{reads_caller, reads_identity};
-use crate::reading::{caller_of, title, walk};
+use crate::reading::{title, walk};
 
 pub(super) fn unchecked(policy: &Policy) -> Vec<Finding> {
     let checks = checks(policy);
@@ -16,7 +16,7 @@ pub(super) fn unchecked(policy: &Policy) -> Vec<Finding> {
         for check in checks.iter().filter(|check| is_sibling(check.endpoint, endpoint, check.position)) {
             let mut lines = endpoint.allows.iter().filter(|allow| allow.surfaces.contains(&check.surface));
             // A line without the check, beside one with it, is there on purpose: for an administrator, say.
-            let is_guarded = lines.clone().any(|allow| is_guarded(policy, endpoint, allow, check.position));
+            let is_guarded = lines.clone().any(|allow| is_guarded(endpoint, allow, check.position));
             let (Some(allow), Some(surface)) = (lines.next(), policy.components.get(check.surface)) else { continue };
             if !is_guarded && reported.insert((check.position, check.surface)) {
                 let (name, sibling) = (title(policy, endpoint), title(policy, check.endpoint));
@@ -52,7 +52,7 @@ fn checks(policy: &Policy) -> Vec<Check<'_>> {
             for allow in &endpoint.allows {
                 let conditions = || allow.condition.iter().chain(required.iter().copied());
                 let compared = allow.surfaces.iter().filter(|surface| {
-                    conditions().any(|it| compares(it, position, &|side| reads(policy, allow, **surface, side)))
+                    conditions().any(|it| compares(it, position, &|side| reads(allow, **surface, side)))
                 });
                 checks.extend(compared.map(|surface| Check { endpoint, position, parameter, surface: *surface }));
             }
@@ -69,8 +69,8 @@ fn is_sibling(checked: &Endpoint, other: &Endpoint, position: usize) -> bool {
         && matches!(other.segments.get(position), Some(Segment::Parameter(_) | Segment::Rest(_)))
 }
 
-fn is_guarded(policy: &Policy, endpoint: &Endpoint, allow: &Allow, position: usize) -> bool {
-    let reads_anyone = |expr: &Expr| allow.surfaces.iter().any(|surface| reads(policy, allow, *surface, expr));
+fn is_guarded(endpoint: &Endpoint, allow: &Allow, position: usize) -> bool {
+    let reads_anyone = |expr: &Expr| allow.surfaces.iter().any(|surface| reads(allow, *surface, expr));
     // Statements can check in too many ways to follow, and a parameter that they never read leads nowhere.
     let statements = walk::flow_expressions(endpoint);
     let is_left_to_flow = endpoint.flow.is_some()
@@ -89,8 +89,8 @@ fn compares(condition: &Expr, position: usize, reads_identity: &impl Fn(&Expr) -
     })
 }
 
-fn reads(policy: &Policy, allow: &Allow, surface: ComponentId, expr: &Expr) -> bool {
-    reads_identity(expr, surface) || (reads_caller(expr) && caller_of(policy, allow) == Some(surface))
+fn reads(allow: &Allow, surface: ComponentId, expr: &Expr) -> bool {
+    reads_identity(expr, surface) || (reads_caller(expr) && allow.consulted.caller == Some(surface))
 }
 
 fn reads_path(expr: &Expr, position: usize) -> bool {

@@ -9,7 +9,7 @@ use super::{Concern, Finding, parameters};
 use crate::reading::foresight::always_holds;
 use crate::reading::grants::{implied, type_test};
 use crate::reading::inspection::Inspection;
-use crate::reading::{caller_of, title, walk};
+use crate::reading::{title, walk};
 
 pub(crate) fn risks(policy: &Policy) -> Vec<Finding> {
     let mut findings = parameters::unchecked(policy);
@@ -24,7 +24,7 @@ pub(crate) fn risks(policy: &Policy) -> Vec<Finding> {
         if let Some(open) = open.filter(|_| can_write && endpoint.flow.is_none()) {
             add(Concern::PublicWrite, open.span.line, format!("{name} lets anyone through to the backend"));
         }
-        let is_for_strangers = endpoint.allows.iter().any(|allow| caller_of(policy, allow).is_none());
+        let is_for_strangers = endpoint.allows.iter().any(|allow| allow.consulted.caller.is_none());
         if is_for_strangers && endpoint.limits.is_empty() && handles_credentials(policy, endpoint) {
             add(
                 Concern::UnthrottledLogin,

@@ -1,8 +1,10 @@
 //! What an endpoint's `allow` lines make of a request.
 
-use wicketgate_dsl::checked::{Allow, Component, ComponentId, Endpoint, ErrorId, Expr, Grant, Operator, Party, Policy};
+use wicketgate_dsl::checked::{
+    Allow, Component, ComponentId, Endpoint, ErrorId, Expr, Grant, Location, Operator, Party, Policy,
+};
 
-use super::{caller_of, surfaces_of};
+use super::surfaces_of;
 
 /// What a surface finds in a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,8 +32,6 @@ pub(crate) enum Verdict {
     Admitted {
         /// The position of the line.
         line: usize,
-        /// The surfaces whose identities are passed on, with the caller first.
-        present: Vec<ComponentId>,
     },
     Refused(Refusal),
     /// A condition could not be evaluated.
@@ -102,12 +102,11 @@ pub(crate) fn admit(policy: &Policy, endpoint: &Endpoint, facts: &mut impl Circu
                     return Verdict::Refused(Refusal::by(blamed, "wrong_tenant"));
                 }
                 if !surfaces_of(policy, allow).any(|(_, surface)| has_tenant(surface)) {
-                    found.truncate(allow.surfaces.len());
                     present.truncate(allow.surfaces.len());
                 }
                 match qualifies(policy, allow, &present, facts) {
                     None => return Verdict::Failed,
-                    Some(true) => return Verdict::Admitted { line, present: found.iter().map(|it| it.0).collect() },
+                    Some(true) => return Verdict::Admitted { line },
                     Some(false) => Refusal { error: allow.error, ..Refusal::by(blamed, "forbidden") },
                 }
             }
@@ -120,6 +119,11 @@ pub(crate) fn admit(policy: &Policy, endpoint: &Endpoint, facts: &mut impl Circu
     Verdict::Refused(gravest.unwrap_or(Refusal::by(None, "forbidden")))
 }
 
+/// The first surface of a line that is not tenant-only.
+fn caller_of(policy: &Policy, allow: &Allow) -> Option<ComponentId> {
+    surfaces_of(policy, allow).find(|(_, surface)| !surface.interface.context_only).map(|(id, _)| id)
+}
+
 /// The line's surfaces and, if it has a caller, every other surface that names a tenant.
 fn consulted<'p>(policy: &'p Policy, allow: &Allow) -> Vec<(ComponentId, &'p Component)> {
     let has_caller = caller_of(policy, allow).is_some();
@@ -130,8 +134,8 @@ fn consulted<'p>(policy: &'p Policy, allow: &Allow) -> Vec<(ComponentId, &'p Com
 
 fn shortfall(policy: &Policy, allow: &Allow, found: &[(ComponentId, &Component, Presence)]) -> Option<Refusal> {
     let shares_a_source = |surface: &Component| {
-        let mut sources = surfaces_of(policy, allow).flat_map(|(_, needed)| &needed.options.sources);
-        sources.any(|source| surface.options.sources.contains(source))
+        let mut sources = surfaces_of(policy, allow).flat_map(|(_, needed)| needed.locations());
+        sources.any(|source| surface.locations().any(|own| whole_header(own) == whole_header(source)))
     };
     let foreign = found.iter().find(|(id, surface, presence)| {
         *presence == Presence::Foreign && (allow.surfaces.contains(id) || !shares_a_source(surface))
@@ -139,6 +143,14 @@ fn shortfall(policy: &Policy, allow: &Allow, found: &[(ComponentId, &Component, 
     let absent = found.iter().find(|(id, _, presence)| *presence == Presence::Absent && allow.surfaces.contains(id));
     (foreign.map(|(id, ..)| Refusal::by(Some(*id), "invalid")))
         .or(absent.map(|(id, ..)| Refusal::by(Some(*id), "missing")))
+}
+
+/// `bearer` reads a part of the `Authorization` header, so it competes with a surface that reads all of it.
+fn whole_header(location: Location<'_>) -> Location<'_> {
+    match location {
+        Location::Bearer => Location::Header("authorization"),
+        Location::Header(_) | Location::Cookie(_) => location,
+    }
 }
 
 pub(crate) fn has_tenant(surface: &Component) -> bool {

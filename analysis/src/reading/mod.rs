@@ -7,9 +7,9 @@ pub(crate) mod inspection;
 pub(crate) mod regions;
 pub(crate) mod reliance;
 pub(crate) mod routing;
-pub(crate) mod walk;
 
-use wicketgate_dsl::checked::{Allow, Component, ComponentId, Endpoint, Policy};
+pub(crate) use wicketgate_dsl::checked::walk;
+use wicketgate_dsl::checked::{Allow, Component, ComponentId, Endpoint, Location, Policy};
 use wicketgate_dsl::{Field, OptionValue, Source, Span, on_one_line};
 
 /// The surfaces of a line, with their positions.
@@ -18,11 +18,6 @@ pub(crate) fn surfaces_of<'p>(
     allow: &Allow,
 ) -> impl Iterator<Item = (ComponentId, &'p Component)> + Clone {
     allow.surfaces.iter().filter_map(|id| Some((*id, policy.components.get(*id)?)))
-}
-
-/// The first surface of a line that is an identity.
-pub(crate) fn caller_of(policy: &Policy, allow: &Allow) -> Option<ComponentId> {
-    surfaces_of(policy, allow).find(|(_, surface)| !surface.interface.context_only).map(|(id, _)| id)
 }
 
 pub(crate) fn component_named<'p>(policy: &'p Policy, name: &str) -> Option<&'p Component> {
@@ -50,10 +45,10 @@ pub(crate) fn quote(policy: &wicketgate_engine::Policy, span: Span) -> String {
 
 /// A source as a `from` line writes it.
 pub(crate) fn source(source: &Source) -> String {
-    match source {
-        Source::Header(name) => format!("header {name:?}"),
-        Source::Cookie(name) => format!("cookie {name:?}"),
-        _ => "bearer".to_owned(),
+    match Location::of(source) {
+        Location::Header(name) => format!("header {name:?}"),
+        Location::Cookie(name) => format!("cookie {name:?}"),
+        Location::Bearer => "bearer".to_owned(),
     }
 }
 

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use wicketgate_dsl::checked::{Endpoint, Policy, Segment};
+use wicketgate_dsl::checked::{Endpoint, Policy, Segment, fold_case};
 
-use super::routing::{self, Address, METHODS, fold, has_last_slash, has_rest};
+use super::routing::{Address, METHODS};
 
 /// The most endpoints to weigh, summed over all paths tried.
 const BUDGET: usize = 2_000_000;
@@ -63,7 +63,7 @@ impl<'p> Survey<'p> {
         let candidates: Vec<_> = candidates.into_iter().filter_map(|it| Some((it, self.endpoint(&it)?))).collect();
         self.record(path, &candidates);
         let depth = path.len();
-        if candidates.iter().all(|(_, endpoint)| has_rest(endpoint) && endpoint.segments.len() <= depth) {
+        if candidates.iter().all(|(_, endpoint)| endpoint.is_catch_all() && endpoint.segments.len() <= depth) {
             return Some(());
         }
         let written = candidates.iter().filter_map(|(_, endpoint)| match endpoint.segments.get(depth) {
@@ -71,14 +71,14 @@ impl<'p> Survey<'p> {
             _ => None,
         });
         for segment in spellings(&written.collect()) {
-            let folded = fold(&segment);
+            let folded = fold_case(&segment);
             let next = candidates.iter().filter_map(|(candidate, endpoint)| match endpoint.segments.get(depth) {
-                Some(Segment::Literal(text)) => (fold(text) == folded).then_some(Candidate {
+                Some(Segment::Literal(text)) => (fold_case(text) == folded).then_some(Candidate {
                     has_wrong_case: candidate.has_wrong_case || *text != segment,
                     ..*candidate
                 }),
                 Some(_) => Some(*candidate),
-                None => has_rest(endpoint).then_some(*candidate),
+                None => endpoint.is_catch_all().then_some(*candidate),
             });
             let next = next.collect();
             path.push(segment);
@@ -90,7 +90,7 @@ impl<'p> Survey<'p> {
 
     fn record(&mut self, path: &[String], candidates: &[(Candidate, &Endpoint)]) {
         let fitting =
-            || candidates.iter().filter(|(_, it)| it.segments.len() <= path.len() + usize::from(has_rest(it)));
+            || candidates.iter().filter(|(_, it)| it.segments.len() <= path.len() + usize::from(it.is_catch_all()));
         let side =
             |is_new| -> Vec<_> { fitting().filter(|it| it.0.is_new == is_new).map(|it| (it.0.id, it.1)).collect() };
         let (olds, news) = (side(false), side(true));
@@ -99,10 +99,11 @@ impl<'p> Survey<'p> {
         }
         let has_wrong_case = fitting().any(|(candidate, _)| candidate.has_wrong_case);
         for slash in [false, true].into_iter().filter(|slash| !slash || !path.is_empty()) {
-            let is_odd = has_wrong_case || fitting().any(|(_, it)| !has_rest(it) && has_last_slash(it) != slash);
+            let is_odd =
+                has_wrong_case || fitting().any(|(_, it)| !it.is_catch_all() && it.has_trailing_slash() != slash);
             for method in METHODS {
                 let address = Address { method, segments: path.to_vec(), has_last_slash: slash };
-                let (old, new) = (routing::choose(&olds, &address), routing::choose(&news, &address));
+                let (old, new) = (choose(&olds, &address), choose(&news, &address));
                 if self.regions.get(&(old, new)).is_none_or(|known| known.is_odd && !is_odd) {
                     self.regions.insert((old, new), Region { old, new, address, is_odd });
                 }
@@ -111,9 +112,22 @@ impl<'p> Survey<'p> {
     }
 }
 
+/// The endpoint that handles the request, among those whose path fits it. Returns `None` if there is
+/// none, or if the engine would deny the path as ambiguous.
+fn choose(fitting: &[(usize, &Endpoint)], address: &Address) -> Option<usize> {
+    let taking = || fitting.iter().filter(|(_, endpoint)| endpoint.takes(address.method));
+    let (id, endpoint) = taking().min_by_key(|(_, endpoint)| &endpoint.precedence)?;
+    let has_wrong_case = (endpoint.segments.iter().zip(&address.segments))
+        .any(|(pattern, sent)| matches!(pattern, Segment::Literal(written) if written != sent));
+    let could_reach_catch_all = !endpoint.is_catch_all()
+        && endpoint.has_trailing_slash() != address.has_last_slash
+        && taking().any(|(_, other)| other.is_catch_all());
+    (!has_wrong_case && !could_reach_catch_all).then_some(*id)
+}
+
 /// One segment of each sort that routing can tell apart: none of the literals, each of them, and each in another case.
 fn spellings(written: &BTreeSet<&str>) -> Vec<String> {
-    let folded: BTreeSet<String> = written.iter().map(|text| fold(text)).collect();
+    let folded: BTreeSet<String> = written.iter().map(|text| fold_case(text).into_owned()).collect();
     let other = (1..).map(|number| format!("x{number}")).find(|text| !folded.contains(text));
     let recased = written.iter().filter_map(|text| {
         let one_letter = text.char_indices().flat_map(|(at, letter)| {
@@ -124,7 +138,7 @@ fn spellings(written: &BTreeSet<&str>) -> Vec<String> {
             cases.into_iter().chain(kin).map(move |letter| format!("{before}{letter}{after}"))
         });
         let mut variants = [text.to_uppercase(), text.to_lowercase()].into_iter().chain(one_letter);
-        variants.find(|variant| !written.contains(variant.as_str()) && fold(variant) == fold(text))
+        variants.find(|variant| !written.contains(variant.as_str()) && fold_case(variant) == fold_case(text))
     });
     other.into_iter().chain(written.iter().map(|text| (*text).to_owned())).chain(recased).collect()
 }

@@ -13,20 +13,20 @@ pub(crate) struct Address {
     pub has_last_slash: bool,
 }
 
-pub(crate) fn fold(text: &str) -> String {
+fn fold(text: &str) -> String {
     text.to_uppercase().to_lowercase()
 }
 
-pub(crate) fn has_rest(endpoint: &Endpoint) -> bool {
+fn has_rest(endpoint: &Endpoint) -> bool {
     matches!(endpoint.segments.last(), Some(Segment::Rest(_)))
 }
 
-pub(crate) fn has_last_slash(endpoint: &Endpoint) -> bool {
+fn has_last_slash(endpoint: &Endpoint) -> bool {
     endpoint.path.len() > 1 && endpoint.path.ends_with('/')
 }
 
 /// Whether the path fits the endpoint's, whatever its case.
-pub(crate) fn fits(endpoint: &Endpoint, segments: &[String]) -> bool {
+fn fits(endpoint: &Endpoint, segments: &[String]) -> bool {
     let fixed = endpoint.segments.len() - usize::from(has_rest(endpoint));
     (segments.len() == fixed || (has_rest(endpoint) && segments.len() > fixed))
         && literals(endpoint, segments).all(|(written, sent)| written == sent || fold(written) == fold(sent))
@@ -62,7 +62,7 @@ pub(crate) fn governing(policy: &Policy, address: &Address) -> Option<usize> {
 }
 
 /// Like [`governing`], among the endpoints that the path is known to fit.
-pub(crate) fn choose(fitting: &[(usize, &Endpoint)], address: &Address) -> Option<usize> {
+fn choose(fitting: &[(usize, &Endpoint)], address: &Address) -> Option<usize> {
     let ranked = || fitting.iter().filter_map(|(id, endpoint)| Some((rank(endpoint, address.method)?, *id, *endpoint)));
     let (_, id, endpoint) = ranked().min_by(|a, b| a.0.cmp(&b.0))?;
     let has_wrong_case = literals(endpoint, &address.segments).any(|(written, sent)| written != sent);

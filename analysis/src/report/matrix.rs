@@ -1,12 +1,12 @@
 //! Routes and flows against surfaces, roles and scopes.
 
 use wicketgate_dsl::checked::{Allow, ComponentId, Endpoint, Grant, GrantKind, Policy};
-use wicketgate_engine::rehearsal::Coverage;
+use wicketgate_engine::testing::Coverage;
 
 use super::markup::{Markup, html, link};
 use crate::reading::foresight::{Holding, Outlook, always_holds};
 use crate::reading::grants::{holds, implied};
-use crate::reading::{caller_of, quote};
+use crate::reading::quote;
 
 enum Column<'p> {
     Anyone,
@@ -54,7 +54,7 @@ impl Column<'_> {
             Self::Surface(id, _) => allow.surfaces.contains(id).then(|| graded(allow.grants.is_empty())),
             Self::Grant(grant) => {
                 let holdings = allow.surfaces.iter().map(|surface| {
-                    let is_caller = Some(*surface) == caller_of(policy, allow);
+                    let is_caller = Some(*surface) == allow.consulted.caller;
                     Holding { policy, surface: *surface, is_caller, grant }
                 });
                 holdings.filter_map(|holding| reach_of(&holding, allow)).max()

@@ -9,7 +9,7 @@ use markup::{Markup, html};
 use sha2::{Digest, Sha256};
 use wicketgate_dsl::Class;
 use wicketgate_dsl::checked::Allow;
-use wicketgate_engine::rehearsal::run_tests;
+use wicketgate_engine::testing::run_tests;
 use wicketgate_engine::{BuildError, Policy};
 
 use crate::probe::risks;
@@ -31,8 +31,7 @@ pub async fn render(policy: &Policy) -> Result<String, BuildError> {
         ("tests", "Tests", tables::tests(checked, &tests)),
         ("source", "Source", tables::source(policy.text())),
     ];
-    let share =
-        |tally: &wicketgate_engine::rehearsal::Tally| format!("{} of {}", tally.reached().count(), tally.total());
+    let share = |tally: &wicketgate_engine::testing::Tally| format!("{} of {}", tally.reached().count(), tally.total());
     let passed = tests.tests.iter().filter(|test| test.failure.is_none()).count();
     let open = |test: fn(&Allow) -> bool| {
         checked.endpoints.iter().filter(|it| it.allows.iter().any(|it| it.surfaces.is_empty() && test(it))).count()

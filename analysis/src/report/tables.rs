@@ -2,7 +2,7 @@
 
 use wicketgate_dsl::checked::{Component, GrantKind, Policy};
 use wicketgate_dsl::{Class, Constant, Effect, OptionValue, Recognition, describe_duration};
-use wicketgate_engine::rehearsal::Report;
+use wicketgate_engine::testing::Report;
 
 use super::markup::{Markup, html, link, prose, table};
 use crate::probe::Finding;

@@ -12,9 +12,9 @@ use crate::policy_file;
 const EXAMPLES: &str = "\
 Examples:
   wicketgate check policy.gate
-  wicketgate check policies/*.gate --format json";
+  wicketgate check policies/*.gate --deny-warnings --format json";
 
-/// Find the errors in policies
+/// Find the errors and likely mistakes in policies
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Check {
@@ -24,20 +24,40 @@ pub(super) struct Check {
     /// JSON is one line for each policy
     #[arg(long, value_enum, default_value_t)]
     format: Format,
+    /// Exit with status 1 if there is any warning
+    #[arg(long)]
+    deny_warnings: bool,
 }
 
 impl Check {
     pub(super) fn run(self) -> Result {
         console::worst_of(&self.policies, |path| {
             let policy = load_reporting(path, self.format)?;
-            if self.format == Format::Json {
-                return print_diagnostics(path, &[]);
+            let is_ok = !self.deny_warnings || policy.warnings().is_empty();
+            match self.format {
+                Format::Json => print_diagnostics(path, is_ok, &[], policy.warnings())?,
+                Format::Text => print_summary(path, is_ok, &policy)?,
             }
-            let flows = policy.endpoints().filter(|endpoint| endpoint.is_flow()).count();
-            let routes = counted(policy.endpoints().count() - flows, "route");
-            console::print(format_args!("{}: ok, {routes} and {}", path.display(), counted(flows, "flow")))
+            if is_ok { Ok(()) } else { Err(Failure::found()) }
         })
     }
+}
+
+/// Prints each warning to standard error, and then one line about the policy.
+fn print_summary(path: &Path, is_ok: bool, policy: &Policy) -> Result {
+    let name = path.display().to_string();
+    for warning in policy.warnings() {
+        console::note(warning.render(&name, policy.text(), console::has_colour()));
+    }
+    let warnings = counted(policy.warnings().len(), "warning");
+    if !is_ok {
+        console::note(format_args!("{name}: {warnings}, which --deny-warnings does not allow"));
+        return Ok(());
+    }
+    let flows = policy.endpoints().filter(|endpoint| endpoint.is_flow()).count();
+    let routes = counted(policy.endpoints().count() - flows, "route");
+    let with_warnings = if policy.warnings().is_empty() { String::new() } else { format!(", with {warnings}") };
+    console::print(format_args!("{name}: ok, {routes} and {}{with_warnings}", counted(flows, "flow")))
 }
 
 /// Reads a policy, and reports its errors in `format`.
@@ -45,7 +65,9 @@ pub(super) fn load_reporting(path: &Path, format: Format) -> Result<Policy> {
     match (Policy::parse(policy_file::read(path)?), format) {
         (Ok(policy), _) => Ok(policy),
         (Err(error), Format::Text) => Err(policy_file::rejection(path, &error)),
-        (Err(error), Format::Json) => print_diagnostics(path, error.diagnostics()).and(Err(Failure::found())),
+        (Err(error), Format::Json) => {
+            print_diagnostics(path, false, error.diagnostics(), &[]).and(Err(Failure::found()))
+        }
     }
 }
 
@@ -56,7 +78,7 @@ pub(super) fn cannot_start(path: &Path, error: &BuildError, format: Format) -> F
     console::finding(format, format_args!("{}: cannot start: {error}", path.display()), &document)
 }
 
-fn print_diagnostics(path: &Path, diagnostics: &[Diagnostic]) -> Result {
+fn print_diagnostics(path: &Path, is_ok: bool, errors: &[Diagnostic], warnings: &[Diagnostic]) -> Result {
     let describe = |fault: &Diagnostic| {
         json!({
             "code": fault.code(),
@@ -66,8 +88,8 @@ fn print_diagnostics(path: &Path, diagnostics: &[Diagnostic]) -> Result {
             "column": fault.column(),
         })
     };
-    let described: Vec<_> = diagnostics.iter().map(describe).collect();
+    let [errors, warnings]: [Vec<_>; 2] = [errors, warnings].map(|list| list.iter().map(describe).collect());
     console::print_json(
-        &json!({ "file": path.to_string_lossy(), "ok": described.is_empty(), "diagnostics": described }),
+        &json!({ "file": path.to_string_lossy(), "ok": is_ok, "diagnostics": errors, "warnings": warnings }),
     )
 }

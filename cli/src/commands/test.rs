@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
-use wicketgate_engine::rehearsal::{self, Report};
+use wicketgate_engine::testing::{self, Report};
 
 use super::{block_on, check};
 use crate::console::{self, Format};
@@ -36,7 +36,7 @@ impl Test {
 
     async fn test(&self, path: &Path) -> Result {
         let policy = check::load_reporting(path, self.format)?;
-        let report = rehearsal::run_tests(&policy).await;
+        let report = testing::run_tests(&policy).await;
         let report = report.map_err(|error| check::cannot_start(path, &error, self.format))?;
         let ok = report.passed() && !(self.require_coverage && report.coverage.missed().next().is_some());
         match self.format {

@@ -1,6 +1,6 @@
 //! An example request as a command to paste.
 
-use wicketgate_engine::rehearsal::Example;
+use wicketgate_engine::testing::Example;
 
 use crate::console::shell_word;
 

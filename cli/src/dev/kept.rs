@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use wicketgate_engine::Policy;
-use wicketgate_engine::rehearsal::Sandbox;
+use wicketgate_engine::testing::Sandbox;
 
 use crate::environment::Variables;
 use crate::failure::{Failure, Result};

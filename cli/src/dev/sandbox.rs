@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 use wicketgate_engine::ports::{
     Commit, MemoryStore, Random, Row, RowKey, SeededRandom, Store, SystemRandom, VirtualClock, Write,
 };
-use wicketgate_engine::rehearsal::{self, Sandbox};
+use wicketgate_engine::testing::{self, Sandbox};
 use wicketgate_engine::{Builder, Policy, Time};
 
 use super::Kept;
@@ -77,7 +77,7 @@ pub(super) async fn install(store: &dyn Store, writes: Vec<Write>) -> Result {
 async fn stage(recipe: &Recipe<'_>, builder: Builder<'_>) -> Result<(Sandbox, BTreeMap<RowKey, Row>)> {
     let store = WatchedStore::new(Arc::new(MemoryStore::default()));
     let engine = recipe.build(builder.store(store.clone()).cache_capacity(0))?;
-    let sandbox = rehearsal::create_sandbox(&engine).await;
+    let sandbox = testing::create_sandbox(&engine).await;
     let sandbox = sandbox.map_err(|failure| Failure::finding(format!("error: the sandbox fails at {failure}")))?;
     let mut rows = BTreeMap::new();
     for key in store.changed() {

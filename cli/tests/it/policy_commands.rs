@@ -189,3 +189,30 @@ fn a_failed_expectation_shows_both_sides() {
     let project = Project::new(&format!("{QUICKSTART}\ntest \"count\" {{ expect length(\"abc\") == 4 }}"));
     project.run("test policy.gate").gives(1, &["the left is 3, and the right is 4"]);
 }
+
+#[test]
+fn warnings_fail_a_check_only_when_asked_to() {
+    let project = Project::new(&format!("{QUICKSTART}surface spare: api_key {{ from header \"X-Spare\" }}\n"));
+    project
+        .run("check policy.gate")
+        .gives(0, &["unused-surface", "policy.gate: ok, 3 routes and 0 flows, with 1 warning"]);
+    project.run("check policy.gate --deny-warnings").gives(1, &["`spare`", "policy.gate: 1 warning"]);
+    project.run("test policy.gate").gives(0, &["0 failed"]);
+    for (flag, status) in [("", 0), (" --deny-warnings", 1)] {
+        let report = project.run(&format!("check policy.gate --format json{flag}")).gives(status, &[]).json();
+        assert_eq!((&report["ok"], &report["diagnostics"]), (&json!(status == 0), &json!([])));
+        assert_eq!(report["warnings"][0]["code"], "unused-surface");
+    }
+}
+
+#[test]
+fn no_bundled_policy_has_a_warning() {
+    let project = Project::new("");
+    for path in fs::read_dir("templates").unwrap().map(|entry| entry.unwrap().path()) {
+        project.write("policy.gate", fs::read(path).unwrap());
+        assert_eq!(
+            project.run("check policy.gate --deny-warnings --format json").gives(0, &[]).json()["warnings"],
+            json!([])
+        );
+    }
+}

@@ -6,7 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use wicketgate_conformance::{Reached, bundled_policy, in_repository, reached_in, snapshots_of};
-use wicketgate_engine::rehearsal::Coverage;
+use wicketgate_engine::testing::Coverage;
 
 fn entries(folder: &Path) -> Vec<PathBuf> {
     fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path()).collect()

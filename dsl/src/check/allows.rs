@@ -1,11 +1,11 @@
 //! `allow` lines.
 
+use super::Checker;
 use super::frame::Presence;
-use super::{Checker, headers};
-use crate::checked::{Allow, Component, ComponentId, GrantId, GrantKind};
+use crate::checked::{Allow, Component, ComponentId, Consulted, GrantId, GrantKind};
 use crate::code::Code;
 use crate::syntax::ast::{self, Name, StatementKind};
-use crate::{Class, Source, Span};
+use crate::{Class, Span};
 
 impl<'a> Checker<'a> {
     /// Checks the lines, and leaves the frame as the rest of the endpoint finds it.
@@ -34,7 +34,7 @@ impl<'a> Checker<'a> {
             let help = "add `allow SURFACE`, or `allow anyone` if it is public";
             self.report(Code::NoAllow, endpoint.path.span, "this endpoint has no `allow` line", help);
         }
-        let with_caller = allows.iter().filter(|allow| self.caller_of(&allow.surfaces).is_some()).count();
+        let with_caller = allows.iter().filter(|allow| allow.consulted.caller.is_some()).count();
         let lines: Vec<&[ComponentId]> = allows.iter().map(|allow| allow.surfaces.as_slice()).collect();
         self.frame.admit(&lines, with_caller == allows.len());
         if (1..allows.len()).contains(&with_caller) {
@@ -45,15 +45,14 @@ impl<'a> Checker<'a> {
         allows
     }
 
-    fn caller_of(&self, surfaces: &[ComponentId]) -> Option<&Component> {
-        let mut surfaces = surfaces.iter().filter_map(|id| self.policy.components.get(*id));
-        surfaces.find(|surface| !surface.interface.context_only)
+    fn caller_of(&self, consulted: &Consulted) -> Option<&Component> {
+        self.policy.components.get(consulted.caller?)
     }
 
     /// A surface of `later` that is the caller of an earlier line, before any line for `later`'s own caller.
     fn taken_earlier(&self, earlier: &[Allow], later: &Allow) -> Option<(String, u32)> {
-        let own = &self.caller_of(&later.surfaces)?.name;
-        let callers = earlier.iter().filter_map(|line| Some((&self.caller_of(&line.surfaces)?.name, line.span.line)));
+        let own = &self.caller_of(&later.consulted)?.name;
+        let callers = earlier.iter().filter_map(|line| Some((&self.caller_of(&line.consulted)?.name, line.span.line)));
         let is_needed = |name: &String| {
             later.surfaces.iter().filter_map(|id| self.policy.components.get(*id)).any(|surface| surface.name == *name)
         };
@@ -67,7 +66,8 @@ impl<'a> Checker<'a> {
         let surfaces: Vec<ComponentId> = written.surfaces.iter().filter_map(|name| self.surface(name)).collect();
         self.frame.is_unsure =
             surfaces.len() < written.surfaces.len() || surfaces.iter().any(|id| self.broken.contains(id));
-        self.frame.admit(&[&surfaces], self.caller_of(&surfaces).is_some());
+        let consulted = Consulted::new(&surfaces, &self.policy.components);
+        self.frame.admit(&[&surfaces], consulted.caller.is_some());
 
         if let Some((first, second)) = self.rivals(&surfaces).filter(|_| !self.frame.is_unsure) {
             let message = format!("no request can carry both `{first}` and `{second}`, which have one source");
@@ -77,7 +77,7 @@ impl<'a> Checker<'a> {
         let mut grants = Vec::new();
         for name in &written.grants {
             let Some(grant) = self.grant(name, None) else { continue };
-            if let Some((message, help)) = self.why_not_held(&surfaces, grant).filter(|_| !self.frame.is_unsure) {
+            if let Some((message, help)) = self.why_not_held(&consulted, grant).filter(|_| !self.frame.is_unsure) {
                 self.report(Code::ImpossibleAllow, name.span, message, help);
             }
             grants.push(grant);
@@ -91,7 +91,7 @@ impl<'a> Checker<'a> {
             }
             self.error(code)
         });
-        Allow { surfaces, grants, condition, error, span }
+        Allow { surfaces, consulted, grants, condition, error, span }
     }
 
     fn surface(&mut self, name: &Name) -> Option<ComponentId> {
@@ -119,22 +119,17 @@ impl<'a> Checker<'a> {
 
     /// Two of the surfaces whose only source is the same.
     fn rivals(&self, surfaces: &[ComponentId]) -> Option<(&str, &str)> {
-        let mut seen: Vec<(&str, &Source)> = Vec::new();
-        for surface in surfaces.iter().filter_map(|id| self.policy.components.get(*id)) {
-            let [source] = surface.options.sources.as_slice() else { continue };
-            match seen.iter().find(|(_, earlier)| headers::is_same_source(earlier, source)) {
-                Some((rival, _)) if *rival != surface.name => return Some((rival, &surface.name)),
-                Some(_) => {}
-                None => seen.push((&surface.name, source)),
-            }
-        }
-        None
+        let named = || surfaces.iter().filter_map(|id| self.policy.components.get(*id));
+        named().enumerate().find_map(|(position, later)| {
+            let earlier = named().take(position).find(|earlier| earlier.shares_its_only_source_with(later))?;
+            (earlier.name != later.name).then_some((&*earlier.name, &*later.name))
+        })
     }
 
-    fn why_not_held(&self, surfaces: &[ComponentId], id: GrantId) -> Option<(String, String)> {
+    fn why_not_held(&self, consulted: &Consulted, id: GrantId) -> Option<(String, String)> {
         let grant = self.policy.grants.get(id)?;
         let (name, kind) = (&grant.name, grant.kind.keyword());
-        let Some(caller) = self.caller_of(surfaces) else {
+        let Some(caller) = self.caller_of(consulted) else {
             let help = "name a surface that identifies someone, or remove `with`";
             return Some((format!("this line has no caller to hold `{name}`"), help.to_owned()));
         };

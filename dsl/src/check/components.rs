@@ -1,9 +1,9 @@
 //! Surfaces, services and models. Each has the position of its declaration; undeclared models follow.
 
 use super::frame::{Frame, Place};
-use super::headers::{self, Direction};
+use super::headers::Direction;
 use super::{Checker, options};
-use crate::checked::{Component, ComponentId};
+use crate::checked::{Component, ComponentId, Location};
 use crate::code::Code;
 use crate::syntax::ast::{self, MemberKind, Name};
 use crate::{Class, Interface, KindSpec, Options, Source, Span, Type};
@@ -119,6 +119,7 @@ impl<'a> Checker<'a> {
             kind: kind.map_or("", |kind| kind.name),
             class,
             options,
+            option_specs: kind.map(|kind| kind.options.clone()).unwrap_or_default(),
             interface: interface.unwrap_or_default(),
             errors: Vec::new(),
             forward: Vec::new(),
@@ -137,13 +138,11 @@ impl<'a> Checker<'a> {
             if !self.afford(sources.len(), source.span) {
                 break;
             }
-            if sources.iter().any(|earlier| headers::is_same_source(earlier, &source.value)) {
+            if sources.iter().any(|earlier| Location::of(earlier).overlaps(Location::of(&source.value))) {
                 self.report(Code::Duplicate, source.span, "this source appears twice", "remove one");
             }
             self.source_name(source);
-            if let Source::Header(name) = &source.value {
-                self.credential_headers.insert(name.clone());
-            }
+            self.credential_headers.insert(Location::of(&source.value).header().to_owned());
             sources.push(source.value.clone());
         }
         sources

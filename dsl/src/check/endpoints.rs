@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::frame::{Frame, Place};
 use super::typing::Sink;
 use super::{Checker, paths};
-use crate::checked::{Endpoint, Flow, Limit, Stage};
+use crate::checked::{Endpoint, Flow, Limit, Precedence, Stage};
 use crate::code::Code;
 use crate::syntax::ast::{self, LiteralKind, Statement, StatementKind};
 use crate::{Constant, Field, Span, Type};
@@ -60,13 +60,21 @@ impl<'a> Checker<'a> {
             }
             None
         };
+        let method = Some(written.method.clone()).filter(|method| method != "ANY");
+        let segments = self.frame.segments.take().unwrap_or_default();
+        let consulted = allows.iter().flat_map(|allow| &allow.consulted.surfaces);
+        let mut surfaces = consulted.filter_map(|surface| self.policy.components.get(surface.id));
+        let needs_body = self.frame.reads_body
+            || flow.as_ref().is_some_and(|flow| flow.body.is_some())
+            || surfaces.any(|surface| surface.interface.reads_body && !surface.options.sources.is_empty());
         Endpoint {
-            method: Some(written.method.clone()).filter(|method| method != "ANY"),
+            precedence: Precedence::new(method.as_deref(), &segments),
+            method,
             path: written.path.value.clone(),
-            segments: self.frame.segments.take().unwrap_or_default(),
+            segments,
             allows,
             limits,
-            reads_body: self.frame.reads_body,
+            needs_body,
             flow,
             span: written.span,
         }

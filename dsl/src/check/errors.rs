@@ -7,9 +7,8 @@ use super::frame::{Frame, Place};
 use super::typing::Sink;
 use crate::checked::{Error, ErrorId};
 use crate::code::Code;
-use crate::reason::GENERAL_REASONS;
 use crate::syntax::ast::{MemberKind, Name, On};
-use crate::{Field, Reason, Type, suggest};
+use crate::{Field, GeneralReason, Reason, Type, suggest};
 
 /// The errors that `on` lines give to reasons.
 type Mapping<'a> = HashMap<&'a str, (ErrorId, &'a Name)>;
@@ -30,13 +29,13 @@ fn standard_fields() -> Vec<Field> {
 fn lineage(reason: &'static str, own: &[Reason]) -> Vec<&'static str> {
     let parent = |name: &&'static str| match own.iter().find(|reason| reason.name == *name) {
         Some(reason) => Some(reason.parent),
-        None => GENERAL_REASONS.iter().find(|reason| reason.name == *name)?.parent,
+        None => GeneralReason::named(name)?.parent().map(GeneralReason::name),
     };
-    std::iter::successors(Some(reason), parent).take(own.len() + GENERAL_REASONS.len()).collect()
+    std::iter::successors(Some(reason), parent).take(own.len() + GeneralReason::ALL.len()).collect()
 }
 
 fn general_names() -> impl Iterator<Item = &'static str> {
-    GENERAL_REASONS.iter().map(|reason| reason.name)
+    GeneralReason::ALL.iter().map(|reason| reason.name())
 }
 
 impl<'a> Checker<'a> {
@@ -67,11 +66,12 @@ impl<'a> Checker<'a> {
             let message = error.message.clone();
             self.policy.errors.push(Error { code: code.clone(), status, message, fields, span: Some(error.span) });
         }
-        for reason in GENERAL_REASONS {
-            if !self.errors.contains_key(reason.name) {
-                self.errors.insert(reason.name, self.policy.errors.len());
-                let (code, message) = (reason.name.to_owned(), reason.message.to_owned());
-                self.policy.errors.push(Error { code, status: reason.status, message, fields: Vec::new(), span: None });
+        for reason in GeneralReason::ALL {
+            if !self.errors.contains_key(reason.name()) {
+                self.errors.insert(reason.name(), self.policy.errors.len());
+                let (status, message) = reason.built_in_error();
+                let (code, message) = (reason.name().to_owned(), message.to_owned());
+                self.policy.errors.push(Error { code, status, message, fields: Vec::new(), span: None });
             }
         }
     }

@@ -3,9 +3,9 @@
 use std::collections::{HashMap, HashSet};
 
 use super::Checker;
-use super::headers::as_backends_read;
 use crate::checked::{Component, ComponentId};
 use crate::code::Code;
+use crate::header_names;
 
 impl Checker<'_> {
     pub(super) fn refuse_shared_forwards(&mut self) {
@@ -17,10 +17,10 @@ impl Checker<'_> {
         let mut faults = Vec::new();
         for (id, (surface, written)) in self.policy.components.iter().zip(&self.file.components).enumerate() {
             for (header, _) in &surface.forward {
-                let earlier = senders.entry(as_backends_read(header)).or_default();
+                let earlier = senders.entry(header_names::normalize(header)).or_default();
                 let met = earlier.iter().find(|(other_id, other)| {
                     let is_context = surface.interface.context_only || other.interface.context_only;
-                    !surface.has_one_source_with(other)
+                    !surface.shares_its_only_source_with(other)
                         && *other_id != id
                         && (is_context || on_one_line.contains(&(id, *other_id)))
                 });

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use super::Checker;
 use super::typing::{Sink, is_scalar};
-use crate::checked::Expr;
+use crate::checked::{Expr, Location};
 use crate::code::Code;
 use crate::syntax::ast::{Entries, Name, Spanned};
-use crate::{Constant, Source, Span, Type};
+use crate::{Constant, Source, Span, Type, header_names};
 
 /// Headers that frame a message or belong to one connection (RFC 9110 §7.6.1).
 const FRAMING: [&str; 9] = [
@@ -22,18 +22,6 @@ const FRAMING: [&str; 9] = [
     "upgrade",
 ];
 
-/// What a proxy says of where a request came from, or removes.
-const OF_A_PROXY: [&str; 8] = [
-    "forwarded",
-    "proxy",
-    "x-forwarded-for",
-    "x-forwarded-host",
-    "x-forwarded-port",
-    "x-forwarded-prefix",
-    "x-forwarded-proto",
-    "x-real-ip",
-];
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Direction {
     Forward,
@@ -45,18 +33,6 @@ fn is_token(name: &str) -> bool {
     !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "!#$%&'*+-.^_`|~".contains(c))
 }
 
-/// A backend may take `x_tier` and `x.tier` for `x-tier`.
-pub(super) fn as_backends_read(name: &str) -> String {
-    name.to_ascii_lowercase().replace(|letter: char| !letter.is_ascii_alphanumeric(), "-")
-}
-
-pub(super) fn is_same_source(first: &Source, second: &Source) -> bool {
-    match (first, second) {
-        (Source::Bearer, Source::Header(name)) | (Source::Header(name), Source::Bearer) => name == "authorization",
-        _ => first == second,
-    }
-}
-
 impl<'a> Checker<'a> {
     pub(super) fn header_name(&mut self, name: &str, span: Span) {
         if !is_token(name) {
@@ -66,13 +42,13 @@ impl<'a> Checker<'a> {
     }
 
     pub(super) fn source_name(&mut self, source: &Spanned<Source>) {
-        match &source.value {
-            Source::Header(name) if name == "cookie" || FRAMING.contains(&name.as_str()) => {
+        match Location::of(&source.value) {
+            Location::Header(name) if name == "cookie" || FRAMING.contains(&name) => {
                 let help = "use another header, or `cookie \"name\"`";
                 self.report(Code::BadHeader, source.span, format!("`{name}` cannot carry a credential"), help);
             }
-            Source::Header(name) | Source::Cookie(name) => self.header_name(name, source.span),
-            Source::Bearer => {}
+            Location::Header(name) | Location::Cookie(name) => self.header_name(name, source.span),
+            Location::Bearer => {}
         }
     }
 
@@ -81,7 +57,7 @@ impl<'a> Checker<'a> {
         let mut headers = Vec::new();
         for (name, written) in entries {
             let lower = name.value.to_ascii_lowercase();
-            let read = if direction == Direction::Forward { as_backends_read(&lower) } else { lower.clone() };
+            let read = if direction == Direction::Forward { header_names::normalize(&lower) } else { lower.clone() };
             self.settable(name, &read, direction);
             if let Some(first) = seen.insert(read, name.span).filter(|_| lower != "set-cookie") {
                 self.duplicate(&format!("the header `{}`", name.value), name.span, first);
@@ -110,14 +86,14 @@ impl<'a> Checker<'a> {
         let why = if FRAMING.contains(&lower) {
             "belongs to HTTP itself"
         } else if direction == Direction::Forward
-            && self.credential_headers.iter().any(|it| as_backends_read(it) == lower)
+            && self.credential_headers.iter().any(|it| header_names::normalize(it) == lower)
         {
             "carries a credential"
         } else if direction == Direction::Forward && self.catalog.identity_headers().contains(&lower) {
             "is a standard identity header"
-        } else if direction == Direction::Forward && OF_A_PROXY.contains(&lower) {
+        } else if direction == Direction::Forward && header_names::SET_BY_PROXIES.contains(&lower) {
             "is for a proxy to set"
-        } else if lower.starts_with("x-wicketgate-") {
+        } else if lower.starts_with(header_names::RESERVED_PREFIX) {
             "is kept for Wicketgate's own use"
         } else {
             return;

@@ -30,6 +30,7 @@ mod statements;
 mod steps;
 mod type_names;
 mod typing;
+mod warnings;
 
 use std::collections::{HashMap, HashSet};
 
@@ -47,7 +48,11 @@ pub fn check(text: &str, catalog: &dyn Catalog) -> Result<Policy, Vec<Diagnostic
     if checker.version() && checker.within_bounds() {
         checker.declarations();
     }
-    checker.diagnostics.finish(text, checker.policy)
+    let mut policy = checker.diagnostics.finish(text, checker.policy)?;
+    let mut warnings = Diagnostics::default();
+    warnings::PASSES.iter().for_each(|pass| pass(&policy, &mut warnings));
+    policy.warnings = warnings.into_sorted(text);
+    Ok(policy)
 }
 
 struct Checker<'a> {
@@ -97,6 +102,7 @@ impl<'a> Checker<'a> {
                 endpoints: Vec::new(),
                 sandbox: Vec::new(),
                 tests: Vec::new(),
+                warnings: Vec::new(),
             },
             settings: HashMap::new(),
             grants: HashMap::new(),

@@ -1,9 +1,9 @@
 //! No surface may accept the credentials of another.
 
-use super::{Checker, headers};
-use crate::checked::Component;
+use super::Checker;
+use crate::Class;
+use crate::checked::{Component, Confusion};
 use crate::code::Code;
-use crate::{Class, Recognition};
 
 const BY_CLAIM: &str = "give each a fixed claim with a different value, such as `kind = \"staff\"`";
 
@@ -30,32 +30,18 @@ impl Checker<'_> {
 
 /// If one surface could take the other's credential, how to tell them apart.
 fn overlap(first: &Component, second: &Component) -> Option<String> {
-    let mut sources = first.options.sources.iter();
-    let shared = sources.any(|ours| second.options.sources.iter().any(|theirs| headers::is_same_source(ours, theirs)));
-    match (&first.interface.recognition, &second.interface.recognition) {
-        (Recognition::Token { fixed: ours, outside: we }, Recognition::Token { fixed: theirs, outside: they }) => {
-            // Two settings count as different here. The engine compares their values at start-up.
-            let differ = ours.iter().any(|(path, ours)| theirs.iter().any(|(at, theirs)| at == path && ours != theirs));
-            match (differ, shared, *we || *they) {
-                (true, ..) | (false, false, true) => None,
-                (false, true, _) => Some(BY_CLAIM.to_owned()),
-                (false, false, false) => Some(format!("their keys could be set alike, so {BY_CLAIM}")),
-            }
+    // Two settings count as different here. The engine compares their values at start-up.
+    Some(match first.confusion_with(second, |ours, theirs| ours != theirs)? {
+        Confusion::TokensInOneSource => BY_CLAIM.to_owned(),
+        Confusion::TokensUnderOneKey => format!("their keys could be set alike, so {BY_CLAIM}"),
+        Confusion::Prefixes(ours, theirs) => {
+            format!("the prefixes `{ours}` and `{theirs}` overlap; change one, or use different sources")
         }
-        _ if !shared => None,
-        (Recognition::Prefixes(ours), Recognition::Prefixes(theirs)) => ours.iter().find_map(|ours| {
-            let theirs = theirs.iter().find(|theirs| is_nested(ours, theirs))?;
-            Some(format!("the prefixes `{ours}` and `{theirs}` overlap; change one, or use different sources"))
-        }),
-        (Recognition::Prefixes(prefixes), Recognition::Token { .. })
-        | (Recognition::Token { .. }, Recognition::Prefixes(prefixes)) => {
-            let prefix = prefixes.iter().find(|prefix| is_nested(prefix, "ey"))?;
-            Some(format!("a JWT starts with `ey`, which overlaps the prefix `{prefix}`; change the prefix"))
+        Confusion::PrefixAndToken(prefix) => {
+            format!("a JWT starts with `ey`, which overlaps the prefix `{prefix}`; change the prefix")
         }
-        _ => Some("one of them takes anything in their shared source; give it a prefix or another source".to_owned()),
-    }
-}
-
-fn is_nested(first: &str, second: &str) -> bool {
-    first.starts_with(second) || second.starts_with(first)
+        Confusion::NoFormat => {
+            "one of them takes anything in their shared source; give it a prefix or another source".to_owned()
+        }
+    })
 }

@@ -1,16 +1,25 @@
 //! A policy that has passed every check, with names resolved to positions. Not a stable API.
 
 mod action;
+mod authorization;
+mod confusion;
 mod expr;
 mod grant;
 mod party;
+mod precedence;
+mod source;
+pub mod walk;
 
 pub use action::{Action, Block, Fallback, Raise, Request, Statement};
+pub use authorization::{Authorizable, Consulted, ConsultedSurface, CredentialStatus, Demand, Denial, authorize};
+pub use confusion::Confusion;
 pub use expr::{CallerField, Expr, Function, Operator, RequestField};
 pub use grant::{Grant, GrantKind};
 pub use party::Party;
+pub use precedence::{Precedence, fold_case};
+pub use source::Location;
 
-use crate::{Class, Constant, Field, Interface, Options, Span};
+use crate::{Class, Constant, Diagnostic, Field, Interface, OptionSpec, Options, Span};
 
 /// A position in [`Policy::components`].
 pub type ComponentId = usize;
@@ -49,6 +58,8 @@ pub struct Policy {
     pub sandbox: Block,
     /// Every `test` block.
     pub tests: Vec<Test>,
+    /// Likely mistakes that do not stop the policy from running, in the order of the text.
+    pub warnings: Vec<Diagnostic>,
 }
 
 /// A value from the environment.
@@ -92,6 +103,8 @@ pub struct Component {
     pub class: Class,
     /// Its options.
     pub options: Options,
+    /// The options that its kind accepts.
+    pub option_specs: Vec<OptionSpec>,
     /// What its kind declared for those options.
     pub interface: Interface,
     /// The error for each of its own reasons and each general one.
@@ -102,13 +115,6 @@ pub struct Component {
     pub log: Vec<(String, Expr)>,
     /// The declaration. All zero for a model that the policy does not mention.
     pub span: Span,
-}
-
-impl Component {
-    /// Whether both are read from the same one source, which holds one credential.
-    pub fn has_one_source_with(&self, other: &Self) -> bool {
-        self.options.sources.len() == 1 && self.options.sources == other.options.sources
-    }
 }
 
 /// A route or flow.
@@ -124,8 +130,11 @@ pub struct Endpoint {
     pub allows: Vec<Allow>,
     /// Its `limit` lines.
     pub limits: Vec<Limit>,
-    /// Whether any of its expressions reads `request.body_sha256`.
-    pub reads_body: bool,
+    /// Which endpoint wins when several match a request.
+    pub precedence: Precedence,
+    /// Whether the request cannot be decided without its body: the flow declares a `body`, an
+    /// expression reads `request.body_sha256`, or a consulted surface verifies the body.
+    pub needs_body: bool,
     /// What makes it a flow.
     pub flow: Option<Flow>,
     /// The declaration.
@@ -149,8 +158,10 @@ pub enum Segment {
 /// One way in.
 #[derive(Clone, Debug)]
 pub struct Allow {
-    /// The surfaces that must all be valid. None means `anyone`. The first that is not context only is the caller.
+    /// The surfaces that the line names, all of which must be valid. Empty for `anyone`.
     pub surfaces: Vec<ComponentId>,
+    /// The caller, and every surface that the line authenticates, named or not.
+    pub consulted: Consulted,
     /// What the caller must hold, all of it.
     pub grants: Vec<GrantId>,
     /// `when`.
@@ -159,6 +170,12 @@ pub struct Allow {
     pub error: Option<ErrorId>,
     /// The line.
     pub span: Span,
+}
+
+impl AsRef<Consulted> for Allow {
+    fn as_ref(&self) -> &Consulted {
+        &self.consulted
+    }
 }
 
 /// A rate limit.

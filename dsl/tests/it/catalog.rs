@@ -155,12 +155,12 @@ impl Catalog for Fake {
             "lookup" => {
                 let found = Type::Object(options.fields("returns").to_vec());
                 let answer = step("answer", [text("id"), Field::new("with", found.clone())], nothing);
-                interface.steps = vec![step("find", [text("id")], found), answer.rehearsal_only()];
+                interface.steps = vec![step("find", [text("id")], found), answer.test_only()];
             }
             "account" => {
                 interface.steps = vec![
                     step("create", [text("name")], Type::object([text("id")])),
-                    step("revoke", [text("id"), maybe("within")], nothing).limited_by("within"),
+                    step("revoke", [text("id"), maybe("within")], nothing).restricted_by("within"),
                 ];
             }
             _ => {

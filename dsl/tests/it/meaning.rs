@@ -107,7 +107,7 @@ fn a_limit_is_counted_as_soon_as_its_key_is_known() {
         stages,
         [Stage::Routed, Stage::Routed, Stage::Admitted, Stage::Admitted, Stage::BodyRead, Stage::BodyRead]
     );
-    assert!(policy.endpoints[0].reads_body);
+    assert!(policy.endpoints[0].needs_body);
 }
 
 #[test]

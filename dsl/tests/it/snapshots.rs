@@ -42,10 +42,28 @@ fn faults_in_whole_files() {
     record("encoding", &rendered(&[fault], ""));
 }
 
+const WARNINGS: [(&str, &str); 2] = [
+    ("unused-surface", "surface spare: api_key { from header \"X-Spare\" }\n"),
+    ("shadowed-route", "route GET \"/strasse\" { allow anyone }\nroute GET \"/straße\" { allow anyone }\n"),
+];
+
+#[test]
+fn warnings() {
+    for (code, declarations) in WARNINGS {
+        let text = format!("gate 1\npolicy shop\n{declarations}");
+        let warnings = check(&text).unwrap().warnings;
+        assert!(warnings.len() == 1 && warnings[0].code() == code && warnings[0].is_warning(), "{warnings:?}");
+        record(code, &rendered(&warnings, &text));
+    }
+}
+
 #[test]
 fn every_documented_code_has_a_snapshot() {
     let manual = read("docs/diagnostics.md");
     let documented: BTreeSet<&str> =
         manual.lines().filter_map(|row| row.strip_prefix("| `")?.split('`').next()).collect();
-    assert_eq!(documented, cases().map(|(code, _)| code).chain(WHOLE_FILES).collect());
+    assert_eq!(
+        documented,
+        cases().map(|(code, _)| code).chain(WHOLE_FILES).chain(WARNINGS.map(|(code, _)| code)).collect()
+    );
 }

@@ -158,11 +158,6 @@ impl Facts {
         }
     }
 
-    /// Whether its surface has a `tenant` field, set or not.
-    pub(crate) fn declares_tenant(&self) -> bool {
-        self.shape.position_of(Party::Tenant).is_some()
-    }
-
     pub(crate) fn names(&self, kind: GrantKind) -> impl Iterator<Item = &str> {
         self.shape.vocabulary.names(&self.grants, kind)
     }

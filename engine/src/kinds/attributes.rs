@@ -79,7 +79,7 @@ impl Attributes {
         let doc = "Changes the fields given. `clear` lists optional fields to empty, or to put back to their defaults.";
         let step = StepSpec::new("update", doc, which.into_iter().chain(changes).chain(clear), record);
         // `none` would read as "leave it as it is", which whoever wrote it may not mean.
-        fields.iter().fold(step, |step, field| step.limited_by(&field.name))
+        fields.iter().fold(step, |step, field| step.restricted_by(&field.name))
     }
 
     /// What to store after an `update`.

@@ -30,6 +30,7 @@ impl Kind for CodeKind {
             OptionSpec::new("format", Type::String, "The code, with `#` for each of 6 to 32 random digits.")
                 .or("########".into()),
             OptionSpec::new("lifetime", Type::Duration, "How long a code lasts.")
+                .more_permissive(crate::plugin::MorePermissive::HigherOrOmitted)
                 .or(Constant::Duration(10 * MINUTE))
                 .at_most(Constant::Duration(7 * DAY)),
             OptionSpec::new("max_attempts", Type::Int, attempts).at_most(Constant::Int(20)),

@@ -62,7 +62,7 @@ impl Kind for DeliveryKind {
             StepSpec::new("send", "Sends the message, unless `to` is `none`.", sent, nothing()),
             StepSpec::new("receive", "Takes the console's last message to this address.", [string("to")], seen)
                 .refuses(&["not_found"])
-                .rehearsal_only(),
+                .test_only(),
         ];
         Ok(interface)
     }

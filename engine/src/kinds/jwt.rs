@@ -19,6 +19,7 @@ impl Kind for JwtKind {
                    with the same key and claims is valid. Without `from` it is a signed value and proves no identity.";
         let lifetime = OptionSpec::new("lifetime", Type::Duration, "How long a token lasts.")
             .or(Constant::Duration(HOUR))
+            .more_permissive(crate::plugin::MorePermissive::HigherOrOmitted)
             .at_most(Constant::Duration(366 * DAY));
         KindSpec::new(
             "jwt",

@@ -38,6 +38,7 @@ impl Kind for LookupKind {
                 .required(),
             OptionSpec::new("bearer", Type::Secret.optional(), "A token to send in `Authorization`."),
             OptionSpec::new("timeout", Type::Duration, "How long to wait.")
+                .more_permissive(crate::plugin::MorePermissive::Higher)
                 .or(Constant::seconds(2))
                 .at_most(Constant::seconds(30)),
             OptionSpec::fields("returns", "The fields of the answer.").required(),
@@ -57,7 +58,7 @@ impl Kind for LookupKind {
         interface.steps = vec![
             StepSpec::new("find", "Asks the service.", parameters(), Type::object(answer.fields()))
                 .refuses(&["not_found"]),
-            StepSpec::new("answer", "Sets what `find` gives for these arguments.", canned, nothing()).rehearsal_only(),
+            StepSpec::new("answer", "Sets what `find` gives for these arguments.", canned, nothing()).test_only(),
         ];
         Ok(interface)
     }

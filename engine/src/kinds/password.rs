@@ -33,7 +33,8 @@ impl Kind for PasswordKind {
         let doc = "Principals' passwords, of up to 1,024 bytes, in Unicode form NFKC, as Argon2id hashes (19 MiB, 2 \
                    passes). An unknown name costs a hash and gets the same answer as a wrong password. \
                    Put a `limit` on each flow that uses it.";
-        let shortest = OptionSpec::new("min_length", Type::Int, "The fewest characters in a new password.");
+        let shortest = OptionSpec::new("min_length", Type::Int, "The fewest characters in a new password.")
+            .more_permissive(crate::plugin::MorePermissive::Lower);
         KindSpec::new("password", Class::Service, doc, [shortest.or(Constant::Int(8)).at_most(Constant::Int(256))])
     }
 

@@ -33,6 +33,7 @@ impl Pending {
              `rate_limited`. Those with no `tenant`, or one that has no record, are counted together.";
         [
             OptionSpec::new("lifetime", Type::Duration, "How long there is to answer.")
+                .more_permissive(crate::plugin::MorePermissive::HigherWithQuota)
                 .or(Constant::Duration(usual_lifetime))
                 .at_most(Constant::Duration(HOUR)),
             OptionSpec::new("max_pending", Type::Int, most)

@@ -22,9 +22,8 @@ impl Kind for ProviderKind {
         let own = [
             OptionSpec::new("issuer", Type::String.optional(), "The `iss` that tokens must have.").required(),
             OptionSpec::new("audience", Type::String.optional(), "What `aud` must be or list."),
-            OptionSpec::new(
+            OptionSpec::flag(
                 "any_audience",
-                Type::Bool,
                 "In place of `audience`: takes tokens that the provider made for any API.",
             ),
             ClaimRules::leeway_option().or(Constant::seconds(5)),
@@ -59,7 +58,7 @@ impl Kind for ProviderKind {
                 .refuses(&["invalid", "expired"]),
             StepSpec::new("issue", "Signs a token with a stand-in key.", claims.parameters().chain([lifetime]), signed)
                 .at_most("lifetime", Constant::Duration(366 * DAY))
-                .rehearsal_only(),
+                .test_only(),
         ];
         dpop::declare(&mut interface, &["issue"], options)?;
         Ok(interface)

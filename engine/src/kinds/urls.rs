@@ -2,7 +2,7 @@
 
 use url::{Host, Url};
 
-use crate::plugin::{OptionSpec, Type};
+use crate::plugin::OptionSpec;
 
 pub(super) const ALLOW_HTTP: &str = "allow_http";
 
@@ -17,7 +17,7 @@ pub(super) enum Cleartext {
 
 impl Cleartext {
     pub(super) fn option() -> OptionSpec {
-        OptionSpec::new(ALLOW_HTTP, Type::Bool, "`url` may be `http://` beyond loopback, on a network that you trust.")
+        OptionSpec::flag(ALLOW_HTTP, "`url` may be `http://` beyond loopback, on a network that you trust.")
     }
 
     pub(super) fn allowed_if(is_allowed: bool) -> Self {

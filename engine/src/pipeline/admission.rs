@@ -1,174 +1,151 @@
-//! Tries an endpoint's `allow` lines.
+//! Runs an endpoint's `allow` rules on a real request.
+//!
+//! [`checked::authorize`] owns the order and the logic of the rules. This file supplies it with
+//! verified credentials, and turns its denials into failures.
+
+use std::sync::Arc;
 
 use smallvec::SmallVec;
-use wicketgate_dsl::checked::{ComponentId, GrantKind, Party};
+use wicketgate_dsl::checked::{self, Authorizable, ComponentId, CredentialStatus, Denial, GrantKind, Party};
 
 use super::verification::Presence;
 use super::{Run, credential};
-use crate::plugin::Failure;
+use crate::identity::Facts;
+use crate::plugin::{Failure, GeneralReason};
 use crate::program::Allow;
 
-/// Why a line did not admit the request. Of several, the client is told the greatest, and of equals the first.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Shortfall {
-    Absent,
-    Foreign,
-    /// The credential may be that of a surface that is switched off.
-    Unchecked,
-    Forbidden,
-}
-
-impl Presence {
-    /// Why a credential that is there was not accepted.
-    fn stray(&self) -> Option<(Shortfall, &Failure)> {
-        match self {
-            Self::Foreign(failure) => Some((Shortfall::Foreign, failure)),
-            Self::Unchecked(failure) => Some((Shortfall::Unchecked, failure)),
-            Self::Absent | Self::Valid(_) => None,
-        }
-    }
-}
-
-/// Each surface is asked once.
-#[derive(Default)]
-struct Answers(SmallVec<[(ComponentId, Presence); 3]>);
-
-impl Answers {
-    fn of(&self, surface: ComponentId) -> Option<&Presence> {
-        self.0.iter().find(|(asked, _)| *asked == surface).map(|(_, presence)| presence)
-    }
-}
-
 impl Run<'_, '_> {
-    /// Leaves the identity in the frame, and gives the line that admitted it.
+    /// Returns the line of the rule that allows the request, and leaves the identity in the frame.
     pub(super) async fn admit(&mut self, allows: &[Allow]) -> Result<u32, Failure> {
-        let mut answers = Answers::default();
-        let mut caller = None;
-        let mut worst: Option<(Shortfall, Failure)> = None;
-        let mut met_stray = false;
-        for allow in allows {
-            let is_for_another = caller.is_some() && allow.caller.is_some() && allow.caller != caller;
-            let is_unclaimed = caller.is_none() && met_stray;
-            if is_for_another
-                || (is_unclaimed
-                    && allow.caller.is_none()
-                    && !Box::pin(self.claims_strays(allow, &mut answers)).await?)
-            {
-                self.note("allow", allow.line, false, || "passed over".to_owned());
-                continue;
+        let mut request = Authorization { run: self, results: SmallVec::new() };
+        match checked::authorize(allows, &mut request).await {
+            Ok(allow) => {
+                request.run.note("allow", allow.line, true, || "admitted".to_owned());
+                Ok(allow.line)
             }
-            let tenant_surfaces = if allow.caller.is_some() { &*self.engine.program.context_surfaces } else { &[] };
-            self.ask_once(allow.surfaces.iter().chain(tenant_surfaces), &mut answers).await?;
-            if caller.is_none() && matches!(allow.caller.and_then(|it| answers.of(it)), Some(Presence::Valid(_))) {
-                (caller, worst) = (allow.caller, None);
-            }
-            let verdict = self.judge(allow, tenant_surfaces, &answers).map_err(|failure| failure.at(allow.line))?;
-            self.note("allow", allow.line, verdict.is_none(), || {
-                verdict.as_ref().map_or("admitted".to_owned(), |(_, failure)| failure.to_string())
-            });
-            let Some((shortfall, failure)) = verdict else { return Ok(allow.line) };
-            met_stray |= matches!(shortfall, Shortfall::Foreign | Shortfall::Unchecked);
-            if worst.as_ref().is_none_or(|(so_far, _)| shortfall > *so_far) {
-                worst = Some((shortfall, failure.at(allow.line)));
-            }
+            Err(failure) => Err(failure.unwrap_or_else(|| GeneralReason::Forbidden.into())),
         }
-        Err(worst.map_or_else(|| Failure::refuse("forbidden"), |(_, failure)| failure))
     }
+}
 
-    async fn ask_once(
-        &mut self,
-        surfaces: impl Iterator<Item = &ComponentId>,
-        answers: &mut Answers,
-    ) -> Result<(), Failure> {
-        for surface in surfaces {
-            if answers.of(*surface).is_none() {
-                answers.0.push((*surface, self.ask(*surface).await?));
-            }
-        }
+/// A request while its `allow` rules are tried.
+struct Authorization<'r, 'e, 'a> {
+    run: &'r mut Run<'e, 'a>,
+    /// The result of each surface that has been authenticated.
+    results: SmallVec<[(ComponentId, Presence); 3]>,
+}
+
+fn result_of(results: &[(ComponentId, Presence)], surface: ComponentId) -> Option<&Presence> {
+    results.iter().find(|(id, _)| *id == surface).map(|(_, result)| result)
+}
+
+fn verified(results: &[(ComponentId, Presence)], surface: ComponentId) -> Option<&Arc<Facts>> {
+    match result_of(results, surface)? {
+        Presence::Valid(credential) => Some(credential),
+        Presence::Absent | Presence::Foreign(_) | Presence::Unchecked(_) => None,
+    }
+}
+
+impl Authorizable for Authorization<'_, '_, '_> {
+    type Rule = Allow;
+    type Failure = Failure;
+
+    async fn authenticate(&mut self, surface: ComponentId) -> Result<(), Failure> {
+        let result = self.run.ask(surface).await?;
+        self.results.push((surface, result));
         Ok(())
     }
 
-    /// Whether the surfaces of a line with no caller accept each credential that earlier lines did not know. One that no
-    /// surface knows is never taken for no credential.
-    async fn claims_strays(&mut self, allow: &Allow, answers: &mut Answers) -> Result<bool, Failure> {
-        self.ask_once(allow.surfaces.iter(), answers).await?;
-        let presented = |surface| {
-            let part = self.engine.program.part(surface).ok()?;
-            Some(credential::find(part, self.frame.request, self.frame.world).ok()??.text)
-        };
-        let valid = allow.surfaces.iter().filter(|surface| matches!(answers.of(**surface), Some(Presence::Valid(_))));
-        let mut strays = answers.0.iter().filter(|(_, presence)| presence.stray().is_some());
-        Ok(strays.all(|(stray, _)| valid.clone().any(|surface| presented(*surface) == presented(*stray))))
+    fn status(&self, surface: ComponentId) -> Option<CredentialStatus> {
+        Some(match result_of(&self.results, surface)? {
+            Presence::Absent => CredentialStatus::Absent,
+            Presence::Valid(_) => CredentialStatus::Valid,
+            Presence::Foreign(_) => CredentialStatus::Unrecognized,
+            Presence::Unchecked(_) => CredentialStatus::Unverifiable,
+        })
     }
 
-    /// Nothing if the line admits the request. An error ends the request.
-    fn judge(
-        &mut self,
-        allow: &Allow,
-        tenant_surfaces: &[ComponentId],
-        answers: &Answers,
-    ) -> Result<Option<(Shortfall, Failure)>, Failure> {
-        let facts = &mut self.frame.identity.facts;
-        facts.clear();
-        let mut lacking: Option<(Shortfall, Failure)> = None;
-        let unasked = tenant_surfaces.iter().filter(|surface| !allow.surfaces.contains(surface));
-        for (surface, is_needed) in allow.surfaces.iter().map(|it| (*it, true)).chain(unasked.map(|it| (*it, false))) {
-            match answers.of(surface) {
-                Some(Presence::Valid(valid)) if Some(surface) == allow.caller => facts.insert(0, valid.clone()),
-                Some(Presence::Valid(valid)) => facts.push(valid.clone()),
-                // A tenant's key that shares a source with the caller's credential is simply not there.
-                Some(Presence::Foreign(_) | Presence::Unchecked(_))
-                    if !is_needed && self.engine.program.shares_source(surface, allow) => {}
-                Some(presence) if let Some((shortfall, failure)) = presence.stray() => {
-                    lacking.take_if(|(so_far, _)| shortfall > *so_far);
-                    lacking.get_or_insert_with(|| (shortfall, failure.clone()));
-                }
-                _ if is_needed && lacking.is_none() => {
-                    lacking = Some((Shortfall::Absent, Failure::refuse("missing").by(surface)));
-                }
-                _ => {}
-            }
+    fn found_same_credential(&mut self, a: ComponentId, b: ComponentId) -> bool {
+        let found = |surface: ComponentId| {
+            let part = self.run.engine.program.part(surface).ok()?;
+            credential::find(part, self.run.frame.request, self.run.frame.world).ok()?
+        };
+        // `bearer` and `header "Authorization"` find one credential, with and without its scheme.
+        found(a).zip(found(b)).is_some_and(|((a, in_a), (b, in_b))| a.text == b.text || in_a.overlaps(in_b))
+    }
+
+    fn have_same_tenant(&mut self, a: ComponentId, b: ComponentId) -> bool {
+        let tenant = |surface: ComponentId| verified(&self.results, surface)?.party(Party::Tenant);
+        tenant(a).is_some() && tenant(a) == tenant(b)
+    }
+
+    fn set_identity(&mut self, surfaces: impl Iterator<Item = ComponentId>) {
+        let identity = &mut self.run.frame.identity.facts;
+        identity.clear();
+        for credential in surfaces.filter_map(|surface| verified(&self.results, surface)) {
+            identity.push(credential.clone());
         }
-        if lacking.is_some() {
-            return Ok(lacking);
+    }
+
+    fn has_grants(&mut self, allow: &Allow) -> bool {
+        match self.run.frame.identity.caller() {
+            Some(caller) => caller.grants.covers(&allow.grants),
+            None => allow.grants.is_empty(),
         }
-        let mut tenants = facts.iter().filter(|facts| facts.declares_tenant()).map(|facts| facts.party(Party::Tenant));
-        if let Some(first) = tenants.next()
-            && tenants.any(|other| other != first || other.is_none())
-        {
-            return Err(blame(allow, Failure::refuse("wrong_tenant")));
-        }
-        // A key that the line does not name can confirm a tenant, but not give one to a caller who has none.
-        if !facts.iter().take(allow.surfaces.len()).any(|facts| facts.declares_tenant()) {
-            facts.truncate(allow.surfaces.len());
-        }
-        let failure = match self.frame.identity.caller() {
-            Some(caller) if !caller.grants.covers(&allow.grants) => {
-                let vocabulary = &caller.shape.vocabulary;
-                let kinds = [GrantKind::Role, GrantKind::Scope, GrantKind::Permission];
-                let needed = kinds.into_iter().flat_map(|kind| vocabulary.names(&allow.grants, kind));
-                let lacked: Vec<&str> = needed.filter(|name| !self.frame.identity.holds(name)).collect();
-                let mut failure =
-                    Failure::refuse("forbidden").because(format!("the caller lacks {}", lacked.join(", ")));
+    }
+
+    fn meets_condition(&mut self, allow: &Allow) -> Result<bool, Failure> {
+        let Some(condition) = &allow.condition else { return Ok(true) };
+        Ok(condition(&mut self.run.frame).map_err(|failure| failure.at(allow.line))?.is_true())
+    }
+
+    fn denied(&mut self, allow: &Allow, denial: Denial) -> Failure {
+        let failure = match denial {
+            Denial::Missing(surface) => Failure::from(GeneralReason::Missing).by(surface),
+            Denial::Unrecognized(surface) | Denial::Unverifiable(surface) => match result_of(&self.results, surface) {
+                Some(Presence::Foreign(failure) | Presence::Unchecked(failure)) => failure.clone(),
+                _ => Failure::from(GeneralReason::Invalid).by(surface),
+            },
+            Denial::LacksGrant => {
+                let mut failure = forbidden(allow).because(self.describe_missing_grants(allow));
                 failure.0.scopes.clone_from(&allow.scopes);
                 failure
             }
-            None if !allow.grants.is_empty() => Failure::refuse("forbidden"),
-            _ => match &allow.condition {
-                Some(condition) if !condition(&mut self.frame)?.is_true() => {
-                    Failure::refuse("forbidden").because("`when` does not hold")
-                }
-                _ => return Ok(None),
-            },
+            Denial::ConditionFalse => forbidden(allow).because("`when` does not hold"),
         };
-        let mut failure = blame(allow, failure);
-        failure.0.error = allow.error;
-        Ok(Some((Shortfall::Forbidden, failure)))
+        self.run.note("allow", allow.line, false, || failure.to_string());
+        failure.at(allow.line)
+    }
+
+    fn wrong_tenant(&mut self, allow: &Allow) -> Failure {
+        attributed_to(allow, GeneralReason::WrongTenant).at(allow.line)
+    }
+
+    fn skipped(&mut self, allow: &Allow) {
+        self.run.note("allow", allow.line, false, || "skipped".to_owned());
     }
 }
 
-/// Has the `on` lines of the line's caller apply.
-fn blame(allow: &Allow, mut failure: Failure) -> Failure {
-    failure.0.component = allow.caller.or(allow.surfaces.first().copied());
+impl Authorization<'_, '_, '_> {
+    fn describe_missing_grants(&self, allow: &Allow) -> String {
+        let (vocabulary, identity) = (&self.run.frame.world.vocabulary, &self.run.frame.identity);
+        let kinds = [GrantKind::Role, GrantKind::Scope, GrantKind::Permission];
+        let needed = kinds.into_iter().flat_map(|kind| vocabulary.names(&allow.grants, kind));
+        let missing: Vec<&str> = needed.filter(|name| !identity.holds(name)).collect();
+        format!("the caller lacks {}", missing.join(", "))
+    }
+}
+
+/// A failure whose error is chosen by the `on` lines of the rule's caller.
+fn attributed_to(allow: &Allow, reason: GeneralReason) -> Failure {
+    let mut failure = Failure::from(reason);
+    failure.0.component = allow.consulted.responsible_surface();
+    failure
+}
+
+/// The failure for a rule's grants or condition. The rule's `else` may name its error.
+fn forbidden(allow: &Allow) -> Failure {
+    let mut failure = attributed_to(allow, GeneralReason::Forbidden);
+    failure.0.error = allow.error;
     failure
 }

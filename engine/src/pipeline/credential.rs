@@ -2,6 +2,7 @@
 
 use http::Method;
 use http::header::{AUTHORIZATION, UPGRADE};
+use wicketgate_dsl::checked::Location;
 
 use crate::Request;
 use crate::plugin::{Credential, Failure};
@@ -9,7 +10,11 @@ use crate::program::{Carrier, Part};
 use crate::world::World;
 
 /// The credential at the first of the surface's sources that has one.
-pub(super) fn find<'a>(part: &Part, request: &Request<'a>, world: &World) -> Result<Option<Credential<'a>>, Failure> {
+pub(super) fn find<'a, 'p>(
+    part: &'p Part,
+    request: &Request<'a>,
+    world: &World,
+) -> Result<Option<(Credential<'a>, Location<'p>)>, Failure> {
     let bare = |text| Credential { text, scheme: None };
     for carrier in &part.carriers {
         let found = match carrier {
@@ -23,7 +28,7 @@ pub(super) fn find<'a>(part: &Part, request: &Request<'a>, world: &World) -> Res
             if matches!(carrier, Carrier::Cookie(_)) && can_change_things(request) {
                 world.origins.check_same_site(request)?;
             }
-            return Ok(Some(credential));
+            return Ok(Some((credential, carrier.location())));
         }
     }
     Ok(None)

@@ -52,7 +52,8 @@ impl Host for FlowHost<'_, '_> {
             format!("{} {}: {finding}", call.verb, part.shape.name)
         });
         result.map_err(|failure| {
-            if failure.is_foreign() { failure.with_reason("invalid") } else { failure }.by(call.component)
+            if failure.is_foreign() { failure.with_reason(crate::plugin::GeneralReason::Invalid) } else { failure }
+                .by(call.component)
         })
     }
 

@@ -124,8 +124,8 @@ impl<'e> Run<'e, '_> {
             return refuse("bad_request", "this is a route, but the request is not a check in the proxy's dialect");
         }
         match request.body {
-            None if endpoint.reads_body => Ok(Err(Success::NeedsBody)),
-            Some(body) if endpoint.reads_body && body.len() > MAX_BODY_BYTES => refuse("too_large", ""),
+            None if endpoint.needs_body => Ok(Err(Success::NeedsBody)),
+            Some(body) if endpoint.needs_body && body.len() > MAX_BODY_BYTES => refuse("too_large", ""),
             _ => Ok(Ok(endpoint)),
         }
     }

@@ -7,7 +7,7 @@ use wicketgate_dsl::checked;
 
 use super::Core;
 use crate::Value;
-use crate::plugin::Failure;
+use crate::plugin::{Cause, Failure, GeneralReason};
 use crate::program::{Carrier, Endpoint, Frame};
 
 /// The reply, and the code of its error.
@@ -80,8 +80,9 @@ fn body(engine: &Core, error: &checked::Error, status: StatusCode, failure: &Fai
 /// One challenge for each way in (RFC 9110 section 11.6.1), with the error codes of RFC 6750 section 3.1.
 fn challenges(engine: &Core, failure: &Failure, endpoint: Option<&Endpoint>, frame: &Frame<'_>) -> Vec<String> {
     let realm = format!("realm=\"{}\"", engine.world.policy_name);
-    let surfaces = endpoint.iter().flat_map(|endpoint| &endpoint.allows).flat_map(|allow| &allow.surfaces);
-    let mut parts: Vec<_> = surfaces.filter_map(|surface| engine.program.parts.get(*surface)).collect();
+    let surfaces = endpoint.iter().flat_map(|endpoint| &endpoint.allows).flat_map(|allow| &allow.consulted.surfaces);
+    let named = surfaces.filter(|surface| surface.demand == checked::Demand::Named);
+    let mut parts: Vec<_> = named.filter_map(|surface| engine.program.parts.get(surface.id)).collect();
     // A failed login names no surface. In a policy with no bearer tokens, it offers those that there are.
     if parts.is_empty() && !engine.program.parts.iter().any(|part| part.carriers.contains(&Carrier::Authorization)) {
         parts.extend(&engine.program.parts);
@@ -92,7 +93,9 @@ fn challenges(engine: &Core, failure: &Failure, endpoint: Option<&Endpoint>, fra
     let fault = match &failure.0.scopes {
         Some(scopes) => format!(", error=\"insufficient_scope\", scope=\"{}\"", scopes.replace(['"', '\\'], "")),
         // A policy may answer `forbidden` with 401, but a client must not then discard its good token.
-        None if matches!(failure.reason(), "missing" | "forbidden") => String::new(),
+        None if matches!(failure.cause(), Cause::General(GeneralReason::Missing | GeneralReason::Forbidden)) => {
+            String::new()
+        }
         None => ", error=\"invalid_token\"".to_owned(),
     };
     let mut challenges: Vec<String> = Vec::new();

@@ -7,7 +7,7 @@ use wicketgate_dsl::checked::ComponentId;
 
 use super::{Run, credential};
 use crate::identity::{Annotations, Facts};
-use crate::plugin::{Credential, Failure};
+use crate::plugin::{Credential, Failure, GeneralReason};
 use crate::program::{Part, evaluate_members};
 
 /// A surface's answer. An invalid credential is a [`Failure`] instead, since it ends the request.
@@ -25,10 +25,10 @@ impl Run<'_, '_> {
         let part = self.engine.program.part(surface)?;
         let presence = match credential::find(part, self.frame.request, self.frame.world) {
             Ok(None) => Ok(Presence::Absent),
-            Ok(Some(credential)) => match self.verify(part, credential).await {
+            Ok(Some((credential, _))) => match self.verify(part, credential).await {
                 Ok(facts) => Ok(Presence::Valid(facts)),
                 Err(failure) if failure.is_foreign() => {
-                    Ok(Presence::Foreign(failure.with_reason("invalid").by(surface)))
+                    Ok(Presence::Foreign(failure.with_reason(GeneralReason::Invalid).by(surface)))
                 }
                 Err(failure) if part.is_switched_off => Ok(Presence::Unchecked(failure.by(surface))),
                 Err(failure) => Err(failure),

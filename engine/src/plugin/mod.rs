@@ -17,11 +17,13 @@ pub use context::Context;
 pub(crate) use heirlooms::Heirlooms;
 pub(crate) use setup::SetupFault;
 pub use setup::{Setup, SetupError};
-pub use wallet::{Wallet, WalletChallenge, WalletClaim, WalletNetwork, WalletProof, WalletScheme};
+pub use wallet::{UnverifiedWallet, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme};
 pub use wicketgate_dsl::{
-    Class, Constant, Effect, Field, Interface, KindSpec, OptionSpec, OptionType, Options, Problem, Reason, Recognition,
-    Source, StepSpec, Type,
+    Class, Constant, Effect, Field, GeneralReason, Interface, KindSpec, MorePermissive, OptionSpec, OptionType,
+    Options, Problem, Reason, Recognition, RequestInput, Source, StepSpec, Type,
 };
 
-pub use crate::failure::Failure;
+pub use crate::failure::{Cause, Failure};
 pub use crate::records::Filing;
+#[expect(deprecated, reason = "released code may still use this name")]
+pub use wallet::WalletClaim;

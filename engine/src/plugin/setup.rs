@@ -112,7 +112,7 @@ impl<'a> Setup<'a> {
         self.mode
     }
 
-    /// State that outlives a [reload](crate::Builder::succeeding), such as fetched keys. Whoever asks for the same type
+    /// State that outlives a [reload](crate::Builder::reload_from), such as fetched keys. Whoever asks for the same type
     /// and `key`, in this engine or its successor, gets the same value, so the key must name all that it depends on.
     pub fn carried_over<T: Any + Send + Sync>(&mut self, key: &str, make: impl FnOnce() -> T) -> Arc<T> {
         let state = self.heirlooms.get(key).or_else(|| self.inherited.get(key)).unwrap_or_else(|| Arc::new(make()));

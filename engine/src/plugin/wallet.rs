@@ -26,7 +26,7 @@ pub trait WalletScheme: Send + Sync + 'static {
 #[async_trait]
 pub trait WalletNetwork: Send + Sync {
     /// Reads what a client says of its wallet. The address returned must be the wallet's only spelling.
-    fn wallet(&self, claim: WalletClaim<'_>) -> Result<Wallet, Failure>;
+    fn wallet(&self, claim: UnverifiedWallet<'_>) -> Result<Wallet, Failure>;
 
     /// What the wallet is to sign. It must hold the challenge's id.
     fn message(&self, challenge: &WalletChallenge) -> Result<String, Failure>;
@@ -54,12 +54,16 @@ pub trait WalletNetwork: Send + Sync {
 /// What a client says of its wallet, unchecked.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
-pub struct WalletClaim<'a> {
+pub struct UnverifiedWallet<'a> {
     /// Its address, in any spelling.
     pub address: Option<&'a str>,
     /// Its public key.
     pub public_key: Option<&'a str>,
 }
+
+/// The same as [`UnverifiedWallet`].
+#[deprecated(note = "renamed to `UnverifiedWallet`, since it is not a token's claim")]
+pub type WalletClaim<'a> = UnverifiedWallet<'a>;
 
 /// Whom a challenge is for.
 #[derive(Clone, Debug)]

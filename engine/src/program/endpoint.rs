@@ -1,8 +1,7 @@
 //! A route or flow in its compiled form.
 
-use smallvec::SmallVec;
 use wicketgate_dsl::Field;
-use wicketgate_dsl::checked::{self, ComponentId, ErrorId, GrantKind, Stage};
+use wicketgate_dsl::checked::{self, Consulted, ErrorId, GrantKind, Stage};
 
 use super::{Block, Compiler, Evaluate};
 use crate::settings::Unset;
@@ -11,20 +10,25 @@ use crate::vocabulary::GrantSet;
 pub(crate) struct Endpoint {
     pub allows: Vec<Allow>,
     pub limits: Vec<Limit>,
-    pub reads_body: bool,
+    pub needs_body: bool,
     pub flow: Option<Box<Flow>>,
     pub line: u32,
 }
 
 pub(crate) struct Allow {
-    pub surfaces: SmallVec<[ComponentId; 2]>,
-    pub caller: Option<ComponentId>,
+    pub consulted: Consulted,
     pub grants: GrantSet,
     /// The scopes among the grants, for `WWW-Authenticate`.
     pub scopes: Option<String>,
     pub condition: Option<Evaluate>,
     pub error: Option<ErrorId>,
     pub line: u32,
+}
+
+impl AsRef<Consulted> for Allow {
+    fn as_ref(&self) -> &Consulted {
+        &self.consulted
+    }
 }
 
 pub(crate) struct Limit {
@@ -44,14 +48,11 @@ pub(crate) struct Flow {
 
 impl Compiler<'_> {
     pub(crate) fn endpoint(&self, declared: &checked::Endpoint, policy: &checked::Policy) -> Endpoint {
-        let interfaces = (declared.allows.iter().flat_map(|allow| &allow.surfaces))
-            .filter_map(|surface| Some(&policy.components.get(*surface)?.interface));
-        let is_signed_over_body = { interfaces }.any(|interface| interface.reads_body);
         let flow = declared.flow.as_ref();
         Endpoint {
             allows: declared.allows.iter().map(|allow| self.allow(allow, policy)).collect(),
             limits: declared.limits.iter().enumerate().map(|(nth, limit)| self.limit(limit, nth, declared)).collect(),
-            reads_body: declared.reads_body || is_signed_over_body || flow.is_some_and(|flow| flow.body.is_some()),
+            needs_body: declared.needs_body,
             flow: flow.map(|flow| Box::new(self.flow(flow, policy))),
             line: declared.span.line,
         }
@@ -64,12 +65,10 @@ impl Compiler<'_> {
     }
 
     fn allow(&self, declared: &checked::Allow, policy: &checked::Policy) -> Allow {
-        let is_caller = |id: &ComponentId| policy.components.get(*id).is_some_and(|it| !it.interface.context_only);
         let grants = declared.grants.iter().filter_map(|grant| policy.grants.get(*grant));
         let scopes: Vec<&str> = grants.filter(|grant| grant.kind == GrantKind::Scope).map(|it| &*it.name).collect();
         Allow {
-            surfaces: declared.surfaces.iter().copied().collect(),
-            caller: declared.surfaces.iter().copied().find(is_caller),
+            consulted: declared.consulted.clone(),
             grants: declared.grants.iter().copied().collect(),
             scopes: (!scopes.is_empty()).then(|| scopes.join(" ")),
             condition: declared.condition.as_ref().map(|condition| self.expr(condition)),

@@ -26,19 +26,11 @@ pub(crate) struct Program {
     pub endpoints: Vec<Endpoint>,
     /// Every surface, service and model.
     pub parts: Vec<Part>,
-    /// The surfaces that only name a tenant.
-    pub context_surfaces: Vec<ComponentId>,
     pub render_error: Option<Evaluate>,
 }
 
 impl Program {
     pub(crate) fn part(&self, component: ComponentId) -> Result<&Part, Failure> {
         self.parts.get(component).ok_or_else(|| Failure::internal("a component is missing"))
-    }
-
-    /// Whether one of the line's surfaces reads a source that `surface` does.
-    pub(crate) fn shares_source(&self, surface: ComponentId, allow: &Allow) -> bool {
-        let carriers = |id: ComponentId| self.parts.get(id).into_iter().flat_map(|part| &part.carriers);
-        allow.surfaces.iter().flat_map(|id| carriers(*id)).any(|theirs| carriers(surface).any(|ours| ours == theirs))
     }
 }

@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use http::HeaderName;
-use wicketgate_dsl::Source;
-use wicketgate_dsl::checked::{self, ComponentId};
+use wicketgate_dsl::checked::{self, ComponentId, Location};
 
 use super::{Compiler, Evaluate};
 use crate::identity::Shape;
@@ -19,6 +18,16 @@ pub(crate) enum Carrier {
     Authorization,
     Header(HeaderName),
     Cookie(String),
+}
+
+impl Carrier {
+    pub(crate) fn location(&self) -> Location<'_> {
+        match self {
+            Self::Authorization => Location::Bearer,
+            Self::Header(name) => Location::Header(name.as_str()),
+            Self::Cookie(name) => Location::Cookie(name),
+        }
+    }
 }
 
 /// What came of building a component.
@@ -53,11 +62,10 @@ impl Compiler<'_> {
             Built::Ready(component) => (component, false),
             Built::Lacking(variable) => (Box::new(SwitchedOff(variable)), true),
         };
-        let carriers = declared.options.sources.iter().filter_map(|source| match source {
-            Source::Bearer => Some(Carrier::Authorization),
-            Source::Header(name) => name.parse().ok().map(Carrier::Header),
-            Source::Cookie(name) => Some(Carrier::Cookie(name.clone())),
-            _ => None,
+        let carriers = declared.locations().filter_map(|location| match location {
+            Location::Bearer => Some(Carrier::Authorization),
+            Location::Header(name) => name.parse().ok().map(Carrier::Header),
+            Location::Cookie(name) => Some(Carrier::Cookie(name.to_owned())),
         });
         Part {
             shape: Arc::new(Shape::new(id, declared, vocabulary.clone())),

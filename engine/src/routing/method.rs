@@ -1,8 +1,8 @@
 //! The one reading of a request's method.
 
 use http::Method;
+use wicketgate_dsl::header_names;
 
-use super::reads_as;
 use crate::Request;
 use crate::failure::Failure;
 
@@ -15,7 +15,8 @@ pub(crate) fn check_method(request: &Request<'_>) -> Result<(), Failure> {
         "the method is not in upper case"
     } else if request.method == Method::CONNECT {
         "the target of CONNECT is a host, not a path"
-    } else if request.headers.keys().any(|sent| OVERRIDES.iter().any(|name| reads_as(sent.as_str(), name))) {
+    } else if request.headers.keys().any(|sent| OVERRIDES.iter().any(|name| header_names::collide(sent.as_str(), name)))
+    {
         "a header overrides the method"
     } else if request.method == Method::POST && !matches!(request.query("_method"), Ok(None)) {
         "the query overrides the method"

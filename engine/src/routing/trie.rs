@@ -5,7 +5,8 @@ use std::borrow::Cow;
 use foldhash::HashMap;
 use http::header::ALLOW;
 use http::{HeaderValue, Method};
-use wicketgate_dsl::checked::{Endpoint, Segment};
+use smallvec::SmallVec;
+use wicketgate_dsl::checked::{Endpoint, Segment, fold_case};
 
 use super::Path;
 use crate::failure::Failure;
@@ -33,7 +34,8 @@ struct Node {
 #[derive(Debug)]
 struct Leaf {
     endpoint: usize,
-    method: Option<Method>,
+    /// Empty for `ANY`.
+    methods: SmallVec<[Method; 2]>,
     has_last_slash: bool,
     /// The text segments with capitals, by position.
     cased: Box<[(usize, Box<str>)]>,
@@ -54,14 +56,6 @@ struct Search<'a> {
     rest_only: bool,
 }
 
-fn fold(text: &str) -> Cow<'_, str> {
-    if text.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase()) {
-        return Cow::Borrowed(text);
-    }
-    // By way of upper case, so that letters such as the long s and the dotless i meet their plain forms.
-    Cow::Owned(text.to_uppercase().to_lowercase())
-}
-
 fn bit(position: usize) -> u64 {
     u32::try_from(position).ok().and_then(|shift| 1u64.checked_shl(shift)).unwrap_or(0)
 }
@@ -69,7 +63,10 @@ fn bit(position: usize) -> u64 {
 impl Router {
     pub(crate) fn new(endpoints: &[Endpoint]) -> Self {
         let mut router = Self::default();
-        endpoints.iter().enumerate().for_each(|(id, endpoint)| router.insert(id, endpoint));
+        // Each node lists its endpoints in order of precedence, and `Node::find` visits nodes in that order.
+        let mut ordered: Vec<(usize, &Endpoint)> = endpoints.iter().enumerate().collect();
+        ordered.sort_by_key(|(_, endpoint)| &endpoint.precedence);
+        ordered.into_iter().for_each(|(id, endpoint)| router.insert(id, endpoint));
         router
     }
 
@@ -78,7 +75,7 @@ impl Router {
         for (position, segment) in endpoint.segments.iter().enumerate() {
             match segment {
                 Segment::Literal(text) => {
-                    let folded = fold(text);
+                    let folded = fold_case(text);
                     if folded != **text {
                         cased.push((position, text.as_str().into()));
                     }
@@ -88,11 +85,10 @@ impl Router {
                 Segment::Rest(_) => {}
             }
         }
-        let is_rest = matches!(endpoint.segments.last(), Some(Segment::Rest(_)));
-        if is_rest { &mut node.rest } else { &mut node.here }.push(Leaf {
+        if endpoint.is_catch_all() { &mut node.rest } else { &mut node.here }.push(Leaf {
             endpoint: id,
-            method: endpoint.method.as_deref().and_then(|method| method.parse().ok()),
-            has_last_slash: endpoint.path.len() > 1 && endpoint.path.ends_with('/'),
+            methods: endpoint.methods().into_iter().filter_map(|method| method.parse().ok()).collect(),
+            has_last_slash: endpoint.has_trailing_slash(),
             cased: cased.into(),
         });
     }
@@ -148,7 +144,7 @@ impl Node {
         if let Some(node) = self.literals.get(segment) {
             return Some((node, false));
         }
-        match fold(segment) {
+        match fold_case(segment) {
             Cow::Borrowed(_) => None,
             Cow::Owned(folded) => self.literals.get(folded.as_str()).map(|node| (node, true)),
         }
@@ -169,9 +165,5 @@ impl Found<'_> {
 }
 
 fn choose<'a>(leaves: &'a [Leaf], method: &Method) -> Option<&'a Leaf> {
-    let taking = |method: Option<&Method>| leaves.iter().find(|leaf| leaf.method.as_ref() == method);
-    // RFC 9110 section 9.3.2: backends answer HEAD with their GET handler.
-    (taking(Some(method)))
-        .or_else(|| if method == Method::HEAD { taking(Some(&Method::GET)) } else { None })
-        .or_else(|| taking(None))
+    leaves.iter().find(|leaf| leaf.methods.is_empty() || leaf.methods.contains(method))
 }

@@ -153,3 +153,51 @@ async fn a_refusal_says_how_to_authenticate() {
         assert_eq!([refused.header("www-authenticate"), refused.header("cache-control")], [&challenge, "no-store"]);
     }
 }
+
+/// `bearer` and `header "Authorization"` name one header, whichever surface uses which spelling.
+#[tokio::test]
+async fn a_tenant_key_in_the_authorization_header_does_not_shut_out_bearer_tokens() {
+    let rig = Rig::new(
+        r#"
+surface project: api_key { from header "Authorization"; prefix "pk_"; context }
+surface user: jwt { from bearer; algorithm HS256; key key; claims { sub: string } }
+route GET "/me" { allow user }
+"#,
+    );
+    let token = rig.token("issue user", json!({ "sub": "ann" })).await;
+    rig.call("GET /me").bearer(&token).gets(200, "allowed").await;
+    rig.call("GET /me").bearer("junk").gets(401, "invalid").await;
+}
+
+#[tokio::test]
+async fn a_rule_without_a_caller_accepts_what_the_other_spelling_did_not_recognize() {
+    let rig = Rig::new(
+        r#"
+surface api: api_key { from header "Authorization"; prefix "ak_" }
+surface project: api_key { from bearer; prefix "pk_"; context }
+route GET "/either" { allow api; allow project }
+"#,
+    );
+    let key = rig.token("issue project", json!({ "account": "acme" })).await;
+    rig.call("GET /either").bearer(&key).gets(200, "allowed").await;
+    rig.call("GET /either").bearer("junk").gets(401, "invalid").await;
+}
+
+#[test]
+fn providers_with_one_issuer_cannot_share_the_authorization_header_under_two_spellings() {
+    let policy = crate::rig::policy(
+        r#"
+setting issuer_a = env "A"
+setting issuer_b = env "B"
+surface a: provider { from bearer; issuer issuer_a; audience "api"; algorithms [ES256]; claims { sub: string } }
+surface b: provider { from header "Authorization"; issuer issuer_b; audience "api"; algorithms [ES256]; claims { sub: string } }
+route GET "/" { allow a; allow b }
+"#,
+    );
+    let start = |issuer_b: &'static str| {
+        let environment = move |name: &str| Some(if name == "B" { issuer_b } else { "https://a.example" }.to_owned());
+        wicketgate_engine::Engine::builder(&policy).environment(environment).build()
+    };
+    start("https://b.example").unwrap();
+    assert!(start("https://a.example").unwrap_err().to_string().contains("would accept each other's tokens"));
+}

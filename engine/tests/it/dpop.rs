@@ -6,7 +6,7 @@ use http::{HeaderMap, Method};
 use wicketgate_engine::ports::{
     CounterKey, Counters, MemoryCounters, Novelty, Outage, Rate, VirtualClock, async_trait,
 };
-use wicketgate_engine::rehearsal::run_tests;
+use wicketgate_engine::testing::run_tests;
 use wicketgate_engine::{Engine, Outcome, Policy, Request, Time, Value};
 use wicketgate_protocols::dpop::{self, sign_proof};
 use wicketgate_protocols::jose::{Algorithm, SigningKey};

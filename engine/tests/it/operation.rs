@@ -26,7 +26,7 @@ fn what_stops_a_start_is_named_and_no_secret_is_quoted() {
         (&[][..], "KEY is not set"),
         (&[("KEY", "")], "KEY is not set"),
         (&[("KEY", "hunter2")], "KEY (`key` of `a`) is no key for HS256"),
-        (&[("KEY", KEY), ("B", "a")], "`a` and `b` would take one another's tokens"),
+        (&[("KEY", KEY), ("B", "a")], "`a` and `b` would accept each other's tokens"),
         (&[("KEY", KEY), ("APP", "https://app.example.com/")], "write an origin such as"),
         (&[("KEY", KEY), ("APP", "https://*.example.com")], "write an origin such as"),
     ] {
@@ -53,7 +53,7 @@ async fn a_successor_keeps_records_and_counts() {
     let rig = Rig::new(declarations);
     let key = rig.token("issue api", json!({ "account": "a" })).await;
     rig.call("GET /").bearer(&key).gets(200, "allowed").await;
-    let engine = builder(&policy(declarations), &[("KEY", KEY)]).succeeding(&rig.engine).build().unwrap();
+    let engine = builder(&policy(declarations), &[("KEY", KEY)]).reload_from(&rig.engine).build().unwrap();
     assert_eq!(engine.public_url(), "https://api.example.com");
     let rig = Rig { engine, ..rig };
     rig.call("GET /").bearer(&key).gets(200, "allowed").await;
@@ -68,7 +68,7 @@ fn only_development_makes_up_a_secret() {
     assert!(builder(&policy, &[("KEY", "hunter2")]).mode(Mode::Development).build().is_err());
     let administration = builder(&policy, &[]).mode(Mode::Administration).build().unwrap();
     assert_eq!(administration.generated_secrets().count(), 0);
-    assert_eq!(administration.switched_off().collect::<Vec<_>>(), [("a", "KEY"), ("b", "KEY")]);
+    assert_eq!(administration.unconfigured_components().collect::<Vec<_>>(), [("a", "KEY"), ("b", "KEY")]);
 }
 
 const KEYS: &str = r#"

@@ -10,7 +10,7 @@ use http::{HeaderMap, Method, Response};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 use wicketgate_engine::ports::{Http, MemoryStore, Outage, VirtualClock, async_trait};
-use wicketgate_engine::rehearsal::create_sandbox;
+use wicketgate_engine::testing::create_sandbox;
 use wicketgate_engine::{Engine, Mode, Policy, Request, Time};
 use wicketgate_protocols::jose::{Algorithm, SigningKey};
 
@@ -134,7 +134,7 @@ async fn keys_outlast_a_reload_unless_their_source_changes() {
     for (algorithms, expected) in [("[ES256]", "allowed"), ("[ES256, RS256]", "unavailable")] {
         let policy = Policy::parse(POLICY.replace("[ES256]", algorithms)).unwrap();
         let builder = Engine::builder(&policy).environment(|name| (name == "ISSUER").then(|| ISSUER.to_owned()));
-        let next = builder.http(provider.clone()).clock(clock.clone()).succeeding(&engine).build().unwrap();
+        let next = builder.http(provider.clone()).clock(clock.clone()).reload_from(&engine).build().unwrap();
         assert_eq!(reason(&next, &key.sign(&claims()).unwrap()).await, expected);
     }
 }

@@ -4,7 +4,7 @@ use wicketgate_engine::plugin::{
     Class, Component, Context, Credential, Effect, Failure, Field, Filing, Interface, Kind, KindSpec, Options, Problem,
     Setup, SetupError, StepSpec, Type, Verified, async_trait,
 };
-use wicketgate_engine::rehearsal::run_tests;
+use wicketgate_engine::testing::run_tests;
 use wicketgate_engine::{Policy, Registry, Time, Value};
 
 /// A pass says whatever JSON it was issued with, so a test can have it slip.

@@ -52,7 +52,7 @@ impl Kind for TicketKind {
 #[async_trait]
 impl Component for Tickets {
     async fn verify(&self, credential: Credential<'_>, _: &mut Context<'_>) -> Result<Verified, Failure> {
-        let (rider, word) = credential.text().split_once('.').ok_or_else(Failure::foreign)?;
+        let (rider, word) = credential.text().split_once('.').ok_or_else(Failure::unrecognized)?;
         if word != self.word.replace(' ', "") {
             return Err(Failure::refuse("invalid"));
         }
@@ -90,7 +90,7 @@ async fn a_cached_credential_is_confirmed_on_each_use_and_across_a_reload() {
     for rides in ["1", "2"] {
         assert_eq!(rig.call("GET /ride").bearer(&ticket).gets(200, "allowed").await.header("x-rides"), rides);
     }
-    let reloaded = Rig::of(&policy, |builder| builder.succeeding(&rig.engine));
+    let reloaded = Rig::of(&policy, |builder| builder.reload_from(&rig.engine));
     assert_eq!(reloaded.call("GET /ride").bearer(&ticket).gets(401, "expired").await.header("x-rides"), "none left");
 }
 

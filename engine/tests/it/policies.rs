@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use wicketgate_engine::Policy;
-use wicketgate_engine::rehearsal::{Report, run_tests};
+use wicketgate_engine::testing::{Report, run_tests};
 
 fn files(folder: &str, extension: &str) -> Vec<PathBuf> {
     let entries = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(folder)).unwrap();

@@ -7,10 +7,10 @@ use bytes::Bytes;
 use http::{Request, Response};
 use serde_json::{Value, json};
 use wicketgate_engine::plugin::{
-    Context, Failure, Field, Wallet, WalletChallenge, WalletClaim, WalletNetwork, WalletProof, WalletScheme,
+    Context, Failure, Field, UnverifiedWallet, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme,
 };
 use wicketgate_engine::ports::{Http, Outage, async_trait};
-use wicketgate_engine::rehearsal::run_tests;
+use wicketgate_engine::testing::run_tests;
 use wicketgate_engine::{Engine, Policy, Registry};
 use wicketgate_protocols::signers::{EvmWallet, XrplWallet};
 
@@ -216,7 +216,7 @@ impl WalletScheme for Echo {
 
 #[async_trait]
 impl WalletNetwork for Echo {
-    fn wallet(&self, WalletClaim { address, .. }: WalletClaim<'_>) -> Result<Wallet, Failure> {
+    fn wallet(&self, UnverifiedWallet { address, .. }: UnverifiedWallet<'_>) -> Result<Wallet, Failure> {
         Ok(Wallet::new(address.unwrap().to_lowercase(), None))
     }
 

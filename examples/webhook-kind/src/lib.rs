@@ -29,8 +29,7 @@ impl Kind for SignedWebhook {
         interface.reads_body = true;
         interface.reasons = vec![Reason::new("replayed", "invalid", "This delivery was accepted before.")];
         let body = [Field::new("body", Type::String)];
-        interface.steps =
-            vec![StepSpec::new("sign", "Signs as the sender would.", body, Type::Secret).rehearsal_only()];
+        interface.steps = vec![StepSpec::new("sign", "Signs as the sender would.", body, Type::Secret).test_only()];
         Ok(interface)
     }
 

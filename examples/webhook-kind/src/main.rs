@@ -4,12 +4,12 @@ use std::error::Error;
 
 use http::{HeaderMap, Method};
 use webhook_kind::SignedWebhook;
-use wicketgate_engine::{Engine, Explanation, Mode, Policy, Registry, Request, rehearsal};
+use wicketgate_engine::{Engine, Explanation, Mode, Policy, Registry, Request, testing};
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn Error>> {
     let policy = Policy::parse_with(include_str!("../billing.gate"), Registry::default().with(SignedWebhook))?;
-    for test in rehearsal::run_tests(&policy).await?.tests {
+    for test in testing::run_tests(&policy).await?.tests {
         match test.failure {
             None => println!("passed: {}", test.name),
             Some(failure) => return Err(format!("line {}: {}", failure.line, failure.message).into()),

@@ -14,7 +14,7 @@ mod play;
 use std::sync::LazyLock;
 
 use wicketgate_engine::Policy;
-use wicketgate_engine::rehearsal::Coverage;
+use wicketgate_engine::testing::Coverage;
 
 use self::play::Play;
 use crate::Reach;

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering;
 
 use serde_json::Value as Json;
 use wicketgate_engine::Policy;
-use wicketgate_engine::rehearsal::Coverage;
+use wicketgate_engine::testing::Coverage;
 
 use super::outside::{FailingStore, Web, setting};
 use crate::dice::Dice;

@@ -1,7 +1,7 @@
 //! The `schemes` target can reach every endpoint and error that each policy declares.
 
 use wicketgate_engine::ports::{Random, SeededRandom};
-use wicketgate_engine::rehearsal::Coverage;
+use wicketgate_engine::testing::Coverage;
 use wicketgate_fuzz::schemes::{POLICIES, reach};
 
 use crate::replay::run_or_keep;

@@ -1,8 +1,8 @@
 //! Caddy's `forward_auth`, in its long form, which can also copy headers to the client.
 
 use super::{CORS_HEADERS, Plan, capitalised, lines, when};
-use crate::headers::OWN_PREFIX;
 use crate::serve::CHECK_HEADER;
+use wicketgate_dsl::header_names::RESERVED_PREFIX;
 
 /// Runs `directive` only if the check's reply has the header: some versions would send the placeholder itself.
 fn copy(header: &str, directive: &str, prefix: &str) -> String {
@@ -30,7 +30,7 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
         )
     });
     let removed = lines(&plan.reserved_headers, |name| format!("\t\trequest_header -{}", capitalised(name)));
-    let (own_prefix, mark) = (capitalised(OWN_PREFIX), capitalised(CHECK_HEADER));
+    let (own_prefix, mark) = (capitalised(RESERVED_PREFIX), capitalised(CHECK_HEADER));
     let underscores = when(plan.drops_underscores, "\t\trequest_header -*_*\n");
     let to_backend = lines(&plan.identity_headers, |header| copy(header, "request_header", ""));
     let to_client = lines(&plan.allow_headers, |header| copy(header, "header", "+"));

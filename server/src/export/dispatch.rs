@@ -28,42 +28,20 @@ impl Rule<'_> {
 pub(super) fn rules(endpoints: &[Endpoint]) -> Vec<Rule<'_>> {
     let flows: Vec<&Endpoint> = endpoints.iter().filter(|endpoint| endpoint.flow.is_some()).collect();
     let overrides = |route: &Endpoint, flow: &Endpoint| {
-        overlap(&route.segments, &flow.segments) && share_a_method(route, flow) && precedence(route) < precedence(flow)
+        overlap(&route.segments, &flow.segments) && share_a_method(route, flow) && route.precedence < flow.precedence
     };
     let is_needed =
         |endpoint: &&Endpoint| endpoint.flow.is_some() || flows.iter().any(|flow| overrides(endpoint, flow));
     let mut needed: Vec<&Endpoint> = endpoints.iter().filter(is_needed).collect();
-    needed.sort_by_cached_key(|endpoint| precedence(endpoint));
+    needed.sort_by_key(|endpoint| &endpoint.precedence);
     (needed.into_iter())
-        .map(|it| Rule { methods: methods(it), path: pattern(&it.segments), is_flow: it.flow.is_some() })
+        .map(|it| Rule { methods: it.methods(), path: pattern(&it.segments), is_flow: it.flow.is_some() })
         .collect()
 }
 
-fn methods(endpoint: &Endpoint) -> Vec<&str> {
-    match endpoint.method.as_deref() {
-        Some("GET") => vec!["GET", "HEAD"],
-        other => other.into_iter().collect(),
-    }
-}
-
 fn share_a_method(a: &Endpoint, b: &Endpoint) -> bool {
-    let (a, b) = (methods(a), methods(b));
+    let (a, b) = (a.methods(), b.methods());
     a.is_empty() || b.is_empty() || a.iter().any(|method| b.contains(method))
-}
-
-/// The least wins.
-fn precedence(endpoint: &Endpoint) -> (Vec<u8>, u8) {
-    let rank = |segment: &Segment| match segment {
-        Segment::Literal(_) => 0,
-        Segment::Parameter(_) => 1,
-        Segment::Rest(_) => 2,
-    };
-    let method = match endpoint.method.as_deref() {
-        Some("HEAD") => 0,
-        Some(_) => 1,
-        None => 2,
-    };
-    (endpoint.segments.iter().map(rank).collect(), method)
 }
 
 fn overlap(a: &[Segment], b: &[Segment]) -> bool {

@@ -1,8 +1,8 @@
 //! Envoy's `ext_authz` over HTTP, which takes a 5xx for a failure of its own.
 
 use super::{CORS_HEADERS, Peer, Plan, lines, when};
-use crate::headers::OWN_PREFIX;
 use crate::serve::{CHECK_HEADER, FLOW_HEADER, STATUS_HEADER};
+use wicketgate_dsl::header_names::RESERVED_PREFIX;
 
 const TYPES: &str = "type.googleapis.com/envoy.extensions";
 
@@ -87,7 +87,7 @@ static_resources:
             typed_config:
               "@type": {TYPES}.http.early_header_mutation.header_mutation.v3.HeaderMutation
               mutations:
-{removed}              - remove_on_match: {{ key_matcher: {{ prefix: {OWN_PREFIX} }} }}
+{removed}              - remove_on_match: {{ key_matcher: {{ prefix: {RESERVED_PREFIX} }} }}
           route_config:
             virtual_hosts:
             - name: all

@@ -10,7 +10,6 @@ use std::fmt;
 use std::net::SocketAddr;
 
 use http::uri::Scheme;
-use wicketgate_dsl::checked;
 use wicketgate_engine::Policy;
 
 use self::dispatch::Rule;
@@ -112,7 +111,7 @@ impl<'a> Plan<'a> {
     fn new(policy: &'a Policy, addresses: &'a ExportAddresses) -> Result<Self, ConfigError> {
         let checked = policy.checked();
         let mut endpoints = policy.endpoints().zip(&checked.endpoints);
-        if let Some((route, _)) = endpoints.find(|(it, declared)| !it.is_flow() && reads_body(checked, declared)) {
+        if let Some((route, _)) = endpoints.find(|(it, declared)| !it.is_flow() && declared.needs_body) {
             return Err(ConfigError::new(format!(
                 "the route {route} on line {} reads the body, which a proxy's check does not carry; \
                  run Wicketgate as a reverse proxy instead",
@@ -142,11 +141,6 @@ impl<'a> Plan<'a> {
             allow_headers: [cors, &ALLOW_HEADERS].concat(),
         })
     }
-}
-
-fn reads_body(policy: &checked::Policy, route: &checked::Endpoint) -> bool {
-    let mut surfaces = route.allows.iter().flat_map(|allow| &allow.surfaces);
-    route.reads_body || surfaces.any(|id| policy.components.get(*id).is_some_and(|it| it.interface.reads_body))
 }
 
 /// One piece of text for each item, each ending its line.

@@ -4,10 +4,10 @@ use std::net::IpAddr;
 
 use http::header::{CONNECTION, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
-use wicketgate_engine::reads_as;
+use wicketgate_dsl::header_names;
 
 use super::client_address::FORWARDED_FOR;
-use crate::headers::{remove_where, starts_as};
+use crate::headers::remove_where;
 
 /// RFC 9110 section 7.6.1, and `Proxy`, which CGI turns into the variable `HTTP_PROXY`.
 const HOP_BY_HOP: [&str; 10] = [
@@ -50,7 +50,7 @@ pub(super) fn is_plainly_framed(headers: &HeaderMap) -> bool {
 
 pub(super) fn remove_hop_by_hop(headers: &mut HeaderMap) {
     let named: Vec<HeaderName> = tokens(headers, &CONNECTION).filter_map(|name| name.try_into().ok()).collect();
-    remove_where(headers, |sent| HOP_BY_HOP.iter().any(|name| reads_as(sent, name)));
+    remove_where(headers, |sent| HOP_BY_HOP.iter().any(|name| header_names::collide(sent, name)));
     for name in named {
         headers.remove(name);
     }
@@ -58,7 +58,10 @@ pub(super) fn remove_hop_by_hop(headers: &mut HeaderMap) {
 
 /// Replaces whatever the request says of its origin with what is known.
 pub(super) fn describe_client(headers: &mut HeaderMap, client: IpAddr, public_url: &str) {
-    remove_where(headers, |sent| sent == "forwarded" || reads_as(sent, "x-real-ip") || starts_as(sent, "x-forwarded-"));
+    remove_where(headers, |sent| {
+        header_names::starts_with(sent, "x-forwarded-")
+            || header_names::SET_BY_PROXIES.iter().any(|name| header_names::collide(sent, name))
+    });
     let (scheme, rest) = public_url.split_once("://").unwrap_or_default();
     let known = [
         (FORWARDED_FOR.clone(), &*client.to_string()),

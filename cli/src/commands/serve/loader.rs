@@ -34,7 +34,7 @@ impl Loader<'_> {
             None => Default::default(),
         };
         let engine = recipe.build(match earlier {
-            Some(earlier) => recipe.succeeding(earlier),
+            Some(earlier) => recipe.reload_from(earlier),
             None => recipe.connected(&self.storage)?,
         })?;
         engine.maintain().await;

@@ -162,7 +162,7 @@ impl Serve {
 }
 
 fn name_switched_off(engine: &Engine) {
-    for (name, variable) in engine.switched_off() {
+    for (name, variable) in engine.unconfigured_components() {
         console::warn(format_args!("`{name}` is switched off, and what needs it answers 503, until {variable} is set"));
     }
 }

@@ -42,8 +42,11 @@ impl Kind for ApiKeyKind {
                    with that principal. If the principal is then a member of the account, it also ends with that \
                    membership, and is refused while the membership lacks a role or permission that both held then; its \
                    scopes are its own. Give `principal` to `list`, `revoke` or `rotate` to reach only that principal's keys.";
-        let lifetime =
-            |name, doc| OptionSpec::new(name, Type::Duration, doc).at_most(Constant::Duration(LONGEST_LIFETIME));
+        let lifetime = |name, doc| {
+            OptionSpec::new(name, Type::Duration, doc)
+                .at_most(Constant::Duration(LONGEST_LIFETIME))
+                .more_permissive(crate::plugin::MorePermissive::HigherOrOmitted)
+        };
         let options = [
             OptionSpec::new("prefix", Type::String, "What every key starts with."),
             OptionSpec::new(
@@ -51,11 +54,7 @@ impl Kind for ApiKeyKind {
                 Type::String.map(),
                 "In place of `prefix`: a prefix for each mode, such as test and live.",
             ),
-            OptionSpec::new(
-                "caller_picks_mode",
-                Type::Bool,
-                "A key works under every prefix; the one sent is the mode.",
-            ),
+            OptionSpec::flag("caller_picks_mode", "A key works under every prefix; the one sent is the mode."),
             OptionSpec::new("id_prefix", Type::String, "What every key's id starts with.").or("key_".into()),
             OptionSpec::new("id_header", Type::String, "A header that must carry the key's id."),
             OptionSpec::new("account_header", Type::String, "A header that may select an account under the key's own."),
@@ -64,7 +63,7 @@ impl Kind for ApiKeyKind {
                 "How long a key lasts when `issue` gives no `lifetime`. Without it, until it is revoked.",
             ),
             lifetime("max_lifetime", "The longest that `issue` may ask for."),
-            OptionSpec::new("context", Type::Bool, "The key only names a tenant, and is never the caller."),
+            OptionSpec::flag("context", "The key only names a tenant, and is never the caller."),
             Attributes::option(),
         ];
         KindSpec::new("api_key", Class::Surface, doc, options)
@@ -185,9 +184,9 @@ fn steps(keys: &ApiKeys, mode: Option<Field>, interface: &Interface) -> Vec<Step
     asked.extend([optional("lifetime", Type::Duration), optional("max_uses", Type::Int)]);
     asked.extend(mode.into_iter().chain(keys.attributes.parameters()));
     let mut issue = StepSpec::new("issue", "Makes a key. Only this result holds its `token`.", asked, issued.clone());
-    issue = issue.limited_by("principal").limited_by("max_uses");
+    issue = issue.restricted_by("principal").restricted_by("max_uses");
     if keys.lifetime.is_none() {
-        issue = issue.limited_by("lifetime");
+        issue = issue.restricted_by("lifetime");
     }
     issue.maximums.extend(keys.max_lifetime.map(|most| ("lifetime", Constant::Duration(most))));
 
@@ -200,11 +199,11 @@ fn steps(keys: &ApiKeys, mode: Option<Field>, interface: &Interface) -> Vec<Step
             .effect(if interface.context_only { Effect::Neutral } else { Effect::Proves })
             .refuses(&["invalid", "expired", "revoked", "used_up"]),
         list_step("Lists an account's keys that are not revoked. An operator who names no account also gets those that `revoke` or `rotate` ended, while they are kept.", [string("account"), optional_string("principal")], Type::Object(record))
-            .scoped_by("account")
-            .limited_by("principal"),
+            .optional_for_admin("account")
+            .restricted_by("principal"),
         StepSpec::new("revoke", "Revokes one of the account's keys. Doing so again is no error.", which(), nothing())
-            .scoped_by("account")
-            .limited_by("principal")
+            .optional_for_admin("account")
+            .restricted_by("principal")
             .refuses(&["not_found"]),
         StepSpec::new("revoke_all", "Revokes a principal's keys, on every account.", [string("principal")], nothing()),
         StepSpec::new(
@@ -215,8 +214,8 @@ fn steps(keys: &ApiKeys, mode: Option<Field>, interface: &Interface) -> Vec<Step
             issued,
         )
         .effect(Effect::Issues)
-        .scoped_by("account")
-        .limited_by("principal")
+        .optional_for_admin("account")
+        .restricted_by("principal")
         .at_most("overlap", Constant::Duration(MAX_OVERLAP))
         .refuses(&["not_found", "conflict"]),
     ]

@@ -91,7 +91,11 @@ impl ApiKeys {
             .ok_or_else(|| Failure::bad_argument("overlap", format!("must be from 0 to {} days", MAX_OVERLAP / DAY)))?;
         let (id, mut old) = self.owned(arguments, context).await?;
         if let Err(failure) = self.check_standing(&old, context).await {
-            return Err(if failure.is_catchable() { failure.with_reason("not_found") } else { failure });
+            return Err(if failure.is_catchable() {
+                failure.with_reason(crate::plugin::GeneralReason::NotFound)
+            } else {
+                failure
+            });
         }
         if old.is_rotated {
             return Err(Failure::refuse("conflict").because("the key has been rotated already"));

@@ -43,7 +43,7 @@ impl ApiKeys {
         let mut claimed =
             self.prefixes.iter().filter_map(|(prefix, mode)| Some((token.strip_prefix(&**prefix)?, mode)));
         if claimed.clone().next().is_none() {
-            return Err(Failure::foreign());
+            return Err(Failure::unrecognized());
         }
         let is_secret =
             |text: &str| text.len() == SECRET_BYTES * 2 && text.bytes().all(|byte| byte.is_ascii_hexdigit());

@@ -112,8 +112,8 @@ fn challenge_steps(noted: &Attributes) -> Vec<StepSpec> {
                      `purpose` has a `max_pending` of its own, so do not let the client choose it.";
     vec![
         StepSpec::new("challenge", challenge, asked.chain(noted.parameters()), issued())
-            .limited_by("principal")
-            .limited_by("tenant")
+            .restricted_by("principal")
+            .restricted_by("tenant")
             .refuses(&["not_found"]),
         StepSpec::new("invite", "Makes a challenge for `enrol`.", invited.chain(noted.parameters()), issued())
             .effect(Effect::Issues)
@@ -148,7 +148,7 @@ fn credential_steps(attributes: &Attributes) -> Vec<StepSpec> {
         ]),
         StepSpec::new("add", add, added.into_iter().chain(attributes.parameters()), record.clone())
             .effect(Effect::Issues)
-            .limited_by("expires_at")
+            .restricted_by("expires_at")
             .refuses(&["not_found", "conflict"]),
         StepSpec::new("verify", verify, answers, Type::object(signer)).effect(Effect::Proves).refuses(&[
             BAD_CHALLENGE,

@@ -44,7 +44,9 @@ impl Authenticators {
         let require_user_verification = self.requires_user_verification;
         match check(Ceremony { rp_id, origins: &origins, challenge: challenge.as_bytes(), require_user_verification }) {
             Ok(verified) => Ok(verified.credential),
-            Err(error @ webauthn::Error::Counter { .. }) => Err(invalid(error).with_reason(CLONED)),
+            Err(error @ webauthn::Error::Counter { .. }) => {
+                Err(invalid(error).with_reason(crate::plugin::Cause::Declared(CLONED)))
+            }
             Err(error @ (webauthn::Error::UnsupportedAlgorithm(_) | webauthn::Error::UnsupportedFormat(_))) => {
                 Err(Failure::bad_argument("attestation", format!("is refused: {error}")))
             }

@@ -37,8 +37,8 @@ pub(super) fn steps() -> [StepSpec; 2] {
         "Gives what the passkey of a seed says to a challenge's text, when it is made and when it is used.",
     );
     [
-        StepSpec::new("imitate_key", key_doc, key, Type::object(signed)).rehearsal_only(),
-        StepSpec::new("imitate_passkey", passkey_doc, passkey, Type::object(responses)).rehearsal_only(),
+        StepSpec::new("imitate_key", key_doc, key, Type::object(signed)).test_only(),
+        StepSpec::new("imitate_passkey", passkey_doc, passkey, Type::object(responses)).test_only(),
     ]
 }
 

@@ -121,16 +121,16 @@ impl Kind for AccountKind {
         let find = "Reads an account; with `within`, only that one or one under it.";
         let revoke = "Stops every key and session of the account and those under it, and the logins of a tenant's \
                       principals, for good.";
-        let existing = |step: StepSpec| step.limited_by("within").refuses(&["not_found"]);
+        let existing = |step: StepSpec| step.restricted_by("within").refuses(&["not_found"]);
         let mut interface = Interface::default();
         interface.steps = vec![
             StepSpec::new("create", "Makes an account.", made, record.clone())
-                .limited_by("parent")
+                .restricted_by("parent")
                 .refuses(&["not_found"]),
             StepSpec::new("adopt", adopt, adopted, record.clone()).effect(Effect::Issues).refuses(&["conflict"]),
             existing(StepSpec::new("find", find, which(), record.clone())),
             existing(attributes.update_step(which(), [string("name")], record.clone())),
-            list_step("Lists an account's children.", [string("parent")], record).scoped_by("parent"),
+            list_step("Lists an account's children.", [string("parent")], record).optional_for_admin("parent"),
             existing(StepSpec::new("revoke", revoke, which(), nothing())),
         ];
         Ok(interface)

@@ -52,12 +52,15 @@ impl Kind for ClientKind {
         interface.steps = vec![
             StepSpec::new("create", "Makes a client.", made, record.clone()).refuses(&["not_found"]),
             StepSpec::new("find", "Reads a client.", [string("id"), optional_string("account")], record.clone())
-                .limited_by("account")
+                .restricted_by("account")
                 .refuses(&["not_found"]),
-            attributes.update_step(which(), changeable, record.clone()).scoped_by("account").refuses(&["not_found"]),
-            list_step("Lists an account's clients.", [string("account")], record).scoped_by("account"),
+            attributes
+                .update_step(which(), changeable, record.clone())
+                .optional_for_admin("account")
+                .refuses(&["not_found"]),
+            list_step("Lists an account's clients.", [string("account")], record).optional_for_admin("account"),
             StepSpec::new("revoke", "Removes a client.", which(), nothing())
-                .scoped_by("account")
+                .optional_for_admin("account")
                 .refuses(&["not_found"]),
         ];
         Ok(interface)

@@ -57,7 +57,7 @@ impl Kind for LinkKind {
                 .refuses(&["conflict", "not_found"]),
             StepSpec::new("find", "Reads a link, unless its principal is revoked.", which(), record.clone())
                 .refuses(&["not_found"]),
-            list_step("Lists a principal's links.", [string("principal")], record).scoped_by("principal"),
+            list_step("Lists a principal's links.", [string("principal")], record).optional_for_admin("principal"),
             StepSpec::new("revoke", "Removes a link.", which(), nothing()).refuses(&["not_found"]),
         ];
         Ok(interface)

@@ -110,8 +110,8 @@ impl Kind for MembershipKind {
             StepSpec::new("find", find, which(), record.clone()).refuses(&["not_found"]),
             attributes.update_step(which(), [roles], record.clone()).effect(Effect::Issues).refuses(&["not_found"]),
             list_step(list, ["principal", "account"].map(optional_string), record)
-                .limited_by("principal")
-                .limited_by("account"),
+                .restricted_by("principal")
+                .restricted_by("account"),
             StepSpec::new("revoke", revoke, which(), nothing()).refuses(&["not_found"]),
         ];
         Ok(interface)

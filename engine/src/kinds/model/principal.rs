@@ -158,19 +158,19 @@ impl Kind for PrincipalKind {
         interface.steps = vec![
             StepSpec::new("create", "Makes a principal. Its name defaults to its id.", made, record.clone())
                 .effect(Effect::Proves)
-                .limited_by("tenant")
+                .restricted_by("tenant")
                 .refuses(&["conflict", "not_found", "wrong_tenant"]),
             StepSpec::new("find", "Reads a principal by id or by name.", sought, record.clone())
-                .limited_by("tenant")
+                .restricted_by("tenant")
                 .refuses(&["not_found"]),
-            attributes.update_step(which(), changeable, record.clone()).limited_by("tenant").refuses(&[
+            attributes.update_step(which(), changeable, record.clone()).restricted_by("tenant").refuses(&[
                 "conflict",
                 "not_found",
                 "wrong_tenant",
             ]),
-            list_step("Lists a tenant's principals.", [string("tenant")], record).scoped_by("tenant"),
+            list_step("Lists a tenant's principals.", [string("tenant")], record).optional_for_admin("tenant"),
             StepSpec::new("revoke", "Stops its logins, sessions and keys. Its name stays taken.", which(), nothing())
-                .limited_by("tenant")
+                .restricted_by("tenant")
                 .refuses(&["not_found"]),
         ];
         Ok(interface)

@@ -65,8 +65,8 @@ impl Kind for OidcKind {
             StepSpec::new("finish", finish, returned, Type::object(found))
                 .effect(Effect::Proves)
                 .refuses(&[BAD_STATE, "invalid", "expired"]),
-            StepSpec::new("imitate", imitate, [], nothing()).rehearsal_only(),
-            StepSpec::new("approve", approve, approved, Type::object(["code", "state"].map(string))).rehearsal_only(),
+            StepSpec::new("imitate", imitate, [], nothing()).test_only(),
+            StepSpec::new("approve", approve, approved, Type::object(["code", "state"].map(string))).test_only(),
         ];
         Ok(interface)
     }

@@ -41,21 +41,27 @@ impl Kind for SessionKind {
                    `sid`, `jti` and `kind`, which is the surface's name unless `claims` fixes another.";
         let span = |name, doc| OptionSpec::new(name, Type::Duration, doc).at_most(Constant::Duration(366 * DAY));
         let own = [
-            span("lifetime", "How long an access token lasts.").or(Constant::Duration(15 * MINUTE)),
-            span("refresh_lifetime", "How long a refresh token lasts. Without it there are none."),
-            span("max_age", "How long after login a session ends, however often it is refreshed."),
+            span("lifetime", "How long an access token lasts.")
+                .or(Constant::Duration(15 * MINUTE))
+                .more_permissive(crate::plugin::MorePermissive::HigherOrOmitted),
+            span("refresh_lifetime", "How long a refresh token lasts. Without it there are none.")
+                .more_permissive(crate::plugin::MorePermissive::Higher),
+            span("max_age", "How long after login a session ends, however often it is refreshed.")
+                .more_permissive(crate::plugin::MorePermissive::HigherOrOmitted),
             OptionSpec::new(
                 "on_reuse",
                 Type::one_of(["end", "refuse"]),
                 "Whether a spent refresh token also ends its session.",
             )
-            .or("end".into()),
+            .or("end".into())
+            .more_permissive(crate::plugin::MorePermissive::LaterOf(&["end", "refuse"])),
             OptionSpec::new(
                 "grace",
                 Type::Duration,
                 "How long a spent refresh token still returns the same successor.",
             )
             .or(Constant::Duration(0))
+            .more_permissive(crate::plugin::MorePermissive::Higher)
             .at_most(Constant::Duration(5 * MINUTE)),
             OptionSpec::new(
                 "account_header",
@@ -121,13 +127,13 @@ impl Kind for SessionKind {
         interface.steps = vec![
             StepSpec::new("start", start, asked, tokens.clone())
                 .effect(Effect::Issues)
-                .limited_by("actor")
-                .limited_by("roles")
-                .limited_by("parent")
-                .limited_by("max_age")
+                .restricted_by("actor")
+                .restricted_by("roles")
+                .restricted_by("parent")
+                .restricted_by("max_age")
                 .refuses(&["not_found", "wrong_tenant"]),
             StepSpec::new("end", "Ends one of a principal's sessions.", ["id", "principal"].map(string), nothing())
-                .scoped_by("principal")
+                .optional_for_admin("principal")
                 .refuses(&["not_found"]),
             StepSpec::new("end_all", "Ends all of a principal's sessions.", [string("principal")], nothing()),
             list_step(
@@ -135,7 +141,7 @@ impl Kind for SessionKind {
                 [string("principal")],
                 Type::object(listed),
             )
-            .scoped_by("principal"),
+            .optional_for_admin("principal"),
         ];
         let refresh = "Spends a refresh token for a new pair. Only with `refresh_lifetime`.";
         let refresh = StepSpec::new("refresh", refresh, [Field::new("token", Type::Secret)], tokens);

@@ -46,7 +46,11 @@ impl Sessions {
             successor: None,
         };
         let standing = self.standing(&session, context).await;
-        let until = standing.map_err(|it| if it.reason() == ENDED { it.with_reason("not_found") } else { it })?.until;
+        let until = standing
+            .map_err(
+                |it| if it.reason() == ENDED { it.with_reason(crate::plugin::GeneralReason::NotFound) } else { it },
+            )?
+            .until;
         let id = context.new_id("sess_")?;
         let binding = self.dpop.bind(arguments, context).await?;
         let pair = self.sign_pair(&id, &mut session, until, &binding, context)?;

@@ -100,6 +100,7 @@ impl ClaimRules {
     pub(in crate::kinds) fn leeway_option() -> OptionSpec {
         OptionSpec::new("leeway", Type::Duration, "How far clocks may differ, for `exp` and `nbf`.")
             .at_most(Constant::Duration(MAX_LEEWAY))
+            .more_permissive(crate::plugin::MorePermissive::Higher)
     }
 
     /// Refuses declared claims that would write over each other, or over those that the kind itself writes.
@@ -152,7 +153,7 @@ impl ClaimRules {
 
     /// Refuses as foreign a payload that is not this surface's, so that no signature need be checked for it.
     pub(in crate::kinds) fn recognize(&self, payload: &[u8]) -> Result<Recognized, Failure> {
-        let foreign = |detail| Failure::foreign().because(detail);
+        let foreign = |detail| Failure::unrecognized().because(detail);
         let members =
             payload::read(payload, &self.names).ok_or_else(|| foreign("the token's claims cannot be read"))?;
         let payload = Recognized(members);

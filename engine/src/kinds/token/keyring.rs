@@ -34,7 +34,8 @@ impl Keyring {
                 "spare_key",
                 Type::Secret.optional(),
                 "A key that is accepted and published but signs nothing, for rotation.",
-            ),
+            )
+            .more_permissive(crate::plugin::MorePermissive::Present),
         ]
     }
 

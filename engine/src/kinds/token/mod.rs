@@ -27,9 +27,9 @@ use crate::{Text, Time, Value};
 /// A token that cannot be read belongs to no JWT surface, but may belong to a surface of another kind.
 pub(super) fn parse(token: &str) -> Result<Unverified<'_>, Failure> {
     if !token.starts_with('e') {
-        return Err(Failure::foreign());
+        return Err(Failure::unrecognized());
     }
-    Unverified::parse(token).map_err(|error| Failure::foreign().because(error.to_string()))
+    Unverified::parse(token).map_err(|error| Failure::unrecognized().because(error.to_string()))
 }
 
 /// A payload to sign: the binding, the declared claims with their `values`, the issuer and the audience.

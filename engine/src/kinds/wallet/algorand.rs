@@ -7,7 +7,7 @@ use wicketgate_protocols::signers::AlgorandWallet;
 use super::{invalid, parsed};
 use crate::Value;
 use crate::plugin::{
-    Context, Failure, Field, Wallet, WalletChallenge, WalletClaim, WalletNetwork, WalletProof, WalletScheme,
+    Context, Failure, Field, UnverifiedWallet, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme,
     async_trait,
 };
 
@@ -34,7 +34,7 @@ impl WalletScheme for Algorand {
 
 #[async_trait]
 impl WalletNetwork for Algorand {
-    fn wallet(&self, WalletClaim { address, .. }: WalletClaim<'_>) -> Result<Wallet, Failure> {
+    fn wallet(&self, UnverifiedWallet { address, .. }: UnverifiedWallet<'_>) -> Result<Wallet, Failure> {
         Ok(Wallet::new(parsed::<Address>("address", address)?.to_string(), None))
     }
 

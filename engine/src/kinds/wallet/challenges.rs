@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{BAD_CHALLENGE, Network, Wallets, invalid};
 use crate::kinds::attributes::Reading;
 use crate::kinds::pending::{Budget, Pending};
-use crate::plugin::{Context, Failure, Wallet, WalletChallenge, WalletClaim, WalletProof};
+use crate::plugin::{Context, Failure, UnverifiedWallet, Wallet, WalletChallenge, WalletProof};
 use crate::{Time, Value};
 
 const ID_BYTES: usize = 16;
@@ -49,7 +49,7 @@ impl Wallets {
         let network = self.network(arguments)?;
         let challenge = WalletChallenge {
             id: context.random_hex(ID_BYTES)?,
-            wallet: network.rules.wallet(WalletClaim {
+            wallet: network.rules.wallet(UnverifiedWallet {
                 address: arguments.get("address").as_str(),
                 public_key: arguments.get("public_key").as_str(),
             })?,

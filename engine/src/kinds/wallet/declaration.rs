@@ -127,10 +127,10 @@ fn steps(scheme: Type, network: Type, attributes: &Attributes) -> Vec<StepSpec> 
     let which = || [network.clone(), string("seed")];
     let wallet = Type::object([string("address"), optional_string("public_key")]);
     vec![
-        StepSpec::new("challenge", challenge, asked, Type::Object(made)).limited_by("scheme"),
+        StepSpec::new("challenge", challenge, asked, Type::Object(made)).restricted_by("scheme"),
         StepSpec::new("verify", verify, answer, proved).effect(Effect::Proves).refuses(&[BAD_CHALLENGE, "invalid"]),
-        StepSpec::new("imitate", "The test wallet that `seed` always gives.", which(), wallet).rehearsal_only(),
+        StepSpec::new("imitate", "The test wallet that `seed` always gives.", which(), wallet).test_only(),
         StepSpec::new("sign", "Signs as that wallet.", which().into_iter().chain([string("message")]), Type::String)
-            .rehearsal_only(),
+            .test_only(),
     ]
 }

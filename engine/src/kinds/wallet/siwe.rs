@@ -10,7 +10,7 @@ use super::contract::Node;
 use super::{hex_signature, invalid, parsed};
 use crate::kinds::urls::{ALLOW_HTTP, Cleartext};
 use crate::plugin::{
-    Context, Failure, Field, Type, Wallet, WalletChallenge, WalletClaim, WalletNetwork, WalletProof, WalletScheme,
+    Context, Failure, Field, Type, UnverifiedWallet, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme,
     async_trait,
 };
 use crate::{Time, Value};
@@ -52,7 +52,7 @@ struct Chain {
 
 #[async_trait]
 impl WalletNetwork for Chain {
-    fn wallet(&self, WalletClaim { address, .. }: WalletClaim<'_>) -> Result<Wallet, Failure> {
+    fn wallet(&self, UnverifiedWallet { address, .. }: UnverifiedWallet<'_>) -> Result<Wallet, Failure> {
         Ok(Wallet::new(parsed::<Address>("address", address)?.to_string(), None))
     }
 

@@ -7,7 +7,7 @@ use wicketgate_protocols::xrpl::{PublicKey, SignIn};
 use super::{hex_signature, invalid, parsed};
 use crate::Value;
 use crate::plugin::{
-    Context, Failure, Field, Type, Wallet, WalletChallenge, WalletClaim, WalletNetwork, WalletProof, WalletScheme,
+    Context, Failure, Field, Type, UnverifiedWallet, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme,
     async_trait,
 };
 
@@ -45,7 +45,7 @@ enum Form {
 
 #[async_trait]
 impl WalletNetwork for Form {
-    fn wallet(&self, WalletClaim { address, public_key, .. }: WalletClaim<'_>) -> Result<Wallet, Failure> {
+    fn wallet(&self, UnverifiedWallet { address, public_key, .. }: UnverifiedWallet<'_>) -> Result<Wallet, Failure> {
         let wallet = wallet_of(parsed("public_key", public_key)?);
         if address.is_some_and(|address| address != wallet.address) {
             return Err(Failure::bad_argument("address", "must be the public key's own, or left out"));

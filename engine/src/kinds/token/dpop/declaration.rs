@@ -19,18 +19,26 @@ pub(in crate::kinds) fn options() -> [OptionSpec; 7] {
             Type::one_of(["off", "optional", "required"]),
             "Whether tokens may, or must, be bound to the client's key (RFC 9449).",
         )
-        .or("off".into()),
+        .or("off".into())
+        .more_permissive(crate::plugin::MorePermissive::LaterOf(&["required", "optional"])),
         OptionSpec::new("dpop_algorithms", asymmetric_algorithms(), "The algorithms that proofs may use.")
             .or(Constant::List(usual.map(|algorithm| algorithm.name().into()).into())),
         OptionSpec::new("dpop_max_age", Type::Duration, "How long a proof is good, and how often the nonce changes.")
             .or(Constant::seconds(60))
-            .at_most(Constant::seconds(600)),
+            .at_most(Constant::seconds(600))
+            .more_permissive(crate::plugin::MorePermissive::Higher)
+            // With nonces, the age also decides which nonce is current.
+            .unordered_with("dpop_nonce_key"),
         OptionSpec::new("dpop_leeway", Type::Duration, "How far a client's clock may be wrong.")
             .or(Constant::seconds(15))
-            .at_most(Constant::seconds(300)),
-        OptionSpec::new("dpop_nonce_key", Type::Secret, "Makes proofs carry a nonce. At least 32 bytes."),
-        OptionSpec::new("dpop_allow_bearer", Type::Bool, "A bound token may come under `Bearer`, with its proof."),
-        OptionSpec::new("dpop_allow_missing_ath", Type::Bool, "A proof may lack `ath`. One that is there must match."),
+            .at_most(Constant::seconds(300))
+            .more_permissive(crate::plugin::MorePermissive::Higher),
+        OptionSpec::new("dpop_nonce_key", Type::Secret, "Makes proofs carry a nonce. At least 32 bytes.")
+            .more_permissive(crate::plugin::MorePermissive::Omitted),
+        OptionSpec::flag("dpop_allow_bearer", "A bound token may come under `Bearer`, with its proof.")
+            .more_permissive(crate::plugin::MorePermissive::Higher),
+        OptionSpec::flag("dpop_allow_missing_ath", "A proof may lack `ath`. One that is there must match.")
+            .more_permissive(crate::plugin::MorePermissive::Higher),
     ]
 }
 
@@ -73,7 +81,7 @@ pub(in crate::kinds) fn declare(
     ];
     let doc = "Makes a proof as the named client would. `path` includes the base. Only with `dpop`.";
     let made = Type::object(["proof", "thumbprint"].map(string));
-    interface.steps.push(StepSpec::new("prove", doc, asked, made).rehearsal_only());
+    interface.steps.push(StepSpec::new("prove", doc, asked, made).test_only());
     Ok(())
 }
 

@@ -1,10 +1,10 @@
 //! Visits the parts of expressions and statements.
 
-use wicketgate_dsl::checked::{Action, Block, Component, Endpoint, Expr, Fallback, Policy, Raise};
-use wicketgate_dsl::{Constant, StepSpec};
+use super::{Action, Block, Component, Endpoint, Expr, Fallback, Policy, Raise};
+use crate::{Constant, StepSpec};
 
 /// The expressions directly within one.
-pub(crate) fn operands(expr: &Expr) -> Vec<&Expr> {
+pub fn operands(expr: &Expr) -> Vec<&Expr> {
     match expr {
         Expr::Constant(_)
         | Expr::Local(_)
@@ -32,12 +32,12 @@ pub(crate) fn operands(expr: &Expr) -> Vec<&Expr> {
 }
 
 /// Whether the expression, or any within it, passes `test`.
-pub(crate) fn contains(expr: &Expr, test: &impl Fn(&Expr) -> bool) -> bool {
+pub fn contains(expr: &Expr, test: &impl Fn(&Expr) -> bool) -> bool {
     test(expr) || operands(expr).into_iter().any(|operand| contains(operand, test))
 }
 
 /// Whether the expression has this text, or the grant of this name, as a literal.
-pub(crate) fn names(expr: &Expr, name: &str) -> bool {
+pub fn names(expr: &Expr, name: &str) -> bool {
     contains(expr, &|part| match part {
         Expr::Constant(Constant::List(items)) => items.iter().any(|item| item.as_str() == Some(name)),
         Expr::Constant(constant) => constant.as_str() == Some(name),
@@ -46,12 +46,12 @@ pub(crate) fn names(expr: &Expr, name: &str) -> bool {
 }
 
 /// Every action of a block, each before those within it.
-pub(crate) fn actions(block: &Block) -> Vec<&Action> {
+pub fn actions(block: &Block) -> Vec<&Action> {
     block.iter().flat_map(|statement| within(&statement.action)).collect()
 }
 
 /// An action and every action within it.
-pub(crate) fn within(action: &Action) -> Vec<&Action> {
+pub fn within(action: &Action) -> Vec<&Action> {
     let inner = match action {
         Action::Block(block) | Action::Repeat(_, block) => actions(block),
         Action::Else(tried, Fallback::Raise(_)) => within(tried),
@@ -68,12 +68,12 @@ pub(crate) fn within(action: &Action) -> Vec<&Action> {
 }
 
 /// Every action of an endpoint, which has none unless it is a flow.
-pub(crate) fn flow_actions(endpoint: &Endpoint) -> Vec<&Action> {
+pub fn flow_actions(endpoint: &Endpoint) -> Vec<&Action> {
     endpoint.flow.iter().flat_map(|flow| actions(&flow.block)).collect()
 }
 
 /// The error that an action itself can fail with.
-pub(crate) fn raised(action: &Action) -> Option<&Raise> {
+pub fn raised(action: &Action) -> Option<&Raise> {
     match action {
         Action::Else(_, Fallback::Raise(raise)) | Action::Require(_, raise) | Action::Fail(raise) => Some(raise),
         _ => None,
@@ -81,14 +81,14 @@ pub(crate) fn raised(action: &Action) -> Option<&Raise> {
 }
 
 /// The target and the step, if the action is one.
-pub(crate) fn step<'p>(policy: &'p Policy, action: &Action) -> Option<(&'p Component, &'p StepSpec)> {
+pub fn step<'p>(policy: &'p Policy, action: &Action) -> Option<(&'p Component, &'p StepSpec)> {
     let Action::Step { component, step, .. } = action else { return None };
     let target = policy.components.get(*component)?;
     Some((target, target.interface.steps.get(*step)?))
 }
 
 /// The conditions, arguments and values of an endpoint's statements.
-pub(crate) fn flow_expressions(endpoint: &Endpoint) -> Vec<&Expr> {
+pub fn flow_expressions(endpoint: &Endpoint) -> Vec<&Expr> {
     let each = flow_actions(endpoint).into_iter().flat_map(|action| match action {
         Action::Value(expr) | Action::Require(expr, _) | Action::Match { subject: expr, .. } => {
             std::slice::from_ref(expr)
@@ -101,6 +101,6 @@ pub(crate) fn flow_expressions(endpoint: &Endpoint) -> Vec<&Expr> {
 }
 
 /// Those, and the conditions of its `allow` lines.
-pub(crate) fn expressions(endpoint: &Endpoint) -> Vec<&Expr> {
+pub fn expressions(endpoint: &Endpoint) -> Vec<&Expr> {
     endpoint.allows.iter().flat_map(|allow| &allow.condition).chain(flow_expressions(endpoint)).collect()
 }
