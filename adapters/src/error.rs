@@ -1,11 +1,12 @@
-//! Failures, as text for the operator.
+//! The error that an adapter returns when it cannot be set up, and a helper that turns a driver's
+//! error into one line for the operator. Failures after setup are the engine's `Outage` instead.
 
 /// A file, a server or a setting cannot be used. The message says why, and holds no password.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct OpenError(pub(crate) String);
 
-/// An error and its causes on one line.
+/// Joins an error and its chain of causes into one line.
 #[cfg(any(feature = "http", feature = "postgres"))]
 pub(crate) fn with_causes(error: &dyn std::error::Error) -> String {
     let mut text = error.to_string();
@@ -15,6 +16,7 @@ pub(crate) fn with_causes(error: &dyn std::error::Error) -> String {
             text = format!("{text}: {cause}");
         }
     }
-    // PostgreSQL's further lines quote the row at fault.
+    // Keep only the first line: the later lines of a PostgreSQL error quote the offending row,
+    // which must not reach the log.
     text.lines().next().unwrap_or_default().to_owned()
 }

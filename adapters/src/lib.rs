@@ -1,7 +1,7 @@
 //! Stores, HTTP client and mail for the Wicketgate engine.
 //!
-//! Each adapter implements a trait of [`wicketgate_engine::ports`], runs on Tokio and is a cargo feature. All are on by
-//! default.
+//! Each adapter implements a trait of [`wicketgate_engine::ports`], runs on Tokio and is a cargo
+//! feature. All are on by default.
 //!
 //! | Feature | Type | Implements |
 //! |---|---|---|
@@ -39,6 +39,7 @@ pub use smtp::SmtpMail;
 #[cfg(feature = "sqlite")]
 pub use sqlite::SqliteStore;
 
-/// Replay ids outlast their end by this much, for a replica whose clock runs behind.
+/// How long a replay id is kept after it expires. A replica whose clock runs behind still accepts
+/// the credential during that time, so the id must still be there to detect a replay.
 #[cfg(any(feature = "postgres", feature = "redis"))]
 const CLOCK_SKEW_MILLIS: i64 = 60_000;

@@ -1,4 +1,8 @@
-//! Rate counts and replay ids in Redis. Each is one atomic script.
+//! Implements the engine's `Counters` port on Redis, so that replicas share rate-limit counts and
+//! replay ids (the ids of single-use credentials, such as a DPoP proof's `jti`).
+//!
+//! Both operations run the same Lua script, which Redis executes atomically. A replay id is a
+//! counter too: the id is new if its count is 1.
 
 use std::fmt::{self, Display};
 use std::sync::Arc;
@@ -16,12 +20,15 @@ use crate::{CLOCK_SKEW_MILLIS, OpenError};
 
 /// How long a call may take, connecting included.
 const CALL_TIMEOUT: Duration = Duration::from_secs(2);
-/// A century. Redis refuses an expiry that overflows.
-const MAX_LIFE_MILLIS: i64 = 100 * 365 * 24 * 3_600_000;
+/// The longest TTL that is set on a key: a century. Redis rejects an expiry time that overflows.
+const MAX_TTL_MILLIS: i64 = 100 * 365 * 24 * 3_600_000;
 
-/// Adds one to a tally, which starts afresh if it has run out. Takes the time, a new tally's end and its key's life.
-/// The end goes back as text, since Lua's numbers would round it.
-const TALLY: &str = "
+/// Increments the counter at `KEYS[1]`, or restarts it at 1 if its window has ended. Returns the
+/// count and the end of the window.
+///
+/// The arguments are the current time, the end of a new window and the TTL of a new key, all in
+/// milliseconds. The end is returned as text because Lua's floating-point numbers would round it.
+const INCREMENT_SCRIPT: &str = "
     local ends = redis.call('HGET', KEYS[1], 'ends')
     if ends and tonumber(ends) > tonumber(ARGV[1]) then
         return {redis.call('HINCRBY', KEYS[1], 'count', 1), ends}
@@ -31,49 +38,56 @@ const TALLY: &str = "
     return {1, ARGV[2]}
 ";
 
-/// Keeps rate counts and replay ids in Redis, over one connection that is opened again when it fails.
+/// Keeps rate counts and replay ids in Redis, over one connection that is opened again when it
+/// fails.
 pub struct RedisCounters {
     client: Client,
     connection: Mutex<Option<Arc<MultiplexedConnection>>>,
     script: Script,
 }
 
-struct Tally {
+/// The result of one run of [`INCREMENT_SCRIPT`].
+struct CountReply {
     count: i64,
+    /// When the counter's window ends.
     until: Time,
     /// The script was sent twice, so `count` may be one too high.
     was_resent: bool,
 }
 
 impl RedisCounters {
-    /// Connects to a `redis://` or `rediss://` URL. A server that would evict keys when full is refused.
+    /// Connects to a `redis://` or `rediss://` URL. A server that would evict keys when full is
+    /// refused.
     ///
-    /// For `rediss://` this installs aws-lc-rs as the process's rustls provider, unless there is one.
+    /// For `rediss://`, this installs aws-lc-rs as the process's default rustls provider, unless
+    /// one is already installed.
     pub async fn connect(url: &str) -> Result<Self, OpenError> {
         let client = Client::open(url).map_err(|_| {
             OpenError("the Redis URL is not valid: the form is redis[s]://USER:PASSWORD@HOST:PORT/DATABASE".into())
         })?;
         if matches!(client.get_connection_info().addr(), ConnectionAddr::TcpTls { .. }) {
-            // The driver takes no provider but the default, and panics if it cannot tell which that is.
+            // The driver can use only the default rustls provider, and panics if none is installed
+            // and the build's features do not select exactly one.
             let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         }
-        let counters = Self { client, connection: Mutex::default(), script: Script::new(TALLY) };
-        let refusal = |cause: &dyn Display| OpenError(format!("cannot use Redis: {cause}"));
-        match tokio::time::timeout(CALL_TIMEOUT, counters.inspect()).await {
+        let counters = Self { client, connection: Mutex::default(), script: Script::new(INCREMENT_SCRIPT) };
+        let open_error = |cause: &dyn Display| OpenError(format!("cannot use Redis: {cause}"));
+        match tokio::time::timeout(CALL_TIMEOUT, counters.check_server()).await {
             Ok(Ok(None)) => Ok(counters),
-            Ok(Ok(Some(policy))) => Err(refusal(&format_args!(
+            Ok(Ok(Some(policy))) => Err(open_error(&format_args!(
                 "with maxmemory-policy {policy} it would forget replay ids when full; set it to noeviction"
             ))),
-            Ok(Err(error)) => Err(refusal(&summary(&error))),
-            Err(_) => Err(refusal(&format_args!("no answer within {CALL_TIMEOUT:?}"))),
+            Ok(Err(error)) => Err(open_error(&redacted_message(&error))),
+            Err(_) => Err(open_error(&format_args!("no answer within {CALL_TIMEOUT:?}"))),
         }
     }
 
-    /// Proves that scripts may be loaded, and gives the policy by which the server evicts keys, if it does.
-    async fn inspect(&self) -> RedisResult<Option<String>> {
+    /// Checks that this user may load scripts. Returns the server's eviction policy if the server
+    /// would evict keys when full: evicting a replay id would let its credential be used again.
+    async fn check_server(&self) -> RedisResult<Option<String>> {
         let mut connection = MultiplexedConnection::clone(&*self.connection().await?);
         self.script.load_async(&mut connection).await?;
-        // A user may be denied INFO.
+        // An ACL may deny this user `INFO`. The eviction policy is then unknown and is not checked.
         let Ok(memory) = redis::cmd("INFO").arg("memory").query_async::<InfoDict>(&mut connection).await else {
             return Ok(None);
         };
@@ -81,39 +95,44 @@ impl RedisCounters {
         Ok(memory.get::<String>("maxmemory_policy").filter(|policy| is_capped && policy != "noeviction"))
     }
 
+    /// Returns the shared connection, and opens it first if there is none.
     async fn connection(&self) -> RedisResult<Arc<MultiplexedConnection>> {
         let mut current = self.connection.lock().await;
         if let Some(connection) = &*current {
             return Ok(Arc::clone(connection));
         }
-        // The caller's deadline stands in for the driver's shorter ones.
+        // Turn off the driver's own, shorter timeouts. The caller's deadline applies instead.
         let config = AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
         let connection = self.client.get_multiplexed_async_connection_with_config(&config).await?;
         Ok(Arc::clone(current.insert(Arc::new(connection))))
     }
 
-    async fn add(&self, table: &str, key: CounterKey, until: Time, now: Time) -> Result<Tally, Outage> {
+    /// Runs [`INCREMENT_SCRIPT`] on one key. If the connection turns out to be closed, reconnects
+    /// and sends the script once more.
+    async fn increment(&self, table: &str, key: CounterKey, until: Time, now: Time) -> Result<CountReply, Outage> {
         let deadline = Instant::now() + CALL_TIMEOUT;
-        let late = |_| outage(format!("no answer within {CALL_TIMEOUT:?}"));
+        let timed_out = |_| outage(format!("no answer within {CALL_TIMEOUT:?}"));
         let mut call = self.script.key(format!("wicketgate:{table}:{:032x}", u128::from_be_bytes(key)));
-        call.arg(now.millis()).arg(until.millis()).arg(until.since(now).clamp(0, MAX_LIFE_MILLIS) + CLOCK_SKEW_MILLIS);
+        call.arg(now.millis()).arg(until.millis()).arg(until.since(now).clamp(0, MAX_TTL_MILLIS) + CLOCK_SKEW_MILLIS);
 
         let mut was_resent = false;
         loop {
-            let shared = timeout_at(deadline, self.connection()).await.map_err(late)?;
-            let shared = shared.map_err(|error| outage(summary(&error)))?;
+            let shared = timeout_at(deadline, self.connection()).await.map_err(timed_out)?;
+            let shared = shared.map_err(|error| outage(redacted_message(&error)))?;
             let reply = timeout_at(deadline, call.invoke_async(&mut MultiplexedConnection::clone(&shared))).await;
             if !matches!(reply, Ok(Ok(_))) {
-                // Its peer may be gone, or no longer the primary.
+                // Discard the connection after any failure: the server may be gone, or may no
+                // longer be the primary.
                 if let Ok(mut current) = timeout_at(deadline, self.connection.lock()).await {
                     current.take_if(|current| Arc::ptr_eq(current, &shared));
                 }
             }
-            match reply.map_err(late)? {
-                Ok((count, until)) => return Ok(Tally { count, until: Time::from_millis(until), was_resent }),
-                // A connection that was closed while idle shows it only when used.
+            match reply.map_err(timed_out)? {
+                Ok((count, until)) => return Ok(CountReply { count, until: Time::from_millis(until), was_resent }),
+                // A connection that the server closed while it was idle fails only on its next use,
+                // so one retry is worthwhile.
                 Err(error) if error.is_connection_dropped() && !was_resent => was_resent = true,
-                Err(error) => return Err(outage(summary(&error))),
+                Err(error) => return Err(outage(redacted_message(&error))),
             }
         }
     }
@@ -128,15 +147,17 @@ impl fmt::Debug for RedisCounters {
 #[async_trait]
 impl Counters for RedisCounters {
     async fn count(&self, key: CounterKey, limit: u32, window: Duration, now: Time) -> Result<Rate, Outage> {
-        let tally = self.add("rate", key, now.after(window), now).await?;
-        Ok(if tally.count <= i64::from(limit) { Rate::Within } else { Rate::Exceeded(now.until(tally.until)) })
+        let reply = self.increment("rate", key, now.after(window), now).await?;
+        Ok(if reply.count <= i64::from(limit) { Rate::Within } else { Rate::Exceeded(now.until(reply.until)) })
     }
 
     async fn remember(&self, key: CounterKey, until: Time, now: Time) -> Result<Novelty, Outage> {
-        match self.add("replay", key, until, now).await? {
-            Tally { count: 1, .. } => Ok(Novelty::New),
-            Tally { count: 2, was_resent: true, .. } => Err(outage("the connection broke while an id was stored")),
-            Tally { .. } => Ok(Novelty::Seen),
+        match self.increment("replay", key, until, now).await? {
+            CountReply { count: 1, .. } => Ok(Novelty::New),
+            // The first attempt may have stored the id, so a count of 2 could be either this call
+            // or a replay. Report an outage rather than guess.
+            CountReply { count: 2, was_resent: true, .. } => Err(outage("the connection broke while an id was stored")),
+            CountReply { .. } => Ok(Novelty::Seen),
         }
     }
 
@@ -146,8 +167,9 @@ impl Counters for RedisCounters {
     }
 }
 
-/// A server that does not know a command quotes its arguments, and those of AUTH and HELLO are the password.
-fn summary(error: &redis::RedisError) -> String {
+/// Returns the error's message without any command arguments. A server that does not know a command
+/// quotes its arguments in the error, and the arguments of `AUTH` and `HELLO` include the password.
+fn redacted_message(error: &redis::RedisError) -> String {
     let text = error.to_string();
     text.split_once(", with args").map_or(text.as_str(), |(start, _)| start).to_owned()
 }

@@ -1,4 +1,6 @@
-//! Mail over SMTP.
+//! Implements the engine's `Mail` port with lettre. The engine uses the port to deliver login codes
+//! and links. Each message carries the URL of its SMTP server, which comes from the policy's
+//! settings.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -16,21 +18,22 @@ use tokio::sync::Semaphore;
 use url::Url;
 use wicketgate_engine::ports::{Mail, Message, Outage};
 
-/// How long a mail may take, its wait in line included.
+/// How long sending one mail may take, including the wait for a free connection.
 const SEND_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_CONNECTIONS: usize = 16;
 
 /// Sends each mail over a connection of its own.
 ///
-/// `smtps://` is TLS from the start. `smtp://` insists on STARTTLS, unless the host is loopback or the URL ends in
-/// `?tls=none`; `?tls=required` insists on loopback too. Certificates are checked against the system's roots.
+/// `smtps://` uses TLS from the first byte. `smtp://` requires STARTTLS, unless the host is
+/// loopback or the URL ends in `?tls=none`. With `?tls=required`, STARTTLS is required even for a
+/// loopback host. Certificates are checked against the system's roots.
 #[derive(Debug)]
 pub struct SmtpMail {
     connections: Semaphore,
 }
 
 impl SmtpMail {
-    /// A sender. It connects only when there is a mail to send.
+    /// Creates a sender, which connects only when there is a mail to send.
     pub fn new() -> Self {
         Self { connections: Semaphore::new(MAX_CONNECTIONS) }
     }
@@ -38,9 +41,9 @@ impl SmtpMail {
     async fn deliver(&self, message: &Message) -> Result<(), String> {
         let (server, mail) = (Server::parse(message.server())?, compose(message)?);
         let _permit = self.connections.acquire().await.map_err(|error| error.to_string())?;
-        // Setting up TLS reads the root certificates from disk.
+        // Setting up TLS reads the root certificates from disk, so it runs on a blocking thread.
         let transport = tokio::task::spawn_blocking(|| server.transport()).await.map_err(|error| error.to_string())?;
-        transport.map_err(summary)?.send(mail).await.map(drop).map_err(summary)
+        transport.map_err(redacted_message)?.send(mail).await.map(drop).map_err(redacted_message)
     }
 }
 
@@ -60,21 +63,27 @@ impl Mail for SmtpMail {
     }
 }
 
+/// How the connection to the SMTP server is encrypted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Security {
+enum TlsMode {
     Plain,
+    /// Upgrade with STARTTLS, and fail if the server does not offer it. Falling back to plain text
+    /// would let an attacker on the network read the mail by removing the offer.
     StartTls,
-    Tls,
+    /// TLS from the first byte (RFC 8314).
+    Implicit,
 }
 
+/// A parsed `smtp://` or `smtps://` URL.
 struct Server {
     host: String,
     port: u16,
-    security: Security,
+    tls_mode: TlsMode,
     credentials: Option<Credentials>,
 }
 
 impl Server {
+    /// No error quotes the URL, because the URL may hold a password.
     fn parse(url: &str) -> Result<Self, &'static str> {
         const FORM: &str = "the URL is not of the form smtp[s]://USER:PASSWORD@HOST:PORT";
         let url = Url::parse(url).ok().filter(|url| matches!(url.path(), "" | "/") && url.fragment().is_none());
@@ -82,11 +91,11 @@ impl Server {
         let host = url.host_str().ok_or(FORM)?.trim_matches(['[', ']']).to_owned();
         let is_loopback =
             host.eq_ignore_ascii_case("localhost") || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
-        let (security, usual_port) = match (url.scheme(), url.query()) {
-            ("smtps", None) => (Security::Tls, SUBMISSIONS_PORT),
-            ("smtp", Some("tls=none")) => (Security::Plain, SMTP_PORT),
-            ("smtp", None) if is_loopback => (Security::Plain, SMTP_PORT),
-            ("smtp", None | Some("tls=required")) => (Security::StartTls, SUBMISSION_PORT),
+        let (tls_mode, default_port) = match (url.scheme(), url.query()) {
+            ("smtps", None) => (TlsMode::Implicit, SUBMISSIONS_PORT),
+            ("smtp", Some("tls=none")) => (TlsMode::Plain, SMTP_PORT),
+            ("smtp", None) if is_loopback => (TlsMode::Plain, SMTP_PORT),
+            ("smtp", None | Some("tls=required")) => (TlsMode::StartTls, SUBMISSION_PORT),
             ("smtp" | "smtps", _) => {
                 return Err("the URL takes only ?tls=none or ?tls=required, and only with smtp://");
             }
@@ -97,14 +106,14 @@ impl Server {
             ("", None) => None,
             (user, password) => Some(Credentials::new(decode(user)?, decode(password.unwrap_or_default())?)),
         };
-        Ok(Self { host, port: url.port().unwrap_or(usual_port), security, credentials })
+        Ok(Self { host, port: url.port().unwrap_or(default_port), tls_mode, credentials })
     }
 
     fn transport(self) -> Result<AsyncSmtpTransport<Tokio1Executor>, Error> {
-        let tls = match self.security {
-            Security::Plain => Tls::None,
-            Security::StartTls => Tls::Required(TlsParameters::new(self.host.clone())?),
-            Security::Tls => Tls::Wrapper(TlsParameters::new(self.host.clone())?),
+        let tls = match self.tls_mode {
+            TlsMode::Plain => Tls::None,
+            TlsMode::StartTls => Tls::Required(TlsParameters::new(self.host.clone())?),
+            TlsMode::Implicit => Tls::Wrapper(TlsParameters::new(self.host.clone())?),
         };
         let mut builder = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(self.host).port(self.port).tls(tls);
         if let Some(credentials) = self.credentials {
@@ -114,11 +123,14 @@ impl Server {
     }
 }
 
-/// The recipient is one bare address, and no text can start a header or a command of its own.
+/// Builds the mail. The recipient and the subject may come from a request, so this guards against
+/// header and SMTP command injection: the recipient must be one address with no display name, and
+/// control characters are rejected in addresses and replaced in the subject.
 fn compose(message: &Message) -> Result<lettre::Message, &'static str> {
     let from = Some(&message.from).filter(|from| !from.contains(char::is_control));
     let from: Mailbox = from.and_then(|from| from.parse().ok()).ok_or("the sender is not an address")?;
-    // Quotes would let a local part hold `>` and spaces, which a lax server reads as the end of the address.
+    // A quoted local part may contain `>` and spaces, which a lenient server would read as the end
+    // of the address.
     let to = Some(&message.to).filter(|to| !to.contains(|c: char| c.is_control() || c == '"'));
     let to: Address = to.and_then(|to| to.parse().ok()).ok_or("the recipient is not an address")?;
     let envelope = Envelope::new(Some(from.email.clone()), vec![to.clone()]).map_err(|_| "there is no recipient")?;
@@ -133,8 +145,9 @@ fn compose(message: &Message) -> Result<lettre::Message, &'static str> {
         .map_err(|_| "the mail cannot be composed")
 }
 
-/// Leaves out the server's own words, which may repeat the password or the mail.
-fn summary(error: Error) -> String {
+/// Describes an error without the text of the server's reply, which may repeat the password or the
+/// mail's contents.
+fn redacted_message(error: Error) -> String {
     match error.status() {
         Some(status) => format!("the server refused with status {status}"),
         None if error.is_response() => "the server's reply is not SMTP".to_owned(),
@@ -144,27 +157,27 @@ fn summary(error: Error) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::{Security, Server};
+    use super::{Server, TlsMode};
 
     #[test]
     fn only_loopback_or_the_url_turns_tls_off() {
-        for (url, security, port) in [
-            ("smtps://mail.example", Security::Tls, 465),
-            ("smtps://localhost", Security::Tls, 465),
-            ("smtp://mail.example", Security::StartTls, 587),
-            ("smtp://mail.example:25", Security::StartTls, 25),
-            ("smtp://localhost.example", Security::StartTls, 587),
-            ("smtp://127.0.0.1.example", Security::StartTls, 587),
-            ("smtp://localhost:pw@mail.example", Security::StartTls, 587),
-            ("smtp://192.0.2.1", Security::StartTls, 587),
-            ("smtp://localhost?tls=required", Security::StartTls, 587),
-            ("smtp://mail.example?tls=none", Security::Plain, 25),
-            ("smtp://localhost:1025", Security::Plain, 1025),
-            ("smtp://127.0.0.1", Security::Plain, 25),
-            ("smtp://[::1]", Security::Plain, 25),
+        for (url, tls_mode, port) in [
+            ("smtps://mail.example", TlsMode::Implicit, 465),
+            ("smtps://localhost", TlsMode::Implicit, 465),
+            ("smtp://mail.example", TlsMode::StartTls, 587),
+            ("smtp://mail.example:25", TlsMode::StartTls, 25),
+            ("smtp://localhost.example", TlsMode::StartTls, 587),
+            ("smtp://127.0.0.1.example", TlsMode::StartTls, 587),
+            ("smtp://localhost:pw@mail.example", TlsMode::StartTls, 587),
+            ("smtp://192.0.2.1", TlsMode::StartTls, 587),
+            ("smtp://localhost?tls=required", TlsMode::StartTls, 587),
+            ("smtp://mail.example?tls=none", TlsMode::Plain, 25),
+            ("smtp://localhost:1025", TlsMode::Plain, 1025),
+            ("smtp://127.0.0.1", TlsMode::Plain, 25),
+            ("smtp://[::1]", TlsMode::Plain, 25),
         ] {
             let server = Server::parse(url).unwrap();
-            assert_eq!((server.security, server.port), (security, port), "{url}");
+            assert_eq!((server.tls_mode, server.port), (tls_mode, port), "{url}");
         }
     }
 

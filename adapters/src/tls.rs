@@ -1,4 +1,4 @@
-//! What the TLS clients share.
+//! The rustls configuration shared by the HTTP client and the PostgreSQL store.
 
 use std::sync::Arc;
 
@@ -6,14 +6,15 @@ use rustls::{ClientConfig, ConfigBuilder, RootCertStore, WantsVerifier};
 
 use crate::OpenError;
 
-/// Names its provider, since the process may have no default or another one.
+/// Starts a client configuration on aws-lc-rs. The provider is named explicitly because the
+/// embedding process may have installed a different default provider, or none.
 pub(crate) fn builder() -> Result<ConfigBuilder<ClientConfig, WantsVerifier>, OpenError> {
     ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()))
         .with_safe_default_protocol_versions()
         .map_err(|error| OpenError(format!("cannot set up TLS: {error}")))
 }
 
-/// The system's root certificates. With none, no server is trusted.
+/// Loads the system's root certificates. If there are none, no server certificate will verify.
 pub(crate) fn system_roots() -> RootCertStore {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);

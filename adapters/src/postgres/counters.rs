@@ -1,4 +1,6 @@
-//! Rate counts and replay ids in SQL. Each is one atomic statement.
+//! Implements the engine's `Counters` port on PostgreSQL, so that replicas share rate-limit counts
+//! and replay ids (the ids of single-use credentials, such as a DPoP proof's `jti`). Each operation
+//! is one atomic statement.
 
 use std::time::Duration;
 
@@ -10,14 +12,17 @@ use super::PostgresStore;
 use super::pool::outage;
 use crate::CLOCK_SKEW_MILLIS;
 
-// A count does not wait for the disk, which would hold a busy key's lock. A crash loses the last moment's counts.
-const COUNT: &str = "INSERT INTO wicketgate_rates AS held (key, count, expires_at) VALUES ($1, 1, $2)
+// Increments a counter, or restarts it if its window has ended. `synchronous_commit` is turned off
+// for this statement because waiting for the disk would hold the row lock of a busy key. The cost
+// is that a crash loses the most recent counts.
+const COUNT: &str = "INSERT INTO wicketgate_rates AS existing (key, count, expires_at) VALUES ($1, 1, $2)
     ON CONFLICT (key) DO UPDATE SET
-        count = CASE WHEN held.expires_at <= $3 THEN 1 ELSE held.count + 1 END,
-        expires_at = CASE WHEN held.expires_at <= $3 THEN $2 ELSE held.expires_at END
+        count = CASE WHEN existing.expires_at <= $3 THEN 1 ELSE existing.count + 1 END,
+        expires_at = CASE WHEN existing.expires_at <= $3 THEN $2 ELSE existing.expires_at END
     RETURNING count, expires_at, set_config('synchronous_commit', 'off', true)";
-const REMEMBER: &str = "INSERT INTO wicketgate_replays AS held (key, expires_at) VALUES ($1, $2)
-    ON CONFLICT (key) DO UPDATE SET expires_at = $2 WHERE held.expires_at <= $3";
+// Writes one row if the id is new or its earlier use has expired, and no row for a replay.
+const REMEMBER: &str = "INSERT INTO wicketgate_replays AS existing (key, expires_at) VALUES ($1, $2)
+    ON CONFLICT (key) DO UPDATE SET expires_at = $2 WHERE existing.expires_at <= $3";
 const SWEEP_RATES: &str = "DELETE FROM wicketgate_rates WHERE ctid = ANY (ARRAY(
     SELECT ctid FROM wicketgate_rates WHERE expires_at <= $1 LIMIT $2 FOR UPDATE SKIP LOCKED))";
 const SWEEP_REPLAYS: &str = "DELETE FROM wicketgate_replays WHERE ctid = ANY (ARRAY(

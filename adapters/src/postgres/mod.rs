@@ -1,11 +1,13 @@
-//! The PostgreSQL store, which replicas share.
+//! The PostgreSQL store, which several replicas can share. This file connects and migrates.
+//! `records` implements the engine's `Store` port and `counters` its `Counters` port, both over the
+//! connections of `pool`.
 
+mod certificates;
 mod counters;
 mod pool;
 mod records;
 mod schema;
 mod settings;
-mod trust;
 
 use std::fmt;
 use std::time::Duration;
@@ -18,7 +20,7 @@ use self::pool::Pool;
 use self::settings::Settings;
 use crate::{OpenError, sweep};
 
-/// How long a start may take to migrate, or to wait for a replica that does.
+/// How long startup may spend migrating the schema, or waiting for another replica to migrate it.
 const MIGRATION_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Keeps rows, rate counts and replay ids in PostgreSQL. Clones share one pool of connections.
@@ -30,18 +32,20 @@ pub struct PostgresStore {
 impl PostgresStore {
     /// Connects to a `postgres://` URL and brings the schema up to date. A newer schema is refused.
     ///
-    /// `sslmode` is `disable`, `prefer` (the default), `require` or `verify-full`. Only the last proves who the server
-    /// is, against `sslrootcert` or else the system's roots. Naming `sslrootcert` implies it.
+    /// `sslmode` is `disable`, `prefer` (the default), `require` or `verify-full`. Only
+    /// `verify-full` authenticates the server: its certificate is checked against `sslrootcert`, or
+    /// else against the system's roots. Setting `sslrootcert` implies `verify-full`.
     pub async fn connect(url: &str) -> Result<Self, OpenError> {
         let pool = Pool::new(Settings::parse(url)?)?;
-        let refusal = |outage: Outage| OpenError(format!("cannot open the store: {outage}"));
-        let mut lease = pool.lease(MIGRATION_TIMEOUT).await.map_err(refusal)?;
-        let outcome = timeout_at(lease.deadline, schema::migrate(&mut lease.client)).await;
-        lease.finish(outcome).map_err(refusal)??;
+        let open_error = |outage: Outage| OpenError(format!("cannot open the store: {outage}"));
+        let mut connection = pool.acquire(MIGRATION_TIMEOUT).await.map_err(open_error)?;
+        let outcome = timeout_at(connection.deadline, schema::migrate(&mut connection.client)).await;
+        connection.release(outcome).map_err(open_error)??;
         Ok(Self { pool })
     }
 
-    /// Repeats a statement that removes at most `$2` rows expired by `$1`.
+    /// Runs `sql` in batches until no expired rows remain or time runs out. The statement must
+    /// delete at most `$2` rows that expired by time `$1`.
     async fn sweep_with(&self, sql: &'static str, now: Time) -> Result<u64, Outage> {
         let (now, batch) = (now.millis(), i64::from(sweep::BATCH));
         sweep::in_batches(|| async move { self.pool.execute(sql, &[&now, &batch]).await }).await

@@ -1,4 +1,5 @@
-//! Pooled connections, each lent until a deadline.
+//! The pool of PostgreSQL connections behind `PostgresStore`. Every use of a connection has a
+//! deadline, so a slow or unreachable server becomes an outage instead of a request that hangs.
 
 use std::fmt::Display;
 use std::time::Duration;
@@ -21,30 +22,31 @@ pub(super) const CALL_TIMEOUT: Duration = Duration::from_secs(2);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_CONNECTIONS: usize = 16;
 
-/// The statements rely on these, whatever the server's defaults. The timeouts free the locks of a replica that vanished.
-const SESSION: &str = "
+/// Runs on each new connection. The store's statements rely on these settings, whatever the
+/// server's defaults are. The timeouts release the locks of a replica that died in mid-transaction.
+const SESSION_SETTINGS: &str = "
     SET default_transaction_isolation = 'read committed';
     SET statement_timeout = '2s';
     SET idle_in_transaction_session_timeout = '2s';
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
 ";
 
-pub(super) type Values<'a> = &'a [&'a (dyn ToSql + Sync)];
+pub(super) type SqlParameters<'a> = &'a [&'a (dyn ToSql + Sync)];
 
 #[derive(Clone)]
 pub(super) struct Pool(deadpool_postgres::Pool);
 
-/// A connection, and when its user must give up.
-pub(super) struct Lease {
+/// A connection borrowed from the pool, with the deadline by which the borrower must be done.
+pub(super) struct PooledConnection {
     pub(super) client: Object,
     pub(super) deadline: Instant,
 }
 
 impl Pool {
     pub(super) fn new(settings: Settings) -> Result<Self, OpenError> {
-        let tls = MakeRustlsConnect::new(settings.trust.client_config()?);
+        let tls = MakeRustlsConnect::new(settings.certificate_check.client_config()?);
         let set_up_session = Hook::async_fn(|client, _| {
-            Box::pin(async move { client.batch_execute(SESSION).await.map_err(HookError::Backend) })
+            Box::pin(async move { client.batch_execute(SESSION_SETTINGS).await.map_err(HookError::Backend) })
         });
         deadpool_postgres::Pool::builder(Manager::new(settings.config, tls))
             .max_size(MAX_CONNECTIONS)
@@ -56,18 +58,22 @@ impl Pool {
             .map_err(|error| OpenError(format!("cannot set up the PostgreSQL pool: {error}")))
     }
 
-    pub(super) async fn lease(&self, length: Duration) -> Result<Lease, Outage> {
+    /// Borrows a connection, waiting at most [`CALL_TIMEOUT`] for one. The connection's deadline is
+    /// `time_limit` after the start of this call.
+    pub(super) async fn acquire(&self, time_limit: Duration) -> Result<PooledConnection, Outage> {
         let now = Instant::now();
-        match timeout_at(now + CALL_TIMEOUT, self.connection()).await {
-            Ok(Ok(client)) => Ok(Lease { client, deadline: now + length }),
+        match timeout_at(now + CALL_TIMEOUT, self.get_or_connect()).await {
+            Ok(Ok(client)) => Ok(PooledConnection { client, deadline: now + time_limit }),
             Ok(Err(PoolError::Backend(error))) => Err(outage(with_causes(&error))),
             Ok(Err(error)) => Err(outage(with_causes(&error))),
             Err(_) => Err(outage(format!("no connection within {CALL_TIMEOUT:?}"))),
         }
     }
 
-    /// Were a new connection dropped with its caller, a slow server would be asked for the same ones without end.
-    async fn connection(&self) -> Result<Object, PoolError> {
+    /// Takes an idle connection, or opens a new one in a separate task. The task continues if the
+    /// caller times out. Otherwise a server that is slow to accept connections would see every
+    /// attempt abandoned, and the pool would never fill.
+    async fn get_or_connect(&self) -> Result<Object, PoolError> {
         let status = self.0.status();
         if status.available > 0 || status.size == status.max_size {
             return self.0.get().await;
@@ -83,34 +89,37 @@ impl Pool {
     pub(super) async fn query<T>(
         &self,
         sql: &str,
-        values: Values<'_>,
+        values: SqlParameters<'_>,
         read: fn(&Row) -> Result<T, Error>,
     ) -> Result<Vec<T>, Outage> {
-        let lease = self.lease(CALL_TIMEOUT).await?;
-        let client = &lease.client;
+        let connection = self.acquire(CALL_TIMEOUT).await?;
+        let client = &connection.client;
         let call = async { client.query(&client.prepare_cached(sql).await?, values).await?.iter().map(read).collect() };
-        let outcome = timeout_at(lease.deadline, call).await;
-        lease.finish(outcome)
+        let outcome = timeout_at(connection.deadline, call).await;
+        connection.release(outcome)
     }
 
-    /// Runs one statement and says how many rows it changed.
-    pub(super) async fn execute(&self, sql: &str, values: Values<'_>) -> Result<u64, Outage> {
-        let lease = self.lease(CALL_TIMEOUT).await?;
-        let client = &lease.client;
+    /// Runs one statement and returns the number of rows that it changed.
+    pub(super) async fn execute(&self, sql: &str, values: SqlParameters<'_>) -> Result<u64, Outage> {
+        let connection = self.acquire(CALL_TIMEOUT).await?;
+        let client = &connection.client;
         let call = async { client.execute(&client.prepare_cached(sql).await?, values).await };
-        let outcome = timeout_at(lease.deadline, call).await;
-        lease.finish(outcome)
+        let outcome = timeout_at(connection.deadline, call).await;
+        connection.release(outcome)
     }
 }
 
-impl Lease {
-    /// Gives the connection back. After a failure it is closed instead: its peer may be gone, or no longer the primary.
-    pub(super) fn finish<T>(self, outcome: Result<Result<T, Error>, Elapsed>) -> Result<T, Outage> {
+impl PooledConnection {
+    /// Returns the connection to the pool and converts a failed `outcome` to an outage. After a
+    /// failure the connection is closed instead, because the server may be gone or may no longer be
+    /// the primary.
+    pub(super) fn release<T>(self, outcome: Result<Result<T, Error>, Elapsed>) -> Result<T, Outage> {
         let cause = match outcome {
             Ok(Ok(value)) => return Ok(value),
             Ok(Err(error)) => with_causes(&error),
             Err(_) => {
-                // The idle connections lead the same way, and each would cost a caller its timeout.
+                // Close the idle connections too. They go to the same unresponsive server, and each
+                // would make another caller wait for a full timeout.
                 if let Some(pool) = Object::pool(&self.client) {
                     drop(pool.retain(|_, _| false));
                 }

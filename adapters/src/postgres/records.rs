@@ -1,4 +1,8 @@
-//! The store's operations in SQL.
+//! Implements the engine's `Store` port on PostgreSQL: get, list, commit and sweep.
+//!
+//! A commit is a list of writes, each conditional on the version of its row. The writes run in one
+//! transaction, which is rolled back as a conflict if any condition fails. The column `kind` holds
+//! what the engine calls a row's table.
 
 use async_trait::async_trait;
 use deadpool_postgres::{Client, Transaction};
@@ -9,7 +13,7 @@ use wicketgate_engine::Time;
 use wicketgate_engine::ports::{Commit, Outage, Query, Row, RowKey, Store, Write};
 
 use super::PostgresStore;
-use super::pool::{CALL_TIMEOUT, Values};
+use super::pool::{CALL_TIMEOUT, SqlParameters};
 
 const GET: &str = "SELECT version, owner, expires_at, data FROM wicketgate_records
     WHERE policy = $1 AND kind = $2 AND id = $3";
@@ -22,10 +26,11 @@ const INSERT: &str = "INSERT INTO wicketgate_records (policy, kind, id, version,
 const UPDATE: &str = "UPDATE wicketgate_records SET version = $5, owner = $6, expires_at = $7, data = $8
     WHERE policy = $1 AND kind = $2 AND id = $3 AND version = $4";
 const DELETE: &str = "DELETE FROM wicketgate_records WHERE policy = $1 AND kind = $2 AND id = $3 AND version = $4";
-// Shared row locks pass a waiting writer, so with FOR SHARE a busy credential could hold off its own revocation.
+// This uses FOR UPDATE rather than FOR SHARE. PostgreSQL grants new shared locks ahead of a waiting
+// writer, so a credential in constant use could delay its own revocation indefinitely.
 const CHECK: &str = "SELECT FROM wicketgate_records
     WHERE policy = $1 AND kind = $2 AND id = $3 AND version = $4 FOR UPDATE";
-// Skipping locked rows, a sweep waits for nobody and so closes no cycle.
+// With SKIP LOCKED a sweep never waits for a row lock, so it cannot be part of a deadlock.
 const SWEEP: &str = "DELETE FROM wicketgate_records WHERE ctid = ANY (ARRAY(
     SELECT ctid FROM wicketgate_records WHERE expires_at <= $1 LIMIT $2 FOR UPDATE SKIP LOCKED))";
 
@@ -51,13 +56,14 @@ impl Store for PostgresStore {
         }
         // Every commit locks its rows in the same order, so that none deadlocks with another.
         writes.sort_unstable_by(|a, b| a.key().cmp(b.key()));
-        let mut lease = self.pool.lease(CALL_TIMEOUT).await?;
-        let outcome = match timeout_at(lease.deadline, commit(&mut lease.client, &writes)).await {
-            // Someone else's transaction may lock in any order.
+        let mut connection = self.pool.acquire(CALL_TIMEOUT).await?;
+        let outcome = match timeout_at(connection.deadline, commit(&mut connection.client, &writes)).await {
+            // Another program's transaction may lock rows in any order. Report a deadlock as a
+            // conflict, so that the engine retries.
             Ok(Err(error)) if error.code() == Some(&SqlState::T_R_DEADLOCK_DETECTED) => Ok(Ok(Commit::Conflict)),
             outcome => outcome,
         };
-        lease.finish(outcome)
+        connection.release(outcome)
     }
 
     async fn sweep(&self, now: Time) -> Result<u64, Outage> {
@@ -75,30 +81,34 @@ async fn commit(client: &mut Client, writes: &[Write]) -> Result<Commit, Error> 
     transaction.commit().await.map(|()| Commit::Done)
 }
 
-/// Whether the write's condition held. A statement that waited for a row tests it again as the other commit left it.
+/// Applies one write and returns whether its condition held. Under `read committed`, a statement
+/// that waited for a row lock evaluates its condition again on the row that the other transaction
+/// committed.
 async fn apply(transaction: &Transaction<'_>, write: &Write) -> Result<bool, Error> {
     let RowKey { policy, table, id, .. } = write.key();
     match write {
         Write::Insert { row: Row { version, owner, expires_at, data, .. }, .. } => {
             let expires_at = expires_at.map(Time::millis);
-            meets_one(transaction, INSERT, &[policy, table, id, version, owner, &expires_at, data]).await
+            affects_one_row(transaction, INSERT, &[policy, table, id, version, owner, &expires_at, data]).await
         }
         Write::Update { expected, row: Row { version, owner, expires_at, data, .. }, .. } => {
             let expires_at = expires_at.map(Time::millis);
-            meets_one(transaction, UPDATE, &[policy, table, id, expected, version, owner, &expires_at, data]).await
+            affects_one_row(transaction, UPDATE, &[policy, table, id, expected, version, owner, &expires_at, data])
+                .await
         }
-        Write::Delete { expected, .. } => meets_one(transaction, DELETE, &[policy, table, id, expected]).await,
-        Write::Check { expected, .. } => meets_one(transaction, CHECK, &[policy, table, id, expected]).await,
-        // There is no row to lock. One that is added and removed again makes a racing insert wait for this commit.
+        Write::Delete { expected, .. } => affects_one_row(transaction, DELETE, &[policy, table, id, expected]).await,
+        Write::Check { expected, .. } => affects_one_row(transaction, CHECK, &[policy, table, id, expected]).await,
+        // An absent row cannot be locked. Inserting a placeholder and deleting it again has the
+        // same effect: a concurrent insert of that key waits for this commit.
         Write::CheckAbsent { .. } => {
-            let placeholder: Values<'_> = &[policy, table, id, &0_i64, &"", &None::<i64>, &""];
-            Ok(meets_one(transaction, INSERT, placeholder).await?
-                && meets_one(transaction, DELETE, &[policy, table, id, &0_i64]).await?)
+            let placeholder: SqlParameters<'_> = &[policy, table, id, &0_i64, &"", &None::<i64>, &""];
+            Ok(affects_one_row(transaction, INSERT, placeholder).await?
+                && affects_one_row(transaction, DELETE, &[policy, table, id, &0_i64]).await?)
         }
     }
 }
 
-async fn meets_one(transaction: &Transaction<'_>, sql: &str, values: Values<'_>) -> Result<bool, Error> {
+async fn affects_one_row(transaction: &Transaction<'_>, sql: &str, values: SqlParameters<'_>) -> Result<bool, Error> {
     Ok(transaction.execute(&transaction.prepare_cached(sql).await?, values).await? == 1)
 }
 

@@ -1,13 +1,14 @@
-//! The schema and its migrations.
+//! The PostgreSQL tables, and the migration that `PostgresStore::connect` runs to create or upgrade
+//! them. The table `wicketgate_schema` records which versions have been applied.
 
 use tokio_postgres::{Client, Error, Transaction};
 
 use crate::OpenError;
 
-/// The advisory lock that replicas take in turn.
-const LOCK: i64 = i64::from_be_bytes(*b"wicketgt");
+/// The key of the advisory lock that lets only one replica migrate at a time.
+const MIGRATION_LOCK: i64 = i64::from_be_bytes(*b"wicketgt");
 
-/// Step `n` takes a database from version `n` to `n + 1`. A released step never changes.
+/// Migration `n` takes a database from version `n` to `n + 1`. Never edit a released migration.
 const MIGRATIONS: &[&str] = &[r#"
     CREATE TABLE wicketgate_schema (version integer PRIMARY KEY);
     CREATE TABLE wicketgate_records (
@@ -28,7 +29,8 @@ const MIGRATIONS: &[&str] = &[r#"
     CREATE INDEX wicketgate_replays_by_expiry ON wicketgate_replays (expires_at);
 "#];
 
-/// Applies the steps that the database lacks, all or none. The inner error refuses a database that does answer.
+/// Applies the missing migrations in one transaction. The outer error is a failure to talk to the
+/// database. The inner error means that the database answered but cannot be used.
 pub(super) async fn migrate(client: &mut Client) -> Result<Result<(), OpenError>, Error> {
     let refuse = |reason: String| Ok(Err(OpenError(format!("cannot open the store: the database {reason}"))));
     let transaction = client.transaction().await?;
@@ -36,10 +38,11 @@ pub(super) async fn migrate(client: &mut Client) -> Result<Result<(), OpenError>
     if encoding != "UTF8" {
         return refuse(format!("has the encoding {encoding}, and Wicketgate needs UTF8"));
     }
-    let lock = format!("SET LOCAL statement_timeout = '60s'; SELECT pg_advisory_xact_lock({LOCK})");
+    let lock = format!("SET LOCAL statement_timeout = '60s'; SELECT pg_advisory_xact_lock({MIGRATION_LOCK})");
     transaction.batch_execute(&lock).await?;
 
     let (found, known) = (version(&transaction).await?, MIGRATIONS.len());
+    // A newer schema may hold restrictions on access that this version would ignore.
     if !usize::try_from(found).is_ok_and(|found| found <= known) {
         return refuse(format!(
             "has schema version {found}, and this Wicketgate reads up to {known}: upgrade Wicketgate"
@@ -52,7 +55,8 @@ pub(super) async fn migrate(client: &mut Client) -> Result<Result<(), OpenError>
     transaction.commit().await.map(Ok)
 }
 
-/// Creates nothing, so that a role without the right to can run on an up-to-date schema.
+/// Reads the schema version, which is 0 for an empty database. This creates no table, so a role
+/// without the CREATE privilege can run against a schema that is up to date.
 async fn version(transaction: &Transaction<'_>) -> Result<i32, Error> {
     let find =
         "SELECT FROM pg_tables WHERE tablename = 'wicketgate_schema' AND schemaname = ANY (current_schemas(false))";

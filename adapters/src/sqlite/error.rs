@@ -1,14 +1,16 @@
-//! Why a file cannot be used.
+//! The reasons why a SQLite file cannot be opened or backed up. `SqliteStore` puts each message
+//! after the file's path in an `OpenError`.
 
 use std::io;
 use std::path::PathBuf;
 
 use rusqlite::ErrorCode;
 
+/// Why a database file cannot be used. In the messages, "it" is the file.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Error {
     #[error("it is not a Wicketgate store")]
-    Foreign,
+    NotAStore,
     #[error("it has schema version {found}, and this Wicketgate reads up to {known}: upgrade Wicketgate")]
     Newer { found: i64, known: usize },
     #[error("{} already exists", .0.display())]
@@ -25,6 +27,6 @@ pub(super) enum Error {
 
 impl From<rusqlite::Error> for Error {
     fn from(error: rusqlite::Error) -> Self {
-        if error.sqlite_error_code() == Some(ErrorCode::NotADatabase) { Self::Foreign } else { Self::Sqlite(error) }
+        if error.sqlite_error_code() == Some(ErrorCode::NotADatabase) { Self::NotAStore } else { Self::Sqlite(error) }
     }
 }

@@ -1,4 +1,5 @@
-//! Creates, opens and copies the database file.
+//! Creates, opens and backs up the SQLite database file for `SqliteStore`. The file holds
+//! credential records, so on Unix it is created readable by its owner only.
 
 use std::fs::{self, File};
 use std::io::ErrorKind;
@@ -16,21 +17,24 @@ use super::schema;
 const BUSY_TIMEOUT: Duration = Duration::from_secs(4);
 const BUSY_PAUSE: Duration = Duration::from_millis(5);
 
-/// A connection for writing, to a file with today's schema.
+/// Opens the connection that writes. Creates the file if it is missing, and migrates its schema.
 pub(super) fn open(path: &Path) -> Result<Connection, Error> {
-    // Through a dangling link SQLite creates nothing, so the file never gets a wider mode.
+    // The file is created here and never by SQLite, which would give it wider permissions. If the
+    // path is a dangling symbolic link, `connect` fails rather than create the target.
     match create_private(path) {
         Ok(()) | Err(Error::Exists(_)) => {}
         Err(error) => return Err(error),
     }
-    let had_log = with_suffix(path, "-wal").exists();
+    let had_wal_file = with_suffix(path, "-wal").exists();
     let mut connection = connect(path)?;
     let version = schema::version(&connection).inspect_err(|_| {
-        // Closing would otherwise fold the other program's log into its file.
-        let _ = connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, had_log);
+        // The file is not ours to change. By default, closing the connection would checkpoint the
+        // other program's write-ahead log into the file.
+        let _ = connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, had_wal_file);
     })?;
     use_write_ahead_log(&connection)?;
-    // Only macOS heeds `fullfsync`: there a plain fsync stops at the drive's cache.
+    // A commit must be durable before the request is answered. `fullfsync` matters only on macOS,
+    // where a plain fsync does not flush the drive's cache.
     connection
         .execute_batch("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 67108864")?;
     if version < schema::VERSION {
@@ -39,7 +43,7 @@ pub(super) fn open(path: &Path) -> Result<Connection, Error> {
     Ok(connection)
 }
 
-/// A connection to a file that exists.
+/// Connects to an existing file. Never creates one.
 pub(super) fn connect(path: &Path) -> rusqlite::Result<Connection> {
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let connection = Connection::open_with_flags(path, flags)?;
@@ -47,7 +51,8 @@ pub(super) fn connect(path: &Path) -> rusqlite::Result<Connection> {
     Ok(connection)
 }
 
-/// The copy gets its name only once it is whole, so that an interrupted one is not taken for a backup.
+/// Copies the database to `to`. The copy is written under a temporary name and renamed when
+/// complete, so that an interrupted copy cannot be mistaken for a backup.
 pub(super) fn backup(from: &Path, to: &Path) -> Result<(), Error> {
     let to = std::path::absolute(to)?;
     if to.symlink_metadata().is_ok() {
@@ -58,7 +63,8 @@ pub(super) fn backup(from: &Path, to: &Path) -> Result<(), Error> {
     let copy = || -> Result<(), Error> {
         connect(from)?.execute("VACUUM INTO ?1", [partial.to_str().ok_or(Error::PathEncoding)?])?;
         File::options().write(true).open(&partial)?.sync_all()?;
-        // A rename overwrites, so the name is claimed first.
+        // A rename overwrites its target. Creating the target first fails if another file has taken
+        // that name in the meantime.
         create_private(&to)?;
         fs::rename(&partial, &to)?;
         #[cfg(unix)]
@@ -70,9 +76,12 @@ pub(super) fn backup(from: &Path, to: &Path) -> Result<(), Error> {
     copy().inspect_err(|_| drop(fs::remove_file(&partial)))
 }
 
-/// SQLite gives its `-wal` and `-shm` files the mode of this one.
+/// Creates an empty file that only its owner can read, and fails if the path exists. SQLite gives
+/// its `-wal` and `-shm` files the same permissions.
 fn create_private(path: &Path) -> Result<(), Error> {
-    // Closing a descriptor drops all of the process's locks on the file, so no other thread may open it until then.
+    // POSIX releases all of a process's locks on a file when any descriptor of that file is closed.
+    // The mutex keeps other threads from opening the database until the descriptor created here has
+    // been closed.
     static CREATING: Mutex<()> = Mutex::new(());
     let _creating = CREATING.lock();
     let mut options = File::options();
@@ -85,7 +94,8 @@ fn create_private(path: &Path) -> Result<(), Error> {
     })
 }
 
-/// The switch upgrades a read lock, and for that SQLite does not wait out the busy timeout.
+/// Switches the file to write-ahead logging. The switch upgrades a read lock to a write lock, and
+/// SQLite does not apply the busy timeout to such an upgrade, so this function retries by itself.
 fn use_write_ahead_log(connection: &Connection) -> Result<(), Error> {
     let started = Instant::now();
     loop {

@@ -1,4 +1,6 @@
-//! The SQLite store: a few connections that read, and one thread that writes.
+//! Implements the engine's `Store` port on one SQLite file. Reads run on a small pool of
+//! connections (`readers`), and all writes go through one thread (`writer`). The SQL is in
+//! `statements`.
 
 mod error;
 mod file;
@@ -19,12 +21,12 @@ use self::readers::Readers;
 use self::writer::Writer;
 use crate::{OpenError, sweep};
 
-/// How long a call may take, its wait in line included.
+/// How long a call may take, including the wait for a connection or for the writer.
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Keeps rows in one file, which several processes of one machine may share.
 ///
-/// Dropping it waits for the commits under way and closes the file.
+/// Dropping the store waits for the commits in progress and closes the file.
 pub struct SqliteStore {
     path: PathBuf,
     readers: Readers,
@@ -32,13 +34,16 @@ pub struct SqliteStore {
 }
 
 impl SqliteStore {
-    /// Opens the file, or creates it for its owner alone, and brings its schema up to date. This blocks.
+    /// Opens the file and brings its schema up to date. A missing file is created, readable by its
+    /// owner only. This call blocks.
     ///
-    /// A file of another program or of a newer Wicketgate is refused and left as it is. The directory must exist.
+    /// A file that belongs to another program or to a newer Wicketgate is rejected and left
+    /// unchanged. The file's directory must exist.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, OpenError> {
         let path = path.as_ref();
         let open = || -> Result<Self, error::Error> {
-            // SQLite gives `:memory:` and `file:…` meanings of their own, which an absolute path never has.
+            // SQLite treats `:memory:` and names that start with `file:` specially. An absolute
+            // path is always an ordinary file.
             let path = std::path::absolute(path)?;
             let writer = Writer::start(file::open(&path)?)?;
             Ok(Self { readers: Readers::open(&path)?, writer, path })
@@ -46,7 +51,8 @@ impl SqliteStore {
         open().map_err(|cause| OpenError(format!("cannot open the store {}: {cause}", path.display())))
     }
 
-    /// Copies the store, as of one instant, to a file that must not exist. This blocks, but commits go on meanwhile.
+    /// Writes a consistent snapshot of the store to a file that must not exist yet. This call
+    /// blocks, but other threads can commit while it runs.
     pub fn backup(&self, to: impl AsRef<Path>) -> Result<(), OpenError> {
         let to = to.as_ref();
         file::backup(&self.path, to)
@@ -64,13 +70,13 @@ impl fmt::Debug for SqliteStore {
 impl Store for SqliteStore {
     async fn get(&self, key: &RowKey) -> Result<Option<Row>, Outage> {
         let key = key.clone();
-        in_time(self.readers.read(move |connection| statements::get(connection, &key))).await
+        with_timeout(self.readers.read(move |connection| statements::get(connection, &key))).await
     }
 
     async fn list(&self, query: Query<'_>) -> Result<Vec<(String, Row)>, Outage> {
         let after = RowKey::new(query.policy, query.table, query.after);
         let (owner, limit) = (query.owner.map(str::to_owned), query.limit);
-        in_time(self.readers.read(move |connection| statements::list(connection, &after, owner.as_deref(), limit)))
+        with_timeout(self.readers.read(move |connection| statements::list(connection, &after, owner.as_deref(), limit)))
             .await
     }
 
@@ -78,15 +84,16 @@ impl Store for SqliteStore {
         if writes.is_empty() {
             return Ok(Commit::Done);
         }
-        in_time(self.writer.write(move |transaction| statements::commit(transaction, &writes))).await
+        with_timeout(self.writer.write(move |transaction| statements::commit(transaction, &writes))).await
     }
 
     async fn sweep(&self, now: Time) -> Result<u64, Outage> {
-        sweep::in_batches(|| in_time(self.writer.write(move |transaction| statements::sweep(transaction, now)))).await
+        sweep::in_batches(|| with_timeout(self.writer.write(move |transaction| statements::sweep(transaction, now))))
+            .await
     }
 }
 
-async fn in_time<T>(call: impl Future<Output = Result<T, Outage>>) -> Result<T, Outage> {
+async fn with_timeout<T>(call: impl Future<Output = Result<T, Outage>>) -> Result<T, Outage> {
     tokio::time::timeout(CALL_TIMEOUT, call).await.map_err(|_| outage(format!("no answer within {CALL_TIMEOUT:?}")))?
 }
 

@@ -1,4 +1,5 @@
-//! Connections that read, on Tokio's blocking threads.
+//! The pool of connections that serves `SqliteStore`'s reads. SQLite calls block, so each query
+//! runs on one of Tokio's blocking threads.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -12,7 +13,8 @@ use super::{file, outage};
 
 const CONNECTIONS: usize = 4;
 
-/// There is one permit for each connection, so a holder always finds one unlocked.
+/// The read connections. The semaphore has one permit for each connection, so a task that holds a
+/// permit always finds an unlocked connection.
 pub(super) struct Readers {
     connections: Arc<[Mutex<Connection>]>,
     permits: Arc<Semaphore>,
@@ -24,6 +26,7 @@ impl Readers {
         Ok(Self { connections, permits: Arc::new(Semaphore::new(CONNECTIONS)) })
     }
 
+    /// Waits for a free connection and runs `query` on it.
     pub(super) async fn read<T: Send + 'static>(
         &self,
         query: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
@@ -32,7 +35,8 @@ impl Readers {
         let connections = Arc::clone(&self.connections);
         let task = tokio::task::spawn_blocking(move || {
             let _permit = permit;
-            // The free connection can move behind a scan, so the scan goes round.
+            // While this scan runs, other tasks may release a connection that it has passed and
+            // take the one ahead of it. The scan therefore repeats until it gets a lock.
             let connection = connections.iter().cycle().find_map(Mutex::try_lock);
             let connection = connection.ok_or_else(|| outage("no connection is open"))?;
             query(&connection).map_err(outage)

@@ -1,13 +1,14 @@
-//! The schema and its migrations.
+//! The SQLite tables, and the migration that creates or upgrades them when the file is opened. The
+//! schema version is the file's `user_version`.
 
 use rusqlite::{Connection, TransactionBehavior};
 
 use super::error::Error;
 
-/// Marks a file as ours, in its header.
+/// Written to the file's header to identify the file as a Wicketgate store.
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"WKGT");
 
-/// Step `n` takes a file from version `n` to `n + 1`. A released step never changes.
+/// Migration `n` takes a file from version `n` to `n + 1`. Never edit a released migration.
 const MIGRATIONS: &[&str] = &["
     CREATE TABLE records (
         policy TEXT NOT NULL,
@@ -26,9 +27,12 @@ const MIGRATIONS: &[&str] = &["
 /// The version that this build reads and writes.
 pub(super) const VERSION: usize = MIGRATIONS.len();
 
-/// The version of a file that we may use. An empty one has version 0.
+/// Returns the file's schema version, which is 0 for an empty file. Fails for another program's
+/// file, and for a newer schema, which may hold restrictions on access that this version would
+/// ignore.
 pub(super) fn version(connection: &Connection) -> Result<usize, Error> {
-    // One statement, so that another process's migration is seen whole or not at all.
+    // One statement reads all three values, so another process's migration is seen either
+    // completely or not at all.
     let found: (i32, i64, i64) = connection.query_row(
         "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
          FROM pragma_application_id, pragma_user_version",
@@ -41,14 +45,14 @@ pub(super) fn version(connection: &Connection) -> Result<usize, Error> {
             .ok()
             .filter(|version| *version <= VERSION)
             .ok_or(Error::Newer { found: version, known: VERSION }),
-        _ => Err(Error::Foreign),
+        _ => Err(Error::NotAStore),
     }
 }
 
-/// Applies the steps that the file lacks, all or none.
+/// Applies the missing migrations in one transaction.
 pub(super) fn migrate(connection: &mut Connection) -> Result<(), Error> {
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-    // Read again under the lock: another process may have come first.
+    // Read the version again under the write lock, because another process may have migrated first.
     for step in MIGRATIONS.iter().skip(version(&transaction)?) {
         transaction.execute_batch(step)?;
     }

@@ -1,4 +1,6 @@
-//! The store's operations in SQL.
+//! The SQL behind `SqliteStore`'s get, list, commit and sweep. These functions block, so `readers`
+//! and `writer` run them on other threads. The column `kind` holds what the engine calls a row's
+//! table.
 
 use rusqlite::{Connection, OptionalExtension, Result, ToSql, Transaction, params};
 use wicketgate_engine::Time;
@@ -25,7 +27,7 @@ pub(super) fn get(connection: &Connection, key: &RowKey) -> Result<Option<Row>> 
     connection.prepare_cached(GET)?.query_row(params![key.policy, key.table, key.id], read_row).optional()
 }
 
-/// The rows of `after`'s table that follow it.
+/// Lists the rows of `after`'s table whose ids sort after `after`'s id, optionally for one owner.
 pub(super) fn list(
     connection: &Connection,
     after: &RowKey,
@@ -40,7 +42,8 @@ pub(super) fn list(
     connection.prepare_cached(sql)?.query_map(values, |found| Ok((found.get(4)?, read_row(found)?)))?.collect()
 }
 
-/// The savepoint lets a conflict undo these writes and leave the rest of the batch.
+/// Applies all of `writes`, or none if the condition of any write fails. The writer runs several
+/// commits in one transaction, so a savepoint is used to undo only this commit on a conflict.
 pub(super) fn commit(transaction: &mut Transaction<'_>, writes: &[Write]) -> Result<Commit> {
     let mut savepoint = transaction.savepoint()?;
     let mut outcome = Commit::Done;
@@ -60,19 +63,20 @@ pub(super) fn sweep(connection: &Connection, now: Time) -> Result<u64> {
     Ok(connection.prepare_cached(SWEEP)?.execute(params![now.millis(), BATCH])? as u64)
 }
 
-/// Whether the write's condition held.
+/// Applies one write and returns whether its condition held: that the row has the expected version,
+/// or that it is absent.
 fn apply(connection: &Connection, write: &Write) -> Result<bool> {
     let RowKey { policy, table, id, .. } = write.key();
-    let changes_one = |sql, values: &[&dyn ToSql]| Ok(connection.prepare_cached(sql)?.execute(values)? == 1);
+    let affects_one_row = |sql, values: &[&dyn ToSql]| Ok(connection.prepare_cached(sql)?.execute(values)? == 1);
     match write {
         Write::Insert { row: Row { version, owner, expires_at, data, .. }, .. } => {
-            changes_one(INSERT, params![policy, table, id, version, owner, expires_at.map(Time::millis), data])
+            affects_one_row(INSERT, params![policy, table, id, version, owner, expires_at.map(Time::millis), data])
         }
         Write::Update { expected, row: Row { version, owner, expires_at, data, .. }, .. } => {
             let expires_at = expires_at.map(Time::millis);
-            changes_one(UPDATE, params![policy, table, id, expected, version, owner, expires_at, data])
+            affects_one_row(UPDATE, params![policy, table, id, expected, version, owner, expires_at, data])
         }
-        Write::Delete { expected, .. } => changes_one(DELETE, params![policy, table, id, expected]),
+        Write::Delete { expected, .. } => affects_one_row(DELETE, params![policy, table, id, expected]),
         Write::Check { expected, .. } => connection.prepare_cached(CHECK)?.exists(params![policy, table, id, expected]),
         Write::CheckAbsent { .. } => Ok(!connection.prepare_cached(GET)?.exists(params![policy, table, id])?),
     }

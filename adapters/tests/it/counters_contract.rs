@@ -1,4 +1,5 @@
-//! What all counters must do. The cases use fresh keys, so they may share a server.
+//! The contract that every implementation of the `Counters` port must meet. Each case uses new
+//! keys, so the cases can share one server.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,7 +8,7 @@ use tokio::task::JoinSet;
 use wicketgate_engine::Time;
 use wicketgate_engine::ports::{CounterKey, Counters, Novelty, Random, Rate, SystemRandom};
 
-/// Declares a test for each case, on the counters that `$open` gives.
+/// Declares one test for each case, run against the counters that `$open` returns.
 macro_rules! tests {
     ($open:expr $(, #[$attribute:meta])?) => {
         crate::counters_contract::tests!(@each $open, [$(#[$attribute])?],

@@ -8,7 +8,8 @@ use wicketgate_engine::ports::{Mail, Message, Outage};
 
 use crate::servers;
 
-/// Takes one connection, offers no TLS, and gives the lines that it read.
+/// Starts a mock SMTP server that accepts one connection and offers no TLS. Its task returns the
+/// lines that it read.
 async fn serve(login_reply: &'static str) -> (String, JoinHandle<Vec<String>>) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let url = format!("smtp://ann:hidden%2F@{}", listener.local_addr().unwrap());

@@ -18,7 +18,7 @@ mod memory {
     crate::counters_contract::tests!(MemoryCounters::default());
 }
 
-/// Repeats `call` until its outage ends, for 10 seconds at most.
+/// Repeats `call` until it succeeds, for at most 10 seconds.
 async fn eventually<T>(call: impl AsyncFn() -> Result<T, wicketgate_engine::ports::Outage>) {
     for _ in 0..100 {
         if call().await.is_ok() {

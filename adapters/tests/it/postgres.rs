@@ -136,7 +136,8 @@ async fn a_sweep_empties_the_counters_but_allows_for_clock_skew() {
 #[ignore = "run by conformance/interop/run"]
 async fn a_crash_is_an_outage_and_loses_nothing() {
     let (store, id) = (connect(&new_url().await).await, fresh_key());
-    // A count turns off the wait for the disk, which must not outlast its own statement.
+    // Counting turns off `synchronous_commit`. That setting must not carry over to later statements
+    // on the connection.
     store.count(id, 1, Duration::from_secs(1), at(0)).await.unwrap();
     done(&store, vec![Write::Insert { key: key("a"), row: row(1) }]).await;
     assert_eq!(store.remember(id, at(1000), at(0)).await, Ok(Novelty::New));

@@ -1,4 +1,4 @@
-//! The Redis counters.
+//! Tests `RedisCounters`, mostly against the real servers that `servers` describes.
 
 use redis::FromRedisValue;
 use wicketgate_adapters::RedisCounters;

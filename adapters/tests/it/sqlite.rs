@@ -139,7 +139,8 @@ async fn a_locked_file_is_an_outage_with_a_bounded_queue() {
     assert_eq!(ids(&*store, None, "", 9).await, ["after"]);
 }
 
-/// Runs itself as a child that spends one token after another, and kills that in mid-write.
+/// Runs itself as a child process that consumes one token after another, and kills the child in the
+/// middle of a write.
 #[tokio::test]
 async fn a_killed_process_loses_no_acknowledged_commit() {
     const CHILD_STORE: &str = "WICKETGATE_TEST_CHILD_STORE";

@@ -1,4 +1,5 @@
-//! What every store must do. Each case is given an empty one.
+//! The contract that every implementation of the `Store` port must meet. Each case gets an empty
+//! store.
 
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -8,7 +9,8 @@ use tokio::task::JoinSet;
 use wicketgate_engine::Time;
 use wicketgate_engine::ports::{Commit, Query, Row, RowKey, Store, Write};
 
-/// Declares a test for each case. `$open` gives a store, and whatever must outlive it.
+/// Declares one test for each case. `$open` returns a store, and any value (such as a temporary
+/// directory) that must be kept alive while the store is used.
 macro_rules! tests {
     ($open:expr $(, #[$attribute:meta])?) => {
         crate::store_contract::tests!(@each $open, [$(#[$attribute])?],
@@ -56,7 +58,7 @@ pub(crate) async fn ids(store: &dyn Store, owner: Option<&str>, after: &str, lim
     rows.into_iter().map(|(id, _)| id).collect()
 }
 
-/// How many of the commits, all started together, went through.
+/// Starts all the commits at once and returns how many succeeded.
 pub(crate) async fn winners(commits: impl IntoIterator<Item = (Shared, Vec<Write>)>) -> usize {
     let race: JoinSet<_> =
         commits.into_iter().map(|(store, writes)| async move { store.commit(writes).await }).collect();
@@ -239,7 +241,8 @@ pub(crate) async fn racing_updates_lose_nothing(store: Shared) {
     assert_eq!(store.get(&key("n")).await, Ok(Some(row(80))));
 }
 
-/// A caller that hangs up drops its commit, at any of the points where that waits.
+/// When a client disconnects, the future of its commit is dropped. That can happen at any await
+/// point.
 pub(crate) async fn an_abandoned_commit_is_whole_or_absent(store: Shared) {
     for wakes in 0..12 {
         let pair = ["a", "b"].map(|half| Write::Insert { key: key(&format!("{half}{wakes}")), row: row(1) });
@@ -249,7 +252,7 @@ pub(crate) async fn an_abandoned_commit_is_whole_or_absent(store: Shared) {
             if commit.as_mut().poll(context).is_ready() || left < 0 { Poll::Ready(()) } else { Poll::Pending }
         })
         .await;
-        // Were a transaction left open, this one would complete it.
+        // If the abandoned commit had left its transaction open, this commit would complete it.
         done(&*store, vec![Write::Insert { key: RowKey::new("shop", "other", wakes.to_string()), row: row(1) }]).await;
     }
     let all = ids(&*store, None, "", 99).await;

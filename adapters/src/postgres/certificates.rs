@@ -1,4 +1,5 @@
-//! Which certificates a PostgreSQL server may show.
+//! Builds the TLS configuration for PostgreSQL connections. `settings` chooses the certificate
+//! check from the URL's `sslmode` and `sslrootcert`, and `pool` connects with the result.
 
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
@@ -12,25 +13,27 @@ use rustls::{ClientConfig, DigitallySignedStruct, Error, RootCertStore, Signatur
 
 use crate::{OpenError, tls};
 
-pub(super) enum Trust {
-    /// Any certificate, as libpq's `prefer` and `require` take.
-    Anyone,
-    /// One for the host's name, from a root of the system.
+/// How the server's certificate is verified.
+pub(super) enum CertificateCheck {
+    /// Any certificate is accepted, as in libpq's `prefer` and `require` modes. The connection is
+    /// encrypted, but the server is not authenticated.
+    AcceptAny,
+    /// The certificate must match the host name and chain to one of the system's roots.
     SystemRoots,
-    /// One for the host's name, from a root in this PEM file.
-    Roots(PathBuf),
+    /// The certificate must match the host name and chain to a root in this PEM file.
+    RootsFile(PathBuf),
 }
 
-impl Trust {
+impl CertificateCheck {
     pub(super) fn client_config(&self) -> Result<ClientConfig, OpenError> {
         let builder = tls::builder()?;
         let builder = match self {
-            Self::Anyone => {
-                let verifier = AnyCertificate(builder.crypto_provider().signature_verification_algorithms);
+            Self::AcceptAny => {
+                let verifier = AcceptAnyVerifier(builder.crypto_provider().signature_verification_algorithms);
                 builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier))
             }
             Self::SystemRoots => builder.with_root_certificates(tls::system_roots()),
-            Self::Roots(path) => builder.with_root_certificates(read_roots(path)?),
+            Self::RootsFile(path) => builder.with_root_certificates(read_roots(path)?),
         };
         Ok(builder.with_no_client_auth())
     }
@@ -45,11 +48,12 @@ fn read_roots(path: &Path) -> Result<RootCertStore, OpenError> {
     if roots.is_empty() { Err(unusable(&"it holds no PEM certificate")) } else { Ok(roots) }
 }
 
-/// Still checks that the server holds the certificate's key, which SCRAM's channel binding relies on.
+/// Accepts any certificate, but still checks that the server holds the certificate's private key.
+/// SCRAM channel binding relies on that check.
 #[derive(Debug)]
-struct AnyCertificate(WebPkiSupportedAlgorithms);
+struct AcceptAnyVerifier(WebPkiSupportedAlgorithms);
 
-impl ServerCertVerifier for AnyCertificate {
+impl ServerCertVerifier for AcceptAnyVerifier {
     fn verify_server_cert(
         &self,
         _certificate: &CertificateDer<'_>,
