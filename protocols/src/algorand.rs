@@ -1,4 +1,5 @@
-//! Algorand addresses and signatures of arbitrary bytes.
+//! Algorand addresses, and signatures of arbitrary bytes. The engine uses them to verify a wallet's
+//! signature of a login challenge.
 
 use std::{fmt, str::FromStr};
 
@@ -6,7 +7,8 @@ use data_encoding::BASE32_NOPAD;
 use ed25519_dalek::{Signature, VerifyingKey};
 use sha2::{Digest, Sha512_256};
 
-/// Keeps a signature of arbitrary bytes from passing for a transaction's, whose prefix is `TX`.
+/// The domain separation prefix for arbitrary bytes. Transactions use `TX`, so a login signature
+/// can never be submitted as a transaction's signature.
 pub(crate) const BYTES_PREFIX: &[u8] = b"MX";
 
 /// Why an address or a signature was refused.
@@ -24,7 +26,8 @@ pub enum Error {
     WrongSignature,
 }
 
-/// An address: an Ed25519 public key. Each has one spelling, so the printed text can identify a user.
+/// An address, which encodes an Ed25519 public key. Each address has exactly one text form, so that
+/// text can identify a user.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Address(pub(crate) [u8; 32]);
 
@@ -36,8 +39,10 @@ impl Address {
 
     /// Checks a signature of `MX` and `message`, as the SDKs' `signBytes` makes it.
     ///
-    /// Only the ledger knows whether the account has been rekeyed: this proves the address's original key.
+    /// This proves possession of the address's original key. Only the ledger knows whether the
+    /// account has since been rekeyed.
     pub fn verify(&self, message: &[u8], signature: &[u8]) -> Result<(), Error> {
+        // Strict verification rejects keys of small order, for which anyone can forge a signature.
         VerifyingKey::from_bytes(&self.0)
             .and_then(|key| key.verify_strict(&[BYTES_PREFIX, message].concat(), &Signature::from_slice(signature)?))
             .map_err(|_| Error::WrongSignature)

@@ -1,4 +1,6 @@
-//! Ethereum accounts: addresses (EIP-55), signed messages (EIP-191) and contract wallets (ERC-1271).
+//! Ethereum accounts: addresses (EIP-55), signed messages (EIP-191) and contract wallets
+//! (ERC-1271). `siwe` verifies login messages with this module. For a contract wallet, the engine
+//! makes the JSON-RPC call, and this module only encodes the call and interprets its result.
 
 use std::{fmt, str::FromStr};
 
@@ -6,7 +8,8 @@ use data_encoding::{HEXLOWER, HEXLOWER_PERMISSIVE};
 use k256::ecdsa::{RecoveryId, Signature, VerifyingKey};
 use sha3::{Digest, Keccak256};
 
-/// The selector of `isValidSignature(bytes32,bytes)`, which is also its answer for "valid".
+/// The function selector of `isValidSignature(bytes32,bytes)`. A contract returns the same four
+/// bytes to say that a signature is valid.
 const ERC1271_MAGIC: [u8; 4] = [0x16, 0x26, 0xba, 0x7e];
 const ABI_WORD: usize = 32;
 
@@ -28,11 +31,13 @@ pub enum Error {
     WrongSignature,
 }
 
-/// An account or contract address. It prints in EIP-55 form, so the printed text can identify a user.
+/// An account or contract address. It prints in EIP-55 form, so the printed text can identify a
+/// user.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Address([u8; 20]);
 
 impl Address {
+    /// The address of a key: the last 20 bytes of the Keccak-256 hash of its coordinates.
     pub(crate) fn of_key(key: &VerifyingKey) -> Self {
         let point = key.to_sec1_point(false);
         let coordinates = point.as_bytes().get(1..).unwrap_or_default();
@@ -48,7 +53,8 @@ impl Address {
     }
 }
 
-/// Reads an address as a user types it: all lower case, all upper case, or mixed case with a good checksum.
+/// Reads an address as a user types it: all lower case, all upper case, or mixed case with a good
+/// checksum.
 impl FromStr for Address {
     type Err = Error;
 
@@ -76,9 +82,11 @@ impl fmt::Debug for Address {
     }
 }
 
-/// The data of the `eth_call` that asks a contract wallet whether `signature` is its signature of `message`.
+/// The data of the `eth_call` that asks a contract wallet whether `signature` is its signature of
+/// `message`.
 ///
-/// Send it to the wallet's address, on the chain that the message names, and give the result to [`erc1271_accepts`].
+/// Send it to the wallet's address, on the chain that the message names, and give the result to
+/// [`erc1271_accepts`].
 pub fn erc1271_call_data(message: &[u8], signature: &[u8]) -> Vec<u8> {
     let mut data = ERC1271_MAGIC.to_vec();
     data.extend(message_hash(message));
@@ -92,18 +100,23 @@ pub fn erc1271_call_data(message: &[u8], signature: &[u8]) -> Vec<u8> {
     data
 }
 
-/// Whether the bytes that the call returned mean "valid". An address without code returns none, which means "no".
+/// Whether the bytes that the call returned mean that the signature is valid. A call to an address
+/// with no contract returns no bytes, which means invalid.
 #[must_use]
 pub fn erc1271_accepts(result: &[u8]) -> bool {
-    // The padding counts: the identity precompile echoes the call data, which starts with the same four bytes.
+    // Check the zero padding as well as the magic value. The identity precompile (address 4) echoes
+    // the call data, which starts with the same four bytes, so anyone could otherwise log in as
+    // that address.
     result.strip_prefix(&ERC1271_MAGIC).is_some_and(|rest| rest.starts_with(&[0; ABI_WORD - 4]))
 }
 
+/// The EIP-191 hash of a message. The prefix keeps a signed message from being a valid transaction.
 pub(crate) fn message_hash(message: &[u8]) -> [u8; 32] {
     let prefix = format!("\x19Ethereum Signed Message:\n{}", message.len());
     Keccak256::new().chain_update(prefix).chain_update(message).finalize().into()
 }
 
+/// Recovers the address whose key made `signature`.
 fn recover(message: &[u8], signature: &[u8]) -> Result<Address, Error> {
     let (scalars, y_is_odd) = match signature {
         [scalars @ .., 0 | 27] => (scalars, false),
@@ -111,7 +124,8 @@ fn recover(message: &[u8], signature: &[u8]) -> Result<Address, Error> {
         _ => return Err(Error::MalformedSignature),
     };
     let signature = Signature::from_slice(scalars).map_err(|_| Error::MalformedSignature)?;
-    // As in EIP-2: anyone can turn a signature into its high-s twin, and wallets do not make those.
+    // Reject a high `s`, as EIP-2 does. Anyone can turn a valid signature into a second one with a
+    // high `s` (malleability), and wallets never produce that form.
     if signature.normalize_s() != signature {
         return Err(Error::MalformedSignature);
     }

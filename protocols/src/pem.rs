@@ -1,16 +1,20 @@
-//! PEM text (RFC 7468). An error completes the sentence "the PEM text".
+//! Reads and writes PEM text (RFC 7468) for the key types in `jose` and `public_key`. Each error
+//! message is a phrase that completes a sentence starting with "the PEM text".
 
 use data_encoding::BASE64;
 use secrecy::zeroize::Zeroizing;
 
 const BEGIN: &str = "-----BEGIN ";
 
+/// One decoded PEM block. The DER may be a private key, so it is wiped when dropped.
 pub(crate) struct Block<'a> {
     pub(crate) label: &'a str,
     pub(crate) der: Zeroizing<Vec<u8>>,
 }
 
-/// The one block of a key file. Text around it is ignored, as are the curve parameters that `openssl ecparam` writes.
+/// Returns the only block in a key file. Text around the block is ignored, as are the curve
+/// parameters that `openssl ecparam` writes. Several blocks are an error, because the intended key
+/// would be unclear.
 pub(crate) fn single_block(text: &str) -> Result<Block<'_>, &'static str> {
     let blocks = text.split(BEGIN).skip(1).map(|text| Ok(read(text)?.0));
     let mut blocks: Vec<Block<'_>> = blocks.collect::<Result<_, &str>>()?;
@@ -19,13 +23,13 @@ pub(crate) fn single_block(text: &str) -> Result<Block<'_>, &'static str> {
     if blocks.is_empty() { Ok(block) } else { Err("has several blocks; give one") }
 }
 
-/// The block that is all of `text`, but for white space.
-pub(crate) fn bare_block(text: &str) -> Option<Block<'_>> {
+/// Returns the block if `text` is exactly one block with nothing but white space around it.
+pub(crate) fn exact_block(text: &str) -> Option<Block<'_>> {
     let (block, rest) = read(text.trim_ascii().strip_prefix(BEGIN)?).ok()?;
     rest.is_empty().then_some(block)
 }
 
-/// Reads from a block's label to its END line, and gives what follows.
+/// Reads one block, starting at its label. Also returns the text after its END line.
 fn read(text: &str) -> Result<(Block<'_>, &str), &'static str> {
     let unclosed = "has a BEGIN line with no matching END line";
     let (label, rest) = text.split_once("-----").ok_or(unclosed)?;

@@ -1,4 +1,6 @@
-//! Public keys in SubjectPublicKeyInfo form, and signatures of bytes by them.
+//! Public keys in SubjectPublicKeyInfo form, and verification of their signatures over arbitrary
+//! bytes. The engine uses them for keys that users register, and `webauthn` for passkeys. Keys for
+//! JWTs are in `jose` instead.
 
 use std::{fmt, ops::RangeInclusive, sync::Arc};
 
@@ -29,9 +31,10 @@ const SECP256K1: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.132.0.10")
 const ED25519: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.101.112");
 const RSA: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.2.840.113549.1.1.1");
 
-// The DER of a SubjectPublicKeyInfo up to the key itself, for the keys of fixed length.
-pub(crate) const ED25519_SPKI_START: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
-pub(crate) const P256_SPKI_START: &[u8] =
+// The fixed DER bytes that precede the key in a SubjectPublicKeyInfo, for key types of fixed
+// length.
+pub(crate) const ED25519_SPKI_PREFIX: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
+pub(crate) const P256_SPKI_PREFIX: &[u8] =
     b"\x30\x59\x30\x13\x06\x07\x2a\x86\x48\xce\x3d\x02\x01\x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07\x03\x42\x00";
 
 /// Why a key or a signature was refused.
@@ -55,7 +58,8 @@ pub enum Error {
     WrongSignature,
 }
 
-/// The type of a key, which alone decides how its signatures are checked.
+/// The type of a key. The type alone decides how signatures are checked, so a client cannot choose
+/// a weaker scheme.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Algorithm {
@@ -69,7 +73,8 @@ pub enum Algorithm {
     Rsa,
 }
 
-/// A validated key, ready to verify. It serializes as PEM in one fixed encoding, so two spellings of a key are equal.
+/// A validated key, ready to verify signatures. The key is kept and serialized in one canonical
+/// encoding, so two encodings of the same key compare equal.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct PublicKey {
@@ -78,15 +83,17 @@ pub struct PublicKey {
     verifier: Arc<Verifier>,
 }
 
+/// The parsed key. Ed25519 uses ed25519-dalek for its strict verification, and the rest use aws-lc.
 enum Verifier {
     Ed25519(Box<ed25519_dalek::VerifyingKey>),
     Other(ParsedPublicKey),
 }
 
 impl PublicKey {
-    /// Reads a `PUBLIC KEY` block. Lines may have any length and either ending (RFC 7468, lax form).
+    /// Reads a `PUBLIC KEY` block. Lines may have any length and either ending (RFC 7468, lax
+    /// form).
     pub fn from_pem(text: &str) -> Result<Self, Error> {
-        let block = Some(text).filter(|text| text.len() <= MAX_PEM_LEN).and_then(pem::bare_block);
+        let block = Some(text).filter(|text| text.len() <= MAX_PEM_LEN).and_then(pem::exact_block);
         Self::from_der(&block.filter(|block| block.label == "PUBLIC KEY").ok_or(Error::NotPem)?.der)
     }
 
@@ -107,13 +114,15 @@ impl PublicKey {
                 (Algorithm::Secp256k1, parsed(&ECDSA_P256K1_SHA256_ASN1, der))
             }
             (ED25519, None) => {
+                // A weak key has small order, and anyone can forge signatures for it.
                 let point = ed25519_dalek::VerifyingKey::try_from(key).ok().filter(|point| !point.is_weak());
-                let der = [ED25519_SPKI_START, key].concat();
+                let der = [ED25519_SPKI_PREFIX, key].concat();
                 (Algorithm::Ed25519, point.map(|point| (der, Verifier::Ed25519(Box::new(point)))))
             }
             (RSA, None) => match modulus_bits(key).ok_or(Error::Malformed)? {
                 bits if RSA_BITS.contains(&bits) => {
-                    // RFC 3279 section 2.3.1 wants NULL here, and some encoders write nothing.
+                    // RFC 3279 section 2.3.1 requires NULL parameters, but some encoders omit them.
+                    // Add them so that the key has one canonical encoding.
                     let mut info = info.clone();
                     info.algorithm.parameters = Some(AnyRef::NULL);
                     (Algorithm::Rsa, parsed(&RSA_PKCS1_2048_8192_SHA256, info.to_der().ok()))
@@ -175,7 +184,8 @@ impl From<PublicKey> for String {
     }
 }
 
-/// The DER of a point in either form of RFC 5480 section 2.2, with both its coordinates.
+/// Converts a compressed or uncompressed point (RFC 5480 section 2.2) to a SubjectPublicKeyInfo
+/// with the uncompressed point. That section requires rejecting any other first byte.
 fn uncompressed<K: EncodePublicKey, E>(point: &[u8], read: fn(&[u8]) -> Result<K, E>) -> Option<Vec<u8>> {
     let key = read(point).ok().filter(|_| matches!(point.first(), Some(2..=4)))?;
     Some(key.to_public_key_der().ok()?.into_vec())

@@ -1,4 +1,5 @@
-//! XRP Ledger (and Xahau) keys, addresses and sign-in transactions.
+//! XRP Ledger (and Xahau) keys, addresses and sign-in transactions. To log a wallet in, the engine
+//! wraps a challenge in a [`SignIn`] transaction and verifies the wallet's signature of it.
 //!
 //! ```
 //! use wicketgate_protocols::{signers::XrplWallet, xrpl::SignIn};
@@ -28,17 +29,19 @@ use sha2::{Digest, Sha256, Sha512};
 /// The length of the longest challenge text, in bytes.
 pub const MAX_CHALLENGE_LEN: usize = 1024;
 
-/// `STX\0`, which a wallet puts before a transaction that it signs.
+/// The prefix that a wallet puts before a transaction when signing it.
 pub(crate) const TRANSACTION_PREFIX: &[u8] = b"STX\0";
+// The constants below are field headers in the ledger's binary format.
 pub(crate) const TXN_SIGNATURE: &[u8] = &[0x74];
-// These two include the field's fixed length.
+// The next two headers include the field's length, which is fixed.
 const SIGNING_PUB_KEY: &[u8] = &[0x73, 33];
 const ACCOUNT: &[u8] = &[0x81, 20];
 /// Opens Memos, its one Memo, and that memo's MemoData.
 const MEMO_START: &[u8] = &[0xf9, 0xea, 0x7d];
 const MEMO_END: &[u8] = &[0xe1, 0xf1];
-const ED25519_MARK: u8 = 0xed;
-/// A signed transaction is always longer, because it holds a key and an account as well.
+const ED25519_KEY_PREFIX: u8 = 0xed;
+/// The length of the longest DER signature. A signed transaction also holds a key and an account,
+/// so it is always longer, and length alone tells the two apart.
 const MAX_SIGNATURE_LEN: usize = 72;
 
 /// Why a key, a challenge or a proof was refused.
@@ -80,7 +83,8 @@ impl PublicKey {
         bs58::encode(payload).with_alphabet(bs58::Alphabet::RIPPLE).into_string()
     }
 
-    /// Checks a signature of `data` as it is: plain Ed25519, or low-S DER ECDSA over the first half of its SHA-512.
+    /// Checks a signature of `data`, with no prefix added. The signature is plain Ed25519, or
+    /// DER-encoded low-S ECDSA over the first half of the SHA-512 hash of `data`.
     pub fn verify(&self, data: &[u8], signature: &[u8]) -> Result<(), Error> {
         let valid = match &self.0 {
             Key::Ed25519(key) => ed25519_dalek::Signature::from_slice(signature)
@@ -93,7 +97,7 @@ impl PublicKey {
 
     fn to_bytes(self) -> Vec<u8> {
         match self.0 {
-            Key::Ed25519(key) => [[ED25519_MARK].as_slice(), key.as_bytes()].concat(),
+            Key::Ed25519(key) => [[ED25519_KEY_PREFIX].as_slice(), key.as_bytes()].concat(),
             Key::Secp256k1(key) => key.to_sec1_point(true).as_bytes().to_vec(),
         }
     }
@@ -109,7 +113,8 @@ impl FromStr for PublicKey {
     fn from_str(hex: &str) -> Result<Self, Error> {
         let bytes = HEXUPPER_PERMISSIVE.decode(hex.as_bytes()).ok().and_then(|bytes| <[u8; 33]>::try_from(bytes).ok());
         let key = match bytes {
-            Some([ED25519_MARK, key @ ..]) => {
+            Some([ED25519_KEY_PREFIX, key @ ..]) => {
+                // A weak key has small order, and anyone can forge signatures for it.
                 ed25519_dalek::VerifyingKey::from_bytes(&key).ok().filter(|key| !key.is_weak()).map(Key::Ed25519)
             }
             Some(point @ [2 | 3, ..]) => k256::ecdsa::VerifyingKey::from_sec1_bytes(&point).ok().map(Key::Secp256k1),
@@ -131,10 +136,12 @@ impl fmt::Debug for PublicKey {
     }
 }
 
-/// A serialized transaction of SigningPubKey, Account and one memo. It prints as upper-case hexadecimal.
+/// A serialized transaction of SigningPubKey, Account and one memo. It prints as upper-case
+/// hexadecimal.
 ///
-/// It has no TransactionType, Sequence or Fee, so no ledger accepts it. The same key and challenge always give the
-/// same bytes: keep those two, and build it again to verify.
+/// The transaction has no TransactionType, Sequence or Fee, so no ledger would accept it if it were
+/// submitted. The same key and challenge always give the same bytes, so a server stores those two
+/// and rebuilds the transaction to verify it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SignIn {
     key: PublicKey,
@@ -147,7 +154,7 @@ impl SignIn {
         if challenge.len() > MAX_CHALLENGE_LEN {
             return Err(Error::ChallengeTooLong);
         }
-        let memo = with_length(challenge.as_bytes());
+        let memo = length_prefixed(challenge.as_bytes());
         let bytes = [SIGNING_PUB_KEY, &key.to_bytes(), ACCOUNT, &key.account_id(), MEMO_START, &memo, MEMO_END];
         Ok(Self { key, bytes: bytes.concat() })
     }
@@ -168,6 +175,8 @@ impl SignIn {
         self.key.verify(&[TRANSACTION_PREFIX, &self.bytes].concat(), signature)
     }
 
+    /// Extracts the signature from a signed transaction. Every other byte must equal the issued
+    /// transaction, so that no field can be added or changed.
     fn signature_in<'a>(&self, signed: &'a [u8]) -> Result<&'a [u8], Error> {
         let signature_field = preceded(tag(TXN_SIGNATURE), length_data(byte));
         match (key_field, signature_field, rest).parse(signed) {
@@ -183,13 +192,13 @@ impl fmt::Display for SignIn {
     }
 }
 
-/// The SigningPubKey field, which TxnSignature follows in canonical order.
+/// Parses the SigningPubKey field. In canonical field order, TxnSignature comes right after it.
 pub(crate) fn key_field(input: &[u8]) -> IResult<&[u8], &[u8]> {
     recognize((tag(SIGNING_PUB_KEY), take(33_usize))).parse(input)
 }
 
 /// Puts the ledger's one- or two-byte length prefix before `data`, which has at most 12,480 bytes.
-pub(crate) fn with_length(data: &[u8]) -> Vec<u8> {
+pub(crate) fn length_prefixed(data: &[u8]) -> Vec<u8> {
     let mut field = match data.len().checked_sub(193) {
         None => vec![data.len() as u8],
         Some(excess) => (0xc100 + excess as u16).to_be_bytes().to_vec(),

@@ -1,4 +1,5 @@
-//! A proof's claims, held against the request.
+//! Checks a DPoP proof's claims against the request (RFC 9449 section 4.3). `ProofKey::verify`
+//! calls this after it has verified the signature.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -10,7 +11,8 @@ use super::{DpopError, Request, Rules, target_uri};
 use crate::jose::Verified;
 use crate::jose::jwk::sha256_base64url;
 
-/// A proof that is signed by its key and fits the request. Replay, nonce and token binding are still to be checked.
+/// A proof with a valid signature whose claims match the request. The caller must still check for
+/// replay, the nonce and the token binding.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Proof {
     jkt: Arc<str>,
@@ -36,7 +38,8 @@ impl Proof {
         self.iat
     }
 
-    /// The first second at which the same rules refuse this proof for its `iat`. Remember the `jti` until then.
+    /// The first second at which the same rules reject this proof as too old. To detect a replay,
+    /// remember the `jti` until then.
     pub fn expires_at(&self) -> i64 {
         self.expires_at
     }
@@ -47,7 +50,8 @@ impl Proof {
     }
 }
 
-/// Times are floats because a NumericDate may have a fraction (RFC 7519 section 2).
+/// The claims of a proof. Times are floats because a NumericDate may have a fraction (RFC 7519
+/// section 2).
 #[derive(Deserialize)]
 struct Claims<'a> {
     jti: String,
@@ -63,11 +67,12 @@ struct Claims<'a> {
     nonce: Option<String>,
 }
 
-/// Keeps `"ath": null` from passing as an absent `ath`.
+/// Rejects `"ath": null`, which serde would otherwise read as an absent `ath`.
 fn not_null<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
     String::deserialize(deserializer).map(Some)
 }
 
+/// Checks the claims of a proof whose signature has been verified with the key of thumbprint `jkt`.
 pub(super) fn check(
     verified: Verified<'_>,
     jkt: Arc<str>,
@@ -78,6 +83,7 @@ pub(super) fn check(
     if !(1..=MAX_JTI_BYTES).contains(&claims.jti.len()) {
         return Err(DpopError::InvalidJti);
     }
+    // Steps 8 and 9: a captured proof must not work for another method or URL.
     if claims.htm != request.method {
         return Err(DpopError::MethodMismatch);
     }
@@ -85,7 +91,8 @@ pub(super) fn check(
         return Err(DpopError::UrlMismatch);
     }
 
-    // The casts saturate, so an absurd time stays absurd.
+    // Step 11: the time window limits how long a captured or pre-generated proof is usable. The
+    // casts saturate, so an out-of-range time cannot wrap around into the window.
     let (iat, leeway) = (claims.iat as i64, i64::from(rules.leeway));
     let latest = request.now.saturating_add(leeway);
     if iat > latest || claims.nbf.is_some_and(|nbf| nbf as i64 > latest) {
@@ -96,10 +103,11 @@ pub(super) fn check(
         return Err(DpopError::Expired);
     }
 
+    // Step 12: `ath` ties the proof to one access token, so that it cannot be used with another.
     match (claims.ath, request.access_token) {
         (None, Some(_)) if !rules.allow_missing_ath => return Err(DpopError::MissingAth),
         (None, _) => {}
-        // The client sent both values, so the comparison's timing tells it nothing.
+        // This comparison need not be constant-time, because the client sent both values.
         (Some(ath), Some(token)) if ath == sha256_base64url(token) => {}
         (Some(_), _) => return Err(DpopError::AthMismatch),
     }

@@ -1,9 +1,10 @@
-//! Why a proof is refused.
+//! The reasons why a DPoP proof fails verification.
 
 use super::{MAX_HEADER_BYTES, MAX_JTI_BYTES};
 use crate::jose::JoseError;
 
-/// Why a proof is refused. It never holds text from the proof, so it is safe to log.
+/// Why a proof failed verification. The error never holds text from the proof, so it is safe to
+/// log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum DpopError {
@@ -31,7 +32,8 @@ pub enum DpopError {
     /// The key in the header did not sign the proof.
     #[error("the proof's signature is wrong")]
     BadSignature,
-    /// The payload is not a JSON object with `jti`, `htm`, `htu` and `iat`, or a known claim is repeated or mistyped.
+    /// The payload is not a JSON object with `jti`, `htm`, `htu` and `iat`, or a known claim is
+    /// repeated or mistyped.
     #[error("the proof needs `jti`, `htm`, `htu` and `iat`, and each claim once and of the right type")]
     InvalidClaims,
     /// `jti` is empty or over [`MAX_JTI_BYTES`].
@@ -55,12 +57,14 @@ pub enum DpopError {
     /// `ath` is not the hash of the access token, or no access token was sent.
     #[error("the proof's `ath` is not the hash of the access token")]
     AthMismatch,
-    /// The [`ProofKey`](super::ProofKey) was made from another header: the caller's fault, not the client's.
+    /// The [`ProofKey`](super::ProofKey) was made from another header. This is a bug in the calling
+    /// code, not a mistake by the client.
     #[error("the prepared key is for another proof header")]
     HeaderMismatch,
 }
 
 impl DpopError {
+    /// Converts an error from parsing or verifying the proof as a JWS.
     pub(super) fn from_jws(error: JoseError) -> Self {
         match error {
             JoseError::UnsupportedAlgorithm => Self::AlgorithmNotAllowed,

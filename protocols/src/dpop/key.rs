@@ -1,4 +1,5 @@
-//! A proof's header, checked once and reusable.
+//! Validates a DPoP proof's header and parses the public key in it. The resulting [`ProofKey`]
+//! verifies any proof with the same header, so the engine caches it between a client's requests.
 
 use std::sync::Arc;
 
@@ -10,14 +11,15 @@ use crate::jose::header::{self, Header};
 use crate::jose::token::Segments;
 use crate::jose::{Algorithm, JoseError, VerifyingKey, jwk};
 
-/// A proof's header, still encoded: the name to keep its [`ProofKey`] under.
+/// Returns a proof's header, still in base64url, for use as the cache key of its [`ProofKey`].
 pub fn header_segment(proof: &str) -> Result<&str, DpopError> {
     Ok(Segments::split(proof).map_err(DpopError::from_jws)?.header)
 }
 
 /// The prepared key and thumbprint of one proof header. Clones share them.
 ///
-/// Anyone can send a new header, so bound any table of these and add to it only once a proof has verified.
+/// Anyone can send a new header, so a cache of these must be bounded, and should gain an entry only
+/// after a proof has verified.
 #[derive(Clone, Debug)]
 pub struct ProofKey {
     header_segment: Arc<str>,
@@ -34,15 +36,21 @@ impl ProofKey {
         }
         let json = header::decode(segment).map_err(DpopError::from_jws)?;
         let header = Header::from_json(&json).map_err(DpopError::from_jws)?;
+        // The type keeps a JWT that was signed for another purpose from being used as a proof (RFC
+        // 9449 section 11.5).
         if !header.token_type.as_deref().is_some_and(is_proof_type) {
             return Err(DpopError::WrongType);
         }
         check_algorithm(header.algorithm, algorithms)?;
 
-        // A backend that reads the proof too must find the same key in it.
-        let members: Value =
-            serde_json::from_slice(&json).ok().filter(|_| header::has_plain_jwk(&json)).ok_or(invalid_header)?;
+        // Reject a `jwk` with duplicate members. A backend that also reads the proof could pick the
+        // other duplicate, and so see a different key from the one verified here.
+        let members: Value = serde_json::from_slice(&json)
+            .ok()
+            .filter(|_| header::has_unique_jwk_members(&json))
+            .ok_or(invalid_header)?;
         let public = members.get("jwk").ok_or(DpopError::MissingKey)?;
+        // RFC 9449 section 4.3, step 7: a private key that has been sent proves nothing.
         if jwk::has_private_members(public) {
             return Err(DpopError::PrivateKey);
         }
@@ -69,14 +77,16 @@ impl ProofKey {
         if segments.header != self.header_segment() {
             return Err(DpopError::HeaderMismatch);
         }
-        // The key may have been prepared under other rules.
+        // Check the algorithm again, because a cached key may have been parsed under other rules.
         check_algorithm(self.key.algorithm(), rules.algorithms)?;
-        let body = segments.decode_body().map_err(DpopError::from_jws)?;
-        let verified = body.verify(&self.key).map_err(DpopError::from_jws)?;
+        let signed = segments.decode_payload().map_err(DpopError::from_jws)?;
+        let verified = signed.verify(&self.key).map_err(DpopError::from_jws)?;
         claims::check(verified, Arc::clone(&self.jkt), request, rules)
     }
 }
 
+/// A proof carries its own key, so anyone who saw a symmetric proof could make more. RFC 9449
+/// section 4.2 therefore requires an asymmetric algorithm.
 fn check_algorithm(algorithm: Algorithm, allowed: &[Algorithm]) -> Result<(), DpopError> {
     if algorithm.is_symmetric() || !allowed.contains(&algorithm) {
         return Err(DpopError::AlgorithmNotAllowed);
@@ -84,7 +94,8 @@ fn check_algorithm(algorithm: Algorithm, allowed: &[Algorithm]) -> Result<(), Dp
     Ok(())
 }
 
-/// `typ` is a media type: its case is free and `application/` may be left out (RFC 7515 section 4.1.9).
+/// `typ` is a media type, so it is case-insensitive and may omit `application/` (RFC 7515 section
+/// 4.1.9).
 fn is_proof_type(token_type: &str) -> bool {
     let (top_level, subtype) = token_type.split_once('/').unwrap_or(("application", token_type));
     top_level.eq_ignore_ascii_case("application") && subtype.eq_ignore_ascii_case(PROOF_TYPE)

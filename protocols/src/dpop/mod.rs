@@ -1,9 +1,12 @@
-//! Proof of possession for HTTP requests (DPoP, RFC 9449).
+//! Proof of possession for HTTP requests (DPoP, RFC 9449). The engine uses this module to verify
+//! the `DPoP` header that accompanies a sender-constrained token.
 //!
-//! [`verify`] makes the checks of section 4.3 that need no state. Three are left to the caller: that
-//! [`Proof::jkt`] is the key the access token is bound to, that [`Proof::jti`] is new, and any nonce ([`NonceKey`]).
+//! [`verify`] makes the checks of section 4.3 that need no state. The caller must make three more:
+//! that [`Proof::jkt`] is the key to which the access token is bound, that [`Proof::jti`] has not
+//! been seen before, and that the nonce is valid if the server requires one ([`NonceKey`]).
 //!
-//! A client sends the same header in every proof, so a server can keep its [`ProofKey`] under [`header_segment`]:
+//! A client sends the same header in every proof, so a server can cache the parsed [`ProofKey`],
+//! with [`header_segment`] as the cache key:
 //!
 //! ```
 //! use wicketgate_protocols::dpop::{self, ProofKey, Request, Rules};
@@ -53,7 +56,7 @@ pub struct Request<'a> {
     pub now: i64,
 }
 
-/// What a server accepts.
+/// The server's settings for validating proofs.
 #[derive(Clone, Copy, Debug)]
 pub struct Rules<'a> {
     /// The algorithms allowed. A symmetric one is refused even if listed.
@@ -62,11 +65,13 @@ pub struct Rules<'a> {
     pub max_age: u32,
     /// By how many seconds the client's clock may be wrong, either way.
     pub leeway: u32,
-    /// Whether a proof sent with an access token may lack `ath`, which RFC 9449 forbids. One that is present must match.
+    /// Whether a proof sent with an access token may omit `ath`, which RFC 9449 forbids. An `ath`
+    /// that is present must always match.
     pub allow_missing_ath: bool,
 }
 
-/// Verifies a proof, preparing its key afresh. [`ProofKey`] saves that work for a returning client.
+/// Verifies a proof, parsing its key each time. Cache a [`ProofKey`] to skip that work for a
+/// returning client.
 pub fn verify(proof: &str, request: &Request<'_>, rules: &Rules<'_>) -> Result<Proof, DpopError> {
     ProofKey::from_header_segment(header_segment(proof)?, rules.algorithms)?.verify(proof, request, rules)
 }

@@ -1,4 +1,5 @@
-//! Server nonces that need no storage (RFC 9449 section 8).
+//! Stateless DPoP server nonces (RFC 9449 section 8). When a policy requires nonces, the engine
+//! sends one in the `DPoP-Nonce` header and checks that later proofs include it.
 
 use std::fmt;
 use std::num::NonZeroU32;
@@ -8,14 +9,18 @@ use base64_simd::URL_SAFE_NO_PAD;
 
 use crate::jose::{Algorithm, JoseError};
 
-/// Has spaces, which no JWS signing input has, so a nonce is never a token's signature under a shared secret.
+/// The domain separation prefix of the HMAC input. A JWS signing input never contains spaces, so a
+/// nonce cannot be a valid token signature even if tokens are signed with the same secret.
 const CONTEXT: &[u8] = b"wicketgate dpop nonce 1 ";
+/// The length of an HMAC-SHA256 tag in unpadded base64url.
 const NONCE_CHARS: usize = 43;
 
-/// Issues and checks nonces, each an HMAC of the number of a period of time.
+/// Issues and checks nonces. Time is divided into numbered periods, and a nonce is the HMAC of the
+/// current period's number.
 ///
-/// Servers that share the secret and period accept one another's nonces. A nonce is the same for every client and may
-/// be used many times: it stops proofs being made in advance, while `jti` stops replay.
+/// Servers that share the secret and the period accept each other's nonces. A nonce is the same for
+/// every client and may be used many times. Its job is to stop proofs from being generated in
+/// advance; `jti` stops replay.
 #[derive(Clone)]
 pub struct NonceKey {
     key: hmac::Key,
@@ -32,12 +37,14 @@ impl NonceKey {
         Ok(Self { key: hmac::Key::new(hmac::HMAC_SHA256, secret), period })
     }
 
-    /// The `DPoP-Nonce` value at `now` (Unix seconds). It is good for between one and two periods.
+    /// Returns the `DPoP-Nonce` value at `now` (Unix seconds). The value stays valid for between
+    /// one and two periods.
     pub fn issue(&self, now: i64) -> String {
         URL_SAFE_NO_PAD.encode_to_string(hmac::sign(&self.key, &self.message(now, 0)))
     }
 
-    /// Whether `nonce` is of this period, the last, or the next (issued by a server whose clock is ahead).
+    /// Whether `nonce` belongs to the current period, the previous one or the next one. The next is
+    /// accepted because the issuing server's clock may be ahead.
     #[must_use]
     pub fn check(&self, nonce: &str, now: i64) -> bool {
         nonce.len() == NONCE_CHARS
@@ -46,6 +53,7 @@ impl NonceKey {
             })
     }
 
+    /// The HMAC input for the period that is `offset` periods after the one containing `now`.
     fn message(&self, now: i64, offset: i64) -> Vec<u8> {
         let number = now.div_euclid(self.period.get().into()).saturating_add(offset);
         [CONTEXT, &self.period.get().to_be_bytes(), &number.to_be_bytes()].concat()

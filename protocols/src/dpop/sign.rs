@@ -1,4 +1,5 @@
-//! The client's side.
+//! Creates DPoP proofs as a client would. Policy tests and benchmarks use this; serving a request
+//! does not.
 
 use serde_json::{Map, Value, json};
 
@@ -6,14 +7,15 @@ use super::{PROOF_TYPE, Request, target_uri};
 use crate::jose::jwk::sha256_base64url;
 use crate::jose::{JoseError, SigningKey};
 
-/// Makes a proof for one request (RFC 9449 section 4.2) with an asymmetric key. `jti` must be new each time.
+/// Makes a proof for one request (RFC 9449 section 4.2) with an asymmetric key. `jti` must be new
+/// each time.
 pub fn sign_proof(
     key: &SigningKey,
     request: &Request<'_>,
     jti: &str,
     nonce: Option<&str>,
 ) -> Result<String, JoseError> {
-    let jwk = key.bare_jwk().ok_or(JoseError::UnsupportedAlgorithm)?;
+    let jwk = key.minimal_jwk().ok_or(JoseError::UnsupportedAlgorithm)?;
     let header = json!({"typ": PROOF_TYPE, "alg": key.algorithm().name(), "jwk": jwk});
     let claims: Map<String, Value> = [
         ("jti", Some(jti.into())),

@@ -1,10 +1,12 @@
-//! Comparing `htu` with a request's URL by RFC 3986 sections 6.2.2 and 6.2.3.
+//! Compares a DPoP proof's `htu` claim with the request's URL, after the normalization of RFC 3986
+//! sections 6.2.2 and 6.2.3, as RFC 9449 section 4.3 recommends.
 //!
-//! A WHATWG parser would equate more than those allow, such as `\` with `/` and `0x7f.1` with `127.0.0.1`.
+//! A WHATWG URL parser is not used because it treats more URLs as equal than those sections allow:
+//! for example, `\` as `/` and `0x7f.1` as `127.0.0.1`.
 
 use data_encoding::{HEXUPPER, HEXUPPER_PERMISSIVE};
 
-/// Whether both are absolute HTTP URLs of the same resource, query and fragment aside.
+/// Whether both are absolute HTTP URLs of the same resource, ignoring the query and fragment.
 pub(super) fn equivalent(left: &str, right: &str) -> bool {
     normalise(left).is_some_and(|left| Some(left) == normalise(right))
 }
@@ -21,6 +23,7 @@ struct Normalised {
     path: String,
 }
 
+/// Returns `None` if `url` is not a valid absolute HTTP URL.
 fn normalise(url: &str) -> Option<Normalised> {
     let (scheme, rest) = without_query(url).split_once("://")?;
     let secure = scheme.eq_ignore_ascii_case("https");
@@ -37,6 +40,7 @@ fn normalise(url: &str) -> Option<Normalised> {
     let port = match port {
         "" if secure => 443,
         "" => 80,
+        // Rust's integer parser accepts a leading `+`, but a port may not have one.
         digits if digits.starts_with('+') => return None,
         digits => digits.parse().ok()?,
     };
@@ -45,7 +49,8 @@ fn normalise(url: &str) -> Option<Normalised> {
     Some(Normalised { secure, host, port, path: remove_dot_segments(&normalise_escapes(path)?) })
 }
 
-/// Decodes unreserved characters and writes other escapes in upper case. A broken escape has no normal form.
+/// Decodes percent-encoded unreserved characters and writes other escapes in upper case. Returns
+/// `None` for a malformed escape.
 fn normalise_escapes(text: &str) -> Option<String> {
     let mut pieces = text.split('%');
     let mut normal = pieces.next()?.to_owned();
@@ -65,7 +70,8 @@ fn normalise_escapes(text: &str) -> Option<String> {
     Some(normal)
 }
 
-/// Section 5.2.4, for a path given without its first slash.
+/// Resolves `.` and `..` segments (RFC 3986 section 5.2.4). `path` is given without its leading
+/// slash, and the result has one.
 fn remove_dot_segments(path: &str) -> String {
     let mut normal = String::with_capacity(path.len() + 1);
     let mut segments = path.split('/').peekable();

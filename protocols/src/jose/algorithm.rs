@@ -1,11 +1,13 @@
-//! The signature algorithms and the primitives behind them.
+//! The JWS signature algorithms that Wicketgate supports, and the cryptographic parameters that
+//! `SigningKey` and `VerifyingKey` use for each.
 
 use std::fmt;
 
 use aws_lc_rs::hmac;
 use aws_lc_rs::signature::{self as lc, EcdsaSigningAlgorithm, EcdsaVerificationAlgorithm, RsaEncoding, RsaParameters};
 
-/// A JWS signature algorithm (RFC 7518 section 3.1). There is no `none`.
+/// A JWS signature algorithm (RFC 7518 section 3.1). `none` is deliberately missing, so an unsigned
+/// token can never be accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Algorithm {
@@ -37,6 +39,8 @@ pub enum Algorithm {
     EdDSA,
 }
 
+/// An algorithm's family, with its aws-lc parameters. `Rsa` holds the parameters for verifying and
+/// then the padding for signing.
 pub(super) enum Primitive {
     Hmac(hmac::Algorithm),
     Rsa(&'static RsaParameters, &'static dyn RsaEncoding),
@@ -44,6 +48,7 @@ pub(super) enum Primitive {
     Ed25519,
 }
 
+/// An ECDSA curve. `name` is its `crv` value in a JWK.
 pub(super) struct Curve {
     pub(super) name: &'static str,
     pub(super) coordinate_bytes: usize,
@@ -101,7 +106,8 @@ impl Algorithm {
         self.min_secret_bytes() > 0
     }
 
-    /// The shortest secret allowed, the size of the hash (RFC 7518 section 3.2); 0 for an asymmetric algorithm.
+    /// The shortest secret allowed, which is the size of the hash (RFC 7518 section 3.2). Returns 0
+    /// for an asymmetric algorithm.
     pub const fn min_secret_bytes(self) -> usize {
         match self {
             Self::HS256 => 32,

@@ -1,9 +1,9 @@
-//! Why a token or key is refused.
+//! The errors of parsing, verifying and signing tokens, and of loading keys.
 
 use super::Algorithm;
 use super::limits::{MAX_KEY_SET_BYTES, MAX_KEY_SET_KEYS, MAX_TOKEN_BYTES};
 
-/// Why a token or key is refused. It never holds text from either, so it is safe to log.
+/// Why a token or key was rejected. The error never holds text from either, so it is safe to log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum JoseError {
@@ -13,7 +13,8 @@ pub enum JoseError {
     /// The token is not in the compact form.
     #[error("the token is not three segments of unpadded base64url")]
     Malformed,
-    /// The header is not a JSON object, has too many members, repeats one, or has one of the wrong type.
+    /// The header is not a JSON object, has too many members, repeats one, or has one of the wrong
+    /// type.
     #[error("the token's header is not a JSON object of distinct, well-formed members")]
     InvalidHeader,
     /// The header has `crit` or `b64`.
@@ -55,7 +56,7 @@ pub enum JoseError {
     /// The JWK set is too long for a [`KeySet`](super::KeySet), or has too many keys.
     #[error("the key set has more than {MAX_KEY_SET_BYTES} bytes or {MAX_KEY_SET_KEYS} keys")]
     KeySetTooLarge,
-    /// The cryptographic library could not sign or generate a key: no fault of the input.
+    /// The cryptographic library could not sign or generate a key. The input is not at fault.
     #[error("the cryptographic library failed")]
     Crypto,
 }

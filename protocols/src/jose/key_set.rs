@@ -1,4 +1,5 @@
-//! A published JWK set.
+//! Parses a JWKS and selects the keys to try for a token. The engine fetches the document from an
+//! identity provider and passes its bytes here.
 
 use serde_json::Value;
 
@@ -12,7 +13,8 @@ pub struct KeySet {
     skipped: usize,
 }
 
-/// One JWK, prepared for each allowed algorithm that it suits: an RSA key with no `alg` suits several.
+/// One JWK, parsed once for each allowed algorithm that it can verify. An RSA key with no `alg` can
+/// verify several.
 #[derive(Clone, Debug)]
 struct Entry {
     id: Option<String>,
@@ -27,8 +29,9 @@ impl KeySet {
 
     /// Reads a JWK set, keeping the keys that can verify one of the `allowed` algorithms.
     ///
-    /// The rest are [skipped](Self::skipped), so the result may be empty. Shared secrets and keys published with their
-    /// private part are always skipped, since any reader of the set could sign with them.
+    /// Other keys are [skipped](Self::skipped), so the result may be empty. Shared secrets and keys
+    /// published with their private part are always skipped, because anyone who can read the JWKS
+    /// could sign with them.
     pub fn parse(json: &[u8], allowed: &[Algorithm]) -> Result<Self, JoseError> {
         if json.len() > Self::MAX_BYTES {
             return Err(JoseError::KeySetTooLarge);
@@ -42,7 +45,8 @@ impl KeySet {
         Ok(Self { skipped: listed.len() - entries.len(), entries })
     }
 
-    /// The keys to try for a token: those with exactly its `kid`, or all for the algorithm if it names none.
+    /// Returns the keys to try for a token: the keys for `algorithm` that have the token's `kid`,
+    /// or all keys for `algorithm` if the token has no `kid`.
     pub fn candidates(&self, key_id: Option<&str>, algorithm: Algorithm) -> impl Iterator<Item = &VerifyingKey> {
         self.entries
             .iter()

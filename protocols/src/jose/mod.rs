@@ -1,7 +1,13 @@
-//! Compact JSON Web Signatures (RFC 7515) and their keys (RFC 7517, 7518, 7638, 8037).
+//! Compact JSON Web Signatures (RFC 7515) and their keys (RFC 7517, 7518, 7638, 8037). The engine
+//! signs and verifies every JWT through this module, and `dpop` builds on it.
 //!
-//! Every key is prepared once and pinned to one algorithm, so a token never chooses how it is checked. Keys and URLs
-//! in a token's header (`jwk`, `jku`, `x5c`, `x5u`) are ignored. The payload is bytes: claims are the caller's to check.
+//! Every key is validated when it is loaded and is pinned to one algorithm, so a token never
+//! chooses how it is verified. Keys and URLs in a token's header (`jwk`, `jku`, `x5c`, `x5u`) are
+//! ignored, because a forger could supply their own. The payload is returned as bytes, and the
+//! caller checks the claims.
+//!
+//! `docs/standards.md` says which operations `jsonwebtoken` performs, and why it does not perform
+//! the others.
 //!
 //! ```
 //! use wicketgate_protocols::jose::{Algorithm, SigningKey, Unverified};
@@ -20,6 +26,7 @@ mod error;
 pub(crate) mod header;
 pub(crate) mod jwk;
 mod key_set;
+mod library;
 mod limits;
 mod signing_key;
 pub(crate) mod token;

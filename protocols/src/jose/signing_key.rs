@@ -1,40 +1,43 @@
-//! Keys that make signatures.
+//! Loads or generates a secret or private key, and signs compact JWS with it. The engine uses
+//! [`SigningKey`] to issue tokens and to publish the public key in its JWKS.
 
 use std::fmt;
-use std::sync::Arc;
 
 use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::error::{KeyRejected, Unspecified};
-use aws_lc_rs::hmac;
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::rsa::{KeySize, PublicKeyComponents};
 use aws_lc_rs::signature::{EcdsaKeyPair, Ed25519KeyPair, KeyPair, RsaEncoding, RsaKeyPair};
 use base64_simd::URL_SAFE_NO_PAD;
+use jsonwebtoken::EncodingKey;
 use serde_json::{Value, json};
 
 use super::algorithm::Primitive;
 use super::header::Header;
-use super::verifying_key::hmac_key;
-use super::{Algorithm, JoseError, MAX_TOKEN_BYTES, VerifyingKey, thumbprint};
+use super::{Algorithm, JoseError, MAX_TOKEN_BYTES, VerifyingKey, library, thumbprint};
 use crate::pem;
 
-/// A prepared secret or private key, pinned to one algorithm.
+/// A validated secret or private key, pinned to one algorithm.
 pub struct SigningKey {
     signer: Signer,
     verifying_key: VerifyingKey,
-    public: Option<Public>,
+    public: Option<PublicJwk>,
+    /// The default header in base64url, encoded once because it is the same for every token.
     header_segment: String,
 }
 
+/// The key that signs. `jsonwebtoken` signs with secrets. Private keys are held parsed, because
+/// that library would parse and validate the key again for every signature.
 enum Signer {
-    Hmac(Arc<hmac::Key>),
+    Hmac(Algorithm, EncodingKey),
     Rsa(RsaKeyPair, &'static dyn RsaEncoding),
     Ecdsa(EcdsaKeyPair),
     Ed25519(Ed25519KeyPair),
 }
 
-struct Public {
-    /// The required members only.
+/// The public half of a private key.
+struct PublicJwk {
+    /// Only the members that the key type requires, with no `kid`, `alg` or `use`.
     jwk: Value,
     thumbprint: String,
 }
@@ -42,8 +45,10 @@ struct Public {
 impl SigningKey {
     /// Prepares an HMAC secret of at least [`Algorithm::min_secret_bytes`].
     pub fn from_secret(algorithm: Algorithm, secret: &[u8]) -> Result<Self, JoseError> {
-        let key = hmac_key(algorithm, secret)?;
-        Ok(Self::new(Signer::Hmac(key), VerifyingKey::from_secret(algorithm, secret)?, None))
+        // This checks the algorithm and the length. The library would take a secret of one byte.
+        let verifying_key = VerifyingKey::from_secret(algorithm, secret)?;
+        let key = EncodingKey::from_secret(secret).map_err(|_| JoseError::InvalidKey(algorithm))?;
+        Ok(Self::new(Signer::Hmac(algorithm, key), verifying_key, None))
     }
 
     /// Reads one unencrypted `PRIVATE KEY`, `EC PRIVATE KEY` or `RSA PRIVATE KEY` block.
@@ -71,7 +76,8 @@ impl SigningKey {
         self.verifying_key.algorithm()
     }
 
-    /// The RFC 7638 thumbprint of the public key. A secret has none: its hash would help to guess it.
+    /// The RFC 7638 thumbprint of the public key. A secret has no key ID, because publishing its
+    /// hash would help an attacker to guess it.
     pub fn key_id(&self) -> Option<&str> {
         self.public.as_ref().map(|public| public.thumbprint.as_str())
     }
@@ -81,9 +87,9 @@ impl SigningKey {
         self.verifying_key.clone()
     }
 
-    /// The public key with `kid`, `alg` and `use`, ready for a JWK set. A secret has none.
+    /// The public key with `kid`, `alg` and `use`, ready for a JWKS. Returns `None` for a secret.
     pub fn public_jwk(&self) -> Option<Value> {
-        let mut jwk = self.bare_jwk()?.as_object()?.clone();
+        let mut jwk = self.minimal_jwk()?.as_object()?.clone();
         let labels = [("kid", self.key_id()?), ("alg", self.algorithm().name()), ("use", "sig")];
         jwk.extend(labels.map(|(name, value)| (name.to_owned(), value.into())));
         Some(jwk.into())
@@ -94,7 +100,8 @@ impl SigningKey {
         self.sign_segments(&self.header_segment, payload)
     }
 
-    /// Signs under exactly this header, which must name the key's `alg` and be one that a verifier here would read.
+    /// Signs with exactly this header. The header must name the key's `alg`, and must be one that
+    /// [`Unverified::parse`](super::Unverified::parse) would accept.
     pub fn sign_with_header(&self, header: &Value, payload: &[u8]) -> Result<String, JoseError> {
         let json = header.to_string();
         if Header::from_json(json.as_bytes())?.algorithm != self.algorithm() {
@@ -103,11 +110,12 @@ impl SigningKey {
         self.sign_segments(&encode(json), payload)
     }
 
-    pub(crate) fn bare_jwk(&self) -> Option<&Value> {
+    /// The public key with only its required members, as a DPoP proof's header carries it.
+    pub(crate) fn minimal_jwk(&self) -> Option<&Value> {
         self.public.as_ref().map(|public| &public.jwk)
     }
 
-    fn new(signer: Signer, verifying_key: VerifyingKey, public: Option<Public>) -> Self {
+    fn new(signer: Signer, verifying_key: VerifyingKey, public: Option<PublicJwk>) -> Self {
         let algorithm = verifying_key.algorithm().name();
         let header = match &public {
             Some(public) => json!({"alg": algorithm, "typ": "JWT", "kid": public.thumbprint}),
@@ -116,12 +124,13 @@ impl SigningKey {
         Self { signer, verifying_key, public, header_segment: encode(header.to_string()) }
     }
 
+    /// Parses a private key, and derives its public JWK and verifying key.
     fn from_block(algorithm: Algorithm, block: &pem::Block<'_>) -> Result<Self, JoseError> {
         let invalid = JoseError::InvalidKey(algorithm);
         let (signer, jwk) = match (algorithm.primitive(), block.label) {
             (Primitive::Rsa(_, encoding), "PRIVATE KEY" | "RSA PRIVATE KEY") => {
                 let read = if block.label == "PRIVATE KEY" { RsaKeyPair::from_pkcs8 } else { RsaKeyPair::from_der };
-                let pair = read(&block.der).map_err(|error| rsa_refusal(algorithm, error))?;
+                let pair = read(&block.der).map_err(|error| rsa_key_error(algorithm, error))?;
                 let PublicKeyComponents::<Vec<u8>> { n, e } = pair.public_key().into();
                 (Signer::Rsa(pair, encoding), json!({"kty": "RSA", "n": encode(n), "e": encode(e)}))
             }
@@ -141,7 +150,7 @@ impl SigningKey {
             _ => return Err(JoseError::InvalidPem("is not a PKCS#8, SEC1 or PKCS#1 private key")),
         };
         let verifying_key = VerifyingKey::from_jwk(algorithm, &jwk)?;
-        Ok(Self::new(signer, verifying_key, Some(Public { thumbprint: thumbprint(&jwk)?, jwk })))
+        Ok(Self::new(signer, verifying_key, Some(PublicJwk { thumbprint: thumbprint(&jwk)?, jwk })))
     }
 
     fn sign_segments(&self, header_segment: &str, payload: &[u8]) -> Result<String, JoseError> {
@@ -151,7 +160,7 @@ impl SigningKey {
         let signature = self.signer.sign(token.as_bytes()).map_err(|_| JoseError::Crypto)?;
         token.push('.');
         URL_SAFE_NO_PAD.encode_append(signature, &mut token);
-        // Never issue what would be refused on its return.
+        // Do not issue a token that would be rejected as too large when the client presents it.
         if token.len() > MAX_TOKEN_BYTES {
             return Err(JoseError::TooLarge);
         }
@@ -162,7 +171,7 @@ impl SigningKey {
 impl Signer {
     fn sign(&self, message: &[u8]) -> Result<Vec<u8>, Unspecified> {
         Ok(match self {
-            Self::Hmac(key) => hmac::sign(key, message).as_ref().to_vec(),
+            Self::Hmac(algorithm, key) => library::sign(*algorithm, key, message).ok_or(Unspecified)?,
             Self::Rsa(pair, encoding) => {
                 let mut signature = vec![0; pair.public_modulus_len()];
                 pair.sign(*encoding, &SystemRandom::new(), message, &mut signature)?;
@@ -183,7 +192,7 @@ impl fmt::Debug for SigningKey {
     }
 }
 
-fn rsa_refusal(algorithm: Algorithm, error: KeyRejected) -> JoseError {
+fn rsa_key_error(algorithm: Algorithm, error: KeyRejected) -> JoseError {
     match error.description_() {
         "TooSmall" | "TooLarge" => JoseError::RsaKeySize,
         _ => JoseError::InvalidKey(algorithm),

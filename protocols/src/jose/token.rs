@@ -1,4 +1,5 @@
-//! A compact JWS, before and after its signature is checked.
+//! Parses a compact JWS and verifies its signature. Parsing gives an [`Unverified`] token, and only
+//! a successful signature check gives the [`Verified`] payload from which the engine reads claims.
 
 use std::fmt;
 
@@ -11,14 +12,14 @@ use super::{Algorithm, JoseError, VerifyingKey};
 /// A well-formed token whose signature has not been checked. Nothing in it can be trusted yet.
 pub struct Unverified<'a> {
     header: Header,
-    body: Body<'a>,
+    signed: SignedPayload<'a>,
 }
 
 impl<'a> Unverified<'a> {
     /// Reads a compact JWS (RFC 7515 section 7.1) in strict, unpadded base64url.
     pub fn parse(token: &'a str) -> Result<Self, JoseError> {
         let segments = Segments::split(token)?;
-        Ok(Self { header: Header::from_segment(segments.header)?, body: segments.decode_body()? })
+        Ok(Self { header: Header::from_segment(segments.header)?, signed: segments.decode_payload()? })
     }
 
     /// The header's `alg`.
@@ -36,17 +37,19 @@ impl<'a> Unverified<'a> {
         self.header.token_type.as_deref()
     }
 
-    /// The decoded payload, good only for choosing a key.
+    /// The decoded payload. It is not authenticated, so use it only to choose a key.
     pub fn unverified_payload(&self) -> &[u8] {
-        self.body.payload_and_signature().0
+        self.signed.payload_and_signature().0
     }
 
     /// Checks that `alg` is the key's algorithm and that the key made the signature.
     pub fn verify(&self, key: &VerifyingKey) -> Result<Verified<'_>, JoseError> {
+        // The key decides the algorithm, never the token (RFC 8725 section 3.1). This stops
+        // algorithm confusion, such as an RSA public key being used as an HMAC secret.
         if self.algorithm() != key.algorithm() {
             return Err(JoseError::AlgorithmMismatch);
         }
-        self.body.verify(key)
+        self.signed.verify(key)
     }
 }
 
@@ -56,7 +59,7 @@ impl fmt::Debug for Unverified<'_> {
     }
 }
 
-/// Proof that a signature was checked. The claims have not been.
+/// The payload of a token whose signature is valid. Its claims have not been checked.
 #[derive(Clone, Copy)]
 pub struct Verified<'a> {
     payload: &'a [u8],
@@ -75,16 +78,18 @@ impl fmt::Debug for Verified<'_> {
     }
 }
 
-/// A token cut at its dots, still encoded.
+/// The three segments of a token, still in base64url.
 pub(crate) struct Segments<'a> {
     pub(crate) header: &'a str,
     payload: &'a str,
     signature: &'a str,
+    /// The header, a dot and the payload: the text that the signature covers.
     signing_input: &'a str,
 }
 
 impl<'a> Segments<'a> {
-    /// Searches from both ends, so the payload is not scanned: a further dot there fails its decoding.
+    /// Splits at the first and last dots, which avoids scanning the payload. An extra dot ends up
+    /// in the payload and makes its base64url decoding fail.
     pub(crate) fn split(token: &'a str) -> Result<Self, JoseError> {
         if token.len() > MAX_TOKEN_BYTES {
             return Err(JoseError::TooLarge);
@@ -94,28 +99,30 @@ impl<'a> Segments<'a> {
         Ok(Self { header, payload, signature, signing_input })
     }
 
-    pub(crate) fn decode_body(&self) -> Result<Body<'a>, JoseError> {
+    pub(crate) fn decode_payload(&self) -> Result<SignedPayload<'a>, JoseError> {
         let mut decoded = Vec::with_capacity((self.payload.len() + self.signature.len()) * 3 / 4);
         URL_SAFE_NO_PAD.decode_append(self.payload, &mut decoded).map_err(|_| JoseError::Malformed)?;
         let payload_len = decoded.len();
         URL_SAFE_NO_PAD.decode_append(self.signature, &mut decoded).map_err(|_| JoseError::Malformed)?;
-        Ok(Body { signing_input: self.signing_input, decoded, payload_len })
+        Ok(SignedPayload { signing_input: self.signing_input, decoded, payload_len })
     }
 }
 
-/// The payload and then the signature, decoded into one allocation.
-pub(crate) struct Body<'a> {
+/// A token's signing input, with its payload and signature decoded. `decoded` holds the payload
+/// followed by the signature, which saves an allocation.
+pub(crate) struct SignedPayload<'a> {
     signing_input: &'a str,
     decoded: Vec<u8>,
     payload_len: usize,
 }
 
-impl Body<'_> {
+impl SignedPayload<'_> {
     fn payload_and_signature(&self) -> (&[u8], &[u8]) {
         self.decoded.split_at_checked(self.payload_len).unwrap_or_default()
     }
 
-    /// The caller has matched the header's `alg` to the key.
+    /// Verifies the signature. The caller must already have checked that the header's `alg` is the
+    /// key's algorithm.
     pub(crate) fn verify(&self, key: &VerifyingKey) -> Result<Verified<'_>, JoseError> {
         let (payload, signature) = self.payload_and_signature();
         key.verify(self.signing_input.as_bytes(), signature)?;

@@ -1,4 +1,5 @@
-//! Keys that check signatures.
+//! Loads a secret, a PEM public key or a JWK, and verifies JWS signatures with it.
+//! `Unverified::verify` and DPoP call [`VerifyingKey`] once they have checked the token's `alg`.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,36 +8,52 @@ use ::hmac::{Hmac, KeyInit, Mac};
 use aws_lc_rs::hmac;
 use aws_lc_rs::rsa::{self, PublicKeyComponents};
 use aws_lc_rs::signature::{ED25519, ParsedPublicKey, RsaParameters, VerificationAlgorithm};
+use jsonwebtoken::DecodingKey;
 use secrecy::zeroize::Zeroizing;
 use serde_json::Value;
 use sha2::Sha256;
 
 use super::algorithm::Primitive;
-use super::{Algorithm, JoseError, certificate, jwk};
+use super::{Algorithm, JoseError, certificate, jwk, library};
 use crate::pem;
 
-/// A prepared key, pinned to one algorithm. Clones share it.
+/// A validated key, pinned to one algorithm. Clones share the key material.
 #[derive(Clone)]
 pub struct VerifyingKey {
     algorithm: Algorithm,
-    material: Material,
+    material: KeyMaterial,
 }
 
+/// The key in the form that its verifier needs. `docs/standards.md` has the measurements behind
+/// each choice.
 #[derive(Clone)]
-enum Material {
-    /// aws-lc copies and wipes a context of over a kilobyte for each tag, which doubles the cost of a short token's.
+enum KeyMaterial {
+    /// HS256 uses RustCrypto. aws-lc copies and wipes a context of over a kilobyte for each tag,
+    /// which doubles the cost of verifying a short token.
     Hs256(Arc<Hmac<Sha256>>),
-    Secret(Arc<hmac::Key>),
-    Public(Arc<ParsedPublicKey>),
+    /// HS384 and HS512, with the HMAC key set up once.
+    Hmac(Arc<hmac::Key>),
+    /// ES256, ES384 and EdDSA, which `jsonwebtoken` verifies.
+    Library(Arc<DecodingKey>),
+    /// ES512, which `jsonwebtoken` lacks, and RSA, which is about a tenth slower there because the
+    /// key is parsed again for each signature.
+    Parsed(Arc<ParsedPublicKey>),
 }
 
 impl VerifyingKey {
     /// Prepares an HMAC secret of at least [`Algorithm::min_secret_bytes`].
     pub fn from_secret(algorithm: Algorithm, secret: &[u8]) -> Result<Self, JoseError> {
-        let key = hmac_key(algorithm, secret)?;
+        let Primitive::Hmac(hash) = algorithm.primitive() else {
+            return Err(JoseError::InvalidKey(algorithm));
+        };
+        // RFC 7518 section 3.2. Anyone who holds one token can guess a short secret offline.
+        let minimum = algorithm.min_secret_bytes();
+        if secret.len() < minimum {
+            return Err(JoseError::SecretTooShort { minimum });
+        }
         let material = match (algorithm, Hmac::new_from_slice(secret)) {
-            (Algorithm::HS256, Ok(prepared)) => Material::Hs256(Arc::new(prepared)),
-            _ => Material::Secret(key),
+            (Algorithm::HS256, Ok(prepared)) => KeyMaterial::Hs256(Arc::new(prepared)),
+            _ => KeyMaterial::Hmac(Arc::new(hmac::Key::new(hash, secret))),
         };
         Ok(Self { algorithm, material })
     }
@@ -56,7 +73,8 @@ impl VerifyingKey {
         Self::from_public_bytes(algorithm, der)
     }
 
-    /// Reads a JWK whose `use`, `key_ops` and `alg`, where present, allow verifying with `algorithm`.
+    /// Reads a JWK whose `use`, `key_ops` and `alg`, where present, allow verifying with
+    /// `algorithm`.
     pub fn from_jwk(algorithm: Algorithm, jwk: &Value) -> Result<Self, JoseError> {
         jwk::check_purpose(jwk, algorithm)?;
         match (algorithm.primitive(), jwk::text(jwk, "kty")?) {
@@ -83,16 +101,18 @@ impl VerifyingKey {
         self.algorithm
     }
 
+    /// Verifies a raw signature. Both HMAC implementations compare tags in constant time.
     pub(super) fn verify(&self, message: &[u8], signature: &[u8]) -> Result<(), JoseError> {
         let is_valid = match &self.material {
-            Material::Hs256(key) => Hmac::clone(key).chain_update(message).verify_slice(signature).is_ok(),
-            Material::Secret(key) => hmac::verify(key, message, signature).is_ok(),
-            Material::Public(key) => key.verify_sig(message, signature).is_ok(),
+            KeyMaterial::Hs256(key) => Hmac::clone(key).chain_update(message).verify_slice(signature).is_ok(),
+            KeyMaterial::Hmac(key) => hmac::verify(key, message, signature).is_ok(),
+            KeyMaterial::Library(key) => library::verify(self.algorithm, key, message, signature),
+            KeyMaterial::Parsed(key) => key.verify_sig(message, signature).is_ok(),
         };
         if is_valid { Ok(()) } else { Err(JoseError::BadSignature) }
     }
 
-    /// Reads a SubjectPublicKeyInfo, or the bare key that would be inside one.
+    /// Reads a SubjectPublicKeyInfo, or the raw key that one would contain.
     fn from_public_bytes(algorithm: Algorithm, bytes: &[u8]) -> Result<Self, JoseError> {
         let invalid = JoseError::InvalidKey(algorithm);
         let verification: &'static dyn VerificationAlgorithm = match algorithm.primitive() {
@@ -104,8 +124,15 @@ impl VerifyingKey {
             Primitive::Ecdsa(curve) => curve.verification,
             Primitive::Ed25519 => &ED25519,
         };
-        let key = ParsedPublicKey::new(verification, bytes).map_err(|_| invalid)?;
-        Ok(Self { algorithm, material: Material::Public(Arc::new(key)) })
+        // `jsonwebtoken` takes any bytes as a key. Parsing here rejects a key of the wrong type, or
+        // a point that is not on the curve, when it is loaded rather than at every verification.
+        let parsed = ParsedPublicKey::new(verification, bytes).map_err(|_| invalid)?;
+        let material = match algorithm {
+            Algorithm::ES256 | Algorithm::ES384 => KeyMaterial::Library(Arc::new(DecodingKey::from_ec_der(bytes))),
+            Algorithm::EdDSA => KeyMaterial::Library(Arc::new(DecodingKey::from_ed_der(bytes))),
+            _ => KeyMaterial::Parsed(Arc::new(parsed)),
+        };
+        Ok(Self { algorithm, material })
     }
 
     fn from_rsa(
@@ -113,13 +140,15 @@ impl VerifyingKey {
         parameters: &'static RsaParameters,
         components: &PublicKeyComponents<Vec<u8>>,
     ) -> Result<Self, JoseError> {
-        // The library checks the size only when verifying, where a weak key would look like a wrong signature.
+        // RFC 7518 section 3.3 requires at least 2048 bits, and the upper limit bounds the cost of
+        // verifying with a client's key. aws-lc checks the size only when verifying, where a weak
+        // key would be reported as a wrong signature.
         let unused_bits = components.n.first().map_or(0, |byte| byte.leading_zeros() as usize);
         if !(2048..=8192).contains(&(components.n.len() * 8 - unused_bits)) {
             return Err(JoseError::RsaKeySize);
         }
         let key = components.to_parsed_public_key(parameters).map_err(|_| JoseError::InvalidKey(algorithm))?;
-        Ok(Self { algorithm, material: Material::Public(Arc::new(key)) })
+        Ok(Self { algorithm, material: KeyMaterial::Parsed(Arc::new(key)) })
     }
 }
 
@@ -127,15 +156,4 @@ impl fmt::Debug for VerifyingKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("VerifyingKey").field("algorithm", &self.algorithm).finish_non_exhaustive()
     }
-}
-
-pub(super) fn hmac_key(algorithm: Algorithm, secret: &[u8]) -> Result<Arc<hmac::Key>, JoseError> {
-    let Primitive::Hmac(hash) = algorithm.primitive() else {
-        return Err(JoseError::InvalidKey(algorithm));
-    };
-    let minimum = algorithm.min_secret_bytes();
-    if secret.len() < minimum {
-        return Err(JoseError::SecretTooShort { minimum });
-    }
-    Ok(Arc::new(hmac::Key::new(hash, secret)))
 }

@@ -1,9 +1,10 @@
-//! A software WebAuthn authenticator, with the browser's part.
+//! A mock WebAuthn authenticator for tests. It also does the browser's work of building the client
+//! data, so its responses can be passed straight to `webauthn::Ceremony`.
 
 use data_encoding::BASE64URL_NOPAD;
 use sha2::{Digest, Sha256};
 
-use super::{KeySigner, derive, ed25519_key, key::Key, p256_key};
+use super::{KeySigner, derive_from_seed, ed25519_key, key::Key, p256_key};
 use crate::webauthn::signed_bytes;
 
 const USER_PRESENT: u8 = 0x01;
@@ -11,15 +12,15 @@ const USER_VERIFIED: u8 = 0x04;
 const HAS_CREDENTIAL: u8 = 0x40;
 const ID_LEN: u8 = 32;
 
-// Canonical CBOR, each up to the bytes that vary.
+// Fragments of canonical CBOR. Each one ends where a variable value begins.
 /// `{1: 2, 3: -7, -1: 1, -2: x`
-const ES256_KEY_START: &[u8] = b"\xa5\x01\x02\x03\x26\x20\x01\x21\x58\x20";
+const ES256_KEY_PREFIX: &[u8] = b"\xa5\x01\x02\x03\x26\x20\x01\x21\x58\x20";
 /// `-3: y}`
-const ES256_Y_START: &[u8] = b"\x22\x58\x20";
+const ES256_Y_PREFIX: &[u8] = b"\x22\x58\x20";
 /// `{1: 1, 3: -8, -1: 6, -2: x}`
-const EDDSA_KEY_START: &[u8] = b"\xa4\x01\x01\x03\x27\x20\x06\x21\x58\x20";
+const EDDSA_KEY_PREFIX: &[u8] = b"\xa4\x01\x01\x03\x27\x20\x06\x21\x58\x20";
 /// `{"fmt": "none", "attStmt": {}, "authData": data}`, for data of 24 to 255 bytes.
-const NONE_ATTESTATION_START: &[u8] = b"\xa3\x63fmt\x64none\x67attStmt\xa0\x68authData\x58";
+const NONE_ATTESTATION_PREFIX: &[u8] = b"\xa3\x63fmt\x64none\x67attStmt\xa0\x68authData\x58";
 
 /// An authenticator that holds one credential and gives `none` attestation.
 #[derive(Clone, Debug)]
@@ -27,9 +28,10 @@ pub struct Authenticator {
     signer: KeySigner,
     cose_key: Vec<u8>,
     id: [u8; ID_LEN as usize],
-    /// Whether it claims to have checked a PIN or biometric. At first true.
+    /// Whether the authenticator claims to have checked a PIN or biometric. Defaults to true.
     pub user_verified: bool,
-    /// The counter that it reports. It stays 0, as a synced passkey's does, unless the caller sets it.
+    /// The signature counter to report. Like a synced passkey's, it stays 0 unless the caller sets
+    /// it.
     pub counter: u32,
 }
 
@@ -61,22 +63,22 @@ impl Authenticator {
         let key = p256_key("webauthn es256", seed);
         let point = key.verifying_key().to_sec1_point(false);
         let (x, y) = point.as_bytes().get(1..).and_then(|both| both.split_at_checked(32)).unwrap_or_default();
-        Self::new(Key::P256(key), [ES256_KEY_START, x, ES256_Y_START, y].concat())
+        Self::new(Key::P256(key), [ES256_KEY_PREFIX, x, ES256_Y_PREFIX, y].concat())
     }
 
     /// The EdDSA authenticator of `seed`.
     pub fn eddsa(seed: &[u8]) -> Self {
         let key = ed25519_key("webauthn eddsa", seed);
-        let cose_key = [EDDSA_KEY_START, key.verifying_key().as_bytes()].concat();
+        let cose_key = [EDDSA_KEY_PREFIX, key.verifying_key().as_bytes()].concat();
         Self::new(Key::Ed25519(key), cose_key)
     }
 
     fn new(key: Key, cose_key: Vec<u8>) -> Self {
-        let id = derive("webauthn id", &cose_key, |id| Some(*id));
+        let id = derive_from_seed("webauthn id", &cose_key, |id| Some(*id));
         Self { signer: KeySigner(key), cose_key, id, user_verified: true, counter: 0 }
     }
 
-    /// The ID of its credential.
+    /// The ID of the authenticator's credential.
     pub fn credential_id(&self) -> &[u8] {
         &self.id
     }
@@ -87,7 +89,7 @@ impl Authenticator {
         let data = [header.as_slice(), &aaguid, &[0, ID_LEN], &self.id, &self.cose_key].concat();
         Registration {
             client_data_json: client_data("webauthn.create", origin, challenge),
-            attestation_object: [NONE_ATTESTATION_START, &[data.len() as u8], &data].concat(),
+            attestation_object: [NONE_ATTESTATION_PREFIX, &[data.len() as u8], &data].concat(),
         }
     }
 
@@ -99,7 +101,8 @@ impl Authenticator {
         Assertion { client_data_json, authenticator_data, signature }
     }
 
-    /// Signs any data as an assertion, so that an altered response can still have a good signature.
+    /// Signs arbitrary data as an assertion, so that a test can alter a response and still give it
+    /// a valid signature.
     pub fn sign(&self, authenticator_data: &[u8], client_data_json: &[u8]) -> Vec<u8> {
         self.signer.sign(&signed_bytes(authenticator_data, client_data_json))
     }
@@ -110,8 +113,9 @@ impl Authenticator {
     }
 }
 
-fn client_data(kind: &str, origin: &str, challenge: &[u8]) -> Vec<u8> {
+fn client_data(ceremony_type: &str, origin: &str, challenge: &[u8]) -> Vec<u8> {
     let challenge = BASE64URL_NOPAD.encode(challenge);
-    let json = serde_json::json!({ "type": kind, "challenge": challenge, "origin": origin, "crossOrigin": false });
+    let json =
+        serde_json::json!({ "type": ceremony_type, "challenge": challenge, "origin": origin, "crossOrigin": false });
     json.to_string().into_bytes()
 }

@@ -1,16 +1,17 @@
-//! The private half of a [`PublicKey`].
+//! A mock client that holds the private key of a [`PublicKey`], derived from a seed, for tests.
 
 use k256::pkcs8::{EncodePrivateKey, EncodePublicKey};
 use secrecy::SecretString;
 
 use super::{ed25519_key, p256_key, secp256k1_key};
 use crate::pem;
-use crate::public_key::{ED25519_SPKI_START, Error, PublicKey};
+use crate::public_key::{ED25519_SPKI_PREFIX, Error, PublicKey};
 
-/// The DER of an Ed25519 PKCS#8 key up to its 32 secret bytes (RFC 8410).
-const ED25519_PKCS8_START: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
+/// The fixed DER bytes that precede the 32 secret bytes in an Ed25519 PKCS#8 key (RFC 8410).
+const ED25519_PKCS8_PREFIX: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
 
-/// A key whose signatures [`PublicKey::verify`] accepts. There is no RSA signer: finding primes is too slow for one.
+/// A private key whose signatures [`PublicKey::verify`] accepts. RSA is not offered, because
+/// generating its primes from a seed would be too slow.
 #[derive(Clone, Debug)]
 pub struct KeySigner(pub(super) Key);
 
@@ -37,25 +38,27 @@ impl KeySigner {
         Self(Key::Ed25519(ed25519_key("key ed25519", seed)))
     }
 
-    /// The public half. An error is a fault of the encoder, never of the seed.
+    /// Returns the public key. Every seed gives a valid key, so an error means that encoding
+    /// failed.
     pub fn public_key(&self) -> Result<PublicKey, Error> {
         let der = match &self.0 {
             Key::P256(key) => p256::PublicKey::from(key.verifying_key()).to_public_key_der(),
             Key::Secp256k1(key) => k256::PublicKey::from(key.verifying_key()).to_public_key_der(),
             Key::Ed25519(key) => {
-                return PublicKey::from_der(&[ED25519_SPKI_START, key.verifying_key().as_bytes()].concat());
+                return PublicKey::from_der(&[ED25519_SPKI_PREFIX, key.verifying_key().as_bytes()].concat());
             }
         };
         PublicKey::from_der(der.map_err(|_| Error::Malformed)?.as_bytes())
     }
 
-    /// The private key as PKCS#8 PEM, for a client in another process. An error is a fault of the encoder.
+    /// Returns the private key as PKCS#8 PEM, for a client in another process. An error means that
+    /// encoding failed.
     pub fn private_key_pem(&self) -> Result<SecretString, Error> {
         let pem = |der: &[u8]| SecretString::from(pem::encode("PRIVATE KEY", der));
         let der = match &self.0 {
             Key::P256(key) => p256::SecretKey::from(key).to_pkcs8_der(),
             Key::Secp256k1(key) => k256::SecretKey::from(key).to_pkcs8_der(),
-            Key::Ed25519(key) => return Ok(pem(&[ED25519_PKCS8_START, key.as_bytes()].concat())),
+            Key::Ed25519(key) => return Ok(pem(&[ED25519_PKCS8_PREFIX, key.as_bytes()].concat())),
         };
         Ok(pem(der.map_err(|_| Error::Malformed)?.as_bytes()))
     }

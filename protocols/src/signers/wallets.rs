@@ -1,4 +1,5 @@
-//! A wallet for each chain.
+//! Mock Ethereum, Algorand and XRP Ledger wallets for tests. Each derives its key from a seed and
+//! signs as the chain's real wallets do.
 
 use ed25519_dalek::Signer;
 
@@ -15,7 +16,7 @@ impl EvmWallet {
         Self(secp256k1_key("evm", seed))
     }
 
-    /// Its address.
+    /// The wallet's address.
     pub fn address(&self) -> evm::Address {
         evm::Address::of_key(self.0.verifying_key())
     }
@@ -39,7 +40,7 @@ impl AlgorandWallet {
         Self(ed25519_key("algorand", seed))
     }
 
-    /// Its address.
+    /// The wallet's address.
     pub fn address(&self) -> algorand::Address {
         algorand::Address(self.0.verifying_key().to_bytes())
     }
@@ -71,7 +72,7 @@ impl XrplWallet {
         Self(XrplKey::Secp256k1(secp256k1_key("xrpl secp256k1", seed)))
     }
 
-    /// Its public key, which gives its address.
+    /// The wallet's public key, from which its address is derived.
     pub fn public_key(&self) -> xrpl::PublicKey {
         xrpl::PublicKey(match &self.0 {
             XrplKey::Ed25519(key) => xrpl::Key::Ed25519(key.verifying_key()),
@@ -89,10 +90,11 @@ impl XrplWallet {
         }
     }
 
-    /// Signs the bytes of a [`xrpl::SignIn`] in the transaction form, and returns the whole signed transaction.
+    /// Signs the bytes of a [`xrpl::SignIn`] in the transaction form, and returns the whole signed
+    /// transaction.
     pub fn sign_transaction(&self, unsigned: &[u8]) -> Result<Vec<u8>, xrpl::Error> {
         let (after, before) = xrpl::key_field(unsigned).map_err(|_| xrpl::Error::WrongTransaction)?;
         let signature = self.sign(&[xrpl::TRANSACTION_PREFIX, unsigned].concat());
-        Ok([before, xrpl::TXN_SIGNATURE, &xrpl::with_length(&signature), after].concat())
+        Ok([before, xrpl::TXN_SIGNATURE, &xrpl::length_prefixed(&signature), after].concat())
     }
 }

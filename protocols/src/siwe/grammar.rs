@@ -1,4 +1,5 @@
-//! The message grammar of EIP-4361, read and printed.
+//! Parses and prints the text of a Sign-In with Ethereum message, following the grammar of
+//! EIP-4361. `Message::parse` and `Message::new` call this module.
 
 use nom::{
     IResult, Parser,
@@ -12,28 +13,32 @@ use nom::{
 use super::{Error, Fields, time::date_time, uri};
 use crate::evm::Address;
 
-const GREETING: &str = " wants you to sign in with your Ethereum account:";
+const FIRST_LINE_SUFFIX: &str = " wants you to sign in with your Ethereum account:";
 
+/// A grammar rule that returns the text that it matched.
 type TextRule = fn(&str) -> IResult<&str, &str>;
 
 fn statement(input: &str) -> IResult<&str, &str> {
-    take_while(|c| uri::is_plain(c, ":/?#[]@ ")).parse(input)
+    take_while(|c| uri::is_uri_character(c, ":/?#[]@ ")).parse(input)
 }
 
 fn nonce(input: &str) -> IResult<&str, &str> {
     verify(alphanumeric1, |nonce: &str| nonce.len() >= 8).parse(input)
 }
 
+/// EIP-4361 requires the address in a message to be in its EIP-55 mixed-case form.
 fn checksummed_address(input: &str) -> IResult<&str, Address> {
     let checksummed = |text: &str| text.parse().ok().filter(|address: &Address| address.to_string() == text);
     alphanumeric1.map_opt(checksummed).parse(input)
 }
 
-/// The unread part of a message, which is always at the end of a line.
-struct Lines<'a>(&'a str);
+/// Reads a message one field at a time. It holds the unread text, which between fields starts at
+/// the end of the previous line.
+struct LineReader<'a>(&'a str);
 
-impl<'a> Lines<'a> {
-    /// Reads `label` and then `rule`, which must reach the end of a line.
+impl<'a> LineReader<'a> {
+    /// Reads `label` and then `rule`, which must reach the end of a line. `name` is the field's
+    /// name in an error.
     fn required<P>(&mut self, name: &'static str, label: &str, rule: P) -> Result<P::Output, Error>
     where
         P: Parser<&'a str, Error = nom::error::Error<&'a str>>,
@@ -44,6 +49,7 @@ impl<'a> Lines<'a> {
         Ok(value)
     }
 
+    /// Like `required`, but returns `None` if the next line does not start with `label`.
     fn optional<P>(&mut self, name: &'static str, label: &str, rule: P) -> Result<Option<P::Output>, Error>
     where
         P: Parser<&'a str, Error = nom::error::Error<&'a str>>,
@@ -53,11 +59,12 @@ impl<'a> Lines<'a> {
 }
 
 pub(super) fn parse(text: &str) -> Result<Fields, Error> {
-    let mut lines = Lines(text);
-    let site = (opt(terminated(uri::scheme, tag("://"))), terminated(uri::domain, tag(GREETING)));
+    let mut lines = LineReader(text);
+    let site = (opt(terminated(uri::scheme, tag("://"))), terminated(uri::domain, tag(FIRST_LINE_SUFFIX)));
     let (scheme, domain) = lines.required("domain", "", site)?;
     let address = lines.required("address", "\n", checksummed_address)?;
-    // With no statement there are two empty lines, and with an empty statement three.
+    // Two empty lines follow the address if there is no statement, and three if the statement is
+    // empty.
     let statement = lines.required("statement", "\n\n", opt(terminated(statement, (char('\n'), peek(char('\n'))))))?;
     let uri = lines.required("URI", "\nURI: ", uri::uri)?;
     lines.required("version", "\nVersion: ", char('1'))?;
@@ -78,7 +85,7 @@ pub(super) fn parse(text: &str) -> Result<Fields, Error> {
     if lines.0.is_empty() { Ok(fields) } else { Err(Error::Malformed("ending")) }
 }
 
-fn resources(lines: &mut Lines<'_>) -> Result<Option<Vec<String>>, Error> {
+fn resources(lines: &mut LineReader<'_>) -> Result<Option<Vec<String>>, Error> {
     if lines.optional("resource", "\nResources", char(':'))?.is_none() {
         return Ok(None);
     }
@@ -89,24 +96,25 @@ fn resources(lines: &mut Lines<'_>) -> Result<Option<Vec<String>>, Error> {
     Ok(Some(resources))
 }
 
-/// Passes `value` on only if the whole of it follows `rule`, so that it cannot spill into another field.
-fn checked<'a>(name: &'static str, rule: TextRule, value: &'a str) -> Result<&'a str, Error> {
+/// Returns `value` only if all of it matches `rule`. This stops injection: a value that contained a
+/// line break could otherwise add fields to the message.
+fn validated<'a>(name: &'static str, rule: TextRule, value: &'a str) -> Result<&'a str, Error> {
     all_consuming(rule).parse(value).map(|_| value).map_err(|_| Error::Malformed(name))
 }
 
 pub(super) fn print(fields: &Fields) -> Result<String, Error> {
     let mut text = String::new();
     if let Some(scheme) = &fields.scheme {
-        text.extend([checked("scheme", uri::scheme, scheme)?, "://"]);
+        text.extend([validated("scheme", uri::scheme, scheme)?, "://"]);
     }
-    text.extend([checked("domain", uri::domain, &fields.domain)?, GREETING]);
+    text.extend([validated("domain", uri::domain, &fields.domain)?, FIRST_LINE_SUFFIX]);
     text.extend(["\n", &fields.address.to_string(), "\n\n"]);
     if let Some(line) = &fields.statement {
-        text.extend([checked("statement", statement, line)?, "\n"]);
+        text.extend([validated("statement", statement, line)?, "\n"]);
     }
-    text.extend(["\nURI: ", checked("URI", uri::uri, &fields.uri)?]);
+    text.extend(["\nURI: ", validated("URI", uri::uri, &fields.uri)?]);
     text.extend(["\nVersion: 1\nChain ID: ", &fields.chain_id.to_string()]);
-    text.extend(["\nNonce: ", checked("nonce", nonce, &fields.nonce)?]);
+    text.extend(["\nNonce: ", validated("nonce", nonce, &fields.nonce)?]);
     text.extend(["\nIssued At: ", &fields.issued_at.to_string()]);
     if let Some(time) = &fields.expiration_time {
         text.extend(["\nExpiration Time: ", &time.to_string()]);
@@ -115,12 +123,12 @@ pub(super) fn print(fields: &Fields) -> Result<String, Error> {
         text.extend(["\nNot Before: ", &time.to_string()]);
     }
     if let Some(id) = &fields.request_id {
-        text.extend(["\nRequest ID: ", checked("request ID", uri::segment, id)?]);
+        text.extend(["\nRequest ID: ", validated("request ID", uri::segment, id)?]);
     }
     if let Some(resources) = &fields.resources {
         text.push_str("\nResources:");
         for resource in resources {
-            text.extend(["\n- ", checked("resource", uri::uri, resource)?]);
+            text.extend(["\n- ", validated("resource", uri::uri, resource)?]);
         }
     }
     Ok(text)

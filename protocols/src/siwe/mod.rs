@@ -1,6 +1,8 @@
-//! Sign-In with Ethereum (EIP-4361).
+//! Sign-In with Ethereum (EIP-4361). The engine builds a [`Message`] as a login challenge, and
+//! verifies the message that the wallet signs.
 //!
-//! A login needs both [`Message::check`] and a good signature, and the caller lets each nonce work once.
+//! A login needs both [`Message::check`] and a valid signature. The caller must also make sure that
+//! each nonce is used only once.
 //!
 //! ```
 //! use wicketgate_protocols::{signers::EvmWallet, siwe::{Expected, Fields, Message}};
@@ -55,7 +57,7 @@ pub enum Error {
     NotYetValid,
 }
 
-/// What a message says. The version is always 1.
+/// The fields of a message. The version is always 1.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Fields {
@@ -65,11 +67,12 @@ pub struct Fields {
     pub domain: String,
     /// The account that signs.
     pub address: Address,
-    /// One line for the signer to read: ASCII letters, digits, spaces and ``-._~:/?#[]@!$&'()*+,;=``.
+    /// One line for the signer to read: ASCII letters, digits, spaces and
+    /// ``-._~:/?#[]@!$&'()*+,;=``.
     pub statement: Option<String>,
     /// The RFC 3986 URI of what the user signs in to.
     pub uri: String,
-    /// The EIP-155 chain, which is also where a contract wallet is asked.
+    /// The EIP-155 chain ID. A contract wallet's signature is verified on this chain.
     pub chain_id: u64,
     /// Eight or more ASCII letters and digits.
     pub nonce: String,
@@ -105,7 +108,8 @@ impl Fields {
     }
 }
 
-/// What the server requires of a message. Not `non_exhaustive`: a new check should stop callers from compiling.
+/// What the server requires of a message. This struct is deliberately not `non_exhaustive`: when a
+/// check is added, callers should fail to compile until they supply its value.
 #[derive(Clone, Copy, Debug)]
 pub struct Expected<'a> {
     /// The site's scheme, compared only if the message has one.
@@ -116,7 +120,7 @@ pub struct Expected<'a> {
     pub chain_id: u64,
     /// The nonce that the server issued.
     pub nonce: &'a str,
-    /// The present.
+    /// The current time.
     pub now: Timestamp,
 }
 
@@ -128,7 +132,8 @@ pub struct Message {
 }
 
 impl Message {
-    /// Prints a message. A field that would break the grammar, or pass for another field, is refused by name.
+    /// Builds a message's text from its fields. A value that would break the grammar or inject
+    /// another field is rejected, with an error that names the field.
     pub fn new(fields: &Fields) -> Result<Self, Error> {
         Self::parse(&grammar::print(fields)?)
     }
@@ -146,7 +151,7 @@ impl Message {
         &self.text
     }
 
-    /// What the message says.
+    /// The parsed fields.
     pub fn fields(&self) -> &Fields {
         &self.fields
     }
@@ -154,6 +159,8 @@ impl Message {
     /// Checks the domain, chain, nonce and validity period, but not the signature.
     pub fn check(&self, expected: &Expected<'_>) -> Result<(), Error> {
         let fields = &self.fields;
+        // The domain check stops a phishing site from using a signature that it collected under its
+        // own name. The nonce check stops replay of an earlier login.
         let other_scheme = fields.scheme.as_ref().is_some_and(|scheme| !scheme.eq_ignore_ascii_case(expected.scheme));
         if other_scheme || !fields.domain.eq_ignore_ascii_case(expected.domain) {
             Err(Error::WrongDomain)

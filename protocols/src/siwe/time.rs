@@ -1,4 +1,4 @@
-//! RFC 3339 times.
+//! The RFC 3339 timestamps in a Sign-In with Ethereum message. `grammar` parses and prints them.
 
 use std::{fmt, str::FromStr};
 
@@ -13,7 +13,8 @@ use nom::{
 
 use super::Error;
 
-/// An instant with the way it is written. One made from a [`Timestamp`] is in UTC, cut to the millisecond.
+/// An instant together with its original text, so that a message prints exactly as it was parsed. A
+/// value made from a [`Timestamp`] is in UTC and truncated to milliseconds.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Time {
     text: String,
@@ -48,7 +49,8 @@ impl fmt::Display for Time {
     }
 }
 
-/// Checks the shape here, because jiff reads more than RFC 3339, and leaves the calendar to jiff.
+/// Parses an RFC 3339 `date-time`. The syntax is checked here because jiff accepts more than RFC
+/// 3339 does. jiff then checks that the date exists.
 pub(super) fn date_time(input: &str) -> IResult<&str, Time> {
     let digits = |count| take_while_m_n(count, count, |c: char| c.is_ascii_digit());
     let hour_minute = || (verify(digits(2), |hour: &str| hour <= "23"), char(':'), digits(2));

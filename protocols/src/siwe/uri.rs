@@ -1,4 +1,6 @@
-//! The rules of RFC 3986 that EIP-4361 uses. A WHATWG URL parser would refuse some of these URIs and repair others.
+//! Parsers for the RFC 3986 rules that the EIP-4361 grammar refers to, used by `grammar`. A WHATWG
+//! URL parser is not used because it would reject some valid URIs and silently repair some invalid
+//! ones.
 
 use std::net::Ipv6Addr;
 
@@ -13,14 +15,14 @@ use nom::{
 };
 
 /// Whether `c` is `unreserved`, one of the `sub-delims`, or in `extra`.
-pub(super) fn is_plain(c: char, extra: &str) -> bool {
+pub(super) fn is_uri_character(c: char, extra: &str) -> bool {
     c.is_ascii_alphanumeric() || "-._~!$&'()*+,;=".contains(c) || extra.contains(c)
 }
 
-/// Any number of plain and percent-encoded characters.
+/// Matches any number of percent-encoded bytes and characters that [`is_uri_character`] accepts.
 fn characters<'a>(extra: &'static str) -> impl Parser<&'a str, Output = &'a str, Error = Error<&'a str>> {
     let encoded = recognize((char('%'), take_while_m_n(2, 2, |c: char| c.is_ascii_hexdigit())));
-    recognize(many0_count(alt((take_while1(move |c| is_plain(c, extra)), encoded))))
+    recognize(many0_count(alt((take_while1(move |c| is_uri_character(c, extra)), encoded))))
 }
 
 pub(super) fn scheme(input: &str) -> IResult<&str, &str> {
@@ -32,13 +34,13 @@ pub(super) fn segment(input: &str) -> IResult<&str, &str> {
 }
 
 fn host(input: &str) -> IResult<&str, &str> {
-    let ipv6 = verify(take_while1(|c| is_plain(c, ":")), |text: &str| text.parse::<Ipv6Addr>().is_ok());
-    let future = recognize((one_of("vV"), hex_digit1, char('.'), take_while1(|c| is_plain(c, ":"))));
+    let ipv6 = verify(take_while1(|c| is_uri_character(c, ":")), |text: &str| text.parse::<Ipv6Addr>().is_ok());
+    let future = recognize((one_of("vV"), hex_digit1, char('.'), take_while1(|c| is_uri_character(c, ":"))));
     // An IPv4 address is also a `reg-name`.
     alt((recognize((char('['), alt((ipv6, future)), char(']'))), characters(""))).parse(input)
 }
 
-/// An `authority`, of which the host is returned.
+/// Matches an `authority` and returns its host.
 fn authority(input: &str) -> IResult<&str, &str> {
     (opt((characters(":"), char('@'))), host, opt((char(':'), digit0))).map(|(_, host, _)| host).parse(input)
 }

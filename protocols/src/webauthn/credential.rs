@@ -1,27 +1,29 @@
-//! The stored record of a credential.
+//! The record of a passkey that registration produces and each login updates. The engine stores it
+//! as JSON, so the serialized field names must not change.
 
 use data_encoding::BASE64URL_NOPAD;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 
 use crate::public_key::PublicKey;
 
-/// What a server keeps of a registered credential. Nothing in it is secret.
+/// What a server stores for a registered credential. None of the fields is secret.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Credential {
     #[serde(serialize_with = "to_base64url", deserialize_with = "from_base64url")]
     pub(super) id: Vec<u8>,
     pub(super) key: PublicKey,
     pub(super) counter: u32,
+    /// Whether the authenticator has said that the credential can be synced to other devices.
     pub(super) backup_eligible: bool,
 }
 
 impl Credential {
-    /// The credential ID, of 1 to 1,023 bytes, by which an assertion names it.
+    /// The credential ID, of 1 to 1,023 bytes. An assertion identifies its credential by this ID.
     pub fn id(&self) -> &[u8] {
         &self.id
     }
 
-    /// The key that checks its assertions.
+    /// The key that verifies the credential's assertions.
     pub fn public_key(&self) -> &PublicKey {
         &self.key
     }

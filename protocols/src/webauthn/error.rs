@@ -1,4 +1,4 @@
-//! Why a ceremony fails.
+//! The reasons why a WebAuthn ceremony (a registration or a login) fails verification.
 
 use super::{MAX_INPUT_LEN, MIN_CHALLENGE_LEN};
 use crate::public_key;
@@ -7,7 +7,8 @@ use crate::public_key;
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The server's fault, not the client's: its challenge is shorter than [`MIN_CHALLENGE_LEN`].
+    /// The server's own challenge is shorter than [`MIN_CHALLENGE_LEN`]. The client is not at
+    /// fault.
     #[error("the server's challenge is shorter than {MIN_CHALLENGE_LEN} bytes")]
     ShortChallenge,
     /// A part of the response is longer than [`MAX_INPUT_LEN`].
@@ -55,7 +56,8 @@ pub enum Error {
     /// The assertion's signature is malformed, by another key, or over other data.
     #[error("the signature is not this credential's signature of this response")]
     WrongSignature,
-    /// A correctly signed assertion whose counter did not rise: a replay, or a cloned authenticator.
+    /// A correctly signed assertion whose counter did not rise: a replay, or a cloned
+    /// authenticator.
     #[error("the signature counter went from {stored} to {received}; the authenticator may have been cloned")]
     Counter {
         /// The counter in the stored credential.

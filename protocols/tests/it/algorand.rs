@@ -1,3 +1,5 @@
+//! Tests Algorand addresses and signatures, including a signature made by the official SDK.
+
 #![cfg(test)]
 #![expect(clippy::string_slice, reason = "the sliced constants are ASCII")]
 

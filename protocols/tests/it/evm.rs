@@ -1,3 +1,5 @@
+//! Tests Ethereum addresses, signatures and ERC-1271 call data against values made by ethers.
+
 #![cfg(test)]
 #![expect(clippy::string_slice, reason = "the sliced constants are ASCII")]
 

@@ -1,3 +1,5 @@
+//! Tests parsing public keys and verifying signatures, including ones made by OpenSSL.
+
 #![cfg(test)]
 
 use aws_lc_rs::{

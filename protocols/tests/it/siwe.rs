@@ -1,3 +1,5 @@
+//! Tests building, parsing and checking Sign-In with Ethereum messages.
+
 #![cfg(test)]
 #![expect(clippy::string_slice, reason = "the sliced constants are ASCII")]
 

@@ -1,3 +1,5 @@
+//! Tests each WebAuthn check with responses from the mock authenticator.
+
 #![cfg(test)]
 
 use serde_cbor_2::Value as Cbor;
@@ -182,7 +184,8 @@ fn a_credential_id_has_1_to_1023_bytes() {
     let (rp_id, origin, challenge) = ("app.example", "https://app.example", b"sixteen bytes ok");
     let made = Authenticator::es256(b"long id").create(rp_id, origin, challenge);
     let ceremony = Ceremony { rp_id, origins: &[origin], challenge, require_user_verification: true };
-    // The object's 28 bytes up to `authData`'s value, then that value around its ID of 32 bytes.
+    // Keep the object's first 28 bytes, which end before the value of `authData`, and rebuild that
+    // value around a new ID in place of its 32-byte one.
     let (start, data) = (&made.attestation_object[..28], &made.attestation_object[30..]);
     let register = |length: u16| {
         let data = [&data[..53], &length.to_be_bytes(), &vec![7; length.into()], &data[87..]].concat();

@@ -1,3 +1,6 @@
+//! Tests XRP Ledger keys and sign-in transactions against values made by the ledger's own
+//! libraries.
+
 #![cfg(test)]
 #![expect(clippy::string_slice, reason = "the sliced constants are ASCII")]
 

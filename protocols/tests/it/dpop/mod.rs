@@ -1,3 +1,5 @@
+//! Tests of DPoP, and the validation rules that they share.
+
 #![cfg(test)]
 
 mod nonces;

@@ -1,3 +1,5 @@
+//! Tests when a DPoP server nonce is accepted.
+
 use wicketgate_protocols::dpop::NonceKey;
 use wicketgate_protocols::jose::JoseError;
 

@@ -1,3 +1,5 @@
+//! Tests each check on a DPoP proof's header and claims.
+
 use serde_json::{Value, json};
 use wicketgate_protocols::dpop::DpopError::*;
 use wicketgate_protocols::dpop::{self, DpopError, MAX_HEADER_BYTES, MAX_JTI_BYTES, ProofKey, Request, Rules};

@@ -1,4 +1,9 @@
-//! `jsonwebtoken` as the oracle, for every algorithm that it has: all but ES512.
+//! Compares tokens, keys and thumbprints with `jsonwebtoken`, for every algorithm that it has: all
+//! but ES512.
+//!
+//! The product itself uses that library to sign with HMAC and to verify ES256, ES384 and EdDSA. For
+//! those operations this file checks only the token's framing and the key's encoding, and
+//! `known_answers` and `vectors` check the signatures.
 
 use base64_simd::URL_SAFE_NO_PAD;
 use jsonwebtoken::jwk::{Jwk, ThumbprintHash};

@@ -1,3 +1,5 @@
+//! Tests parsing a JWKS and selecting keys from it.
+
 use serde_json::{Value, json};
 use wicketgate_protocols::jose::Algorithm::*;
 use wicketgate_protocols::jose::{Algorithm, JoseError, KeySet};

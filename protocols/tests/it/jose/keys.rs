@@ -1,3 +1,5 @@
+//! Tests which secrets, PEM files and JWKs load as keys, and the error for each one that does not.
+
 use base64_simd::URL_SAFE_NO_PAD;
 use serde_json::{Value, json};
 use wicketgate_protocols::jose::Algorithm::*;

@@ -1,8 +1,11 @@
+//! Tests of JOSE, and the keys and helpers that they share.
+
 #![cfg(test)]
 
 mod differential;
 mod key_sets;
 mod keys;
+mod known_answers;
 mod tokens;
 pub(crate) mod vectors;
 

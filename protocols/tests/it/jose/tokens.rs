@@ -1,3 +1,5 @@
+//! Tests parsing and verifying compact JWS, including the known ways to forge one.
+
 use aws_lc_rs::hmac;
 use serde_json::json;
 use wicketgate_protocols::jose::JoseError::*;
@@ -5,7 +7,8 @@ use wicketgate_protocols::jose::{Algorithm, JoseError, MAX_TOKEN_BYTES, SigningK
 
 use super::{SECRET, encode, fresh_key, pem, signing_key, verify};
 
-/// Signs any text and verifies it, so that a refusal is never owed to the signature.
+/// Gives any text a valid signature and verifies the result, so that a failure is never caused by
+/// the signature.
 fn verdict(signing_input: &str) -> Result<Vec<u8>, JoseError> {
     let tag = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, SECRET), signing_input.as_bytes());
     verify(&format!("{signing_input}.{}", encode(tag)), &signing_key(Algorithm::HS256).verifying_key())

@@ -1,3 +1,5 @@
+//! Runs the public XRP Ledger and Algorand vectors.
+
 use data_encoding::BASE64;
 use serde_json::Value;
 use wicketgate_protocols::{algorand, xrpl};
@@ -25,7 +27,8 @@ fn algorand_addresses() {
     }
 }
 
-/// The choice for all nine, the rekeyed one included: a signed transaction is never a login.
+/// All nine transactions, including the rekeyed one, are rejected: a signed transaction is never a
+/// login.
 #[test]
 #[ignore = "run by conformance/interop/run"]
 fn algorand_transaction_signatures_are_good_but_are_not_logins() {

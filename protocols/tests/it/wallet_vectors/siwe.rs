@@ -1,3 +1,5 @@
+//! Runs the public Sign-In with Ethereum vectors.
+
 use jiff::Timestamp;
 use serde_json::{Value, json};
 use wicketgate_protocols::{
@@ -7,7 +9,8 @@ use wicketgate_protocols::{
 
 use super::{hex, list, load, named_cases, text, try_hex};
 
-/// Cases that a proposed erratum would reverse, and whether we accept them. We follow the published grammar.
+/// Cases that a proposed erratum would reverse, and whether we accept them. We follow the published
+/// grammar.
 const DISPUTED: [(&str, bool); 9] = [
     ("domain is RFC 3986 authority with userinfo", true),
     ("domain is RFC 3986 authority with userinfo and port", true),
@@ -20,7 +23,8 @@ const DISPUTED: [(&str, bool); 9] = [
     ("statement + }", false),
 ];
 
-/// Why each negative verification case fails. The reason is asserted because some have a bad signature as well.
+/// Why each negative verification case fails. The reason is asserted because some have a bad
+/// signature as well.
 const REFUSALS: [(&str, &str); 10] = [
     ("expired message", "Expired"),
     ("domain binding", "WrongDomain"),
@@ -86,7 +90,8 @@ fn build(object: &Value) -> Option<Message> {
     Message::new(&fields(object)?).ok()
 }
 
-/// Whether a message may hold `input` where the case's rule applies, by both the parser and the printer.
+/// Whether a message may hold `input` where the case's rule applies, by both the parser and the
+/// printer.
 fn accepts_characters(case: &Value) -> bool {
     let input = text(&case["input"]);
     // A bad character follows good ones, so that it alone is the fault.
@@ -197,7 +202,8 @@ fn verification() {
     }
 }
 
-/// The choice for both: only mainnet can confirm them, so they must fail as plain signatures and reach the call whole.
+/// Only mainnet can confirm these two signatures. The test checks that they fail as plain
+/// signatures and appear unchanged in the ERC-1271 call data.
 #[test]
 #[ignore = "run by conformance/interop/run"]
 fn contract_wallets() {

@@ -1,3 +1,5 @@
+//! Runs the test vectors of WebAuthn Level 3.
+
 use serde_json::{Value, json};
 use wicketgate_protocols::{
     public_key::PublicKey,
@@ -6,7 +8,7 @@ use wicketgate_protocols::{
 
 use super::{hex, list, load, text};
 
-/// The verdict on each registration.
+/// The expected result of each registration.
 fn choices() -> [(&'static str, Result<(), Error>); 15] {
     let algorithm = |name: &str| Err(Error::UnsupportedAlgorithm(name.to_owned()));
     let format = |name: &str| Err(Error::UnsupportedFormat(name.to_owned()));
