@@ -2,8 +2,8 @@
 # Starts servers on loopback for a suite, and stops them when it ends.
 #
 # Sourcing this file creates a temporary folder, $SCRATCH, and sets the EXIT trap. Each server's
-# process id is kept in that folder, so a child process that also sources this file can stop and start
-# the servers of its suite.
+# process id is kept in that folder, so a child process that also sources this file can stop and
+# start the servers of its suite.
 
 INTEROP_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../../.." && pwd)
 
@@ -33,7 +33,8 @@ is_listening() {
   (: <>"/dev/tcp/127.0.0.1/$1") 2>/dev/null
 }
 
-# start_server NAME COMMAND...: runs a server in the background, with its output in $SCRATCH/NAME.log.
+# start_server NAME COMMAND...: runs a server in the background, with its output in
+# $SCRATCH/NAME.log.
 start_server() {
   local name=$1
   shift
@@ -59,7 +60,8 @@ signal_server() {
   kill "-$2" "$(<"$SCRATCH/$1.pid")"
 }
 
-# stop_server NAME [SIGNAL]: signals a server to stop, and kills it if it still runs after 10 seconds.
+# stop_server NAME [SIGNAL]: signals a server to stop, and kills it if it still runs after 10
+# seconds.
 stop_server() {
   local pid deadline=$((SECONDS + 10))
   pid=$(<"$SCRATCH/$1.pid")
@@ -93,8 +95,8 @@ make_certificate() {
     -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE 2>/dev/null
 }
 
-# start_postgres: starts PostgreSQL with optional TLS, and sets POSTGRES_URL. A later call reuses the
-# same data and port.
+# start_postgres: starts PostgreSQL with optional TLS, and sets POSTGRES_URL. A later call reuses
+# the same data and port.
 start_postgres() {
   need_packages postgresql
   local data=$SCRATCH/postgres bin as_owner=()

@@ -1,9 +1,9 @@
 //! Tests that the stores which earlier releases wrote still work.
 //!
-//! Each folder of `cli/tests/releases` is named after a release. Its `states` folder holds a policy,
-//! the SQLite and PostgreSQL stores that the released binary wrote from the policy's sandbox, and the
-//! replies that the binary gave from those stores. None of those files is ever edited.
-//! `docs/testing.md` says how to record a release.
+//! Each folder of `cli/tests/releases` is named after a release. Its `states` folder holds a
+//! policy, the SQLite and PostgreSQL stores that the released binary wrote from the policy's
+//! sandbox, and the replies that the binary gave from those stores. None of those files is ever
+//! edited. `docs/testing.md` says how to record a release.
 
 mod replay;
 mod stored_fields;
@@ -60,7 +60,8 @@ fn read_json<T: DeserializeOwned>(path: &Path) -> T {
     serde_json::from_slice(&fs::read(path).unwrap()).unwrap()
 }
 
-/// Copies the `store.sqlite` in `folder`, because opening a store migrates it and requests change it.
+/// Copies the `store.sqlite` in `folder`, because opening a store migrates it and requests change
+/// it.
 fn copy_of_sqlite_store(folder: &Path) -> (tempfile::TempDir, PathBuf) {
     let scratch = tempfile::tempdir().unwrap();
     let copy = scratch.path().join("store.sqlite");

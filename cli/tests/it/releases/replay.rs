@@ -80,7 +80,8 @@ async fn each_releases_postgres_store_gives_the_recorded_replies() {
     }
 }
 
-/// Release 0.1.0 has a second, smaller store. Its policy needs no mock, so it runs in production mode.
+/// Release 0.1.0 has a second, smaller store. Its policy needs no mock, so it runs in production
+/// mode.
 #[tokio::test]
 async fn the_first_releases_store_works_in_production_mode() {
     let folder = in_repository("cli/tests/releases/0.1.0");

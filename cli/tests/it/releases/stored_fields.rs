@@ -1,8 +1,8 @@
 //! Compares the fields that the current code stores with those that the last release stored.
 //!
-//! Replaying requests does not notice every renamed field, because serde reads a missing `Option` as
-//! `None` and ignores unknown keys. So the current binary runs the release's sandbox, and the two
-//! stores must have the same tables, with the same JSON keys and the same types of value.
+//! Replaying requests does not notice every renamed field, because serde reads a missing `Option`
+//! as `None` and ignores unknown keys. So the current binary runs the release's sandbox, and the
+//! two stores must have the same tables, with the same JSON keys and the same types of value.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -17,17 +17,20 @@ use super::{KEY, Recording, copy_of_sqlite_store, read_json, states_of, versions
 use crate::harness::Project;
 
 /// The deliberate differences from the last release, as the failing test prints them. For example,
-/// `+ session/user .client: string` is a new field, and a line that starts with `-` is a removed one.
+/// `+ session/user .client: string` is a new field, and a line that starts with `-` is a removed
+/// one.
 ///
-/// An older replica ignores a new field. If the field restricts access, also raise the schema version
-/// of both stores. A removed field needs a migration. Empty this list when a release is recorded.
+/// An older replica ignores a new field. If the field restricts access, also raise the schema
+/// version of both stores. A removed field needs a migration. Empty this list when a release is
+/// recorded.
 const CHANGES_SINCE_RELEASE: &[&str] = &[];
 
 /// The fields for which no recorded row has a value other than `null`, `false`, 0 or empty.
 const ALWAYS_EMPTY: &[&str] = &[
     // The rows of this index hold no data.
     "membership_account ",
-    // Refreshing a DPoP-bound session needs a request with a proof, and a sandbox sends no requests.
+    // Refreshing a DPoP-bound session needs a request with a proof, and a sandbox sends no
+    // requests.
     "session/user .successor.sealed.is_bound",
 ];
 
@@ -130,8 +133,8 @@ fn the_current_code_stores_the_fields_that_the_last_release_stored() {
     );
 }
 
-/// A field that is empty in every row would read the same if the code lost it, so the replay could not
-/// notice.
+/// A field that is empty in every row would read the same if the code lost it, so the replay could
+/// not notice.
 #[test]
 fn each_stored_field_has_a_value_in_some_recorded_row() {
     let is_empty = |value: &Value| ["null", "false", "0", "\"\"", "[]", "{}"].contains(&value.to_string().as_str());

@@ -1,7 +1,8 @@
 //! Runs the bundled policies and the example crates of release 0.1.0 against the current crates.
 //!
-//! The folder `0.1.0` holds those files exactly as they were released. They stand for code that users
-//! have written, so when a test here fails, fix the engine and leave the released files alone.
+//! The folder `0.1.0` holds those files exactly as they were released. They stand for code that
+//! users have written, so when a test here fails, fix the engine and leave the released files
+//! alone.
 
 use std::fs;
 use std::path::{Path, PathBuf};
