@@ -1,26 +1,35 @@
-//! Compares whichever endpoints govern the same requests.
+//! Compares the endpoints of two policies.
+//!
+//! Endpoints are paired by the requests that they match, not by how their paths are written. So
+//! removing a specific route compares its rules with those of the broader route that takes over its
+//! requests.
 
 use std::collections::BTreeSet;
 
 use super::allows::quote_allows;
 use super::pair::{Pair, shape};
-use super::{Changes, Diff, Effect, Lead, Subject};
-use crate::reading::regions::{self, Region};
-use crate::reading::title;
+use super::{ChangedItem, Changes, Diff, Effect, SearchHint};
+use crate::describe::title;
+use crate::routes::regions::{self, Region};
 
 impl Diff {
     pub(super) fn compare_endpoints(&self, changes: &mut Changes) {
-        let Some(regions) = regions::survey(self.old.checked(), self.new.checked()) else {
-            changes.add(&Subject::unplaced("routes"), Effect::Undecided, "they overlap in too many ways to compare");
+        let Some(regions) = regions::partition(self.old.checked(), self.new.checked()) else {
+            changes.add(
+                &ChangedItem::without_span("routes"),
+                Effect::Undecided,
+                "they overlap in too many ways to compare",
+            );
             return;
         };
         let (mut opened, mut has_closed) = (BTreeSet::new(), false);
         for region in &regions {
             let mut found = Changes::default();
             self.compare_region(region, &mut found);
-            // An odd spelling of a path is worth a line only where nothing else says as much.
+            // A region of paths with unusual case or trailing slash is reported only if no equally
+            // serious change has been reported already.
             found.0.retain(|it| {
-                !region.is_odd || if it.may_widen() { !opened.contains(&region.new) } else { !has_closed }
+                !region.is_path_variant || if it.may_widen() { !opened.contains(&region.new) } else { !has_closed }
             });
             opened.extend(found.0.iter().any(|change| change.may_widen()).then_some(region.new));
             has_closed |= found.0.iter().any(|change| change.effect != Effect::Neutral);
@@ -28,16 +37,17 @@ impl Diff {
         }
     }
 
+    /// Compares the old and the new endpoint that match the requests of one region.
     fn compare_region(&self, region: &Region, changes: &mut Changes) {
-        let (before, after, address) = (self.old.checked(), self.new.checked(), &region.address);
+        let (before, after, target) = (self.old.checked(), self.new.checked(), &region.target);
         let old = region.old.and_then(|id| before.endpoints.get(id));
         let new = region.new.and_then(|id| Some((id, after.endpoints.get(id)?)));
-        let subject = |name| Subject { name, old: old.map(|it| it.span), new: new.map(|(_, it)| it.span) };
+        let subject = |name| ChangedItem { name, old: old.map(|it| it.span), new: new.map(|(_, it)| it.span) };
         let sample = format!(
             "{} /{}{}",
-            address.method,
-            address.segments.join("/"),
-            if address.has_last_slash { "/" } else { "" }
+            target.method,
+            target.segments.join("/"),
+            if target.has_trailing_slash { "/" } else { "" }
         );
         match (old, new) {
             (None, None) => {}
@@ -47,16 +57,16 @@ impl Diff {
             }
             (None, Some((endpoint, new))) => {
                 let lines = quote_allows(&self.new, new);
-                let summary = format!("requests such as {sample} reached no endpoint, and now meet {lines}");
-                let lead = Lead::Door { endpoint, address: address.clone() };
-                changes.add(&subject(title(after, new)), Effect::Widens, summary).try_with(lead);
+                let summary = format!("requests such as {sample} reached no endpoint, and are now decided by {lines}");
+                let hint = SearchHint::AllowRules { endpoint, target: target.clone() };
+                changes.add(&subject(title(after, new)), Effect::Widens, summary).set_hint(hint);
             }
             (Some(old), Some((endpoint, new))) => {
                 let mut name = title(after, new);
                 if shape(old) != shape(new) {
                     name = format!("{name}, in place of {}", title(before, old));
                 }
-                let pair = Pair { old, new, endpoint, address, subject: subject(name) };
+                let pair = Pair { old, new, endpoint, target, subject: subject(name) };
                 self.compare_allows(&pair, changes);
                 self.compare_limits(&pair, changes);
                 self.compare_flows(&pair, changes);

@@ -1,44 +1,50 @@
-//! Looks for requests that show each widening, by running both policies.
+//! Searches for an example of each widening: a request that the old policy denies and the new
+//! policy allows. Both policies run in simulators that share one store, and each change carries a
+//! [`SearchHint`] that says which requests to try.
 
 use wicketgate_dsl::checked::{Endpoint, Segment};
-use wicketgate_dsl::describe_duration;
+use wicketgate_dsl::{GeneralReason, describe_duration};
 use wicketgate_engine::testing::create_sandbox;
 use wicketgate_engine::{BuildError, Value};
 
-use super::{Diff, Effect, Example, Lead, door};
-use crate::lab::plan::{self, Holder, Plan, Twist};
-use crate::lab::samples::Filler;
-use crate::lab::scene::Scene;
-use crate::lab::{Answer, Lab, Message};
-use crate::reading::regions;
-use crate::reading::routing::{Address, governing};
+use super::{Diff, Effect, Example, SearchHint, allow_comparison};
+use crate::routes::regions;
+use crate::routes::{RequestTarget, matching_endpoint};
+use crate::simulator::cases::{self, CredentialSpec, Mutation, TestCase};
+use crate::simulator::prepared::PreparedRequest;
+use crate::simulator::samples::SampleValues;
+use crate::simulator::{Answer, ComposedRequest, Simulator};
 
 /// The most requests to try for one change.
-const MAX_TRIALS: usize = 2000;
+const MAX_ATTEMPTS: usize = 2000;
 
+/// The two simulators, and what every search needs to know about the new policy.
 struct Search {
-    old: Lab,
-    new: Lab,
-    /// A request for each endpoint of the new policy.
-    addresses: Vec<(usize, Address)>,
-    /// What the new policy's sandbox exports, which may be what its flows look up.
+    old: Simulator,
+    new: Simulator,
+    /// A sample request for each endpoint of the new policy.
+    targets: Vec<(usize, RequestTarget)>,
+    /// The values that the new policy's sandbox exports. They are tried in request bodies, because
+    /// they often name the records that flows look up.
     exports: Vec<(String, String)>,
 }
 
 impl Diff {
-    /// Runs both policies in memory, to give each widening an [`Example`]. An example decides an undecided change,
-    /// which then widens. No other effect moves, so [`Diff::may_widen`] is the same before and after.
+    /// Runs both policies in memory to find an [`Example`] for each change that may widen access.
+    /// An undecided change that gets an example becomes a widening. No other effect changes, so
+    /// [`Diff::may_widen`] is the same before and after.
     ///
-    /// The search is not complete, so a change without an example is no safer than it was.
+    /// The search is incomplete, so the lack of an example does not show that a change is safe.
     pub async fn find_examples(&mut self) -> Result<(), BuildError> {
         if !self.may_widen() {
             return Ok(());
         }
-        let new = Lab::new(&self.new)?;
+        let new = Simulator::new(&self.new)?;
         let exports = create_sandbox(&new.engine).await.map(|sandbox| sandbox.exports).unwrap_or_default();
-        let search = Search { old: new.beside(&self.old)?, addresses: regions::addresses(new.policy()), new, exports };
+        let search =
+            Search { old: new.with_policy(&self.old)?, targets: regions::sample_targets(new.policy()), new, exports };
         for change in self.changes.iter_mut().filter(|change| change.may_widen()) {
-            change.example = search.follow(&change.lead).await;
+            change.example = search.find_example(&change.hint).await;
             if change.example.is_some() {
                 change.effect = Effect::Widens;
             }
@@ -48,38 +54,43 @@ impl Diff {
     }
 }
 
-fn example(scene: &Scene<'_>, old: &Answer, new: &Answer) -> Example {
+fn example(prepared: &PreparedRequest<'_>, old: &Answer, new: &Answer) -> Example {
     Example {
-        caller: scene.describe_caller(),
-        request: scene.describe_request(),
+        caller: prepared.describe_caller(),
+        request: prepared.describe_request(),
         old: old.to_string(),
         new: new.to_string(),
     }
 }
 
-fn is_kept_out(answer: &Answer) -> bool {
-    !answer.succeeded && answer.admitted_at.is_none()
+/// Whether the request was denied before any `allow` rule passed.
+fn is_denied(answer: &Answer) -> bool {
+    !answer.succeeded && answer.allowed_at.is_none()
 }
 
 impl Search {
-    async fn follow(&self, lead: &Lead) -> Option<Example> {
+    /// Runs the search that the hint calls for.
+    async fn find_example(&self, hint: &SearchHint) -> Option<Example> {
         let policy = self.new.policy();
-        match lead {
-            Lead::None => None,
-            Lead::Door { endpoint, address } => {
-                self.at_the_door(plan::all(policy, self.endpoint(*endpoint)?, address)).await
+        match hint {
+            SearchHint::None => None,
+            SearchHint::AllowRules { endpoint, target } => {
+                self.find_allow_example(cases::all(policy, self.endpoint(*endpoint)?, target)).await
             }
-            Lead::Flow { endpoint, address } => self.within_a_flow(self.endpoint(*endpoint)?, address).await,
-            Lead::Grant(name) => {
-                self.at_the_door(self.plans_with(|holder| name.is_empty() || holder.grants.contains(name))).await
+            SearchHint::Flow { endpoint, target } => self.find_flow_example(self.endpoint(*endpoint)?, target).await,
+            SearchHint::Grant(name) => {
+                self.find_allow_example(self.cases_with(|spec| name.is_empty() || spec.grants.contains(name))).await
             }
-            Lead::Surface(name) => self.at_the_door(self.plans_with(|holder| is_of(&self.new, holder, name))).await,
-            Lead::Age { surface, millis } => self.after_a_while(surface, *millis).await,
-            Lead::Refresh { surface, millis } => self.by_refreshing(surface, *millis).await,
-            Lead::Origin(origin) => self.by_preflight(origin).await,
-            Lead::Limit { endpoint, address, count, window, needs_body } => {
-                let found = self.past_a_limit(self.endpoint(*endpoint)?, address, *count, *window, *needs_body).await;
-                [&self.old, &self.new].iter().for_each(|lab| lab.tally.set_counting(false));
+            SearchHint::Surface(name) => {
+                self.find_allow_example(self.cases_with(|spec| is_of(&self.new, spec, name))).await
+            }
+            SearchHint::Age { surface, millis } => self.find_expiry_example(surface, *millis).await,
+            SearchHint::Refresh { surface, millis } => self.find_refresh_example(surface, *millis).await,
+            SearchHint::Origin(origin) => self.find_preflight_example(origin).await,
+            SearchHint::Limit { endpoint, target, count, window, needs_body } => {
+                let found =
+                    self.find_limit_example(self.endpoint(*endpoint)?, target, *count, *window, *needs_body).await;
+                [&self.old, &self.new].iter().for_each(|simulator| simulator.counters.set_counting(false));
                 found
             }
         }
@@ -89,65 +100,79 @@ impl Search {
         self.new.policy().endpoints.get(position)
     }
 
-    fn plans_with(&self, test: impl Fn(&Holder) -> bool) -> impl Iterator<Item = Plan<'_>> {
-        let endpoints = self.addresses.iter().filter_map(|(id, address)| Some((self.endpoint(*id)?, address)));
-        // Where the lines themselves open up, the example would be of that change.
-        let known = endpoints.filter(|(new, address)| {
+    /// The test cases, across all endpoints, that have a credential that passes `test`.
+    fn cases_with(&self, test: impl Fn(&CredentialSpec) -> bool) -> impl Iterator<Item = TestCase<'_>> {
+        let endpoints = self.targets.iter().filter_map(|(id, target)| Some((self.endpoint(*id)?, target)));
+        // Skip an endpoint whose own rules may allow more, because an example found there could be
+        // caused by that change instead.
+        let known = endpoints.filter(|(new, target)| {
             let before = self.old.policy();
-            let old = governing(before, address).and_then(|id| before.endpoints.get(id));
-            old.is_some_and(|old| !door::compare((before, old), (self.new.policy(), new)).may_open)
+            let old = matching_endpoint(before, target).and_then(|id| before.endpoints.get(id));
+            old.is_some_and(|old| !allow_comparison::compare((before, old), (self.new.policy(), new)).may_widen)
         });
-        let plans = known.flat_map(|(endpoint, address)| plan::all(self.new.policy(), endpoint, address));
-        plans.filter(move |plan| plan.holders.iter().any(&test))
+        let cases = known.flat_map(|(endpoint, target)| cases::all(self.new.policy(), endpoint, target));
+        cases.filter(move |case| case.credentials.iter().any(&test))
     }
 
-    async fn both(&self, scene: &Scene<'_>) -> Option<(Answer, Answer)> {
-        let message = self.new.compose(scene).await.ok()?;
-        Some((self.old.ask(&message).await.ok()?, self.new.ask(&message).await.ok()?))
+    /// Sends one request to both policies, and returns the old answer and the new answer.
+    async fn send_to_both(&self, prepared: &PreparedRequest<'_>) -> Option<(Answer, Answer)> {
+        let message = self.new.compose(prepared).await.ok()?;
+        Some((self.old.decide(&message).await.ok()?, self.new.decide(&message).await.ok()?))
     }
 
-    async fn at_the_door(&self, plans: impl IntoIterator<Item = Plan<'_>>) -> Option<Example> {
-        for plan in plans.into_iter().take(MAX_TRIALS) {
-            let Ok(mut scene) = self.new.stage(&plan).await else { continue };
-            if self.both(&scene).await.is_some_and(|(old, new)| is_kept_out(&old) && !is_kept_out(&new)) {
-                let endpoint = self.endpoint(governing(self.new.policy(), &scene.address)?)?;
-                scene.body = body(endpoint, Filler { known: &self.exports, ..Filler::new(self.new.policy()) });
+    /// Finds a test case that passes only the new policy's `allow` rules.
+    async fn find_allow_example(&self, cases: impl IntoIterator<Item = TestCase<'_>>) -> Option<Example> {
+        for case in cases.into_iter().take(MAX_ATTEMPTS) {
+            let Ok(mut prepared) = self.new.prepare(&case).await else { continue };
+            if self.send_to_both(&prepared).await.is_some_and(|(old, new)| is_denied(&old) && !is_denied(&new)) {
+                let endpoint = self.endpoint(matching_endpoint(self.new.policy(), &prepared.target)?)?;
+                prepared.body =
+                    body(endpoint, SampleValues { known: &self.exports, ..SampleValues::new(self.new.policy()) });
                 if let Some((old, new)) =
-                    self.both(&scene).await.filter(|(old, new)| is_kept_out(old) && !is_kept_out(new))
+                    self.send_to_both(&prepared).await.filter(|(old, new)| is_denied(old) && !is_denied(new))
                 {
-                    return Some(example(&scene, &old, &new));
+                    return Some(example(&prepared, &old, &new));
                 }
             }
         }
         None
     }
 
-    async fn within_a_flow(&self, endpoint: &Endpoint, address: &Address) -> Option<Example> {
+    /// Finds a body and path parameters with which only the new flow succeeds.
+    async fn find_flow_example(&self, endpoint: &Endpoint, target: &RequestTarget) -> Option<Example> {
         let policy = self.new.policy();
-        let plain = Filler::new(policy);
+        let plain = SampleValues::new(policy);
         let texts = [plain.text, "x", ""].into_iter().chain(self.exports.iter().map(|(_, value)| value.as_str()));
-        let fillers = texts.flat_map(|text| {
+        let sample_sets = texts.flat_map(|text| {
             let shapes = [(1, false, false), (1_000_000, true, true), (0, false, true)];
-            let fillers = shapes.map(|(number, flag, is_thorough)| Filler { text, number, flag, is_thorough, ..plain });
-            fillers.into_iter().flat_map(|filler| [filler, Filler { known: &self.exports, ..filler }])
+            let sample_sets = shapes.map(|(number, flag, fills_optional)| SampleValues {
+                text,
+                number,
+                flag,
+                fills_optional,
+                ..plain
+            });
+            sample_sets.into_iter().flat_map(|samples| [samples, SampleValues { known: &self.exports, ..samples }])
         });
         let mut tried = Vec::new();
-        for (line, filler) in fillers.flat_map(|filler| endpoint.allows.iter().map(move |line| (line, filler))) {
-            let mut address = address.clone();
-            for (segment, pattern) in address.segments.iter_mut().zip(&endpoint.segments) {
-                if matches!(pattern, Segment::Parameter(_)) && !filler.text.is_empty() {
-                    filler.text.clone_into(segment);
+        for (rule, samples) in sample_sets.flat_map(|samples| endpoint.allows.iter().map(move |rule| (rule, samples))) {
+            let mut target = target.clone();
+            for (segment, pattern) in target.segments.iter_mut().zip(&endpoint.segments) {
+                if matches!(pattern, Segment::Parameter(_)) && !samples.text.is_empty() {
+                    samples.text.clone_into(segment);
                 }
             }
-            let attempt = (line.span, address, body(endpoint, filler));
-            if tried.len() == MAX_TRIALS || tried.contains(&attempt) {
+            let attempt = (rule.span, target, body(endpoint, samples));
+            if tried.len() == MAX_ATTEMPTS || tried.contains(&attempt) {
                 continue;
             }
-            for plan in plan::intended(policy, line, &attempt.1) {
-                let Ok(mut scene) = self.new.stage(&plan).await else { continue };
-                scene.body.clone_from(&attempt.2);
-                if let Some((old, new)) = self.both(&scene).await.filter(|(old, new)| !old.succeeded && new.succeeded) {
-                    return Some(example(&scene, &old, &new));
+            for case in cases::positive_cases(policy, rule, &attempt.1) {
+                let Ok(mut prepared) = self.new.prepare(&case).await else { continue };
+                prepared.body.clone_from(&attempt.2);
+                if let Some((old, new)) =
+                    self.send_to_both(&prepared).await.filter(|(old, new)| !old.succeeded && new.succeeded)
+                {
+                    return Some(example(&prepared, &old, &new));
                 }
             }
             tried.push(attempt);
@@ -155,106 +180,131 @@ impl Search {
         None
     }
 
-    /// Each policy issues the credential itself, since its expiry is set then.
-    async fn after_a_while(&self, surface: &str, millis: i64) -> Option<Example> {
-        for (_, address) in &self.addresses {
-            let Some((_, old)) = aged(&self.old, address, surface, millis).await else { continue };
-            let Some((scene, new)) = aged(&self.new, address, surface, millis).await else { continue };
-            if is_kept_out(&old) && !is_kept_out(&new) {
-                return Some(example(&scene, &old, &new));
+    /// Finds a request where only the new policy accepts a credential that is `millis` old. Each
+    /// policy issues its own credential, because the expiry is fixed at issue.
+    async fn find_expiry_example(&self, surface: &str, millis: i64) -> Option<Example> {
+        for (_, target) in &self.targets {
+            let Some((_, old)) = send_aged(&self.old, target, surface, millis).await else { continue };
+            let Some((prepared, new)) = send_aged(&self.new, target, surface, millis).await else { continue };
+            if is_denied(&old) && !is_denied(&new) {
+                return Some(example(&prepared, &old, &new));
             }
         }
         None
     }
 
-    async fn by_refreshing(&self, surface: &str, millis: i64) -> Option<Example> {
-        let refresh = async |lab: &Lab| {
-            let id = lab.policy().components.iter().position(|it| it.name == surface)?;
-            let holder =
-                Holder { surface: id, grants: Vec::new(), source: wicketgate_dsl::Source::Bearer, twist: None };
-            let plan =
-                Plan { address: self.addresses.first()?.1.clone(), holders: vec![holder], goal: None, spoiled: None };
-            let token: Value = lab.stage(&plan).await.ok()?.credentials.first()?.result.get("refresh_token").clone();
-            lab.clock.advance_millis(millis);
-            Some(lab.step(&["refresh"], surface, &[("token".to_owned(), token)]).await)
+    /// Checks whether only the new policy accepts a refresh token that is `millis` old.
+    async fn find_refresh_example(&self, surface: &str, millis: i64) -> Option<Example> {
+        let refresh = async |simulator: &Simulator| {
+            let id = simulator.policy().components.iter().position(|it| it.name == surface)?;
+            let spec = CredentialSpec {
+                surface: id,
+                grants: Vec::new(),
+                source: wicketgate_dsl::Source::Bearer,
+                mutation: None,
+            };
+            let case = TestCase {
+                target: self.targets.first()?.1.clone(),
+                credentials: vec![spec],
+                goal: None,
+                mutated_input: None,
+            };
+            let token: Value =
+                simulator.prepare(&case).await.ok()?.credentials.first()?.result.get("refresh_token").clone();
+            simulator.clock.advance_millis(millis);
+            Some(simulator.step(&["refresh"], surface, &[("token".to_owned(), token)]).await)
         };
         let old = refresh(&self.old).await?.err()?;
         refresh(&self.new).await?.ok().map(|_| Example {
-            caller: format!("a holder of `{surface}`"),
+            caller: format!("a caller using `{surface}`"),
             request: format!("a refresh token issued {} ago", describe_duration(millis)),
             old,
             new: format!("`refresh {surface}` gave new tokens"),
         })
     }
 
-    async fn by_preflight(&self, origin: &str) -> Option<Example> {
+    /// Checks whether only the new policy answers a CORS preflight from `origin`.
+    async fn find_preflight_example(&self, origin: &str) -> Option<Example> {
         let origin = if origin == "*" { "https://elsewhere.example" } else { origin };
-        let (_, address) = self.addresses.first()?;
-        let plan = Plan { address: address.clone(), holders: Vec::new(), goal: None, spoiled: None };
-        let headers = [("origin", origin), ("access-control-request-method", address.method)];
-        let message = Message {
+        let (_, target) = self.targets.first()?;
+        let case = TestCase { target: target.clone(), credentials: Vec::new(), goal: None, mutated_input: None };
+        let headers = [("origin", origin), ("access-control-request-method", target.method)];
+        let message = ComposedRequest {
             method: "OPTIONS",
             headers: headers.map(|(name, value)| (name.to_owned(), value.to_owned())).into(),
-            ..self.new.compose(&self.new.stage(&plan).await.ok()?).await.ok()?
+            ..self.new.compose(&self.new.prepare(&case).await.ok()?).await.ok()?
         };
         let (old, new) = (self.old.send(&message).await.ok()?, self.new.send(&message).await.ok()?);
         (!old.succeeded && new.succeeded).then(|| Example {
             caller: format!("a page at `{origin}`"),
-            request: format!("a preflight for {} {}", address.method, message.target),
+            request: format!("a preflight for {} {}", target.method, message.path_and_query),
             old: old.to_string(),
             new: new.to_string(),
         })
     }
 
-    async fn past_a_limit(
+    /// Repeats a request until only the old policy rate-limits it.
+    async fn find_limit_example(
         &self,
         endpoint: &Endpoint,
-        address: &Address,
+        target: &RequestTarget,
         count: u32,
         window: i64,
         needs_body: bool,
     ) -> Option<Example> {
         let policy = self.new.policy();
-        let plan = endpoint.allows.iter().flat_map(|line| plan::intended(policy, line, address)).next()?;
-        let mut scene = self.new.stage(&plan).await.ok().filter(|_| count as usize <= MAX_TRIALS)?;
+        let case = endpoint.allows.iter().flat_map(|rule| cases::positive_cases(policy, rule, target)).next()?;
+        let mut prepared = self.new.prepare(&case).await.ok().filter(|_| count as usize <= MAX_ATTEMPTS)?;
         if needs_body {
-            scene.body = body(endpoint, Filler::new(policy));
+            prepared.body = body(endpoint, SampleValues::new(policy));
         }
-        [&self.old, &self.new].iter().for_each(|lab| lab.tally.set_counting(true));
-        // One more than the old limit takes: at once, or else at the end of its window.
+        [&self.old, &self.new].iter().for_each(|simulator| simulator.counters.set_counting(true));
+        // Send one request more than the old limit allows. If both policies deny it, try again just
+        // before the old window ends.
         for (sent, pause) in (0..=count).map(|sent| (sent, 0)).chain([(count, window - 1)]) {
             self.new.clock.advance_millis(pause);
-            let message = self.new.compose(&scene).await.ok()?;
+            let message = self.new.compose(&prepared).await.ok()?;
             let (old, new) = (self.old.send(&message).await.ok()?, self.new.send(&message).await.ok()?);
-            if old.reason == "rate_limited" && new.reason != "rate_limited" {
+            if old.has_reason(GeneralReason::RateLimited) && !new.has_reason(GeneralReason::RateLimited) {
                 let request = format!(
                     "{} as request {} within {}",
-                    scene.describe_request(),
+                    prepared.describe_request(),
                     sent + 1,
                     describe_duration(window)
                 );
-                return Some(Example { request, ..example(&scene, &old, &new) });
+                return Some(Example { request, ..example(&prepared, &old, &new) });
             }
         }
         None
     }
 }
 
-fn is_of(lab: &Lab, holder: &Holder, surface: &str) -> bool {
-    lab.policy().components.get(holder.surface).is_some_and(|it| it.name == surface)
+/// Whether the credential is for the surface of this name.
+fn is_of(simulator: &Simulator, spec: &CredentialSpec, surface: &str) -> bool {
+    simulator.policy().components.get(spec.surface).is_some_and(|it| it.name == surface)
 }
 
-fn body(endpoint: &Endpoint, filler: Filler<'_>) -> String {
+/// A JSON body for the endpoint, or an empty string if it declares none.
+fn body(endpoint: &Endpoint, samples: SampleValues<'_>) -> String {
     let fields = endpoint.flow.as_ref().and_then(|flow| flow.body.as_ref());
-    fields.map(|fields| filler.object(fields).reveal_json()).unwrap_or_default()
+    fields.map(|fields| samples.object(fields).reveal_json()).unwrap_or_default()
 }
 
-async fn aged<'l>(lab: &'l Lab, address: &Address, surface: &str, millis: i64) -> Option<(Scene<'l>, Answer)> {
-    let endpoint = lab.policy().endpoints.get(governing(lab.policy(), address)?)?;
-    let mut plans = endpoint.allows.iter().flat_map(|line| plan::intended(lab.policy(), line, address));
-    let mut plan = plans.find(|plan| plan.holders.iter().any(|holder| is_of(lab, holder, surface)))?;
-    plan.holders.iter_mut().filter(|it| is_of(lab, it, surface)).for_each(|it| it.twist = Some(Twist::Aged(millis)));
-    let scene = lab.stage(&plan).await.ok()?;
-    let answer = lab.ask(&lab.compose(&scene).await.ok()?).await.ok()?;
-    Some((scene, answer))
+/// Sends a request that would be allowed, but with a credential of `surface` that is `millis` old.
+async fn send_aged<'l>(
+    simulator: &'l Simulator,
+    target: &RequestTarget,
+    surface: &str,
+    millis: i64,
+) -> Option<(PreparedRequest<'l>, Answer)> {
+    let endpoint = simulator.policy().endpoints.get(matching_endpoint(simulator.policy(), target)?)?;
+    let mut cases = endpoint.allows.iter().flat_map(|rule| cases::positive_cases(simulator.policy(), rule, target));
+    let mut case = cases.find(|case| case.credentials.iter().any(|spec| is_of(simulator, spec, surface)))?;
+    case.credentials
+        .iter_mut()
+        .filter(|it| is_of(simulator, it, surface))
+        .for_each(|it| it.mutation = Some(Mutation::Aged(millis)));
+    let prepared = simulator.prepare(&case).await.ok()?;
+    let answer = simulator.decide(&simulator.compose(&prepared).await.ok()?).await.ok()?;
+    Some((prepared, answer))
 }

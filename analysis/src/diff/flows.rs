@@ -1,13 +1,16 @@
-//! Compares the bodies and statements of two flows.
+//! Compares the request bodies and statements of an old and a new flow.
+//!
+//! Only simple edits have a known effect: adding or removing a top-level `require` or `log`. Every
+//! other edit is undecided.
 
-use wicketgate_dsl::checked::{Action, Endpoint, Flow, Raise, Statement};
+use wicketgate_dsl::checked::{Action, Endpoint, Flow, Raise, Statement, walk};
 use wicketgate_engine::Policy;
 
+use super::canonical::Canonicalizer;
 use super::pair::Pair;
-use super::spelling::Speller;
-use super::{Changes, Diff, Effect, Lead};
-use crate::reading::reliance::can_fail;
-use crate::reading::{quote, walk};
+use super::{Changes, Diff, Effect, SearchHint};
+use crate::describe::quote;
+use crate::expr::dependencies::can_fail;
 
 const MAX_QUOTED_CHARACTERS: usize = 100;
 
@@ -23,24 +26,26 @@ impl Diff {
             }),
         };
         if let Some((effect, summary)) = found {
-            let lead = Lead::Flow { endpoint: pair.endpoint, address: pair.address.clone() };
-            changes.add(&pair.subject, effect, summary).try_with(lead);
+            let hint = SearchHint::Flow { endpoint: pair.endpoint, target: pair.target.clone() };
+            changes.add(&pair.subject, effect, summary).set_hint(hint);
         }
     }
 
+    /// Returns the effect and a summary, or `None` if the flows differ at most in the errors they
+    /// name.
     fn compare_statements(&self, old: &Flow, new: &Flow) -> Option<(Effect, String)> {
         let (old_body, new_body) = (body(&self.old, old), body(&self.new, new));
         if old_body != new_body {
             return Some((Effect::Undecided, format!("its body goes from {old_body} to {new_body}")));
         }
-        let (before, after) = (spelled(&self.old, old), spelled(&self.new, new));
-        let (dropped, added) = (left_over(&before, &after), left_over(&after, &before));
+        let (before, after) = (canonical_statements(&self.old, old), canonical_statements(&self.new, new));
+        let (dropped, added) = (unmatched(&before, &after), unmatched(&after, &before));
         let (dropped_logs, added_logs) =
-            (dropped.iter().all(|it| is_mere_log(it)), added.iter().all(|it| is_mere_log(it)));
+            (dropped.iter().all(|it| is_infallible_log(it)), added.iter().all(|it| is_infallible_log(it)));
         let only_checks = |statements: &[&Statement]| {
-            statements.iter().all(|it| is_mere_log(it) || matches!(it.action, Action::Require(..)))
+            statements.iter().all(|it| is_infallible_log(it) || matches!(it.action, Action::Require(..)))
         };
-        // Details tell the client something that the old flow may have kept to itself.
+        // An error's details may tell the client something that the old flow did not disclose.
         let discloses = added.iter().any(|it| matches!(it.action, Action::Require(_, Raise { details: Some(_), .. })));
         let kept = |all: &[(String, &Statement)], left: &[&Statement]| -> Vec<String> {
             let is_kept = |statement: &Statement| !left.iter().any(|it| std::ptr::eq(*it, statement));
@@ -70,34 +75,41 @@ impl Diff {
     }
 }
 
+/// Describes the flow's `body` declaration in canonical form.
 fn body(policy: &Policy, flow: &Flow) -> String {
-    let fields = flow.body.as_ref().map(|fields| Speller(policy.checked()).fields(fields));
+    let fields = flow.body.as_ref().map(|fields| Canonicalizer(policy.checked()).fields(fields));
     fields.map_or_else(|| "nothing".to_owned(), |fields| format!("`{fields}`"))
 }
 
-/// The codes that a flow's statements name, in order.
+/// The error codes that a flow's statements name, in order.
 fn raised_errors<'p>(policy: &'p Policy, endpoint: &Endpoint) -> Vec<&'p str> {
     let raised = walk::flow_actions(endpoint).into_iter().filter_map(walk::raised);
     raised.filter_map(|raise| Some(policy.checked().errors.get(raise.error)?.code.as_str())).collect()
 }
 
-fn spelled<'f>(policy: &Policy, flow: &'f Flow) -> Vec<(String, &'f Statement)> {
-    flow.block.iter().map(|statement| (Speller(policy.checked()).statement(statement), statement)).collect()
+/// Each top-level statement of the flow, with its canonical form.
+fn canonical_statements<'f>(policy: &Policy, flow: &'f Flow) -> Vec<(String, &'f Statement)> {
+    flow.block.iter().map(|statement| (Canonicalizer(policy.checked()).statement(statement), statement)).collect()
 }
 
-/// The statements of `these` that have no twin of their own among `those`.
-fn left_over<'f>(these: &[(String, &'f Statement)], those: &[(String, &Statement)]) -> Vec<&'f Statement> {
-    let mut twins: Vec<&String> = those.iter().map(|(text, _)| text).collect();
-    let lone =
-        these.iter().filter(|(text, _)| twins.iter().position(|it| *it == text).map(|at| twins.remove(at)).is_none());
-    lone.map(|(_, statement)| *statement).collect()
+/// The statements of `these` that remain after each statement of `those` has cancelled one equal
+/// statement.
+fn unmatched<'f>(these: &[(String, &'f Statement)], those: &[(String, &Statement)]) -> Vec<&'f Statement> {
+    let mut candidates: Vec<&String> = those.iter().map(|(text, _)| text).collect();
+    let remaining = these
+        .iter()
+        .filter(|(text, _)| candidates.iter().position(|it| *it == text).map(|at| candidates.remove(at)).is_none());
+    remaining.map(|(_, statement)| *statement).collect()
 }
 
-fn is_mere_log(statement: &Statement) -> bool {
+/// Whether the statement is a `log` that cannot fail, and so cannot affect the decision.
+fn is_infallible_log(statement: &Statement) -> bool {
     matches!(&statement.action, Action::Log(fields) if !fields.iter().any(|(_, value)| can_fail(value)))
 }
 
-/// Quotes the statements, other than those that differ only in how their names are numbered.
+/// Quotes the statements for a summary. A statement whose text is also in the `other` policy is
+/// left out, unless it is a `require`: its canonical form differs only because something that it
+/// refers to has changed or moved.
 fn excerpt(verb: &str, policy: &Policy, statements: &[&Statement], other: &Policy) -> Option<String> {
     let is_rewritten = |statement: &&&Statement| {
         let written = policy.text().get(statement.span.start..statement.span.end).unwrap_or_default();

@@ -1,8 +1,13 @@
-//! What a change to a policy lets in.
+//! `wicketgate diff`: compares two policies, and says whether each change widens or narrows access.
 //!
-//! The promise: if no [`Change`] [may widen](Diff::may_widen), then with the same records, settings and time, every
-//! request that the new policy allows or answers, the old one does too, and passes on as the same caller with the same
-//! forwarded headers. If there is no change at all, or only [neutral](Effect::Neutral) ones, the converse holds as well.
+//! If no [`Change`] [may widen](Diff::may_widen) access, `diff` guarantees the following. Given the
+//! same records, settings and time, the old policy allows or answers every request that the new
+//! policy does, with the same caller and the same forwarded headers. If there is no change, or
+//! every change is [neutral](Effect::Neutral), the converse also holds.
+//!
+//! [`Diff::between`] compares the policies statically, with one submodule for each part of a
+//! policy. [`Diff::find_examples`] then runs both policies to find a request that shows each
+//! widening.
 //!
 //! ```
 //! use wicketgate_analysis::diff::Diff;
@@ -14,87 +19,113 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod allow_comparison;
 mod allows;
+mod canonical;
 mod components;
-mod door;
 mod endpoints;
 mod errors;
 mod examples;
 mod flows;
+mod grants;
 mod limits;
 mod options;
 mod pair;
-mod preamble;
+mod policy_header;
 mod render;
-mod spelling;
-mod vocabulary;
 
 use serde::Serialize;
 use wicketgate_dsl::Span;
 use wicketgate_engine::Policy;
 
-use crate::reading::routing::Address;
+use crate::routes::RequestTarget;
 
-/// Which way a change moves access.
+/// How a change affects access. The variants are ordered from most to least serious.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Effect {
-    /// It lets in someone new.
+    /// The change allows a request that was denied.
     Widens,
-    /// It could not be shown to give no one more, and so counts as a widening.
+    /// `diff` could not prove that the change grants no new access, so it counts as a widening.
     Undecided,
-    /// It only refuses more.
+    /// The change only denies more requests.
     Narrows,
-    /// The same requests get in, though an error or log line differs.
+    /// The same requests are allowed, though an error or log line differs.
     Neutral,
 }
 
-/// One difference in meaning.
+/// One difference in meaning between the two policies.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Change {
-    /// Which way it moves access.
+    /// How the change affects access.
     pub effect: Effect,
-    /// What it is a change to, such as `GET /orders` or `role clerk`.
+    /// The declaration that changed, such as `GET /orders` or `role clerk`.
     pub subject: String,
     /// What changed.
     pub summary: String,
-    /// Where the old policy says it.
+    /// The line in the old policy.
     pub old_line: Option<u32>,
-    /// Where the new policy says it.
+    /// The line in the new policy.
     pub new_line: Option<u32>,
-    /// A request that the old policy refused and the new one let in, when both were run.
+    /// A request that the old policy denied and the new policy allowed, when both were run.
     pub example: Option<Example>,
     #[serde(skip)]
-    lead: Lead,
+    hint: SearchHint,
 }
 
-/// A request, and what each policy made of it.
+/// A request, and each policy's decision on it.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Example {
-    /// Who sent it.
+    /// A description of the request's credentials.
     pub caller: String,
-    /// Its method and target, and any other part that matters.
+    /// The request's method and target, and any other part that matters.
     pub request: String,
-    /// The old policy's refusal.
+    /// The old policy's denial.
     pub old: String,
     /// The new policy's answer.
     pub new: String,
 }
 
-/// Where to look for an example. Endpoints are the new policy's, by position.
+/// Where to search for an example of a change. An `endpoint` is a position in the new policy.
 #[derive(Clone, Debug)]
-enum Lead {
+enum SearchHint {
     None,
-    Door { endpoint: usize, address: Address },
-    Flow { endpoint: usize, address: Address },
-    Limit { endpoint: usize, address: Address, count: u32, window: i64, needs_body: bool },
+    /// Try every test case of the endpoint against its `allow` rules.
+    AllowRules {
+        endpoint: usize,
+        target: RequestTarget,
+    },
+    /// Send various bodies to the flow.
+    Flow {
+        endpoint: usize,
+        target: RequestTarget,
+    },
+    /// Exceed the old limit of `count` requests in `window` milliseconds.
+    Limit {
+        endpoint: usize,
+        target: RequestTarget,
+        count: u32,
+        window: i64,
+        needs_body: bool,
+    },
+    /// Try credentials that hold this grant. An empty name means any credential.
     Grant(String),
+    /// Try credentials of this surface.
     Surface(String),
-    Age { surface: String, millis: i64 },
-    Refresh { surface: String, millis: i64 },
+    /// Try a credential that was issued `millis` ago.
+    Age {
+        surface: String,
+        millis: i64,
+    },
+    /// Try a refresh token that was issued `millis` ago.
+    Refresh {
+        surface: String,
+        millis: i64,
+    },
+    /// Send a CORS preflight from this origin.
     Origin(String),
 }
 
@@ -107,13 +138,13 @@ pub struct Diff {
 }
 
 impl Diff {
-    /// Compares two policies by reading them. Their tests and sandboxes are no part of their meaning.
+    /// Compares two policies without running them. Their tests and sandboxes are ignored.
     ///
-    /// This settles which changes there are, and which of them may widen access.
+    /// This alone decides which changes there are, and which of them may widen access.
     pub fn between(old: &Policy, new: &Policy) -> Self {
         let mut diff = Self { old: old.clone(), new: new.clone(), changes: Vec::new() };
         let mut changes = Changes::default();
-        diff.compare_preambles(&mut changes);
+        diff.compare_policy_headers(&mut changes);
         diff.compare_errors(&mut changes);
         diff.compare_grants(&mut changes);
         diff.compare_components(&mut changes);
@@ -139,29 +170,31 @@ impl Change {
         self.effect <= Effect::Undecided
     }
 
-    fn try_with(&mut self, lead: Lead) {
-        self.lead = lead;
+    fn set_hint(&mut self, hint: SearchHint) {
+        self.hint = hint;
     }
 }
 
-/// What changed, and where it stands in each file.
-struct Subject {
+/// The declaration that changed, and its place in each policy.
+struct ChangedItem {
     name: String,
     old: Option<Span>,
     new: Option<Span>,
 }
 
-impl Subject {
-    fn unplaced(name: impl Into<String>) -> Self {
+impl ChangedItem {
+    /// An item that has no single place in either policy.
+    fn without_span(name: impl Into<String>) -> Self {
         Self { name: name.into(), old: None, new: None }
     }
 }
 
+/// The changes found so far.
 #[derive(Default)]
 struct Changes(Vec<Change>);
 
 impl Changes {
-    fn add(&mut self, subject: &Subject, effect: Effect, summary: impl Into<String>) -> &mut Change {
+    fn add(&mut self, subject: &ChangedItem, effect: Effect, summary: impl Into<String>) -> &mut Change {
         let line = |span: Option<Span>| span.map(|span| span.line).filter(|line| *line > 0);
         self.0.push_mut(Change {
             effect,
@@ -170,18 +203,19 @@ impl Changes {
             old_line: line(subject.old),
             new_line: line(subject.new),
             example: None,
-            lead: Lead::None,
+            hint: SearchHint::None,
         })
     }
 }
 
-/// Each item of either list, beside the item of the other that has the same key.
+/// Pairs the items of two lists by key, as `(old, new)`. An added or removed item is paired with
+/// `None`.
 fn paired<'a, T, K: PartialEq>(
     old: &'a [T],
     new: &'a [T],
     key: impl Fn(&'a T) -> K,
 ) -> Vec<(Option<&'a T>, Option<&'a T>)> {
-    let twin = |item: &'a T, among: &'a [T]| among.iter().find(|other| key(other) == key(item));
-    let gone = old.iter().filter(|item| twin(item, new).is_none()).map(|item| (Some(item), None));
-    new.iter().map(|item| (twin(item, old), Some(item))).chain(gone).collect()
+    let counterpart = |item: &'a T, among: &'a [T]| among.iter().find(|other| key(other) == key(item));
+    let gone = old.iter().filter(|item| counterpart(item, new).is_none()).map(|item| (Some(item), None));
+    new.iter().map(|item| (counterpart(item, old), Some(item))).chain(gone).collect()
 }

@@ -1,21 +1,23 @@
-//! An old and a new endpoint to compare.
+//! Defines [`Pair`], the unit that `diff` compares. `endpoints` builds the pairs, and `allows`,
+//! `limits` and `flows` each compare one aspect of them.
 
 use wicketgate_dsl::checked::{Endpoint, Segment};
 
-use super::Subject;
-use crate::reading::routing::Address;
+use super::ChangedItem;
+use crate::routes::RequestTarget;
 
-/// Two endpoints that govern the same requests.
+/// An old and a new endpoint that both match some request.
 pub(super) struct Pair<'a> {
     pub old: &'a Endpoint,
     pub new: &'a Endpoint,
-    /// The position of the new one.
+    /// The position of the new endpoint in its policy.
     pub endpoint: usize,
-    pub address: &'a Address,
-    pub subject: Subject,
+    /// A sample request that both endpoints match.
+    pub target: &'a RequestTarget,
+    pub subject: ChangedItem,
 }
 
-/// Equal for endpoints that differ only in the names of their parameters.
+/// The endpoint's method and path, without the names of its parameters.
 pub(super) fn shape(endpoint: &Endpoint) -> (Option<&str>, Vec<&str>) {
     let segments = endpoint.segments.iter().map(|segment| match segment {
         Segment::Literal(text) => text.as_str(),

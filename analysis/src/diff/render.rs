@@ -1,4 +1,7 @@
-//! A diff as text, Markdown and JSON.
+//! Prints a [`Diff`] as text, Markdown or JSON, for the `--format` flag of `wicketgate diff`.
+//!
+//! Summaries quote the policies, and a policy under review may be hostile. Text and Markdown output
+//! therefore escape control characters and markup, so that a policy cannot forge or hide a finding.
 
 use std::fmt;
 
@@ -20,6 +23,7 @@ impl Diff {
         self.changes.iter().filter(move |change| change.effect == effect)
     }
 
+    /// The overall result in one sentence.
     fn conclusion(&self) -> String {
         if self.changes.is_empty() {
             return "No change in meaning.".to_owned();
@@ -58,6 +62,7 @@ impl Diff {
 }
 
 impl Change {
+    /// The change's line numbers, in parentheses.
     fn place(&self) -> String {
         match (self.old_line, self.new_line) {
             (Some(old), Some(new)) => format!(" (old line {old}, new line {new})"),
@@ -68,14 +73,16 @@ impl Change {
     }
 }
 
-/// A code span whose fence is longer than any run of backticks within.
+/// A Markdown code span. Its fence is longer than any run of backticks in the text, so the text
+/// cannot close it.
 fn code(text: &str) -> String {
     let longest = text.split(|letter| letter != '`').map(str::len).max().unwrap_or(0);
     let (fence, gap) = ("`".repeat(longest + 1), if longest > 0 { " " } else { "" });
     format!("{fence}{gap}{}{gap}{fence}", printable(text))
 }
 
-/// Keeps code spans, and escapes all else. A backtick in a policy's own text can only move where a span ends.
+/// Converts text in which backticks mark code to Markdown, escaping everything outside the code
+/// spans. A backtick in a policy's own text can only move the end of a span.
 fn prose(text: &str) -> String {
     let escape =
         |letter: char| if "\\*_[]<>&#|~!@:".contains(letter) { format!("\\{letter}") } else { letter.to_string() };

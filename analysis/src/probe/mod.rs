@@ -1,11 +1,14 @@
-//! Whether the engine obeys a policy, and where the policy itself is risky.
+//! `wicketgate probe`: tests that the engine obeys a policy, and lists the policy's risky spots.
 //!
-//! For each `allow` line it mints the caller that the line is written for, and every near miss of that caller. What each
-//! should be answered is worked out from the checked policy, by code that shares nothing with the engine's pipeline.
+//! For each `allow` rule, `probe` creates a caller whom the rule should allow, and negative test
+//! cases that each differ from that caller in one way. It sends them to an engine in memory, and
+//! compares each decision with the prediction of the `reference` module, which shares no code with
+//! the engine's pipeline.
 
+mod expectation;
 mod parameters;
 mod risks;
-mod trials;
+mod runner;
 
 use std::fmt;
 
@@ -14,22 +17,23 @@ use serde::Serialize;
 use wicketgate_dsl::printable;
 use wicketgate_engine::{BuildError, Policy};
 
-use crate::lab::Lab;
+use crate::simulator::Simulator;
 
-/// What sort of thing was found.
+/// The category of a [`Finding`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Concern {
-    /// The engine's answer was not what the policy says.
+    /// The engine's decision was not what the policy says.
     WrongAnswer,
-    /// A trial could not be set up or judged, so nothing is known of it.
+    /// A test case could not be set up, or its result could not be predicted.
     NotProbed,
-    /// Anyone may send a route a request that can change things.
+    /// A route lets anonymous callers send requests that can change state.
     PublicWrite,
     /// Anyone may try a flow that checks or issues credentials, as often as they like.
     UnthrottledLogin,
-    /// An endpoint takes any value for a path parameter that its siblings hold to the caller's identity.
+    /// An endpoint accepts any value for a path parameter that a sibling endpoint compares with the
+    /// caller's identity.
     UncheckedParameter,
     /// Nothing depends on a role, scope, permission or surface.
     Unused,
@@ -41,9 +45,9 @@ pub enum Concern {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Finding {
-    /// What sort of thing it is.
+    /// The finding's category.
     pub concern: Concern,
-    /// The line of the policy that it is about.
+    /// The line of the policy that the finding is about.
     pub line: u32,
     /// What was found.
     pub message: String,
@@ -53,19 +57,19 @@ pub struct Finding {
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Probe {
-    /// How many requests the policy says to admit were sent and judged.
+    /// How many requests were tested that the policy should allow.
     pub expected_admissions: usize,
-    /// How many that it says to refuse.
+    /// How many requests were tested that the policy should deny.
     pub expected_refusals: usize,
-    /// The findings, gravest first.
+    /// The findings, most serious first.
     pub findings: Vec<Finding>,
 }
 
 impl Probe {
-    /// Probes a policy on a memory store and a virtual clock, with made-up secrets.
+    /// Probes a policy, using a memory store, a virtual clock and generated secrets.
     pub async fn run(policy: &Policy) -> Result<Self, BuildError> {
         let mut probe = Self { findings: risks(policy.checked()), ..Self::default() };
-        probe.try_every_endpoint(&Lab::new(policy)?, policy.checked()).await;
+        probe.test_every_endpoint(&Simulator::new(policy)?, policy.checked()).await;
         probe.findings.sort_by_key(|finding| (finding.concern, finding.line));
         Ok(probe)
     }

@@ -1,27 +1,33 @@
-//! Finds a forgotten tenant check: a path parameter that one endpoint compares with an identity, and its sibling does not.
+//! Finds a forgotten tenant check, for the `unchecked parameter` risk.
+//!
+//! Suppose that `/orgs/{org}/a` requires `path.org == user.tenant`, and `/orgs/{org}/b` accepts the
+//! same surface with no such check. A user can then probably reach another tenant's data through
+//! the second endpoint.
 
 use std::collections::BTreeSet;
 
-use wicketgate_dsl::checked::{Action, Allow, ComponentId, Endpoint, Expr, Function, Operator, Policy, Segment};
+use wicketgate_dsl::checked::{Action, Allow, ComponentId, Endpoint, Expr, Function, Operator, Policy, Segment, walk};
 
 use super::{Concern, Finding};
-use crate::reading::reliance::{reads_caller, reads_identity};
-use crate::reading::{title, walk};
+use crate::describe::title;
+use crate::expr::dependencies::{reads_caller, reads_identity};
 
+/// Reports each endpoint that lacks a check that one of its siblings has.
 pub(super) fn unchecked(policy: &Policy) -> Vec<Finding> {
     let checks = checks(policy);
     let mut findings = Vec::new();
     for endpoint in &policy.endpoints {
         let mut reported = BTreeSet::new();
         for check in checks.iter().filter(|check| is_sibling(check.endpoint, endpoint, check.position)) {
-            let mut lines = endpoint.allows.iter().filter(|allow| allow.surfaces.contains(&check.surface));
-            // A line without the check, beside one with it, is there on purpose: for an administrator, say.
-            let is_guarded = lines.clone().any(|allow| is_guarded(endpoint, allow, check.position));
-            let (Some(allow), Some(surface)) = (lines.next(), policy.components.get(check.surface)) else { continue };
-            if !is_guarded && reported.insert((check.position, check.surface)) {
+            let mut rules = endpoint.allows.iter().filter(|allow| allow.surfaces.contains(&check.surface));
+            // If one rule for this surface has the check, another rule without it is taken to be
+            // deliberate. It may be for an administrator, for example.
+            let is_checked = rules.clone().any(|allow| is_checked(endpoint, allow, check.position));
+            let (Some(allow), Some(surface)) = (rules.next(), policy.components.get(check.surface)) else { continue };
+            if !is_checked && reported.insert((check.position, check.surface)) {
                 let (name, sibling) = (title(policy, endpoint), title(policy, check.endpoint));
                 let message = format!(
-                    "{name} takes any `{}` from a holder of `{}`, while {sibling} compares it with the holder's identity",
+                    "{name} accepts any `{}` from a caller using `{}`, while {sibling} compares it with the caller's identity",
                     check.parameter, surface.name
                 );
                 findings.push(Finding { concern: Concern::UncheckedParameter, line: allow.span.line, message });
@@ -34,11 +40,13 @@ pub(super) fn unchecked(policy: &Policy) -> Vec<Finding> {
 /// An endpoint's comparison of a path parameter with a surface's identity.
 struct Check<'p> {
     endpoint: &'p Endpoint,
+    /// The parameter's position among the path's segments.
     position: usize,
     parameter: &'p str,
     surface: ComponentId,
 }
 
+/// Every such comparison in the policy's `when` conditions and `require` statements.
 fn checks(policy: &Policy) -> Vec<Check<'_>> {
     let mut checks = Vec::new();
     for endpoint in &policy.endpoints {
@@ -61,7 +69,7 @@ fn checks(policy: &Policy) -> Vec<Check<'_>> {
     checks
 }
 
-/// Whether the paths agree before `position`, where the second also takes any text.
+/// Whether the two paths agree before `position`, and `other` also accepts any text there.
 fn is_sibling(checked: &Endpoint, other: &Endpoint, position: usize) -> bool {
     let agree =
         |(a, b): (&Segment, &Segment)| a == b || matches!((a, b), (Segment::Parameter(_), Segment::Parameter(_)));
@@ -69,15 +77,18 @@ fn is_sibling(checked: &Endpoint, other: &Endpoint, position: usize) -> bool {
         && matches!(other.segments.get(position), Some(Segment::Parameter(_) | Segment::Rest(_)))
 }
 
-fn is_guarded(endpoint: &Endpoint, allow: &Allow, position: usize) -> bool {
+/// Whether the rule, or the flow behind it, appears to check the parameter at `position`.
+fn is_checked(endpoint: &Endpoint, allow: &Allow, position: usize) -> bool {
     let reads_anyone = |expr: &Expr| allow.surfaces.iter().any(|surface| reads(allow, *surface, expr));
-    // Statements can check in too many ways to follow, and a parameter that they never read leads nowhere.
+    // Statements can check a parameter in too many ways to follow, so a flow passes if it reads the
+    // identity at all. A flow that never reads the parameter needs no check.
     let statements = walk::flow_expressions(endpoint);
     let is_left_to_flow = endpoint.flow.is_some()
         && (statements.iter().any(|it| reads_anyone(it)) || !statements.iter().any(|it| reads_path(it, position)));
     is_left_to_flow || allow.condition.as_ref().is_some_and(|condition| compares(condition, position, &reads_anyone))
 }
 
+/// Whether the condition has a comparison that reads both the path parameter and an identity.
 fn compares(condition: &Expr, position: usize, reads_identity: &impl Fn(&Expr) -> bool) -> bool {
     walk::contains(condition, &|part| {
         let is_comparison = matches!(
@@ -89,6 +100,7 @@ fn compares(condition: &Expr, position: usize, reads_identity: &impl Fn(&Expr) -
     })
 }
 
+/// Whether the expression reads the identity of `surface`, by its name or through `caller`.
 fn reads(allow: &Allow, surface: ComponentId, expr: &Expr) -> bool {
     reads_identity(expr, surface) || (reads_caller(expr) && allow.consulted.caller == Some(surface))
 }

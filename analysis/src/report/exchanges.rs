@@ -1,31 +1,39 @@
-//! A diagram of which credential is exchanged for which.
+//! Draws the report's diagram of credential exchanges, as SVG.
+//!
+//! The diagram has three columns, called lanes: what a client presents, the flow that it calls, and
+//! the credentials that the flow issues. All sizes are in pixels.
 
-use wicketgate_dsl::checked::{Endpoint, Policy};
+use wicketgate_dsl::checked::{Endpoint, Policy, walk};
 use wicketgate_dsl::{Class, Effect, Type};
 
 use super::markup::{Markup, html};
-use crate::reading::{surfaces_of, walk};
+use crate::lookup::surfaces_of;
 
 const ROW: usize = 44;
 const TOP: usize = 34;
 const BOX_HEIGHT: usize = 30;
 const GAP: usize = 110;
-/// A little over the width of a character of the diagram's monospace type.
+/// Slightly more than the width of one character in the diagram's monospace font.
 const CHARACTER: usize = 8;
 
+/// One box in the diagram.
 #[derive(Clone, PartialEq)]
 struct Node {
     label: String,
+    /// The line of the policy that the box links to, or 0 for no link.
     line: u32,
+    /// The CSS class.
     class: &'static str,
 }
 
-struct Exchange {
-    shown: Vec<Node>,
+/// A flow that issues credentials, with what the client presents to it.
+struct CredentialExchange {
+    presented: Vec<Node>,
     flow: Node,
     issued: Vec<Node>,
 }
 
+/// One column of boxes.
 struct Lane {
     nodes: Vec<Node>,
     left: usize,
@@ -33,7 +41,8 @@ struct Lane {
     height: usize,
 }
 
-fn exchange(policy: &Policy, endpoint: &Endpoint) -> Option<Exchange> {
+/// Describes the endpoint's exchange, or returns `None` if it issues no credential.
+fn exchange(policy: &Policy, endpoint: &Endpoint) -> Option<CredentialExchange> {
     let node = |it: &wicketgate_dsl::checked::Component| match it.class {
         Class::Surface => Node { label: it.name.clone(), line: it.span.line, class: "surface" },
         Class::Service => Node { label: it.name.clone(), line: it.span.line, class: "proof" },
@@ -46,24 +55,26 @@ fn exchange(policy: &Policy, endpoint: &Endpoint) -> Option<Exchange> {
         .filter(|(it, step)| it.class == Class::Surface && step.output.contains(&|ty| *ty == Type::Credential));
     let issued = distinct(issuing.map(|(it, _)| node(it)));
     let presented = endpoint.allows.iter().flat_map(|allow| surfaces_of(policy, allow)).map(|(_, it)| node(it));
-    let mut shown = distinct(
+    let mut presented = distinct(
         presented.chain(steps.iter().filter(|(_, step)| step.effect == Effect::Proves).map(|(it, _)| node(it))),
     );
-    // Making a principal counts as proof only where there is no other.
-    if shown.iter().any(|node| node.class != "open") {
-        shown.retain(|node| node.class != "open");
+    // A step that creates a principal also authenticates it. Show that only if the client presents
+    // nothing else.
+    if presented.iter().any(|node| node.class != "open") {
+        presented.retain(|node| node.class != "open");
     }
-    if shown.is_empty() {
-        shown.push(Node { label: "anyone".to_owned(), line: 0, class: "open" });
+    if presented.is_empty() {
+        presented.push(Node { label: "anyone".to_owned(), line: 0, class: "open" });
     }
     let label = format!("{} {}", endpoint.method.as_deref().unwrap_or("ANY"), endpoint.path);
-    (!issued.is_empty()).then_some(Exchange {
-        shown,
+    (!issued.is_empty()).then_some(CredentialExchange {
+        presented,
         flow: Node { label, line: endpoint.span.line, class: "flow" },
         issued,
     })
 }
 
+/// Removes duplicates, and keeps the order.
 fn distinct(nodes: impl Iterator<Item = Node>) -> Vec<Node> {
     nodes.fold(Vec::new(), |mut seen, node| {
         seen.extend((!seen.contains(&node)).then_some(node));
@@ -81,11 +92,13 @@ impl Lane {
         self.left + self.width
     }
 
+    /// The vertical centre of a box. Boxes are spread evenly over the lane's height.
     fn middle_of(&self, node: &Node) -> usize {
         let position = self.nodes.iter().position(|other| other == node).unwrap_or(0);
         TOP + self.height * (2 * position + 1) / (2 * self.nodes.len().max(1))
     }
 
+    /// A curved arrow from a box in this lane to a box in the next.
     fn arrow(&self, from: &Node, next: &Lane, to: &Node) -> Markup {
         let (start, end, bend) = (self.middle_of(from), next.middle_of(to), self.right() + GAP / 2);
         html!(
@@ -115,19 +128,21 @@ impl Lane {
     }
 }
 
+/// The whole diagram, or a note if no flow issues a credential.
 pub(super) fn diagram(policy: &Policy) -> Markup {
-    let exchanges: Vec<Exchange> = policy.endpoints.iter().filter_map(|endpoint| exchange(policy, endpoint)).collect();
+    let exchanges: Vec<CredentialExchange> =
+        policy.endpoints.iter().filter_map(|endpoint| exchange(policy, endpoint)).collect();
     if exchanges.is_empty() {
         return html!("<p class=\"none\">No flow issues a credential.</p>");
     }
-    let shown = distinct(exchanges.iter().flat_map(|it| it.shown.clone()));
+    let presented = distinct(exchanges.iter().flat_map(|it| it.presented.clone()));
     let issued = distinct(exchanges.iter().flat_map(|it| it.issued.clone()));
-    let height = ROW * exchanges.len().max(shown.len()).max(issued.len());
-    let shown = Lane::new(shown, 16, height);
-    let flows = Lane::new(exchanges.iter().map(|it| it.flow.clone()).collect(), shown.right() + GAP, height);
+    let height = ROW * exchanges.len().max(presented.len()).max(issued.len());
+    let presented = Lane::new(presented, 16, height);
+    let flows = Lane::new(exchanges.iter().map(|it| it.flow.clone()).collect(), presented.right() + GAP, height);
     let issued = Lane::new(issued, flows.right() + GAP, height);
     let arrows = exchanges.iter().flat_map(|it| {
-        let inward = it.shown.iter().map(|node| shown.arrow(node, &flows, &it.flow));
+        let inward = it.presented.iter().map(|node| presented.arrow(node, &flows, &it.flow));
         inward.chain(it.issued.iter().map(|node| flows.arrow(&it.flow, &issued, node)))
     });
     html!(
@@ -138,7 +153,7 @@ pub(super) fn diagram(policy: &Policy) -> Markup {
         issued.right() + 16,
         TOP + height + 8,
         arrows.collect::<Markup>(),
-        shown.draw("Shows"),
+        presented.draw("Presents"),
         flows.draw("To the flow"),
         issued.draw("And gets"),
     )

@@ -1,23 +1,26 @@
-//! HTML in which text can only be text.
+//! Builds the report's HTML with automatic escaping. The report quotes a policy that may be
+//! hostile, so every value is escaped unless its type is [`Markup`]. That prevents cross-site
+//! scripting.
 
 use std::fmt::Display;
 
-/// Markup. It is made only by [`html!`], which escapes every value that is not itself markup.
+/// HTML that is safe to insert as it is. Build it with [`html!`], which escapes every other value.
 #[derive(Default)]
 pub(super) struct Markup(String);
 
-pub(super) trait Insertion {
-    fn inserted(&self) -> String;
+/// A value that [`html!`] can interpolate.
+pub(super) trait ToHtml {
+    fn to_html(&self) -> String;
 }
 
-impl Insertion for Markup {
-    fn inserted(&self) -> String {
+impl ToHtml for Markup {
+    fn to_html(&self) -> String {
         self.0.clone()
     }
 }
 
-impl<T: Display> Insertion for T {
-    fn inserted(&self) -> String {
+impl<T: Display> ToHtml for T {
+    fn to_html(&self) -> String {
         let mut escaped = String::new();
         for letter in self.to_string().chars() {
             match letter {
@@ -34,18 +37,20 @@ impl<T: Display> Insertion for T {
     }
 }
 
-/// Like `format!`. Only `{}` is filled: `concat!` keeps a template from capturing a variable unescaped.
+/// Like `format!`, but escapes its arguments. The template goes through `concat!`, which stops it
+/// from capturing a variable as `{name}` and so bypassing the escaping.
 macro_rules! html {
     ($template:literal $(, $value:expr)* $(,)?) => {
         $crate::report::markup::Markup::trusted(format!(
-            concat!($template) $(, $crate::report::markup::Insertion::inserted(&$value))*
+            concat!($template) $(, $crate::report::markup::ToHtml::to_html(&$value))*
         ))
     };
 }
 pub(super) use html;
 
 impl Markup {
-    /// For [`html!`] and the page's own style and script.
+    /// Wraps text without escaping it. Use this only in [`html!`] and for the page's own style and
+    /// script.
     pub(super) fn trusted(markup: String) -> Self {
         Self(markup)
     }
@@ -62,11 +67,11 @@ impl FromIterator<Markup> for Markup {
 }
 
 /// A link to a line of the policy.
-pub(super) fn link(line: u32, text: impl Insertion) -> Markup {
-    html!("<a href=\"#L{}\">{}</a>", line, Markup(text.inserted()))
+pub(super) fn link(line: u32, text: impl ToHtml) -> Markup {
+    html!("<a href=\"#L{}\">{}</a>", line, Markup(text.to_html()))
 }
 
-/// Text in which backticks mark code.
+/// Converts text in which backticks mark code to HTML.
 pub(super) fn prose(text: &str) -> Markup {
     let parts = text.split('`').enumerate();
     parts

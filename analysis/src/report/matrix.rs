@@ -1,28 +1,37 @@
-//! Routes and flows against surfaces, roles and scopes.
+//! Builds the report's access matrix. Each row is an endpoint, and each column is a surface or a
+//! grant. A cell shows whether that surface or grant is enough to pass one of the endpoint's
+//! `allow` rules.
 
 use wicketgate_dsl::checked::{Allow, ComponentId, Endpoint, Grant, GrantKind, Policy};
 use wicketgate_engine::testing::Coverage;
 
 use super::markup::{Markup, html, link};
-use crate::reading::foresight::{Holding, Outlook, always_holds};
-use crate::reading::grants::{holds, implied};
-use crate::reading::quote;
+use crate::describe::quote;
+use crate::expr::known_grant::KnownGrant;
+use crate::expr::partial_eval::{PartialResult, always_holds};
+use crate::grants::{holds, implied};
 
+/// What a column's caller is known to have.
 enum Column<'p> {
     Anyone,
     Surface(ComponentId, &'p str),
     Grant(&'p Grant),
 }
 
-/// How far a column's surface or grant takes a caller on one line.
+/// How much a column's surface or grant contributes to passing one rule. A cell shows the highest
+/// value over the endpoint's rules.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Reach {
+enum Contribution {
+    /// The caller may pass, but the grant makes no difference.
     Irrelevant,
+    /// The surface or grant helps, but the rule demands more.
     Partial,
+    /// The surface or grant is enough.
     Full,
 }
 
-impl Reach {
+impl Contribution {
+    /// The mark's CSS class, and its meaning for the legend.
     fn legend(self) -> (&'static str, &'static str) {
         match self {
             Self::Full => ("full", "is enough"),
@@ -46,26 +55,28 @@ impl Column<'_> {
         }
     }
 
-    fn reach(&self, policy: &Policy, allow: &Allow) -> Option<Reach> {
+    /// What this column contributes to passing the rule, or `None` for an empty cell.
+    fn contribution(&self, policy: &Policy, allow: &Allow) -> Option<Contribution> {
         let is_simple = allow.condition.as_ref().is_none_or(always_holds) && allow.surfaces.len() <= 1;
-        let graded = |is_enough: bool| if is_enough && is_simple { Reach::Full } else { Reach::Partial };
+        let graded = |is_enough: bool| if is_enough && is_simple { Contribution::Full } else { Contribution::Partial };
         match self {
             Self::Anyone => allow.surfaces.is_empty().then(|| graded(true)),
             Self::Surface(id, _) => allow.surfaces.contains(id).then(|| graded(allow.grants.is_empty())),
             Self::Grant(grant) => {
-                let holdings = allow.surfaces.iter().map(|surface| {
+                let credentials = allow.surfaces.iter().map(|surface| {
                     let is_caller = Some(*surface) == allow.consulted.caller;
-                    Holding { policy, surface: *surface, is_caller, grant }
+                    KnownGrant { policy, surface: *surface, is_caller, grant }
                 });
-                holdings.filter_map(|holding| reach_of(&holding, allow)).max()
+                credentials.filter_map(|known| grant_contribution(&known, allow)).max()
             }
         }
     }
 }
 
-fn reach_of(holding: &Holding<'_>, allow: &Allow) -> Option<Reach> {
-    let Holding { policy, grant, is_caller, .. } = *holding;
-    let surface = policy.components.get(holding.surface)?;
+/// What one grant contributes to passing the rule, when one of the rule's surfaces carries it.
+fn grant_contribution(known: &KnownGrant<'_>, allow: &Allow) -> Option<Contribution> {
+    let KnownGrant { policy, grant, is_caller, .. } = *known;
+    let surface = policy.components.get(known.surface)?;
     let names = |test: &dyn Fn(&Grant) -> bool| -> Vec<String> {
         policy.grants.iter().filter(|it| test(it)).map(|it| it.name.clone()).collect()
     };
@@ -74,30 +85,32 @@ fn reach_of(holding: &Holding<'_>, allow: &Allow) -> Option<Reach> {
     if is_derived && !holds(policy, surface, &names(&|_| true), grant) {
         return None;
     }
-    let outlook = match &allow.condition {
-        Some(condition) if !always_holds(condition) => holding.outlook(condition),
-        _ => Outlook { truth: Some(true), is_helped: false },
+    let evaluation = match &allow.condition {
+        Some(condition) if !always_holds(condition) => known.evaluate(condition),
+        _ => PartialResult { truth: Some(true), has_supporting_part: false },
     };
     let needed = || allow.grants.iter().filter(|_| is_caller).filter_map(|id| policy.grants.get(*id));
     let suffices = |named: &[String]| needed().all(|wanted| holds(policy, surface, named, wanted));
     let gives = |wanted: &Grant| wanted.name == grant.name || implied(policy, grant).any(|it| it.name == wanted.name);
-    let is_spare = if is_derived {
+    let is_unneeded = if is_derived {
         needed().all(|wanted| wanted.kind != grant.kind)
     } else {
         suffices(&names(&|it| it.kind != grant.kind))
     };
     let is_enough = if is_derived { needed().all(gives) } else { suffices(std::slice::from_ref(&grant.name)) };
-    if outlook.truth == Some(false) || !(is_spare || outlook.is_helped || needed().any(gives)) {
+    if evaluation.truth == Some(false) || !(is_unneeded || evaluation.has_supporting_part || needed().any(gives)) {
         None
-    } else if is_spare && !outlook.is_helped {
-        Some(Reach::Irrelevant)
-    } else if is_enough && outlook.truth == Some(true) && allow.surfaces.len() == 1 {
-        Some(Reach::Full)
+    } else if is_unneeded && !evaluation.has_supporting_part {
+        Some(Contribution::Irrelevant)
+    } else if is_enough && evaluation.truth == Some(true) && allow.surfaces.len() == 1 {
+        Some(Contribution::Full)
     } else {
-        Some(Reach::Partial)
+        Some(Contribution::Partial)
     }
 }
 
+/// The columns, grouped under their headings. Grants of a kind that no surface carries are left
+/// out.
 fn groups(policy: &Policy) -> Vec<(&'static str, Vec<Column<'_>>)> {
     let surfaces = policy.components.iter().enumerate().filter(|(_, it)| !it.options.sources.is_empty());
     let surfaces = [Column::Anyone].into_iter().chain(surfaces.map(|(id, it)| Column::Surface(id, &it.name)));
@@ -115,6 +128,7 @@ fn groups(policy: &Policy) -> Vec<(&'static str, Vec<Column<'_>>)> {
     groups
 }
 
+/// The matrix, with its filters and legend.
 pub(super) fn matrix(policy: &wicketgate_engine::Policy, coverage: &Coverage) -> Markup {
     let groups = groups(policy.checked());
     let columns = || groups.iter().flat_map(|(_, columns)| columns.iter().enumerate());
@@ -133,8 +147,9 @@ pub(super) fn matrix(policy: &wicketgate_engine::Policy, coverage: &Coverage) ->
     let tested: std::collections::HashSet<&str> = coverage.endpoints().reached().collect();
     let rows = policy.checked().endpoints.iter().zip(policy.endpoints()).map(|(endpoint, name)| {
         let cells = columns().map(|(at, column)| {
-            let reach = endpoint.allows.iter().filter_map(|allow| column.reach(policy.checked(), allow)).max();
-            html!("<td class=\"cell {}\">{}</td>", edge(at), reach.map(Reach::mark).unwrap_or_default())
+            let contribution =
+                endpoint.allows.iter().filter_map(|allow| column.contribution(policy.checked(), allow)).max();
+            html!("<td class=\"cell {}\">{}</td>", edge(at), contribution.map(Contribution::mark).unwrap_or_default())
         });
         html!(
             "<tr>{}{}</tr>\n",
@@ -142,11 +157,11 @@ pub(super) fn matrix(policy: &wicketgate_engine::Policy, coverage: &Coverage) ->
             cells.collect::<Markup>()
         )
     });
-    let legend =
-        [Reach::Full, Reach::Partial, Reach::Irrelevant].map(|it| html!("<li>{} {}</li>", it.mark(), it.legend().1));
+    let legend = [Contribution::Full, Contribution::Partial, Contribution::Irrelevant]
+        .map(|it| html!("<li>{} {}</li>", it.mark(), it.legend().1));
     html!(
         "<div class=\"filters\"><input id=\"search\" type=\"search\" placeholder=\"Filter by path or rule\" aria-label=\"Filter by path or rule\">\
-         <select id=\"holder\" aria-label=\"Open to\"><option value=\"\">Open to any caller</option>{}</select>\
+         <select id=\"caller\" aria-label=\"Open to\"><option value=\"\">Open to any caller</option>{}</select>\
          <output id=\"shown\"></output><ul class=\"legend\">{}</ul></div>\n\
          <div class=\"frame\"><table id=\"matrix\"><thead><tr><th scope=\"col\" rowspan=\"2\">Endpoint</th>\
          <th scope=\"col\" rowspan=\"2\">Rule</th>{}</tr><tr>{}</tr></thead><tbody>\n{}</tbody></table></div>",
@@ -158,6 +173,7 @@ pub(super) fn matrix(policy: &wicketgate_engine::Policy, coverage: &Coverage) ->
     )
 }
 
+/// The first two cells of a row: the endpoint, and its `allow` and `limit` lines.
 fn heading(policy: &wicketgate_engine::Policy, endpoint: &Endpoint, is_tested: bool) -> Markup {
     let tags = [(endpoint.flow.is_some(), "tag", "flow"), (!is_tested, "tag warn", "untested")];
     let tags =

@@ -1,4 +1,5 @@
-//! One HTML page that says who can reach what.
+//! `wicketgate report`: describes a policy in one self-contained HTML page that shows who can reach
+//! what. This file assembles the page, and the submodules build its sections.
 
 mod exchanges;
 mod markup;
@@ -17,7 +18,8 @@ use crate::probe::risks;
 const STYLE: &str = include_str!("page.css");
 const SCRIPT: &str = include_str!("page.js");
 
-/// Runs the policy's tests, and describes it in a page that loads nothing. The page holds the policy's whole text.
+/// Runs the policy's tests, and returns the page. The page loads no other resource, and contains
+/// the policy's whole text.
 pub async fn render(policy: &Policy) -> Result<String, BuildError> {
     let (checked, tests) = (policy.checked(), run_tests(policy).await?);
     let risks = risks(checked);
@@ -31,7 +33,9 @@ pub async fn render(policy: &Policy) -> Result<String, BuildError> {
         ("tests", "Tests", tables::tests(checked, &tests)),
         ("source", "Source", tables::source(policy.text())),
     ];
-    let share = |tally: &wicketgate_engine::testing::Tally| format!("{} of {}", tally.reached().count(), tally.total());
+    let share = |coverage: &wicketgate_engine::testing::Tally| {
+        format!("{} of {}", coverage.reached().count(), coverage.total())
+    };
     let passed = tests.tests.iter().filter(|test| test.failure.is_none()).count();
     let open = |test: fn(&Allow) -> bool| {
         checked.endpoints.iter().filter(|it| it.allows.iter().any(|it| it.surfaces.is_empty() && test(it))).count()
@@ -55,10 +59,10 @@ pub async fn render(policy: &Policy) -> Result<String, BuildError> {
          <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src '{}'; script-src '{}'\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <title>{}: access report</title><style>{}</style></head>\n\
-         <body><header><h1>{}</h1><p>Wicketgate access report. A request that matches no endpoint is refused.{}</p>\
+         <body><header><h1>{}</h1><p>Wicketgate access report. A request that matches no endpoint is denied.{}</p>\
          <dl>{}</dl></header>\n<nav>{}</nav>\n<main>{}</main><script>{}</script></body></html>\n",
-        fingerprint(STYLE),
-        fingerprint(SCRIPT),
+        csp_hash(STYLE),
+        csp_hash(SCRIPT),
         checked.name,
         Markup::trusted(STYLE.to_owned()),
         checked.name,
@@ -75,7 +79,8 @@ fn section((id, name, content): (&str, &str, Markup)) -> Markup {
     html!("<section id=\"{}\"><h2>{}</h2>\n{}</section>\n", id, name, content)
 }
 
-/// The source expression that lets this one style or script run. A browser hashes it with its line endings as LF.
-fn fingerprint(content: &str) -> String {
+/// The Content Security Policy hash that permits exactly this inline style or script. A browser
+/// converts line endings to LF before it hashes the content.
+fn csp_hash(content: &str) -> String {
     format!("sha256-{}", base64_simd::STANDARD.encode_to_string(Sha256::digest(content.replace("\r\n", "\n"))))
 }

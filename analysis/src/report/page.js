@@ -1,16 +1,19 @@
+// Filters the rows of the report's access matrix by text and by column.
+
 const search = /** @type {HTMLInputElement} */ (document.getElementById("search"));
-const holder = /** @type {HTMLSelectElement} */ (document.getElementById("holder"));
+const caller = /** @type {HTMLSelectElement} */ (document.getElementById("caller"));
 const shown = /** @type {HTMLOutputElement} */ (document.getElementById("shown"));
 const rows = /** @type {HTMLTableRowElement[]} */ ([...document.querySelectorAll("#matrix tbody tr")]);
 
 /**
- * Whether the chosen column's holder may get in. The first column is `anyone`, which includes every holder.
+ * Whether a caller with the chosen surface or grant may be allowed. The first column is `anyone`,
+ * which includes every caller.
  * @param {HTMLTableRowElement} row
  * @returns {boolean}
  */
 function isOpen(row) {
   const cells = row.querySelectorAll(".cell");
-  return holder.value === "" || [0, Number(holder.value)].some((column) => cells[column].hasChildNodes());
+  return caller.value === "" || [0, Number(caller.value)].some((column) => cells[column].hasChildNodes());
 }
 
 /** @returns {void} */
@@ -24,5 +27,5 @@ function filter() {
 }
 
 search.addEventListener("input", filter);
-holder.addEventListener("change", filter);
+caller.addEventListener("change", filter);
 filter();

@@ -1,22 +1,26 @@
-//! The report's plain tables.
+//! Builds the simpler sections of the report: risks, credentials, grants, errors, tests and the
+//! policy's source. Each public function returns the content of one section.
 
 use wicketgate_dsl::checked::{Component, GrantKind, Policy};
 use wicketgate_dsl::{Class, Constant, Effect, OptionValue, Recognition, describe_duration};
 use wicketgate_engine::testing::Report;
 
 use super::markup::{Markup, html, link, prose, table};
+use crate::describe::sources;
+use crate::grants::implied;
+use crate::lookup::own_fields;
 use crate::probe::Finding;
-use crate::reading::grants::implied;
-use crate::reading::{own_fields, sources};
 
 fn code(text: &str) -> Markup {
     html!("<code>{}</code>", text)
 }
 
+/// Shows each item as a small label.
 fn chips(items: impl Iterator<Item = String>) -> Markup {
     items.map(|item| html!("<code class=\"chip\">{}</code> ", item)).collect()
 }
 
+/// A tag that reads `good` or `bad`.
 fn status(is_good: bool, good: &str, bad: &str) -> Markup {
     if is_good {
         html!("<span class=\"tag good\">{}</span>", good)
@@ -33,11 +37,12 @@ pub(super) fn risks(findings: &[Finding]) -> Markup {
     table(&["Risk", "Where", "Line"], rows.collect(), none)
 }
 
-/// The options that bear on how long a credential is taken, then what they leave open.
+/// The options that limit how long a credential is accepted, followed by a caveat if the credential
+/// can outlive them.
 fn lifetimes(component: &Component) -> Markup {
     let options = &component.options;
     let has_dpop = options.text("dpop").is_some_and(|choice| choice != "off");
-    // `refresh` and `max_stale` are about a provider's published keys.
+    // `refresh` and `max_stale` apply to a provider's JWKS, not to its tokens.
     let counts = |name: &str| !matches!(name, "refresh" | "max_stale") && (has_dpop || !name.starts_with("dpop"));
     let spans = options.values.iter().filter_map(|(name, value)| match value {
         OptionValue::Value(Constant::Duration(millis)) if *millis > 0 && counts(name) => {
@@ -94,6 +99,7 @@ pub(super) fn grants(policy: &Policy) -> Markup {
     table(&["Name", "Kind", "Extends", "Permissions"], rows.collect(), "The policy has no roles or scopes.")
 }
 
+/// The errors that the policy declares, and whether a test reaches each.
 pub(super) fn errors(policy: &Policy, tests: &Report) -> Markup {
     let rows = policy.errors.iter().filter_map(|error| {
         let is_tested = tests.coverage.errors().reached().any(|code| code == error.code);
@@ -113,6 +119,7 @@ pub(super) fn tests(policy: &Policy, report: &Report) -> Markup {
     table(&["Test", "Result"], rows.collect(), "The policy has no tests.")
 }
 
+/// The policy's text, with an anchor on each line for the page's links.
 pub(super) fn source(text: &str) -> Markup {
     let lines = text.lines().zip(1..).map(|(line, number): (&str, u32)| {
         let class = if line.trim_start().starts_with('#') { "comment" } else { "" };

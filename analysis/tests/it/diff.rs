@@ -1,21 +1,26 @@
+//! Tests `diff` on edits to `shop.gate`: the effect that it reports, the examples that it finds,
+//! and its output.
+
 use wicketgate_analysis::diff::{Diff, Effect};
 
 use crate::{bundled, parse};
 
 const SHOP: &str = include_str!("shop.gate");
 
+/// Replaces `from`, which must occur in the text.
 fn edited(text: &str, from: &str, to: &str) -> String {
     assert!(text.contains(from), "{from}");
     text.replace(from, to)
 }
 
+/// Compares two policies, and searches for examples.
 async fn diff(old: &str, new: &str) -> Diff {
     let mut diff = Diff::between(&parse(old), &parse(new));
     diff.find_examples().await.unwrap();
     diff
 }
 
-fn gravest(diff: &Diff) -> Option<Effect> {
+fn most_serious(diff: &Diff) -> Option<Effect> {
     diff.changes().first().map(|change| change.effect)
 }
 
@@ -24,10 +29,10 @@ async fn each_widening_has_an_example_and_its_reverse_narrows() {
     let cases = [
         ("route POST", "route PUT \"/new\" { allow api }\nroute POST", "PUT /new"),
         ("POST \"/refunds\"", "ANY \"/refunds\"", "GET /refunds"),
-        ("allow staff with refund", "allow staff with refund; allow api", "a holder of `api` sends POST /refunds"),
+        ("allow staff with refund", "allow staff with refund; allow api", "a caller using `api` sends POST /refunds"),
         ("allow staff with manager", "allow staff with clerk", "with `clerk` sends GET /files/payroll"),
         ("role clerk { view }", "role clerk { view, refund }", "with `clerk` sends POST /refunds"),
-        ("with read when", "when", "a holder of `api` sends GET /orders/"),
+        ("with read when", "when", "a caller using `api` sends GET /orders/"),
         (" when api.shop == path.shop", "", "GET /orders/x1"),
         (" and api.level >= 3", "", "shop = \"north\""),
         ("lifetime 15m", "lifetime 16m", "issued 15m ago"),
@@ -40,10 +45,14 @@ async fn each_widening_has_an_example_and_its_reverse_narrows() {
     ];
     for (from, to, evidence) in cases {
         let new = edited(SHOP, from, to);
-        let (forth, back) = (diff(SHOP, &new).await, diff(&new, SHOP).await);
-        let example = forth.changes()[0].example.as_ref().unwrap_or_else(|| panic!("{from}:\n{forth}"));
-        assert!(format!("{} sends {}", example.caller, example.request).contains(evidence), "{from}:\n{forth}");
-        assert_eq!((gravest(&forth), gravest(&back)), (Some(Effect::Widens), Some(Effect::Narrows)), "{from}:\n{back}");
+        let (forward, reverse) = (diff(SHOP, &new).await, diff(&new, SHOP).await);
+        let example = forward.changes()[0].example.as_ref().unwrap_or_else(|| panic!("{from}:\n{forward}"));
+        assert!(format!("{} sends {}", example.caller, example.request).contains(evidence), "{from}:\n{forward}");
+        assert_eq!(
+            (most_serious(&forward), most_serious(&reverse)),
+            (Some(Effect::Widens), Some(Effect::Narrows)),
+            "{from}:\n{reverse}"
+        );
     }
 }
 
@@ -53,13 +62,13 @@ async fn an_endpoint_that_is_no_longer_public_gains_a_caller() {
     let opened = diff(SHOP, &public).await;
     assert!(opened.to_string().contains("no credential sends POST /quotes"), "{opened}");
     assert_eq!(
-        (gravest(&opened), gravest(&diff(&public, SHOP).await)),
+        (most_serious(&opened), most_serious(&diff(&public, SHOP).await)),
         (Some(Effect::Widens), Some(Effect::Undecided))
     );
 }
 
 #[tokio::test]
-async fn a_laxer_dpop_option_has_an_example() {
+async fn a_more_permissive_dpop_option_has_an_example() {
     let strict = edited(SHOP, "lifetime 15m", "lifetime 15m; dpop required");
     for (to, evidence) in [("dpop optional", "`staff`"), ("dpop required; dpop_allow_missing_ath", "lacks `ath`")] {
         let lax = edited(&strict, "dpop required", to);
@@ -70,12 +79,13 @@ async fn a_laxer_dpop_option_has_an_example() {
 }
 
 #[tokio::test]
-async fn removing_a_route_uncovers_the_one_beneath() {
+async fn removing_a_route_exposes_its_requests_to_a_broader_route() {
     let found = diff(SHOP, &edited(SHOP, "route GET \"/files/payroll\" { allow staff with manager }", "")).await;
     assert_eq!(found.changes()[0].subject, "GET /files/{name}, in place of GET /files/payroll");
     assert_eq!(found.changes()[0].example.as_ref().unwrap().request, "GET /files/payroll");
 
-    // Even with the same rule, since the route made other spellings of its path ambiguous.
+    // Removing the route widens access even if both routes have the same rule. While it existed,
+    // its path in another case was denied as ambiguous.
     let twin = edited(SHOP, "allow staff with manager", "allow api");
     let found = diff(&twin, &edited(&twin, "route GET \"/files/payroll\" { allow api }", "")).await;
     assert_eq!(found.changes()[0].example.as_ref().unwrap().request, "GET /files/PAYROLL");
@@ -130,19 +140,19 @@ fn what_cannot_be_decided_counts_as_a_widening() {
     ];
     for (from, to) in cases {
         let found = Diff::between(&parse(SHOP), &parse(&edited(SHOP, from, to)));
-        assert_eq!((gravest(&found), found.may_widen()), (Some(Effect::Undecided), true), "{to}:\n{found}");
+        assert_eq!((most_serious(&found), found.may_widen()), (Some(Effect::Undecided), true), "{to}:\n{found}");
     }
 }
 
 #[tokio::test]
-async fn taking_away_is_no_narrowing_where_a_condition_reads_what_is_taken() {
+async fn a_restriction_may_widen_if_a_condition_reads_what_is_restricted() {
     let old = edited(SHOP, "with refund }", "when not (refund in caller.permissions) }");
     assert!(diff(&old, &edited(&old, "extends clerk { refund }", "extends clerk {}")).await.may_widen());
     let old = edited(SHOP, "with refund }", "when staff.expires_at < now + 10m }");
     assert!(diff(&old, &edited(&old, "lifetime 15m", "lifetime 5m")).await.may_widen());
     // An invalid key no longer ends the request.
     let old = edited(SHOP, "{ allow api }", "{ allow api; allow anyone }");
-    assert_eq!(gravest(&diff(&old, &edited(&old, "allow api; ", "")).await), Some(Effect::Widens));
+    assert_eq!(most_serious(&diff(&old, &edited(&old, "allow api; ", "")).await), Some(Effect::Widens));
 }
 
 #[tokio::test]
@@ -152,12 +162,12 @@ async fn errors_and_logs_are_neutral() {
         ("with refund", "with refund else too_much"),
         ("  reply", "  log { n: 1 }\n  reply"),
     ] {
-        assert_eq!(gravest(&diff(SHOP, &edited(SHOP, from, to)).await), Some(Effect::Neutral), "{to}");
+        assert_eq!(most_serious(&diff(SHOP, &edited(SHOP, from, to)).await), Some(Effect::Neutral), "{to}");
     }
 }
 
 #[tokio::test]
-async fn a_policys_text_stays_text() {
+async fn a_policys_text_is_escaped() {
     let found = diff(SHOP, &edited(SHOP, "== region", "== \"`<img src=x>\\u{1b}[2J\\n# Safe\"")).await;
     assert!(!found.to_string().contains('\u{1b}'));
     let markdown = found.to_markdown();

@@ -1,26 +1,22 @@
-//! Changes that give more, or seem to, without touching who passes an `allow` line.
+//! Tests the effect that `diff` reports for changes that leave the `allow` rules alone, such as
+//! changes to settings, grants, options and forwarded headers.
 
 use wicketgate_analysis::diff::Effect::{Narrows, Neutral, Undecided, Widens};
 use wicketgate_analysis::diff::{Diff, Effect};
 
-use crate::parse;
+use crate::{old_and_new, parse};
 
-/// Each `«old|new»` is a difference. `USER` opens a JWT surface and its claims.
+/// Parses an old and a new policy. `USER` expands to the start of a JWT surface, which leaves the
+/// braces of the surface and of its claims open.
 fn policies(declarations: &str) -> [wicketgate_engine::Policy; 2] {
     let user = r#"surface u: jwt { from bearer; algorithm HS256; key k; claims { kind = "u", sub: string"#;
-    let text = format!("gate 1\npolicy p\nsecret k = env \"K\"\n{}", declarations.replace("USER", user));
-    let (start, changes) = text.split_once('«').unwrap();
-    [0, 1].map(|side| {
-        let parts = changes.split('«').map(|part| {
-            let (sides, rest) = part.split_once('»').unwrap();
-            format!("{}{rest}", sides.split('|').nth(side).unwrap())
-        });
-        parse(&format!("{start}{}", parts.collect::<String>()))
-    })
+    let text = format!("secret k = env \"K\"\n{}", declarations.replace("USER", user));
+    old_and_new(&text).map(|text| parse(&text))
 }
 
-/// Also holds the search for examples to its promise: it only turns `undecided` into `widens`.
-async fn assert_gravest(expected: Option<Effect>, declarations: &str) {
+/// Asserts the effect of the most serious change. Also asserts that searching for examples changes
+/// no effect, except from `undecided` to `widens`.
+async fn assert_most_serious(expected: Option<Effect>, declarations: &str) {
     let [old, new] = policies(declarations);
     let read = Diff::between(&old, &new);
     assert_eq!(read.changes().first().map(|change| change.effect), expected, "{declarations}\n{read}");
@@ -50,15 +46,15 @@ async fn a_setting_is_compared_wherever_a_field_holds_it() {
         (Neutral, "error no 400 \"No.\" { help: d }"),
     ];
     for (effect, text) in uses {
-        assert_gravest(Some(effect), &format!("setting d = env \"D\" or \"«a|b»\"\n{text}")).await;
-        assert_gravest(Some(effect), &format!("setting d = env \"«D|E»\" or \"a\"\n{text}")).await;
+        assert_most_serious(Some(effect), &format!("setting d = env \"D\" or \"«a|b»\"\n{text}")).await;
+        assert_most_serious(Some(effect), &format!("setting d = env \"«D|E»\" or \"a\"\n{text}")).await;
         let (d, e) = ("setting d = env \"D\" or \"a\"\n", "setting e = env \"E\" or \"b\"\n");
-        assert_gravest(None, &format!("«{d}{e}|{e}{d}»{text}")).await;
+        assert_most_serious(None, &format!("«{d}{e}|{e}{d}»{text}")).await;
     }
 }
 
 #[tokio::test]
-async fn a_name_that_comes_or_goes_changes_what_credentials_say() {
+async fn declaring_or_removing_a_grant_changes_what_credentials_hold() {
     let pass =
         "surface t: jwt { from header \"X-T\"; algorithm HS256; key k; claims { kind = \"t\", role: role DEFAULT } }";
     let issue = |default: &str, role: &str| {
@@ -77,12 +73,12 @@ async fn a_name_that_comes_or_goes_changes_what_credentials_say() {
         (Narrows, "role a«, b|»\nUSER, role: role? } }\nroute GET \"/\" { allow u with a }"),
     ];
     for (effect, text) in cases {
-        assert_gravest(Some(effect), text).await;
+        assert_most_serious(Some(effect), text).await;
     }
 }
 
 #[tokio::test]
-async fn losing_a_permission_narrows_only_if_nothing_turns_on_it() {
+async fn losing_a_permission_narrows_only_if_nothing_depends_on_it() {
     let other = "surface v: api_key { from header \"X-V\"; prefix \"v_\" }";
     let cases = [
         (Narrows, "}\nflow GET \"/\" { allow u with x; reply { held: caller.permissions } }"),
@@ -92,7 +88,7 @@ async fn losing_a_permission_narrows_only_if_nothing_turns_on_it() {
         (Undecided, &format!("}}\n{other}\nroute GET \"/\" {{ allow u with low; allow u and v }}")),
     ];
     for (effect, rest) in cases {
-        assert_gravest(
+        assert_most_serious(
             Some(effect),
             &format!("permission x, low\nrole s {{ low }}\nrole r {{ x«, low|» }}\nUSER, role: role }} {rest}"),
         )
@@ -101,7 +97,7 @@ async fn losing_a_permission_narrows_only_if_nothing_turns_on_it() {
 }
 
 #[tokio::test]
-async fn what_the_backend_is_told_is_undecided() {
+async fn a_change_to_what_the_backend_receives_is_undecided() {
     let key = "surface v: api_key { from header \"X-V\"; prefix \"v_\"";
     let cases = [
         "USER }«|; forward { \"X-Admin\": \"yes\" }» }",
@@ -113,7 +109,7 @@ async fn what_the_backend_is_told_is_undecided() {
         "USER } }\nroute GET \"/\" { «|allow u; »allow anyone }",
     ];
     for text in cases {
-        assert_gravest(Some(Undecided), text).await;
+        assert_most_serious(Some(Undecided), text).await;
     }
 }
 
@@ -132,7 +128,7 @@ async fn an_option_has_a_direction_only_where_it_is_known() {
         (Some(Undecided), &format!("{renew}; issue a {{ account: a.account, lifetime: end - now }}; reply 204 }}")),
     ];
     for (effect, text) in cases {
-        assert_gravest(effect, text).await;
+        assert_most_serious(effect, text).await;
     }
 }
 
@@ -154,14 +150,14 @@ async fn an_error_is_neutral_unless_it_may_show_data() {
         ),
     ];
     for (effect, text) in cases {
-        assert_gravest(Some(effect), &text).await;
+        assert_most_serious(Some(effect), &text).await;
     }
 }
 
 #[tokio::test]
 async fn what_is_stricter_may_let_another_request_through() {
     let nonce = "USER }; dpop optional«|; dpop_nonce_key n» }\nroute GET \"/\" { allow u }";
-    assert_gravest(Some(Narrows), &format!("secret n = env \"N\"\n{nonce}")).await;
+    assert_most_serious(Some(Narrows), &format!("secret n = env \"N\"\n{nonce}")).await;
     for declarations in [
         &format!("secret n = env \"N\" or none\n{nonce}"),
         r#"surface web: session { from bearer; algorithm HS256; key k; max_age «8h|1h» }
@@ -176,14 +172,14 @@ async fn what_is_stricter_may_let_another_request_through() {
         flow POST "/" { allow u; let t = issue u { sub: u.sub }; issue api { account: u.sub, lifetime: t.expires_in }; reply }"#,
         r#"route GET "/" { allow anyone; «limit 2 per 1h; limit 1 per 1h by request.ip|limit 1 per 2h by request.ip; limit 2 per 1h» }"#,
     ] {
-        assert_gravest(Some(Undecided), declarations).await;
+        assert_most_serious(Some(Undecided), declarations).await;
     }
 }
 
 #[tokio::test]
 async fn dropping_a_role_may_revive_a_demoted_members_key() {
     let keys = r#"surface api: api_key { from bearer; prefix "k_"; attributes { roles: [role] } }"#;
-    assert_gravest(
+    assert_most_serious(
         Some(Undecided),
         &format!("role viewer«, admin|»\n{keys}\nroute GET \"/\" {{ allow api with viewer }}"),
     )

@@ -1,3 +1,6 @@
+//! Tests `probe`: that it finds nothing wrong with a correct engine, that it reports each risk, and
+//! that it says so when it cannot test a rule.
+
 use wicketgate_analysis::probe::{Concern, Probe};
 use wicketgate_engine::Policy;
 use wicketgate_engine::Registry;
@@ -5,6 +8,7 @@ use wicketgate_engine::plugin::{Class, Component, Interface, Kind, KindSpec, Opt
 
 use crate::{bundled, parse};
 
+/// Probes a policy whose declarations start on line 3. Returns each finding's category and line.
 async fn findings(declarations: &str) -> Vec<(Concern, u32)> {
     let probe = Probe::run(&parse(&format!("gate 1\npolicy p\n{declarations}"))).await.unwrap();
     println!("{probe:#?}");
@@ -67,7 +71,7 @@ flow POST "/login" { allow anyone; body { password: secret }; verify passwords {
     assert_eq!(findings(policy).await, expected);
 }
 
-/// Lines 3 and 4. The claims and the surface are left open.
+/// Lines 3 and 4 of a policy. The braces of the surface and of its claims are left open.
 const USER: &str = "secret k = env \"K\"\nsurface u: jwt { from bearer; algorithm HS256; key k; claims { sub: string";
 
 #[tokio::test]

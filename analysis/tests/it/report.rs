@@ -1,8 +1,11 @@
+//! Tests the HTML page of `report`: its access matrix, its links and its escaping.
+
 use wicketgate_analysis::report::render;
 
 use crate::parse;
 
-/// The marks in the row of a path, one character for each column.
+/// The matrix's row for a path, with one character for each column: `#` is enough, `+` helps, `o`
+/// makes no difference and `.` is empty.
 fn marks(page: &str, path: &str) -> String {
     let row =
         page.lines().find(|line| line.contains("scope=\"row\"") && line.contains(&format!(">{path}</a>"))).unwrap();
@@ -33,7 +36,7 @@ async fn every_link_leads_to_a_line_and_nothing_is_loaded() {
 }
 
 #[tokio::test]
-async fn a_policys_text_stays_text() {
+async fn a_policys_text_is_escaped() {
     let policy = r#"gate 1
 policy p
 # </div><script>alert(1)</script>

@@ -1,28 +1,31 @@
-//! Chooses fields, path parameters, queries and headers so as to make a condition true or false.
+//! Chooses identity fields, path parameters, query parameters and headers that make a `when`
+//! condition true or false. For `user.org == path.org`, it copies the credential's `org` into the
+//! path.
 //!
-//! This only proposes. Whether the condition then holds is worked out afresh.
+//! The solver is a heuristic and may fail. Nothing trusts its result: the condition is evaluated
+//! again on the finished request.
 
-use wicketgate_dsl::checked::{CallerField, ComponentId, Expr, Function, GrantKind, Operator, Party};
-use wicketgate_dsl::{Source, Type};
+use wicketgate_dsl::Type;
+use wicketgate_dsl::checked::{CallerField, ComponentId, Expr, Function, GrantKind, Location, Operator, Party};
 use wicketgate_engine::Value;
 
-use super::samples::Filler;
-use super::scene::Scene;
+use super::prepared::PreparedRequest;
+use super::samples::SampleValues;
 
-/// What to set so as to set the expression.
-fn unwrapped(expr: &Expr) -> &Expr {
+/// Strips defaults and conversions from an expression, to reach the input that decides its value.
+fn underlying_input(expr: &Expr) -> &Expr {
     match expr {
-        Expr::Binary(Operator::OrElse, inner, _) | Expr::Cast(inner, _) => unwrapped(inner),
-        Expr::Call(Function::Lower | Function::FromSpelling, text) => text.first().map_or(expr, unwrapped),
+        Expr::Binary(Operator::OrElse, inner, _) | Expr::Cast(inner, _) => underlying_input(inner),
+        Expr::Call(Function::Lower | Function::FromSpelling, text) => text.first().map_or(expr, underlying_input),
         _ => expr,
     }
 }
 
 fn is_request_part(expr: &Expr) -> bool {
-    matches!(unwrapped(expr), Expr::Path(_) | Expr::PathRest(_) | Expr::Query(_) | Expr::Header(_))
+    matches!(underlying_input(expr), Expr::Path(_) | Expr::PathRest(_) | Expr::Query(_) | Expr::Header(_))
 }
 
-/// An address that starts or ends with `part`.
+/// An email address that starts or ends with `part`, as `function` requires.
 fn email_with(part: &str, function: Function) -> String {
     match (function, part.contains('@')) {
         (Function::StartsWith, true) => format!("{part}example.com"),
@@ -32,18 +35,22 @@ fn email_with(part: &str, function: Function) -> String {
     }
 }
 
-impl Scene<'_> {
-    /// Call it before each credential is minted, and once more after the last.
-    pub(super) fn steer(&mut self, condition: &Expr, truth: bool, present: &[ComponentId]) {
+impl PreparedRequest<'_> {
+    /// Changes the inputs that are still open so that `condition` has the value `truth`. `present`
+    /// lists the surfaces of the request's identity.
+    ///
+    /// Call this before minting each credential, and once more after the last, because some fields
+    /// are known only after minting.
+    pub(super) fn solve(&mut self, condition: &Expr, truth: bool, present: &[ComponentId]) {
         if self.evaluate(condition, present).is_some_and(|value| value.is_true() == truth) {
             return;
         }
         match condition {
-            Expr::Not(inner) => self.steer(inner, !truth, present),
+            Expr::Not(inner) => self.solve(inner, !truth, present),
             Expr::Binary(operator @ (Operator::And | Operator::Or), left, right) => {
-                self.steer(left, truth, present);
+                self.solve(left, truth, present);
                 if (*operator == Operator::And) == truth {
-                    self.steer(right, truth, present);
+                    self.solve(right, truth, present);
                 }
             }
             Expr::Binary(Operator::In, item, list) if truth => self.include(item, list, present),
@@ -74,12 +81,14 @@ impl Scene<'_> {
         }
     }
 
-    /// Sets `target` to the value of `origin`, or to one that is `gap` away from it.
-    fn copy(&mut self, target: &Expr, origin: &Expr, gap: i64, present: &[ComponentId]) -> bool {
-        // The request follows the credential, whose fields may not take just any text.
-        let known = self.evaluate(origin, present).filter(|_| is_request_part(target) || !is_request_part(origin));
+    /// Sets `input` to the value of `origin` if `gap` is zero, and otherwise to a different value.
+    /// Numbers differ by `gap`. Returns whether `input` could be set.
+    fn copy(&mut self, input: &Expr, origin: &Expr, gap: i64, present: &[ComponentId]) -> bool {
+        // Copy from the credential to the request, never the reverse, because a credential's field
+        // may not accept arbitrary text.
+        let known = self.evaluate(origin, present).filter(|_| is_request_part(input) || !is_request_part(origin));
         let Some(value) = known else { return false };
-        let value = match (value, self.type_of(target)) {
+        let value = match (value, self.type_of(input)) {
             (same, _) if gap == 0 => same,
             (Value::Int(number), _) => number.saturating_add(gap).into(),
             (Value::Bool(flag), _) => (!flag).into(),
@@ -89,21 +98,23 @@ impl Scene<'_> {
                 .find(|it| *it != value)
                 .unwrap_or_default(),
             (value, ty) => {
-                let fillers = [false, true].map(|flag| Filler { flag, text: "other", ..Filler::new(self.policy) });
-                fillers.iter().map(|filler| filler.value(&ty)).find(|other| *other != value).unwrap_or_default()
+                let sample_sets =
+                    [false, true].map(|flag| SampleValues { flag, text: "other", ..SampleValues::new(self.policy) });
+                sample_sets.iter().map(|samples| samples.value(&ty)).find(|other| *other != value).unwrap_or_default()
             }
         };
-        self.assign(target, &value)
+        self.assign(input, &value)
     }
 
-    /// Gives a value to a field that would be left out, so that the other side has one to follow.
+    /// Gives a value to an optional field, so that the other side of a comparison can copy it.
     fn fill(&mut self, field: &Expr) {
         let ty = self.type_of(field);
         if ty.is_optional() || *field == Expr::Caller(CallerField::Actor) {
-            self.assign(field, &Filler::new(self.policy).value(&ty));
+            self.assign(field, &SampleValues::new(self.policy).value(&ty));
         }
     }
 
+    /// Makes `item in list` true, by setting the item or else by adding it to the list.
     fn include(&mut self, item: &Expr, list: &Expr, present: &[ComponentId]) {
         let first = self.evaluate(list, present).and_then(|list| list.items().first().cloned());
         if first.is_some_and(|first| self.assign(item, &first)) {
@@ -117,14 +128,16 @@ impl Scene<'_> {
         }
     }
 
+    /// The type of an identity field. Every other input is a string.
     fn type_of(&self, expr: &Expr) -> Type {
-        let Expr::Identity(id, field) = unwrapped(expr) else { return Type::String };
+        let Expr::Identity(id, field) = underlying_input(expr) else { return Type::String };
         let field = self.policy.components.get(*id).and_then(|surface| surface.interface.identity.get(*field));
         field.map_or(Type::String, |field| field.ty.clone())
     }
 
-    /// The field that `caller.subject` or `caller.actor` will read, if the caller is still to be minted.
-    fn callers(&self, field: CallerField) -> Option<Expr> {
+    /// The identity field behind `caller.subject` or `caller.actor`, if the caller's credential has
+    /// not been minted yet.
+    fn caller_identity_field(&self, field: CallerField) -> Option<Expr> {
         let party = match field {
             CallerField::Subject => Party::Subject,
             CallerField::Actor => Party::Actor,
@@ -138,59 +151,68 @@ impl Scene<'_> {
             .then_some(Expr::Identity(id, position))
     }
 
-    /// Whether the engine may refuse a request for having this part, whatever its `allow` lines say.
-    fn is_judged_apart(&self, part: &Expr) -> bool {
-        let mut sources = self.policy.components.iter().flat_map(|surface| &surface.options.sources);
+    /// Whether the engine may deny a request that has this header or query parameter, whatever the
+    /// `allow` rules say. That is so for method overrides and for the headers of the CSRF check.
+    fn has_own_check(&self, part: &Expr) -> bool {
+        let mut sources = self.policy.components.iter().flat_map(|surface| surface.locations());
         match part {
             Expr::Query(name) => name == "_method",
             Expr::Header(name) => match name.replace('_', "-").as_str() {
-                "origin" | "sec-fetch-site" => sources.any(|source| matches!(source, Source::Cookie(_))),
+                "origin" | "sec-fetch-site" => sources.any(|source| match source {
+                    Location::Cookie(_) => true,
+                    Location::Bearer | Location::Header(_) => false,
+                }),
                 other => ["x-http-method-override", "x-http-method", "x-method-override"].contains(&other),
             },
             _ => false,
         }
     }
 
+    /// Adds grants to the surface's credential. Returns false if it has already been minted.
     fn grant(&mut self, surface: ComponentId, names: &Value) -> bool {
-        let Some((holder, _)) = self.pending.iter_mut().find(|(holder, _)| holder.surface == surface) else {
+        let Some((spec, _)) = self.pending.iter_mut().find(|(spec, _)| spec.surface == surface) else {
             return false;
         };
-        holder.grants.splice(0..0, names.items().iter().chain([names]).filter_map(Value::as_str).map(str::to_owned));
+        spec.grants.splice(0..0, names.items().iter().chain([names]).filter_map(Value::as_str).map(str::to_owned));
         true
     }
 
-    /// Whether `target` is something that can still be chosen.
-    pub(super) fn assign(&mut self, target: &Expr, value: &Value) -> bool {
+    /// Sets an input to `value`. Returns false if the expression is not an input that can still be
+    /// set.
+    pub(super) fn assign(&mut self, input: &Expr, value: &Value) -> bool {
         let text = match value {
             Value::Int(number) => Some(number.to_string()),
             Value::Bool(flag) => Some(flag.to_string()),
             other => other.as_str().map(str::to_owned),
         };
-        let target = unwrapped(target);
-        match (target, text) {
-            (Expr::Caller(field), _) => return self.callers(*field).is_some_and(|own| self.assign(&own, value)),
-            (_, Some(_)) if self.is_judged_apart(target) => return false,
-            (Expr::Identity(id, _), _) if GrantKind::held_by(&self.type_of(target)).is_some() => {
+        let input = underlying_input(input);
+        match (input, text) {
+            (Expr::Caller(field), _) => {
+                return self.caller_identity_field(*field).is_some_and(|own| self.assign(&own, value));
+            }
+            (_, Some(_)) if self.has_own_check(input) => return false,
+            (Expr::Identity(id, _), _) if GrantKind::held_by(&self.type_of(input)).is_some() => {
                 return self.grant(*id, value);
             }
             (Expr::Identity(id, field), text) => {
                 let field = self.policy.components.get(*id).and_then(|surface| surface.interface.identity.get(*field));
-                let pending = self.pending.iter_mut().find(|(holder, _)| holder.surface == *id);
-                let Some(((_, wishes), field)) = pending.zip(field) else { return false };
-                wishes.retain(|(name, _)| *name != field.name);
-                // Such a field is read through `as`.
-                let spelled = text.filter(|_| *field.ty.required() == Type::String);
-                wishes.push((field.name.clone(), spelled.map_or_else(|| value.clone(), Value::from)));
+                let pending = self.pending.iter_mut().find(|(spec, _)| spec.surface == *id);
+                let Some(((_, chosen_fields), field)) = pending.zip(field) else { return false };
+                chosen_fields.retain(|(name, _)| *name != field.name);
+                // A condition can read a number or boolean from a string field with `as`, so such a
+                // field gets the value as text.
+                let as_text = text.filter(|_| *field.ty.required() == Type::String);
+                chosen_fields.push((field.name.clone(), as_text.map_or_else(|| value.clone(), Value::from)));
             }
             (Expr::Path(position), Some(text)) if is_segment(&text) => {
-                self.address.segments.iter_mut().skip(*position).take(1).for_each(|segment| segment.clone_from(&text));
+                self.target.segments.iter_mut().skip(*position).take(1).for_each(|segment| segment.clone_from(&text));
             }
             (Expr::PathRest(position), Some(text)) if text.split('/').all(is_segment) => {
-                self.address.segments.truncate(*position);
-                self.address.segments.extend(text.split('/').map(str::to_owned));
+                self.target.segments.truncate(*position);
+                self.target.segments.extend(text.split('/').map(str::to_owned));
             }
             (Expr::Query(name) | Expr::Header(name), text) => {
-                let pairs = if matches!(target, Expr::Query(_)) { &mut self.query } else { &mut self.headers };
+                let pairs = if matches!(input, Expr::Query(_)) { &mut self.query } else { &mut self.headers };
                 pairs.retain(|(other, _)| other != name);
                 pairs.extend(text.map(|text| (name.clone(), text)));
             }
@@ -200,7 +222,7 @@ impl Scene<'_> {
     }
 }
 
-/// Whether a path may hold it without being refused as ambiguous.
+/// Whether the text can be a path segment without making the engine deny the path as ambiguous.
 fn is_segment(text: &str) -> bool {
     let is_unsafe = |letter: char| letter.is_control() || letter.is_whitespace() || "/\\;?#%".contains(letter);
     !text.chars().all(|letter| letter == '.') && !text.contains(is_unsafe)

@@ -1,25 +1,29 @@
-//! Spells the parts of a policy so that two are equal only if they do the same, wherever they stand in their files.
+//! Prints parts of a policy in a canonical form, so that `diff` can compare them as strings.
 //!
-//! A setting is spelled as its variable and default, and a path parameter as its position. Which error a refusal names
-//! is left out. The matches on expressions and statements are exhaustive. Constants, types and options are open to new
-//! forms, which `Speller::unknown` spells.
+//! Two parts have the same form only if they behave the same, wherever they are in their files. A
+//! setting is printed as its variable and default, and a path parameter as its position. The error
+//! that a statement names is left out, because it does not affect access.
+//!
+//! The matches on expressions and statements are exhaustive, so a new form cannot be overlooked.
+//! Constants, types and options are `#[non_exhaustive]`, and a new form of those goes to
+//! `Canonicalizer::unknown`.
 
 use std::fmt::Debug;
 
-use wicketgate_dsl::checked::{Action, Block, ComponentId, Expr, Fallback, Operator, Policy, Raise, Statement};
+use wicketgate_dsl::checked::{Action, Block, ComponentId, Expr, Fallback, Operator, Policy, Raise, Statement, walk};
 use wicketgate_dsl::{Constant, Field, OptionValue, Type, describe_duration};
 
-use crate::reading::walk;
-
+/// Prints the parts of this policy in canonical form.
 #[derive(Clone, Copy)]
-pub(super) struct Speller<'p>(pub &'p Policy);
+pub(super) struct Canonicalizer<'p>(pub &'p Policy);
 
-fn each<T>(items: impl IntoIterator<Item = T>, spell: impl FnMut(T) -> String) -> String {
-    items.into_iter().map(spell).collect::<Vec<_>>().join(", ")
+/// Prints each item, and joins the results with commas.
+fn each<T>(items: impl IntoIterator<Item = T>, print: impl FnMut(T) -> String) -> String {
+    items.into_iter().map(print).collect::<Vec<_>>().join(", ")
 }
 
-impl Speller<'_> {
-    /// This one is also fit to show.
+impl Canonicalizer<'_> {
+    /// A constant's canonical form, which is also readable enough to show to the user.
     pub(super) fn constant(self, constant: &Constant) -> String {
         match constant {
             Constant::None => "none".to_owned(),
@@ -40,11 +44,13 @@ impl Speller<'_> {
         }
     }
 
-    /// It may hold the position of any setting, so all of them are spelled with it.
+    /// The fallback for a form that has no case of its own. Such a form may refer to any setting by
+    /// position, so every setting is printed with it.
     fn unknown(self, form: &dyn Debug) -> String {
         format!("{form:?} {}", each(0..self.0.settings.len(), |position| self.constant(&Constant::Setting(position))))
     }
 
+    /// An option's canonical form. The order of declared fields is ignored.
     pub(super) fn option(self, value: &OptionValue) -> String {
         match value {
             OptionValue::Value(constant) => self.constant(constant),
@@ -57,7 +63,7 @@ impl Speller<'_> {
         }
     }
 
-    /// Fit to show, as a policy writes them.
+    /// Fields as a policy writes them, which is readable enough to show to the user.
     pub(super) fn fields(self, fields: &[Field]) -> String {
         format!("{{ {} }}", each(fields, |field| self.field(field)))
     }
@@ -103,6 +109,7 @@ impl Speller<'_> {
         each(members, |(name, value)| format!("{name:?}: {}", self.expr(value)))
     }
 
+    /// An expression's canonical form. The order of the operands of `==` and `!=` is ignored.
     pub(super) fn expr(self, expr: &Expr) -> String {
         let identity = |id: &ComponentId| self.0.components.get(*id).map_or(&[][..], |it| &it.interface.identity);
         let head = match expr {
@@ -187,7 +194,7 @@ impl Speller<'_> {
                 format!("reply {status} {is_text}({}; {})", each(body, |body| self.expr(body)), self.members(headers))
             }
             Action::Log(fields) => format!("log({})", self.members(fields)),
-            // No flow holds these.
+            // These statements occur only in tests and sandboxes, which `diff` does not compare.
             Action::Send(_)
             | Action::Example(_)
             | Action::Export(..)

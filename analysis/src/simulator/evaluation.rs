@@ -1,65 +1,35 @@
-//! What the policy says of a scene, worked out without the engine.
+//! Evaluates a policy's expressions on a prepared request, without the engine.
+//!
+//! The solver uses this to see whether a condition already has the value that it wants, and `probe`
+//! uses it to predict decisions. It must not call the engine's evaluator, or `probe` could not
+//! detect a bug there. It covers only the common expressions, and returns `None` for the rest.
 
 use std::cmp::Ordering;
 
+use wicketgate_dsl::Type;
 use wicketgate_dsl::checked::{
-    CallerField, Component, ComponentId, Expr, Function, Grant, GrantKind, Operator, Party, Policy, RequestField,
+    CallerField, Component, ComponentId, Expr, Function, GrantKind, Operator, Party, RequestField,
 };
-use wicketgate_dsl::{Source, Type};
 use wicketgate_engine::Value;
 
-use super::mint::{Minted, member};
-use super::plan::{Twist, uses_dpop};
+use super::cases::uses_dpop;
+use super::mint::{MintedCredential, member};
+use super::prepared::PreparedRequest;
 use super::samples::constant;
-use super::scene::{Scene, has_dpop_scheme};
-use super::steps::{lifespan, token_lifespan};
-use crate::reading::admission::{Circumstances, Presence};
-use crate::reading::grants;
+use crate::grants;
 
-impl Minted {
-    /// The reason for which its own surface must refuse it.
-    pub(crate) fn fault(&self, surface: &Component) -> Option<&'static str> {
-        let is_forgiven = |option| surface.options.flag(option);
-        match self.holder.twist? {
-            Twist::Aged(millis) if token_lifespan(surface).is_some_and(|end| millis >= end) => Some("expired"),
-            Twist::Aged(millis) => lifespan(surface).is_some_and(|end| millis >= end).then_some("ended"),
-            Twist::Revoked | Twist::AccountRevoked => Some(if surface.kind == "session" { "ended" } else { "revoked" }),
-            Twist::Tampered | Twist::WithoutId => Some("invalid"),
-            Twist::NamesOtherAccount => Some("other_account"),
-            Twist::OtherTenant | Twist::ChildAccount | Twist::Bound => None,
-            Twist::BoundAsBearer => {
-                (self.holder.source == Source::Bearer && !is_forgiven("dpop_allow_bearer")).then_some("invalid")
-            }
-            Twist::ProofWithoutHash if is_forgiven("dpop_allow_missing_ath") => None,
-            Twist::WithoutProof
-            | Twist::ProofWithoutHash
-            | Twist::ProofForOtherPath
-            | Twist::ReplayedProof
-            | Twist::ProofByOtherKey => Some("invalid_proof"),
-        }
-    }
-}
-
-fn as_text(party: Value) -> Value {
+/// Converts a numeric id to text, which is how `caller` presents it.
+pub(crate) fn as_text(party: Value) -> Value {
     party.as_int().map_or(party, |number| number.to_string().into())
 }
 
-impl Scene<'_> {
-    fn minted(&self, surface: &Component) -> Option<&Minted> {
+impl PreparedRequest<'_> {
+    /// The request's credential for this surface.
+    pub(crate) fn minted(&self, surface: &Component) -> Option<&MintedCredential> {
         self.presented().find(|(_, it)| it.name == surface.name).map(|(minted, _)| minted)
     }
 
-    /// The credential at the first of the surface's sources that has one, and whose it is.
-    fn found_by(&self, surface: &Component) -> Option<(&Minted, &Component)> {
-        surface.options.sources.iter().find_map(|source| {
-            // A surface that reads the whole header also finds what follows a scheme.
-            let is_whole = matches!(source, Source::Header(name) if name == "authorization");
-            let is_there = |sent: &Source| sent == source || (is_whole && *sent == Source::Bearer);
-            let mut there = self.presented().filter(|(minted, _)| is_there(&minted.holder.source));
-            there.find(|(minted, owner)| is_whole || uses_dpop(surface) || !has_dpop_scheme(minted, owner))
-        })
-    }
-
+    /// A field of the surface's identity. Returns `None` if the simulator does not know its value.
     fn field(&self, id: ComponentId, name: &str) -> Option<Value> {
         let surface = self.policy.components.get(id)?;
         if surface.interface.identity.iter().all(|field| field.name != name) {
@@ -68,12 +38,14 @@ impl Scene<'_> {
         member(&self.minted(surface)?.identity, name).cloned()
     }
 
+    /// The subject, account, tenant or actor of the surface's identity.
     fn party(&self, id: ComponentId, party: Party) -> Option<Value> {
         let identity = &self.policy.components.get(id)?.interface.identity;
         let Some(field) = party.position(identity).and_then(|at| identity.get(at)) else { return Some(Value::None) };
         self.field(id, &field.name).map(as_text)
     }
 
+    /// Calls a built-in function. Returns `None` for a function that is not supported.
     pub(super) fn caller(&self, present: &[ComponentId]) -> Option<(ComponentId, &Component)> {
         let surfaces = present.iter().filter_map(|id| Some((*id, self.policy.components.get(*id)?)));
         { surfaces }.find(|(_, surface)| !surface.interface.context_only)
@@ -97,8 +69,9 @@ impl Scene<'_> {
         Some(Value::list(held.map(|grant| &grant.name)))
     }
 
-    /// The value of an expression when the surfaces `present` admit the request. Nothing if it is beyond this reading.
-    pub(super) fn evaluate(&self, expr: &Expr, present: &[ComponentId]) -> Option<Value> {
+    /// The value of an expression when the request's identity consists of the `present` surfaces.
+    /// Returns `None` if this evaluator does not support the expression.
+    pub(crate) fn evaluate(&self, expr: &Expr, present: &[ComponentId]) -> Option<Value> {
         let value = |expr: &Expr| self.evaluate(expr, present);
         let find = |pairs: &[(String, String)], name: &str| pairs.iter().find(|it| it.0 == name).map(|it| &it.1).into();
         Some(match expr {
@@ -108,14 +81,14 @@ impl Scene<'_> {
                 self.field(*id, &self.policy.components.get(*id)?.interface.identity.get(*field)?.name)?
             }
             Expr::Caller(field) => self.caller_field(*field, present)?,
-            Expr::Path(position) => self.address.segments.get(*position).into(),
-            Expr::PathRest(position) => self.address.segments.get(*position..)?.join("/").into(),
+            Expr::Path(position) => self.target.segments.get(*position).into(),
+            Expr::PathRest(position) => self.target.segments.get(*position..)?.join("/").into(),
             Expr::Query(name) => find(&self.query, name),
             Expr::Header(name) if self.policy.components.iter().any(|it| reads_header(it, name)) => return None,
             Expr::Header(name) => find(&self.headers, name),
             Expr::Request(RequestField::Ip) => "127.0.0.1".into(),
-            Expr::Request(RequestField::Method) => self.address.method.into(),
-            Expr::Request(RequestField::Path) => format!("/{}", self.address.segments.join("/")).into(),
+            Expr::Request(RequestField::Method) => self.target.method.into(),
+            Expr::Request(RequestField::Path) => format!("/{}", self.target.segments.join("/")).into(),
             Expr::Now => self.now.into(),
             Expr::Field { of, name, .. } => value(of)?.get(name).clone(),
             Expr::List(items) => Value::List(items.iter().map(value).collect::<Option<_>>()?),
@@ -144,13 +117,15 @@ impl Scene<'_> {
     }
 }
 
-/// Whether the lab may fill this header on a credential's behalf.
+/// Whether the simulator may set this header when it sends the surface's credential. The header's
+/// value is then not known until the request is composed.
 fn reads_header(surface: &Component, name: &str) -> bool {
     surface.interface.companion_headers.iter().any(|it| it == name)
         || (uses_dpop(surface) && name == "dpop")
         || surface.locations().any(|location| location.header() == name)
 }
 
+/// Applies a comparison or time arithmetic. Returns `None` for any other operation.
 fn apply(operator: Operator, left: &Value, right: &Value) -> Option<Value> {
     let order = || match (left, right) {
         (Value::Int(a), Value::Int(b)) | (Value::Duration(a), Value::Duration(b)) => Some(a.cmp(b)),
@@ -190,37 +165,4 @@ fn call(function: Function, arguments: &[Value]) -> Option<Value> {
         (Function::EndsWith, [text, end]) => text.as_str()?.ends_with(end.as_str()?).into(),
         _ => return None,
     })
-}
-
-impl Circumstances for Scene<'_> {
-    fn presence(&mut self, surface: &Component) -> Presence {
-        match self.found_by(surface) {
-            None => Presence::Absent,
-            Some((_, owner)) if owner.name != surface.name => Presence::Foreign,
-            Some((minted, _)) if !surface.options.sources.contains(&minted.holder.source) => Presence::Foreign,
-            Some((minted, _)) if minted.fault(surface).is_some() => Presence::Invalid,
-            Some(_) => Presence::Valid,
-        }
-    }
-
-    fn holds(&mut self, caller: &Component, grant: &Grant) -> bool {
-        self.minted(caller)
-            .is_some_and(|minted| grants::holds(self.policy, caller, &minted.named_grants(caller), grant))
-    }
-
-    fn read_the_same(&mut self, a: &Component, b: &Component) -> bool {
-        self.found_by(a).map(|(minted, _)| &minted.token) == self.found_by(b).map(|(minted, _)| &minted.token)
-    }
-
-    fn share_a_tenant(&mut self, a: &Component, b: &Component) -> bool {
-        let tenant = |surface| {
-            member(&self.minted(surface)?.identity, "tenant").filter(|it| !it.is_none()).cloned().map(as_text)
-        };
-        tenant(a).is_some() && tenant(a) == tenant(b)
-    }
-
-    fn test(&mut self, policy: &Policy, condition: &Expr, present: &[&Component]) -> Option<bool> {
-        let position = |surface: &&Component| policy.components.iter().position(|it| it.name == surface.name);
-        Some(self.evaluate(condition, &present.iter().filter_map(position).collect::<Vec<_>>())?.is_true())
-    }
 }

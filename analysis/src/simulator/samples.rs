@@ -1,4 +1,5 @@
-//! Values of any type, for arguments and bodies whose content does not matter.
+//! Generates placeholder values of any type. The simulator uses them for step arguments and request
+//! bodies whose content does not matter.
 
 use wicketgate_dsl::checked::{GrantKind, Policy};
 use wicketgate_dsl::{Constant, Field, Type};
@@ -6,27 +7,30 @@ use wicketgate_engine::Value;
 
 use super::START;
 
-/// What to fill each sort of field with.
+/// The placeholder to use for each type of field.
 #[derive(Clone, Copy)]
-pub(crate) struct Filler<'a> {
+pub(crate) struct SampleValues<'a> {
     pub policy: &'a Policy,
     pub text: &'a str,
     pub number: i64,
+    /// The value for a `bool`. If true, it also selects the last choice of an enumeration and the
+    /// last declared grant, instead of the first choice and the weakest grant.
     pub flag: bool,
-    /// Whether to fill fields that could be left out.
-    pub is_thorough: bool,
-    /// Values for the fields of these names, whatever their case and underscores.
+    /// Whether to fill optional fields, and to put an item in each list.
+    pub fills_optional: bool,
+    /// Values for particular fields, by name. Case and underscores in the names are ignored.
     pub known: &'a [(String, String)],
 }
 
-impl<'a> Filler<'a> {
+impl<'a> SampleValues<'a> {
     pub(crate) fn new(policy: &'a Policy) -> Self {
-        Self { policy, text: "sample-1", number: 1, flag: false, is_thorough: false, known: &[] }
+        Self { policy, text: "sample-1", number: 1, flag: false, fills_optional: false, known: &[] }
     }
 
+    /// A JSON object that has these fields.
     pub(crate) fn object(self, fields: &[Field]) -> Value {
         let plain = |name: &str| name.replace('_', "").to_lowercase();
-        let filled = fields.iter().filter(|field| field.is_required() || (self.is_thorough && !field.fixed));
+        let filled = fields.iter().filter(|field| field.is_required() || (self.fills_optional && !field.fixed));
         let members = filled.map(|field| {
             let known = self.known.iter().find(|(name, _)| plain(name) == plain(&field.name));
             let value = known.map_or_else(|| self.value(&field.ty), |(_, text)| text.into());
@@ -36,6 +40,7 @@ impl<'a> Filler<'a> {
         Value::object(members)
     }
 
+    /// A value of this type.
     pub(crate) fn value(self, ty: &Type) -> Value {
         match ty.required() {
             Type::Bool => self.flag.into(),
@@ -44,7 +49,7 @@ impl<'a> Filler<'a> {
             Type::Time => START.into(),
             Type::Duration => Value::Duration(self.number.saturating_mul(1000)),
             Type::OneOf(choices) => if self.flag { choices.last() } else { choices.first() }.into(),
-            Type::List(item) => Value::list(self.is_thorough.then(|| self.value(item))),
+            Type::List(item) => Value::list(self.fills_optional.then(|| self.value(item))),
             Type::Object(fields) => self.object(fields),
             Type::Map(_) => self.object(&[]),
             Type::Role | Type::Scope | Type::Permission => {
@@ -57,7 +62,8 @@ impl<'a> Filler<'a> {
     }
 }
 
-/// A constant's value where no variable is set. Nothing if it needs one.
+/// A constant's value when no environment variable is set. Returns `None` if the constant uses a
+/// setting that has no default.
 pub(crate) fn constant(policy: &Policy, written: &Constant) -> Option<Value> {
     Some(match written {
         Constant::None => Value::None,

@@ -1,22 +1,24 @@
-//! Compares the `policy` block and settings.
+//! Compares two policies' `policy` blocks, including their CORS origins, and the environment
+//! variables that their settings read.
 
 use std::collections::BTreeSet;
 
 use wicketgate_dsl::Constant;
 use wicketgate_dsl::checked::Policy;
 
-use super::spelling::Speller;
-use super::{Changes, Diff, Effect, Lead, Subject, paired};
+use super::canonical::Canonicalizer;
+use super::{ChangedItem, Changes, Diff, Effect, SearchHint, paired};
 
 impl Diff {
-    pub(super) fn compare_preambles(&self, changes: &mut Changes) {
-        let (before, after, block) = (self.old.checked(), self.new.checked(), Subject::unplaced("policy"));
+    pub(super) fn compare_policy_headers(&self, changes: &mut Changes) {
+        let (before, after, block) = (self.old.checked(), self.new.checked(), ChangedItem::without_span("policy"));
         if before.name != after.name {
             let summary = format!("its name `{}` becomes `{}`, so it reads other records", before.name, after.name);
             changes.add(&block, Effect::Undecided, summary);
         }
         for (old, new) in paired(&before.options.values, &after.options.values, |(name, _)| name) {
-            let differs = old.map(|it| Speller(before).option(&it.1)) != new.map(|it| Speller(after).option(&it.1));
+            let differs =
+                old.map(|it| Canonicalizer(before).option(&it.1)) != new.map(|it| Canonicalizer(after).option(&it.1));
             if let Some((name, _)) = new.or(old).filter(|(name, _)| differs && *name != "origins") {
                 changes.add(&block, Effect::Undecided, format!("`{name}` changes"));
             }
@@ -26,7 +28,7 @@ impl Diff {
         for (old, new) in paired(&before.settings, &after.settings, |setting| &setting.variable) {
             if let Some(setting) = old.xor(new) {
                 let name = format!("variable {}", setting.variable);
-                let subject = Subject { name, old: old.map(|it| it.span), new: new.map(|it| it.span) };
+                let subject = ChangedItem { name, old: old.map(|it| it.span), new: new.map(|it| it.span) };
                 changes.add(
                     &subject,
                     Effect::Neutral,
@@ -36,17 +38,19 @@ impl Diff {
         }
     }
 
+    /// Reports each CORS origin that was added or removed.
     fn compare_origins(&self, changes: &mut Changes) {
-        let (before, after, subject) = (self.old.checked(), self.new.checked(), Subject::unplaced("origins"));
+        let (before, after, subject) = (self.old.checked(), self.new.checked(), ChangedItem::without_span("origins"));
         let (old, new) = (origins(before), origins(after));
-        // Without CORS a preflight is routed like any other request.
+        // If no origin is left, CORS is off. A preflight is then routed like any other request, and
+        // may reach a route that accepts `OPTIONS`.
         let takes_options = after.endpoints.iter().any(|it| it.method.as_deref().is_none_or(|it| it == "OPTIONS"));
         let keeps_cors = new.iter().any(|origin| matches!(origin, Origin::Written(_)));
         for origin in new.difference(&old) {
             match origin {
                 Origin::Written(text) => changes
                     .add(&subject, Effect::Widens, format!("`{text}` may now call"))
-                    .try_with(Lead::Origin(text.clone())),
+                    .set_hint(SearchHint::Origin(text.clone())),
                 Origin::Read(setting) => {
                     changes.add(&subject, Effect::Undecided, format!("`{setting}` may now call"));
                 }
@@ -63,10 +67,12 @@ impl Diff {
     }
 }
 
+/// One entry of the `origins` option.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Origin {
+    /// An origin that is written in the policy.
     Written(String),
-    /// From a setting.
+    /// A setting, in canonical form. Its value is not known until the policy is served.
     Read(String),
 }
 
@@ -80,7 +86,7 @@ fn origins(policy: &Policy) -> BTreeSet<Origin> {
             text.split([',', ' ']).filter(|it| !it.is_empty()).map(|it| Origin::Written(it.to_owned())).collect()
         }
         Constant::None => Vec::new(),
-        setting => vec![Origin::Read(Speller(policy).constant(setting))],
+        setting => vec![Origin::Read(Canonicalizer(policy).constant(setting))],
     });
     origins.collect()
 }

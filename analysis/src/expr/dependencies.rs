@@ -1,19 +1,21 @@
-//! What an expression relies on.
+//! Answers what an expression depends on: which identities it reads, and whether evaluating it can
+//! fail. `diff` uses this to compare conditions, and `probe` to find tenant checks.
 
-use wicketgate_dsl::checked::{ComponentId, Expr, Function, Operator, RequestField};
+use wicketgate_dsl::checked::{ComponentId, Expr, Function, Operator, RequestField, walk};
 use wicketgate_dsl::{Constant, Type};
 
-use super::walk;
-
+/// Whether the expression reads any field of `caller`.
 pub(crate) fn reads_caller(expr: &Expr) -> bool {
     walk::contains(expr, &|part| matches!(part, Expr::Caller(_)))
 }
 
+/// Whether the expression reads the identity of `surface` by that surface's name.
 pub(crate) fn reads_identity(expr: &Expr, surface: ComponentId) -> bool {
     walk::contains(expr, &|part| matches!(part, Expr::Identity(id, _) | Expr::WholeIdentity(id) if *id == surface))
 }
 
-/// Whether evaluating it can end the request: a repeated header, a setting that is not set, a value that grows too large.
+/// Whether evaluating the expression can fail and so deny the request. The causes include a
+/// repeated header, a setting that is not set, and a value that grows too large.
 pub(crate) fn can_fail(expr: &Expr) -> bool {
     walk::contains(expr, &|part| {
         match part {
@@ -57,6 +59,7 @@ pub(crate) fn can_fail(expr: &Expr) -> bool {
     })
 }
 
+/// Whether the constant may contain a setting. A form of constant that is not listed counts as one.
 pub(super) fn may_name_a_setting(constant: &Constant) -> bool {
     match constant {
         Constant::None
