@@ -72,7 +72,8 @@ impl KindSpec {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Problem {
-    /// The option to underline. The declaration's name is underlined if the policy did not write it.
+    /// The option to underline. The declaration's name is underlined if the policy did not write
+    /// it.
     pub option: &'static str,
     /// What is wrong.
     pub message: String,
@@ -91,8 +92,9 @@ impl Problem {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Interface {
-    /// What a valid credential says. Fields typed `role`, `scope` or `permission`, or lists of them, are its grants.
-    /// Fields named `subject` (or else `sub`, or else `id`), `account`, `tenant` and `actor` describe the caller.
+    /// What a valid credential says. Fields typed `role`, `scope` or `permission`, or lists of
+    /// them, are its grants. Fields named `subject` (or else `sub`, or else `id`), `account`,
+    /// `tenant` and `actor` describe the caller.
     pub identity: Vec<Field>,
     /// Whether the credential only names a tenant, and so is never a caller.
     pub context_only: bool,
@@ -141,7 +143,8 @@ pub enum Recognition {
     Anything,
     /// Its credentials start with one of these.
     Prefixes(Vec<String>),
-    /// Its credentials are JWTs. Make it with [`own_tokens`](Self::own_tokens) or [`outside_tokens`](Self::outside_tokens).
+    /// Its credentials are JWTs. Make it with [`own_tokens`](Self::own_tokens) or
+    /// [`outside_tokens`](Self::outside_tokens).
     #[non_exhaustive]
     Token {
         /// Claims, by JSON path, whose value never varies.
@@ -183,7 +186,8 @@ pub struct StepSpec {
     pub maximums: Vec<(&'static str, Constant)>,
     /// Required arguments that only narrow what a flow can reach, which an operator may leave out.
     pub scoping: Vec<&'static str>,
-    /// Optional arguments whose absence lifts a limit. A flow may leave one out, but not give it what may be `none`.
+    /// Optional arguments whose absence lifts a limit. A flow may leave one out, but not give it
+    /// what may be `none`.
     pub limiting: Vec<String>,
     /// Whether only `test` and `sandbox` blocks may use it.
     pub rehearsal_only: bool,

@@ -7,7 +7,8 @@ use crate::{Diagnostic, Span};
 pub const MAX_BYTES: usize = 8 * 1024 * 1024;
 const START: Span = Span { start: 0, end: 0, line: 1 };
 
-/// Reads UTF-8, UTF-16 or UTF-32, drops a byte-order mark, and turns every kind of line ending into `\n`.
+/// Reads UTF-8, UTF-16 or UTF-32, drops a byte-order mark, and turns every kind of line ending into
+/// `\n`.
 pub fn decode(bytes: &[u8]) -> Result<String, Diagnostic> {
     check_size(bytes.len())?;
     // A policy starts with ASCII, so zero bytes give away a wide encoding that has no mark.
@@ -18,11 +19,11 @@ pub fn decode(bytes: &[u8]) -> Result<String, Diagnostic> {
         [0xfe, 0xff, ..] | [0, _, ..] => utf16(bytes, u16::from_be_bytes),
         _ => utf8(bytes),
     };
-    decoded.map(|text| normalise(&text)).map_err(|(before, message)| {
-        let before = normalise(&before);
+    decoded.map(|text| normalize(&text)).map_err(|(before, message)| {
+        let before = normalize(&before);
         let line = u32::try_from(before.matches('\n').count() + 1).unwrap_or(u32::MAX);
         let span = Span { start: before.len(), end: before.len(), line };
-        Diagnostic::new(Code::Encoding, span, message, "save the file as UTF-8").placed_in(&before)
+        Diagnostic::new(Code::Encoding, span, message, "save the file as UTF-8").with_column(&before)
     })
 }
 
@@ -52,15 +53,15 @@ fn utf8(bytes: &[u8]) -> Decoded {
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Decoded {
     let (units, rest) = bytes.as_chunks();
-    gather(char::decode_utf16(units.iter().copied().map(unit)).map(Result::ok), rest, "UTF-16")
+    collect_text(char::decode_utf16(units.iter().copied().map(unit)).map(Result::ok), rest, "UTF-16")
 }
 
 fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Decoded {
     let (units, rest) = bytes.as_chunks();
-    gather(units.iter().copied().map(unit).map(char::from_u32), rest, "UTF-32")
+    collect_text(units.iter().copied().map(unit).map(char::from_u32), rest, "UTF-32")
 }
 
-fn gather(characters: impl Iterator<Item = Option<char>>, left_over: &[u8], encoding: &str) -> Decoded {
+fn collect_text(characters: impl Iterator<Item = Option<char>>, left_over: &[u8], encoding: &str) -> Decoded {
     let mut text = String::new();
     for character in characters.chain(left_over.first().map(|_| None)) {
         match character {
@@ -71,7 +72,7 @@ fn gather(characters: impl Iterator<Item = Option<char>>, left_over: &[u8], enco
     Ok(text)
 }
 
-fn normalise(text: &str) -> String {
+fn normalize(text: &str) -> String {
     // Some Windows tools end a file with Ctrl-Z.
     text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').replace("\r\n", "\n").replace('\r', "\n")
 }

@@ -28,7 +28,7 @@ impl Diagnostic {
     }
 
     /// Works out the column, which only a reported fault needs.
-    pub(crate) fn placed_in(mut self, text: &str) -> Self {
+    pub(crate) fn with_column(mut self, text: &str) -> Self {
         let before = text.get(..self.span.start).unwrap_or_default().trim_start_matches('\u{feff}');
         let width = before.chars().rev().take_while(|&c| c != '\n').count();
         self.column = u32::try_from(width + 1).unwrap_or(u32::MAX);
@@ -65,7 +65,8 @@ impl Diagnostic {
         self.column
     }
 
-    /// The report for a terminal, quoting `text`. For a fault from [`decode`](crate::decode), pass an empty text.
+    /// The report for a terminal, quoting `text`. For a fault from [`decode`](crate::decode), pass
+    /// an empty text.
     pub fn render(&self, file_name: &str, text: &str, colour: bool) -> String {
         let file_name = printable(file_name);
         let mut diagnostic = MietteDiagnostic::new(&self.message).with_code(self.code()).with_help(&self.help);
@@ -74,7 +75,7 @@ impl Diagnostic {
         }
         let report = match self.underline(text) {
             Some(label) => {
-                Report::new(diagnostic.with_label(label)).with_source_code(NamedSource::new(file_name, blanked(text)))
+                Report::new(diagnostic.with_label(label)).with_source_code(NamedSource::new(file_name, sanitized(text)))
             }
             None => {
                 diagnostic.message = format!("{file_name}:{}:{}: {}", self.span.line, self.column, self.message);
@@ -100,20 +101,20 @@ impl Diagnostic {
 }
 
 /// Whether a character could steer a terminal, or reorder the text around it.
-pub(crate) fn is_steering(c: char) -> bool {
+pub(crate) fn is_control_or_bidi(c: char) -> bool {
     c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{2028}' | '\u{2029}')
 }
 
 /// `text` on one line, with nothing that a terminal would obey.
 pub fn printable(text: &str) -> String {
-    text.chars().map(|c| if is_steering(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
+    text.chars().map(|c| if is_control_or_bidi(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
 }
 
 /// The text without steering characters, and with every offset unchanged.
-fn blanked(text: &str) -> String {
+fn sanitized(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
-        if is_steering(c) && !matches!(c, '\n' | '\t') {
+        if is_control_or_bidi(c) && !matches!(c, '\n' | '\t') {
             safe.extend(std::iter::repeat_n(' ', c.len_utf8()));
         } else {
             safe.push(c);
@@ -127,20 +128,21 @@ fn blanked(text: &str) -> String {
 pub(crate) struct Diagnostics {
     found: Vec<Diagnostic>,
     seen: HashSet<(usize, String)>,
-    reports: usize,
+    report_count: usize,
 }
 
 impl Diagnostics {
     pub(crate) fn push(&mut self, diagnostic: Diagnostic) {
-        self.reports += 1;
+        self.report_count += 1;
         if !self.is_full() && self.seen.insert((diagnostic.span.start, diagnostic.message.clone())) {
             self.found.push(diagnostic);
         }
     }
 
-    /// Grows with every report, repeated or not, so that a caller can tell whether some piece of work failed.
-    pub(crate) fn reports(&self) -> usize {
-        self.reports
+    /// Grows with every report, repeated or not, so that a caller can tell whether some piece of
+    /// work failed.
+    pub(crate) fn report_count(&self) -> usize {
+        self.report_count
     }
 
     pub(crate) fn is_full(&self) -> bool {
@@ -155,6 +157,6 @@ impl Diagnostics {
     /// The diagnostics in the order of the text.
     pub(crate) fn into_sorted(mut self, text: &str) -> Vec<Diagnostic> {
         self.found.sort_by_key(|diagnostic| diagnostic.span.start);
-        self.found.into_iter().map(|diagnostic| diagnostic.placed_in(text)).collect()
+        self.found.into_iter().map(|diagnostic| diagnostic.with_column(text)).collect()
     }
 }

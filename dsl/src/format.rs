@@ -1,7 +1,8 @@
-//! The formatter. It sets spacing and indentation, and keeps every token, comment and line break of the author's.
+//! The formatter. It sets spacing and indentation, and keeps every token, comment and line break of
+//! the author's.
 
 use crate::Diagnostic;
-use crate::syntax::layout::{continues, leaves_open};
+use crate::syntax::layout::{continues_previous_line, needs_continuation};
 use crate::syntax::lexer::{self, Kind, Text, Token};
 
 const INDENT: &str = "  ";
@@ -26,7 +27,7 @@ struct Printer<'t> {
     /// The latest line of code, without its comment.
     previous: &'t [Token<'t>],
     /// The first word of the latest line that did not continue another.
-    leader: &'t str,
+    first_word: &'t str,
     blank_line: BlankLine,
 }
 
@@ -51,10 +52,10 @@ impl<'t> Printer<'t> {
             self.output.push('\n');
         }
         let code = line.split(|token| token.kind == Kind::Comment).next().unwrap_or_default();
-        let hangs = self.hangs(code);
+        let is_continuation = self.is_continuation(code);
         let mut indent = match self.open.last() {
             Some(&outer) if first.closes() => outer,
-            outer => outer.map_or(0, |outer| outer + 1) + usize::from(hangs),
+            outer => outer.map_or(0, |outer| outer + 1) + usize::from(is_continuation),
         };
         self.output.push_str(&INDENT.repeat(indent));
         let mut before: Option<&Token<'_>> = None;
@@ -74,22 +75,22 @@ impl<'t> Printer<'t> {
         self.blank_line = if code.last().is_some_and(Token::opens) { BlankLine::Unwanted } else { BlankLine::Allowed };
         if !code.is_empty() {
             self.previous = code;
-            if !hangs {
-                self.leader = first.text;
+            if !is_continuation {
+                self.first_word = first.text;
             }
         }
     }
 
     /// Whether the line continues a statement, and so is indented once more.
-    fn hangs(&self, code: &[Token<'_>]) -> bool {
+    fn is_continuation(&self, code: &[Token<'_>]) -> bool {
         match (self.previous.last().map(|last| last.text), code.first().map(|first| first.text)) {
             (Some(","), _) => {
-                let is_clause = matches!(self.leader, "allow" | "limit" | "on")
+                let is_clause = matches!(self.first_word, "allow" | "limit" | "on")
                     && self.previous.get(1).is_some_and(|second| second.text != ":");
                 self.open.is_empty() || is_clause
             }
             (_, Some("for")) | (Some("}"), Some("else")) => false,
-            _ => leaves_open(self.previous) || continues(code),
+            _ => needs_continuation(self.previous) || continues_previous_line(code),
         }
     }
 

@@ -30,7 +30,8 @@ pub struct OptionSpec {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum OptionType {
-    /// A literal of this type. A `setting` may stand for a string; only a `secret` may stand for a secret.
+    /// A literal of this type. A `setting` may stand for a string; only a `secret` may stand for a
+    /// secret.
     Value(Type),
     /// Typed fields in braces.
     Fields,
@@ -42,7 +43,8 @@ impl OptionSpec {
         Self { ty: OptionType::Value(ty), ..Self::fields(name, doc) }
     }
 
-    /// A `bool` option for which `false` means the same as leaving it out. Read it with [`Options::flag`].
+    /// A `bool` option for which `false` means the same as leaving it out. Read it with
+    /// [`Options::flag`].
     pub fn flag(name: &'static str, doc: &'static str) -> Self {
         Self { is_flag: true, ..Self::new(name, Type::Bool, doc) }
     }
@@ -87,7 +89,8 @@ impl OptionSpec {
         self
     }
 
-    /// Says that [`more_permissive`](Self::more_permissive) is not true while the option `other` is set.
+    /// Says that [`more_permissive`](Self::more_permissive) is not true while the option `other` is
+    /// set.
     pub fn unordered_with(mut self, other: &'static str) -> Self {
         self.unordered_with = Some(other);
         self

@@ -42,7 +42,8 @@ pub enum Type {
     Optional(Box<Type>),
     /// `{ name: T }`.
     Object(Vec<Field>),
-    /// An object with keys of the author's choosing. Only kinds declare this, for options and arguments.
+    /// An object with keys of the author's choosing. Only kinds declare this, for options and
+    /// arguments.
     Map(Box<Type>),
 }
 

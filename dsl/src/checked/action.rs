@@ -34,10 +34,11 @@ pub enum Action {
     },
     /// `run ROUTINE { }`, expanded: a `let` for each argument, then the routine's statements.
     Block(Block),
-    /// `ACTION else FALLBACK`: the fallback runs when the action gives `none`, or is itself a step and refuses.
+    /// `ACTION else FALLBACK`: the fallback runs when the action gives `none`, or is itself a step
+    /// and refuses.
     Else(Box<Action>, Fallback),
-    /// `if`: `then` runs when the condition is `true`. With `if let` it runs when the condition neither gives
-    /// `none` nor is a step that refuses.
+    /// `if`: `then` runs when the condition is `true`. With `if let` it runs when the condition
+    /// neither gives `none` nor is a step that refuses.
     If {
         /// The test.
         condition: Box<Action>,

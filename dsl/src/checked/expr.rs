@@ -10,7 +10,8 @@ pub enum Expr {
     Constant(Constant),
     /// A `let` name, `body`, `error`, or the item of a `for`.
     Local(Slot),
-    /// `SURFACE.field`, by position in the surface's identity. `none` when the surface did not admit the request.
+    /// `SURFACE.field`, by position in the surface's identity. `none` when the surface did not
+    /// admit the request.
     Identity(ComponentId, usize),
     /// `SURFACE` as a whole, on the same terms.
     WholeIdentity(ComponentId),

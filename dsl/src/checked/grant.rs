@@ -1,4 +1,5 @@
-//! Roles, scopes and permissions, and the fields that hold them. Checker, engine and analysis all ask here.
+//! Roles, scopes and permissions, and the fields that hold them. Checker, engine and analysis all
+//! ask here.
 
 use super::{Component, GrantId, Policy};
 use crate::{Span, Type};
@@ -10,7 +11,8 @@ pub struct Grant {
     pub name: String,
     /// Which of the three it is.
     pub kind: GrantKind,
-    /// The permissions that a role or scope lists; for a role, also every role it extends and their permissions.
+    /// The permissions that a role or scope lists; for a role, also every role it extends and their
+    /// permissions.
     pub implies: Vec<GrantId>,
     /// The declaration.
     pub span: Span,
@@ -38,7 +40,8 @@ impl GrantKind {
         }
     }
 
-    /// Which grants a credential holds by a field of this type. The checker refuses any other field that has a grant in it.
+    /// Which grants a credential holds by a field of this type. The checker refuses any other field
+    /// that has a grant in it.
     pub fn held_by(field: &Type) -> Option<Self> {
         match field.required() {
             Type::List(item) => Self::of(item),

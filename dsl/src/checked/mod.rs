@@ -43,12 +43,13 @@ pub struct Policy {
     pub settings: Vec<Setting>,
     /// Every role, scope and permission.
     pub grants: Vec<Grant>,
-    /// The declared errors, then one built-in error for each general reason whose name none of them took.
+    /// The declared errors, then one built-in error for each general reason whose name none of them
+    /// took.
     pub errors: Vec<Error>,
     /// The error for each general reason.
     pub general_errors: Vec<(&'static str, ErrorId)>,
-    /// The body of `render error`, with `error` in slot 0: an object of `code`, `status`, `status_text`, `message`,
-    /// `details`, `problems` and the error's own fields.
+    /// The body of `render error`, with `error` in slot 0: an object of `code`, `status`,
+    /// `status_text`, `message`, `details`, `problems` and the error's own fields.
     pub render_error: Option<Expr>,
     /// Every surface, service and model.
     pub components: Vec<Component>,
@@ -109,7 +110,8 @@ pub struct Component {
     pub interface: Interface,
     /// The error for each of its own reasons and each general one.
     pub errors: Vec<(&'static str, ErrorId)>,
-    /// `forward { }`: lower-case header names, and values that read only this surface's identity and settings.
+    /// `forward { }`: lower-case header names, and values that read only this surface's identity
+    /// and settings.
     pub forward: Vec<(String, Expr)>,
     /// `log { }`, on the same terms as `forward`.
     pub log: Vec<(String, Expr)>,

@@ -23,7 +23,8 @@ impl Precedence {
             Segment::Parameter(_) => 1,
             Segment::Rest(_) => 2,
         });
-        // A `GET` endpoint also takes `HEAD`, so an endpoint written for `HEAD` must come before it.
+        // A `GET` endpoint also takes `HEAD`, so an endpoint written for `HEAD` must come before
+        // it.
         let method = match method {
             Some("HEAD") => 0,
             Some(_) => 1,

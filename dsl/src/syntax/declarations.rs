@@ -4,12 +4,12 @@ use super::ast::{Component, Endpoint, Error, File, Grant, Member, MemberKind, On
 use super::expressions::{entries, expr};
 use super::grammar::Rule;
 use super::literals::{fields, int, labels, literal, literal_entries, name, ty};
-use super::node::{Built, Node};
+use super::node::{Node, ParseResult};
 use super::statements::block;
 use crate::checked::GrantKind;
 use crate::{Class, Source};
 
-pub(super) fn add(file: &mut File, node: &Node<'_>) -> Built<()> {
+pub(super) fn add(file: &mut File, node: &Node<'_>) -> ParseResult<()> {
     let span = node.span();
     file.first.get_or_insert(span);
     match node.rule() {
@@ -62,7 +62,7 @@ pub(super) fn add(file: &mut File, node: &Node<'_>) -> Built<()> {
     Ok(())
 }
 
-fn grants(file: &mut File, node: &Node<'_>) -> Built<()> {
+fn grants(file: &mut File, node: &Node<'_>) -> ParseResult<()> {
     let kind = match node.first()?.rule() {
         Rule::k_role => GrantKind::Role,
         Rule::k_scope => GrantKind::Scope,
@@ -78,11 +78,11 @@ fn grants(file: &mut File, node: &Node<'_>) -> Built<()> {
     Ok(())
 }
 
-fn on(node: &Node<'_>) -> Built<On> {
+fn on(node: &Node<'_>) -> ParseResult<On> {
     Ok(On { reasons: node.each(Rule::ident, name)?, error: node.one(Rule::label, name)? })
 }
 
-fn members(declaration: &Node<'_>) -> Built<Vec<Member>> {
+fn members(declaration: &Node<'_>) -> ParseResult<Vec<Member>> {
     let mut members = Vec::new();
     for node in declaration.all(Rule::members).flat_map(|members| members.children()) {
         members.push(node.spanned(match node.rule() {
@@ -97,7 +97,7 @@ fn members(declaration: &Node<'_>) -> Built<Vec<Member>> {
     Ok(members)
 }
 
-fn from(node: &Node<'_>) -> Built<MemberKind> {
+fn from(node: &Node<'_>) -> ParseResult<MemberKind> {
     let mut sources = Vec::new();
     for source in node.children() {
         sources.push(source.spanned(match source.rule() {
@@ -110,7 +110,7 @@ fn from(node: &Node<'_>) -> Built<MemberKind> {
     Ok(MemberKind::From(sources))
 }
 
-fn option(node: &Node<'_>) -> Built<OptionLine> {
+fn option(node: &Node<'_>) -> ParseResult<OptionLine> {
     let literal = match node.find(Rule::fields) {
         Some(braces) => braces.reparse(Rule::lone_literal, braces.range(), literal).ok(),
         None => node.maybe(Rule::literal, literal)?,

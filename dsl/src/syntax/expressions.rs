@@ -6,7 +6,7 @@ use std::vec::IntoIter;
 use super::ast::{Arm, Block, Each, Entries, Expr, ExprKind, If, Match, Request, Spanned, StatementKind, Step};
 use super::grammar::Rule;
 use super::literals::{constant_word, int, interpolated, literal, name, number, ty};
-use super::node::{Built, Node};
+use super::node::{Node, ParseResult};
 use super::statements::{block, statement};
 use crate::checked::Operator;
 use crate::code::Code;
@@ -38,14 +38,14 @@ enum Piece {
     Operand(Expr),
 }
 
-fn reaching(start: Span, end: Span) -> Span {
+fn join_spans(start: Span, end: Span) -> Span {
     Span { end: end.end, ..start }
 }
 
-pub(super) fn expr(node: &Node<'_>) -> Built<Expr> {
+pub(super) fn expr(node: &Node<'_>) -> ParseResult<Expr> {
     let operators = node.all(Rule::operator).count();
     let nots = node.all(Rule::operand).flat_map(|operand| operand.all(Rule::k_not)).count();
-    let node = node.deeper(1 + operators + nots)?;
+    let node = node.descend(1 + operators + nots)?;
     let mut pieces = Vec::new();
     for child in node.children() {
         if child.rule() == Rule::operator {
@@ -56,45 +56,49 @@ pub(super) fn expr(node: &Node<'_>) -> Built<Expr> {
             pieces.push(Piece::Operand(operand(&child)?));
         }
     }
-    climb(&node, &mut pieces.into_iter().peekable(), 0)
+    parse_by_precedence(&node, &mut pieces.into_iter().peekable(), 0)
 }
 
-fn climb(node: &Node<'_>, pieces: &mut Peekable<IntoIter<Piece>>, floor: u8) -> Built<Expr> {
+fn parse_by_precedence(
+    node: &Node<'_>,
+    pieces: &mut Peekable<IntoIter<Piece>>,
+    min_precedence: u8,
+) -> ParseResult<Expr> {
     let mut left = match pieces.next() {
         Some(Piece::Operand(operand)) => operand,
         Some(Piece::Not(span)) => {
-            let inner = climb(node, pieces, NOT.max(floor))?;
-            Spanned { span: reaching(span, inner.span), value: ExprKind::Not(Box::new(inner)) }
+            let inner = parse_by_precedence(node, pieces, NOT.max(min_precedence))?;
+            Spanned { span: join_spans(span, inner.span), value: ExprKind::Not(Box::new(inner)) }
         }
         _ => return Err(node.incomplete()),
     };
     let mut previous = 0;
     while let Some(Piece::Operator(operator, precedence, span)) =
-        pieces.next_if(|piece| matches!(piece, Piece::Operator(_, precedence, _) if *precedence > floor))
+        pieces.next_if(|piece| matches!(piece, Piece::Operator(_, precedence, _) if *precedence > min_precedence))
     {
         if precedence == COMPARISON && previous == COMPARISON {
             return Err(Diagnostic::new(Code::Syntax, span, "comparisons do not chain", "join them with `and`"));
         }
         previous = precedence;
-        let right = climb(node, pieces, precedence)?;
-        let span = reaching(left.span, right.span);
+        let right = parse_by_precedence(node, pieces, precedence)?;
+        let span = join_spans(left.span, right.span);
         left = Spanned { span, value: ExprKind::Binary(operator, Box::new(left), Box::new(right)) };
     }
     Ok(left)
 }
 
-fn operand(node: &Node<'_>) -> Built<Expr> {
-    let node = node.deeper(node.all(Rule::access).count() + node.all(Rule::cast).count())?;
+fn operand(node: &Node<'_>) -> ParseResult<Expr> {
+    let node = node.descend(node.all(Rule::access).count() + node.all(Rule::cast).count())?;
     let start = node.children().find(|child| child.rule() != Rule::k_not).ok_or_else(|| node.incomplete())?;
     let mut value = match start.rule() {
         Rule::open_paren => {
-            let span = reaching(start.span(), node.need(Rule::close_paren)?.span());
+            let span = join_spans(start.span(), node.required_child(Rule::close_paren)?.span());
             Spanned { span, ..node.one(Rule::expr, expr)? }
         }
         _ => primary(&start)?,
     };
     for suffix in node.children() {
-        let span = reaching(value.span, suffix.span());
+        let span = join_spans(value.span, suffix.span());
         let kind = match suffix.rule() {
             Rule::access => ExprKind::Member(Box::new(value), suffix.one(Rule::key, name)?),
             Rule::cast => ExprKind::Cast(Box::new(value), Box::new(suffix.one(Rule::ty, ty)?)),
@@ -105,14 +109,14 @@ fn operand(node: &Node<'_>) -> Built<Expr> {
     Ok(value)
 }
 
-fn primary(node: &Node<'_>) -> Built<Expr> {
+fn primary(node: &Node<'_>) -> ParseResult<Expr> {
     let kind = match node.rule() {
         Rule::string => return interpolated(node, expr),
         Rule::conditional => return conditional(node),
         Rule::number => number(node).map(ExprKind::Constant),
         Rule::list => list(node),
         Rule::object => entries(node).map(ExprKind::Object),
-        Rule::selection => selection(node),
+        Rule::match_expr => match_expr(node),
         Rule::request => request(node).map(ExprKind::Request),
         Rule::call => Ok(ExprKind::Call(node.one(Rule::ident, name)?, node.each(Rule::expr, expr)?)),
         Rule::step => step(node),
@@ -124,11 +128,11 @@ fn primary(node: &Node<'_>) -> Built<Expr> {
     Ok(node.spanned(kind?))
 }
 
-pub(super) fn entries(node: &Node<'_>) -> Built<Entries> {
+pub(super) fn entries(node: &Node<'_>) -> ParseResult<Entries> {
     node.each(Rule::entry, |entry| Ok((entry.one(Rule::key, name)?, entry.one(Rule::expr, expr)?)))
 }
 
-fn list(node: &Node<'_>) -> Built<ExprKind> {
+fn list(node: &Node<'_>) -> ParseResult<ExprKind> {
     let Some(each) = node.find(Rule::each) else { return node.each(Rule::expr, expr).map(ExprKind::List) };
     Ok(ExprKind::Each(Box::new(Each {
         result: node.one(Rule::expr, expr)?,
@@ -138,7 +142,7 @@ fn list(node: &Node<'_>) -> Built<ExprKind> {
     })))
 }
 
-fn step(node: &Node<'_>) -> Built<ExprKind> {
+fn step(node: &Node<'_>) -> ParseResult<ExprKind> {
     Ok(ExprKind::Step(Box::new(Step {
         verb: node.one(Rule::ident, name)?,
         target: name(&node.last(Rule::ident)?)?,
@@ -146,7 +150,7 @@ fn step(node: &Node<'_>) -> Built<ExprKind> {
     })))
 }
 
-pub(super) fn request(node: &Node<'_>) -> Built<Box<Request>> {
+pub(super) fn request(node: &Node<'_>) -> ParseResult<Box<Request>> {
     Ok(Box::new(Request {
         method: node.one(Rule::method, name)?,
         target: node.one(Rule::string, |string| interpolated(string, expr))?,
@@ -157,8 +161,8 @@ pub(super) fn request(node: &Node<'_>) -> Built<Box<Request>> {
 }
 
 /// `else if` becomes an `else` block that holds one `if`.
-fn conditional(node: &Node<'_>) -> Built<Expr> {
-    let node = node.deeper(node.all(Rule::branch).count())?;
+fn conditional(node: &Node<'_>) -> ParseResult<Expr> {
+    let node = node.descend(node.all(Rule::branch).count())?;
     let mut branches = node.each(Rule::branch, |branch| {
         Ok(branch.spanned(Box::new(If {
             binding: branch.maybe(Rule::ident, name)?,
@@ -169,7 +173,7 @@ fn conditional(node: &Node<'_>) -> Built<Expr> {
     })?;
     let mut otherwise: Option<Block> = node.maybe(Rule::block, block)?;
     while let Some(Spanned { value: mut branch, span }) = branches.pop() {
-        let span = reaching(span, node.span());
+        let span = join_spans(span, node.span());
         branch.otherwise = otherwise;
         let whole = Spanned { value: ExprKind::If(branch), span };
         if branches.is_empty() {
@@ -181,7 +185,7 @@ fn conditional(node: &Node<'_>) -> Built<Expr> {
     Err(node.incomplete())
 }
 
-fn selection(node: &Node<'_>) -> Built<ExprKind> {
+fn match_expr(node: &Node<'_>) -> ParseResult<ExprKind> {
     let arms = node.each(Rule::arm, |arm| {
         let block = match arm.find(Rule::statement) {
             Some(only) => only.spanned(vec![statement(&only)?]),

@@ -1,5 +1,5 @@
-//! Decides which line breaks end something and where each declaration stops, and bounds nesting before the
-//! grammar's recursion can meet it.
+//! Decides which line breaks end something and where each declaration stops, and bounds nesting
+//! before the grammar's recursion can meet it.
 
 use super::lexer::{Kind, Text, Token};
 use crate::Diagnostic;
@@ -29,7 +29,7 @@ pub(super) const DECLARATIONS: [&str; 19] = [
 ];
 
 /// Whether a line that ends with these tokens must go on.
-pub(crate) fn leaves_open(tokens: &[Token<'_>]) -> bool {
+pub(crate) fn needs_continuation(tokens: &[Token<'_>]) -> bool {
     match tokens {
         [.., before, last] if matches!(last.text, "and" | "or" | "in" | "not" | "as") => {
             before.text != "." && (before.end() < last.start || before.closes())
@@ -42,8 +42,9 @@ pub(crate) fn leaves_open(tokens: &[Token<'_>]) -> bool {
     }
 }
 
-/// Whether a line that starts with these tokens continues the one before, rather than naming a member or an arm.
-pub(crate) fn continues(tokens: &[Token<'_>]) -> bool {
+/// Whether a line that starts with these tokens continues the one before, rather than naming a
+/// member or an arm.
+pub(crate) fn continues_previous_line(tokens: &[Token<'_>]) -> bool {
     match tokens {
         [first, ..] if first.text == "=>" => true,
         [first, second, ..] if matches!(first.text, "and" | "or" | "with" | "when" | "else" | "for") => {
@@ -64,8 +65,8 @@ pub(super) fn significant<'t>(tokens: &[Token<'t>]) -> Vec<Token<'t>> {
             Kind::Newline => line_break = line_break.or(Some(*token)),
             _ => {
                 if let Some(line_break) = line_break.take()
-                    && !leaves_open(&kept)
-                    && !continues(tokens.get(at..).unwrap_or_default())
+                    && !needs_continuation(&kept)
+                    && !continues_previous_line(tokens.get(at..).unwrap_or_default())
                 {
                     kept.push(line_break);
                 }
@@ -83,24 +84,30 @@ pub(super) fn starts_declaration(text: &Text<'_>, tokens: &[Token<'_>], margin: 
 }
 
 /// How many of the tokens make up the first declaration, with brackets nested at most `room` deep.
-pub(super) fn extent(text: &Text<'_>, tokens: &[Token<'_>], margin: usize, room: usize) -> Result<usize, Diagnostic> {
+pub(super) fn declaration_length(
+    text: &Text<'_>,
+    tokens: &[Token<'_>],
+    margin: usize,
+    max_depth: usize,
+) -> Result<usize, Diagnostic> {
     let mut open: Vec<&Token<'_>> = Vec::new();
-    // The bracket that was open where another declaration seemed to start. If they do not balance, it is to blame.
-    let mut suspect: Option<&Token<'_>> = None;
+    // The bracket that was open where another declaration seemed to start. If they do not balance,
+    // it is to blame.
+    let mut likely_unclosed: Option<&Token<'_>> = None;
     for (at, token) in tokens.iter().enumerate() {
         let span = || text.span(token.start..token.end());
         if open.is_empty() && matches!(token.text, "\n" | ";") {
             return Ok(at);
         }
-        if suspect.is_none() && starts_declaration(text, tokens.get(at..).unwrap_or_default(), margin) {
-            suspect = open.last().copied();
+        if likely_unclosed.is_none() && starts_declaration(text, tokens.get(at..).unwrap_or_default(), margin) {
+            likely_unclosed = open.last().copied();
         }
-        let mut fault = token.fault(text);
+        let mut error = token.error(text);
         if token.opens() {
             open.push(token);
-            if open.len() > room {
+            if open.len() > max_depth {
                 let message = format!("brackets are nested more than {MAX_NESTING} deep");
-                fault = Some(Diagnostic::new(Code::TooComplex, span(), message, "name the inner parts with `let`"));
+                error = Some(Diagnostic::new(Code::TooComplex, span(), message, "name the inner parts with `let`"));
             }
         } else if token.closes() {
             let help = match open.pop() {
@@ -111,13 +118,13 @@ pub(super) fn extent(text: &Text<'_>, tokens: &[Token<'_>], margin: usize, room:
                 }
                 None => "remove it, or add the bracket that it closes".to_owned(),
             };
-            fault = Some(Diagnostic::new(Code::Unbalanced, span(), format!("unexpected `{}`", token.text), help));
+            error = Some(Diagnostic::new(Code::Unbalanced, span(), format!("unexpected `{}`", token.text), help));
         }
-        if let Some(fault) = fault {
-            return Err(suspect.map_or(fault, |opener| unclosed(text, opener)));
+        if let Some(error) = error {
+            return Err(likely_unclosed.map_or(error, |opener| unclosed(text, opener)));
         }
     }
-    open.last().map_or(Ok(tokens.len()), |last| Err(unclosed(text, suspect.unwrap_or(last))))
+    open.last().map_or(Ok(tokens.len()), |last| Err(unclosed(text, likely_unclosed.unwrap_or(last))))
 }
 
 fn closer(opener: &Token<'_>) -> &'static str {
@@ -134,7 +141,8 @@ fn unclosed(text: &Text<'_>, opener: &Token<'_>) -> Diagnostic {
     Diagnostic::new(Code::Unbalanced, text.span(opener.start..opener.end()), message, help)
 }
 
-/// What the grammar reads: the tokens at their own distances from the first, with the insides of strings masked.
+/// What the grammar reads: the tokens at their own distances from the first, with the insides of
+/// strings masked.
 pub(super) fn masked(tokens: &[Token<'_>]) -> String {
     let origin = tokens.first().map_or(0, |first| first.start);
     let mut masked = String::new();

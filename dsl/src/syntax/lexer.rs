@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::code::Code;
-use crate::diagnostic::is_steering;
+use crate::diagnostic::is_control_or_bidi;
 use crate::{Diagnostic, Span};
 
 /// How deep braces and strings may nest within one string.
@@ -77,10 +77,12 @@ impl Token<'_> {
     }
 
     /// What is wrong with the token itself.
-    pub(crate) fn fault(&self, text: &Text<'_>) -> Option<Diagnostic> {
+    pub(crate) fn error(&self, text: &Text<'_>) -> Option<Diagnostic> {
         let (at, character) = match self.kind {
             Kind::BadCharacter => self.text.char_indices().next()?,
-            Kind::String | Kind::Comment => self.text.char_indices().find(|&(_, c)| is_steering(c) && c != '\t')?,
+            Kind::String | Kind::Comment => {
+                self.text.char_indices().find(|&(_, c)| is_control_or_bidi(c) && c != '\t')?
+            }
             Kind::UnclosedString => match self.text.char_indices().find(|(_, c)| matches!(c, '“' | '”')) {
                 Some(curly) => curly,
                 None => {
@@ -109,7 +111,7 @@ fn describe(character: char) -> (String, &'static str) {
         '\u{a0}' | '\u{202f}' | '\u{2007}' => ("a non-breaking space", "replace it with an ordinary space"),
         '\u{2010}'..='\u{2015}' | '\u{2212}' => ("a typographic dash", "use a hyphen: `-`"),
         c if is_invisible(c) => ("a zero-width character", "delete it; it may have come with pasted text"),
-        c if is_steering(c) => ("a control character", "delete it, or write it in a string as `\\u{...}`"),
+        c if is_control_or_bidi(c) => ("a control character", "delete it, or write it in a string as `\\u{...}`"),
         c if c.is_whitespace() => ("an unusual space", "replace it with an ordinary space"),
         other => {
             let help = match other {
@@ -158,7 +160,7 @@ fn token(first: char, rest: &str) -> (Kind, usize) {
     match first {
         '\n' => (Kind::Newline, 1),
         '#' => (Kind::Comment, line()),
-        '"' => match closing(rest, true).or_else(|| closing(rest, false)) {
+        '"' => match delimited_length(rest, true).or_else(|| delimited_length(rest, false)) {
             Some(length) => (Kind::String, length),
             None => (Kind::UnclosedString, line()),
         },
@@ -170,8 +172,9 @@ fn token(first: char, rest: &str) -> (Kind, usize) {
     }
 }
 
-/// The length of the string or `{insertion}` that starts `text`. An insertion may hold strings of its own.
-pub(crate) fn closing(text: &str, insertions: bool) -> Option<usize> {
+/// The length of the string or `{insertion}` that starts `text`. An insertion may hold strings of
+/// its own.
+pub(crate) fn delimited_length(text: &str, with_interpolation: bool) -> Option<usize> {
     let mut open: Vec<u8> = Vec::new();
     let mut bytes = text.bytes().enumerate();
     while let Some((at, byte)) = bytes.next() {
@@ -183,7 +186,7 @@ pub(crate) fn closing(text: &str, insertions: bool) -> Option<usize> {
             b'"' if in_string => drop(open.pop()),
             b'}' if !in_string => drop(open.pop()),
             b'"' => open.push(byte),
-            b'{' if insertions => open.push(byte),
+            b'{' if with_interpolation => open.push(byte),
             _ => {}
         }
         if open.is_empty() {

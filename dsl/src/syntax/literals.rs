@@ -3,12 +3,12 @@
 use super::ast::{Expr, ExprKind, Field, Literal, LiteralKind, Name, Spanned, TypeExpr, TypeKind};
 use super::grammar::Rule;
 use super::lexer;
-use super::node::{Built, Node};
+use super::node::{Node, ParseResult};
 use crate::code::Code;
 use crate::{Constant, Diagnostic, parse_duration};
 
 /// A word, or a string in which braces are only text.
-pub(super) fn name(node: &Node<'_>) -> Built<Name> {
+pub(super) fn name(node: &Node<'_>) -> ParseResult<Name> {
     let source = node.source();
     if !source.starts_with('"') {
         return Ok(node.spanned(source.to_owned()));
@@ -17,7 +17,7 @@ pub(super) fn name(node: &Node<'_>) -> Built<Name> {
     Ok(node.spanned(text_run(node, &mut rest, false)?))
 }
 
-pub(super) fn labels(node: &Node<'_>) -> Built<Vec<Name>> {
+pub(super) fn labels(node: &Node<'_>) -> ParseResult<Vec<Name>> {
     node.each(Rule::label, name)
 }
 
@@ -25,8 +25,9 @@ fn inside(quoted: &str) -> &str {
     quoted.get(1..quoted.len().saturating_sub(1)).unwrap_or_default()
 }
 
-/// Takes unescaped text from `rest`, the tail of the string `node`, up to its end or its next insertion.
-fn text_run(node: &Node<'_>, rest: &mut &str, stop_at_brace: bool) -> Built<String> {
+/// Takes unescaped text from `rest`, the tail of the string `node`, up to its end or its next
+/// insertion.
+fn text_run(node: &Node<'_>, rest: &mut &str, stop_at_brace: bool) -> ParseResult<String> {
     let mut text = String::new();
     loop {
         let mut characters = rest.chars();
@@ -69,7 +70,7 @@ fn escape(text: &str) -> Option<(char, &str)> {
 }
 
 /// A string in an expression, where `{VALUE}` inserts a value that `expr` builds.
-pub(super) fn interpolated(node: &Node<'_>, expr: fn(&Node<'_>) -> Built<Expr>) -> Built<Expr> {
+pub(super) fn interpolated(node: &Node<'_>, expr: fn(&Node<'_>) -> ParseResult<Expr>) -> ParseResult<Expr> {
     let constant = |text: String| node.spanned(ExprKind::Constant(Constant::String(text)));
     let mut parts = Vec::new();
     let mut rest = inside(node.source());
@@ -85,24 +86,26 @@ pub(super) fn interpolated(node: &Node<'_>, expr: fn(&Node<'_>) -> Built<Expr>) 
             return Ok(node.spanned(ExprKind::Text(parts)));
         }
         let start = node.range().end - 1 - rest.len();
-        let insertion = lexer::closing(rest, true).and_then(|length| rest.split_at_checked(length));
-        let Some((insertion, after)) = insertion.filter(|(insertion, _)| is_one_value(inside(insertion))) else {
+        let interpolation = lexer::delimited_length(rest, true).and_then(|length| rest.split_at_checked(length));
+        let Some((interpolation, after)) =
+            interpolation.filter(|(interpolation, _)| is_one_value(inside(interpolation)))
+        else {
             let help = "write `{VALUE}` to insert a value, or `\\{` for a plain brace";
             let span = node.span_of(start..start + 1);
             return Err(Diagnostic::new(Code::BadString, span, "this `{` does not enclose a value", help));
         };
-        parts.push(node.reparse(Rule::insertion, start + 1..start + insertion.len() - 1, expr)?);
+        parts.push(node.reparse(Rule::interpolation, start + 1..start + interpolation.len() - 1, expr)?);
         rest = after;
     }
 }
 
 /// A comment would silently swallow the rest of an insertion.
-fn is_one_value(insertion: &str) -> bool {
-    let tokens = lexer::tokens(&lexer::Text::new(insertion), 0..insertion.len());
+fn is_one_value(interpolation: &str) -> bool {
+    let tokens = lexer::tokens(&lexer::Text::new(interpolation), 0..interpolation.len());
     !tokens.is_empty() && tokens.iter().all(|token| !token.is_trivia() && token.text != ";")
 }
 
-pub(super) fn number(node: &Node<'_>) -> Built<Constant> {
+pub(super) fn number(node: &Node<'_>) -> ParseResult<Constant> {
     let source = node.source();
     let value = source.parse().ok().map(Constant::Int).or_else(|| parse_duration(source).map(Constant::Duration));
     value.ok_or_else(|| {
@@ -111,7 +114,7 @@ pub(super) fn number(node: &Node<'_>) -> Built<Constant> {
     })
 }
 
-pub(super) fn int(node: &Node<'_>) -> Built<Spanned<i64>> {
+pub(super) fn int(node: &Node<'_>) -> ParseResult<Spanned<i64>> {
     match number(node)? {
         Constant::Int(value) => Ok(node.spanned(value)),
         _ => Err(Diagnostic::new(Code::BadNumber, node.span(), "expected a number, found a duration", "drop the unit")),
@@ -128,8 +131,8 @@ pub(super) fn constant_word(word: &str) -> Option<Constant> {
     }
 }
 
-pub(super) fn literal(node: &Node<'_>) -> Built<Literal> {
-    let inner = node.deeper(1)?.first()?;
+pub(super) fn literal(node: &Node<'_>) -> ParseResult<Literal> {
+    let inner = node.descend(1)?.first()?;
     let source = inner.source();
     Ok(node.spanned(match inner.rule() {
         Rule::number => LiteralKind::Scalar(number(&inner)?),
@@ -140,12 +143,12 @@ pub(super) fn literal(node: &Node<'_>) -> Built<Literal> {
     }))
 }
 
-pub(super) fn literal_entries(node: &Node<'_>) -> Built<Vec<(Name, Literal)>> {
+pub(super) fn literal_entries(node: &Node<'_>) -> ParseResult<Vec<(Name, Literal)>> {
     node.each(Rule::literal_entry, |entry| Ok((entry.one(Rule::key, name)?, entry.one(Rule::literal, literal)?)))
 }
 
-pub(super) fn ty(node: &Node<'_>) -> Built<TypeExpr> {
-    let node = node.deeper(1)?;
+pub(super) fn ty(node: &Node<'_>) -> ParseResult<TypeExpr> {
+    let node = node.descend(1)?;
     let inner = node.first()?;
     let required = match inner.rule() {
         Rule::choices => inner.spanned(TypeKind::OneOf(inner.each(Rule::string, name)?)),
@@ -157,7 +160,7 @@ pub(super) fn ty(node: &Node<'_>) -> Built<TypeExpr> {
     Ok(if node.has(Rule::question) { node.spanned(TypeKind::Optional(Box::new(required))) } else { required })
 }
 
-pub(super) fn fields(node: &Node<'_>) -> Built<Vec<Field>> {
+pub(super) fn fields(node: &Node<'_>) -> ParseResult<Vec<Field>> {
     node.each(Rule::field, |field| {
         if let Some(second) = field.all(Rule::at).nth(1) {
             return Err(Diagnostic::new(Code::Duplicate, second.span(), "this field has `at` twice", "keep one"));

@@ -1,4 +1,5 @@
-//! From text to a syntax tree, one declaration at a time, so that a fault in one does not hide those in others.
+//! From text to a syntax tree, one declaration at a time, so that a fault in one does not hide
+//! those in others.
 
 pub(crate) mod ast;
 mod declarations;
@@ -24,8 +25,8 @@ pub(crate) fn parse(source: &str) -> Result<ast::File, Vec<Diagnostic>> {
     Ok(file)
 }
 
-/// The offsets, in order, of the tokens that the grammar reads as one with the token before: the later parts of
-/// `a:b`, `read-only` and `-1`, and the bracket of a call.
+/// The offsets, in order, of the tokens that the grammar reads as one with the token before: the
+/// later parts of `a:b`, `read-only` and `-1`, and the bracket of a call.
 pub(crate) fn joined_offsets(source: &str) -> Result<Vec<usize>, Vec<Diagnostic>> {
     let mut offsets = Vec::new();
     each_declaration(source, |node| {
@@ -33,7 +34,7 @@ pub(crate) fn joined_offsets(source: &str) -> Result<Vec<usize>, Vec<Diagnostic>
         for inner in node.descendants() {
             match inner.rule() {
                 Rule::word | Rule::number => offsets.extend(inner.range().skip(1)),
-                Rule::call | Rule::parameters => offsets.push(inner.need(Rule::open_paren)?.range().start),
+                Rule::call | Rule::parameters => offsets.push(inner.required_child(Rule::open_paren)?.range().start),
                 _ => {}
             }
         }
@@ -47,12 +48,12 @@ fn each_declaration(
     source: &str,
     mut visit: impl FnMut(Node<'_>) -> Result<(), Diagnostic>,
 ) -> Result<(), Vec<Diagnostic>> {
-    check_size(source.len()).map_err(|fault| vec![fault])?;
+    check_size(source.len()).map_err(|error| vec![error])?;
     let text = Text::new(source);
     let mut diagnostics = Diagnostics::default();
     let all = lexer::tokens(&text, 0..source.len());
-    for fault in all.iter().filter(|token| token.kind == Kind::Comment).filter_map(|token| token.fault(&text)) {
-        diagnostics.push(fault);
+    for error in all.iter().filter(|token| token.kind == Kind::Comment).filter_map(|token| token.error(&text)) {
+        diagnostics.push(error);
     }
     let tokens = layout::significant(&all);
     let margin = tokens.iter().find(|token| !token.is_trivia()).map_or(0, |first| {
@@ -67,12 +68,12 @@ fn each_declaration(
             rest = after;
             continue;
         }
-        let parsed = layout::extent(&text, rest, margin, layout::MAX_NESTING).and_then(|length| {
+        let parsed = layout::declaration_length(&text, rest, margin, layout::MAX_NESTING).and_then(|length| {
             let (declaration, after) = rest.split_at_checked(length).unwrap_or((rest, &[]));
             node::parse(Rule::declaration, &text, declaration, 0, &mut visit).map(|()| after)
         });
-        rest = parsed.unwrap_or_else(|fault| {
-            diagnostics.push(fault);
+        rest = parsed.unwrap_or_else(|error| {
+            diagnostics.push(error);
             let mut next = after;
             while let [_, later @ ..] = next
                 && !layout::starts_declaration(&text, next, margin)

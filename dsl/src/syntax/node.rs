@@ -1,4 +1,5 @@
-//! Runs the grammar, and wraps what it gives so that the tree's builders see the policy's own text and offsets.
+//! Runs the grammar, and wraps what it gives so that the tree's builders see the policy's own text
+//! and offsets.
 
 use std::ops::Range;
 
@@ -15,15 +16,15 @@ use crate::{Diagnostic, Span};
 /// How tall a tree may grow. Brackets, operators, members and `else if` each add a level.
 const MAX_HEIGHT: usize = 100;
 
-pub(super) type Built<T> = Result<T, Diagnostic>;
+pub(super) type ParseResult<T> = Result<T, Diagnostic>;
 
 pub(super) fn parse<T>(
     rule: Rule,
     text: &Text<'_>,
     tokens: &[Token<'_>],
     height: usize,
-    build: impl FnOnce(Node<'_>) -> Built<T>,
-) -> Built<T> {
+    build: impl FnOnce(Node<'_>) -> ParseResult<T>,
+) -> ParseResult<T> {
     let origin = tokens.first().map_or(0, |first| first.start);
     let masked = layout::masked(tokens);
     let mut pairs = Grammar::parse(rule, &masked).map_err(|error| expected::explain(&error, text, tokens))?;
@@ -92,15 +93,15 @@ impl<'i> Node<'i> {
     }
 
     /// A child that the grammar guarantees.
-    pub(super) fn need(&self, rule: Rule) -> Built<Node<'i>> {
+    pub(super) fn required_child(&self, rule: Rule) -> ParseResult<Node<'i>> {
         self.find(rule).ok_or_else(|| self.incomplete())
     }
 
-    pub(super) fn first(&self) -> Built<Node<'i>> {
+    pub(super) fn first(&self) -> ParseResult<Node<'i>> {
         self.children().next().ok_or_else(|| self.incomplete())
     }
 
-    pub(super) fn last(&self, rule: Rule) -> Built<Node<'i>> {
+    pub(super) fn last(&self, rule: Rule) -> ParseResult<Node<'i>> {
         self.all(rule).last().ok_or_else(|| self.incomplete())
     }
 
@@ -108,15 +109,19 @@ impl<'i> Node<'i> {
         incomplete(self.span())
     }
 
-    pub(super) fn one<T>(&self, rule: Rule, build: impl FnOnce(&Node<'i>) -> Built<T>) -> Built<T> {
-        build(&self.need(rule)?)
+    pub(super) fn one<T>(&self, rule: Rule, build: impl FnOnce(&Node<'i>) -> ParseResult<T>) -> ParseResult<T> {
+        build(&self.required_child(rule)?)
     }
 
-    pub(super) fn maybe<T>(&self, rule: Rule, build: impl FnOnce(&Node<'i>) -> Built<T>) -> Built<Option<T>> {
+    pub(super) fn maybe<T>(
+        &self,
+        rule: Rule,
+        build: impl FnOnce(&Node<'i>) -> ParseResult<T>,
+    ) -> ParseResult<Option<T>> {
         self.find(rule).as_ref().map(build).transpose()
     }
 
-    pub(super) fn each<T>(&self, rule: Rule, build: impl Fn(&Node<'i>) -> Built<T>) -> Built<Vec<T>> {
+    pub(super) fn each<T>(&self, rule: Rule, build: impl Fn(&Node<'i>) -> ParseResult<T>) -> ParseResult<Vec<T>> {
         let mut built = Vec::new();
         for child in self.all(rule) {
             built.push(build(&child)?);
@@ -125,7 +130,7 @@ impl<'i> Node<'i> {
     }
 
     /// This node, with its children `levels` further down the tree.
-    pub(super) fn deeper(&self, levels: usize) -> Built<Self> {
+    pub(super) fn descend(&self, levels: usize) -> ParseResult<Self> {
         let height = self.height + levels;
         if height > MAX_HEIGHT {
             let message = format!("this chains or nests more than {MAX_HEIGHT} operations");
@@ -136,9 +141,14 @@ impl<'i> Node<'i> {
     }
 
     /// Parses a part of this node's text by another rule.
-    pub(super) fn reparse<T>(&self, rule: Rule, range: Range<usize>, build: fn(&Node<'_>) -> Built<T>) -> Built<T> {
+    pub(super) fn reparse<T>(
+        &self,
+        rule: Rule,
+        range: Range<usize>,
+        build: fn(&Node<'_>) -> ParseResult<T>,
+    ) -> ParseResult<T> {
         let tokens = layout::significant(&lexer::tokens(self.text, range));
-        layout::extent(self.text, &tokens, 0, layout::MAX_NESTING)?;
+        layout::declaration_length(self.text, &tokens, 0, layout::MAX_NESTING)?;
         parse(rule, self.text, &tokens, self.height, |node| build(&node))
     }
 }

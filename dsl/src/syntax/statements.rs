@@ -4,17 +4,17 @@ use super::ast::{Allow, Block, Fallback, Limit, LiteralKind, Name, Raise, Reply,
 use super::expressions::{entries, expr, request};
 use super::grammar::Rule;
 use super::literals::{fields, int, labels, name, number};
-use super::node::{Built, Node};
+use super::node::{Node, ParseResult};
 
-pub(super) fn block(node: &Node<'_>) -> Built<Block> {
-    Ok(node.spanned(node.deeper(1)?.each(Rule::statement, statement)?))
+pub(super) fn block(node: &Node<'_>) -> ParseResult<Block> {
+    Ok(node.spanned(node.descend(1)?.each(Rule::statement, statement)?))
 }
 
-pub(super) fn statement(node: &Node<'_>) -> Built<Statement> {
+pub(super) fn statement(node: &Node<'_>) -> ParseResult<Statement> {
     let inner = node.first()?;
     let kind = match inner.rule() {
         Rule::action => action(&inner, None),
-        Rule::binding => action(&inner.need(Rule::action)?, Some(inner.one(Rule::ident, name)?)),
+        Rule::binding => action(&inner.required_child(Rule::action)?, Some(inner.one(Rule::ident, name)?)),
         Rule::allow => allow(&inner),
         Rule::limit => limit(&inner),
         Rule::reply => reply(&inner),
@@ -23,7 +23,7 @@ pub(super) fn statement(node: &Node<'_>) -> Built<Statement> {
     Ok(node.spanned(kind?))
 }
 
-fn simple(node: &Node<'_>) -> Built<StatementKind> {
+fn simple(node: &Node<'_>) -> ParseResult<StatementKind> {
     let value = || node.one(Rule::expr, expr).map(Box::new);
     let raised = || node.one(Rule::raise, raise).map(Box::new);
     Ok(match node.rule() {
@@ -42,7 +42,7 @@ fn simple(node: &Node<'_>) -> Built<StatementKind> {
     })
 }
 
-fn action(node: &Node<'_>, name: Option<Name>) -> Built<StatementKind> {
+fn action(node: &Node<'_>, name: Option<Name>) -> ParseResult<StatementKind> {
     let value = Box::new(node.one(Rule::expr, expr)?);
     let fallback = match node.maybe(Rule::block, block)? {
         Some(block) => Some(Fallback::Block(block)),
@@ -51,11 +51,11 @@ fn action(node: &Node<'_>, name: Option<Name>) -> Built<StatementKind> {
     Ok(StatementKind::Action { name, value, fallback: fallback.map(Box::new) })
 }
 
-fn raise(node: &Node<'_>) -> Built<Raise> {
+fn raise(node: &Node<'_>) -> ParseResult<Raise> {
     Ok(Raise { error: node.one(Rule::label, name)?, details: node.maybe(Rule::expr, expr)? })
 }
 
-fn allow(node: &Node<'_>) -> Built<StatementKind> {
+fn allow(node: &Node<'_>) -> ParseResult<StatementKind> {
     Ok(StatementKind::Allow(Box::new(Allow {
         surfaces: node.each(Rule::ident, name)?,
         grants: node.maybe(Rule::labels, labels)?.unwrap_or_default(),
@@ -64,7 +64,7 @@ fn allow(node: &Node<'_>) -> Built<StatementKind> {
     })))
 }
 
-fn limit(node: &Node<'_>) -> Built<StatementKind> {
+fn limit(node: &Node<'_>) -> ParseResult<StatementKind> {
     let window = node.last(Rule::number)?;
     Ok(StatementKind::Limit(Box::new(Limit {
         count: node.one(Rule::number, int)?,
@@ -73,7 +73,7 @@ fn limit(node: &Node<'_>) -> Built<StatementKind> {
     })))
 }
 
-fn reply(node: &Node<'_>) -> Built<StatementKind> {
+fn reply(node: &Node<'_>) -> ParseResult<StatementKind> {
     Ok(StatementKind::Reply(Box::new(Reply {
         status: node.maybe(Rule::number, int)?,
         body: node.maybe(Rule::expr, expr)?,

@@ -1,0 +1,22 @@
+//! The warning passes, which look for likely mistakes in a policy that has no errors. Each is a
+//! plain function that reads the checked policy.
+//!
+//! A policy that a release accepted must keep running. So a new finding is a warning, unless it
+//! corrects a wrong allow.
+
+mod shadowed_routes;
+mod unused_surfaces;
+
+use crate::Diagnostic;
+use crate::checked::Policy;
+use crate::diagnostic::Diagnostics;
+
+/// Every warning pass. To add one, write a file with a `check` function and list it here.
+const PASSES: &[fn(&Policy, &mut Diagnostics)] = &[unused_surfaces::check, shadowed_routes::check];
+
+/// Runs every warning pass, and returns the warnings in the order of `text`.
+pub(super) fn find(policy: &Policy, text: &str) -> Vec<Diagnostic> {
+    let mut warnings = Diagnostics::default();
+    PASSES.iter().for_each(|pass| pass(policy, &mut warnings));
+    warnings.into_sorted(text)
+}

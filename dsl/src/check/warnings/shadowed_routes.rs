@@ -1,0 +1,34 @@
+//! Warning pass: two paths differ only in letters that the router folds together, such as `ß` and
+//! `ss`. The router denies every request for the later path as `ambiguous`.
+
+use std::collections::HashMap;
+
+use crate::Diagnostic;
+use crate::checked::{Endpoint, Policy, Segment, fold_case};
+use crate::code::Code;
+use crate::diagnostic::Diagnostics;
+
+/// Reports each endpoint whose method and folded path equal those of an earlier endpoint.
+pub(super) fn check(policy: &Policy, diagnostics: &mut Diagnostics) {
+    let mut seen: HashMap<(Option<&str>, Vec<String>), &Endpoint> = HashMap::new();
+    for endpoint in &policy.endpoints {
+        let folded = endpoint.segments.iter().map(|segment| match segment {
+            Segment::Literal(text) => fold_case(text).into_owned(),
+            Segment::Parameter(_) => "{}".to_owned(),
+            Segment::Rest(_) => "{...}".to_owned(),
+        });
+        let first = *seen.entry((endpoint.method.as_deref(), folded.collect())).or_insert(endpoint);
+        if first.span != endpoint.span {
+            let message = format!(
+                "no request reaches `{}`, because a backend that ignores case could take it for `{}` on line {}",
+                endpoint.path, first.path, first.span.line
+            );
+            diagnostics.push(Diagnostic::new(
+                Code::ShadowedRoute,
+                endpoint.span,
+                message,
+                "rename one of the two paths",
+            ));
+        }
+    }
+}
