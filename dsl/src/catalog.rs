@@ -1,38 +1,43 @@
-//! What the checker knows of kinds: only what they declare here.
+//! How kinds describe themselves to the checker. A kind is the plug-in type behind a surface,
+//! service or model. Its [`KindSpec`] lists the options that it accepts, and for each declaration
+//! in a policy it returns an [`Interface`]. The checker knows nothing else about a kind.
 
 use crate::{Constant, Field, OptionSpec, Options, Reason, Type};
 
-/// The kinds that a policy may use.
+/// The set of kinds that a policy may use. The engine implements this for its registered kinds.
 pub trait Catalog {
-    /// Every kind.
+    /// The name and the options of every kind.
     fn kinds(&self) -> &[KindSpec];
 
     /// The options of the `policy` block, other than `base`.
     fn policy_options(&self) -> &[OptionSpec];
 
-    /// The headers, in lower case, that pass on every identity, so that `forward` cannot set them.
+    /// The lower-case names of the headers in which the backend receives the caller's identity. A
+    /// policy's `forward` may not set them.
     fn identity_headers(&self) -> &[&str] {
         &[]
     }
 
-    /// What the surface, service or model called `name` offers, given its kind and options.
+    /// Returns the interface of the component called `name`, or the problems in its options. The
+    /// options have already been type-checked against the kind's [`KindSpec`].
     fn declare(&self, kind: &str, name: &str, options: &Options) -> Result<Interface, Vec<Problem>>;
 }
 
-/// The keyword that declares an instance of a kind.
+/// Whether a kind is used as a surface, a service or a model. Each has its own keyword.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Class {
-    /// `surface NAME: KIND { }`: a class of credential.
+    /// `surface NAME: KIND { }`: an authentication scheme, which verifies one type of credential.
     Surface,
-    /// `service NAME: KIND { }`: offers steps only.
+    /// `service NAME: KIND { }`: offers steps to flows, but authenticates no requests.
     Service,
-    /// `model KIND { }`: a record of the data model. Every policy has each, declared or not.
+    /// `model KIND { }`: a type of stored record, such as an account. Every policy has one model of
+    /// each such kind, whether or not it declares it.
     Model,
 }
 
 impl Class {
-    /// The word itself.
+    /// The keyword that declares a component of this class.
     pub fn keyword(self) -> &'static str {
         match self {
             Self::Surface => "surface",
@@ -42,17 +47,17 @@ impl Class {
     }
 }
 
-/// A kind's name and options.
+/// The part of a kind's description that does not depend on a policy: its name and its options.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct KindSpec {
-    /// The name that policies use.
+    /// The name that policies use, such as `jwt` in `surface staff: jwt`.
     pub name: &'static str,
-    /// The keyword that declares it.
+    /// Whether the kind is used as a surface, a service or a model.
     pub class: Class,
-    /// A sentence or two for the manual.
+    /// A sentence or two that describe the kind in the manual.
     pub doc: &'static str,
-    /// The options that it accepts.
+    /// The options that the kind accepts. Any other option is an error.
     pub options: Vec<OptionSpec>,
 }
 
@@ -68,37 +73,43 @@ impl KindSpec {
     }
 }
 
-/// A fault that a kind finds in its options.
+/// An error that a kind finds in its options, such as two options that contradict each other. The
+/// policy's author sees it as a `bad-option` diagnostic.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Problem {
-    /// The option to underline. The declaration's name is underlined if the policy did not write
-    /// it.
+    /// The name of the option to underline, or `"from"` for the `from` line. If the policy did not
+    /// write that option, the declaration's name is underlined.
     pub option: &'static str,
     /// What is wrong.
     pub message: String,
-    /// What to do about it.
+    /// How to fix it.
     pub help: String,
 }
 
 impl Problem {
-    /// Reports a fault in `option`.
+    /// Describes an error in `option`.
     pub fn new(option: &'static str, message: impl Into<String>, help: impl Into<String>) -> Self {
         Self { option, message: message.into(), help: help.into() }
     }
 }
 
-/// What one surface, service or model offers to the rest of the policy.
+/// What one configured surface, service or model offers to the rest of the policy. Start from
+/// `Interface::default()` and set the fields that apply.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Interface {
-    /// What a valid credential says. Fields typed `role`, `scope` or `permission`, or lists of
-    /// them, are its grants. Fields named `subject` (or else `sub`, or else `id`), `account`,
-    /// `tenant` and `actor` describe the caller.
+    /// The fields of the identity that a valid credential yields. A policy reads them as
+    /// `SURFACE.field`.
+    ///
+    /// Some fields have a special meaning. A field of type `role`, `scope` or `permission`, or a
+    /// list of one of these, holds the credential's grants. The fields named `subject`, `account`,
+    /// `tenant` and `actor` describe the caller. If there is no `subject`, then `sub` is used, or
+    /// else `id`.
     pub identity: Vec<Field>,
-    /// Whether the credential only names a tenant, and so is never a caller.
+    /// Whether this is a tenant-only credential, which identifies a tenant but never a caller.
     pub context_only: bool,
-    /// How its credentials differ from those of other surfaces.
+    /// How the surface tells its own credentials from those of other surfaces.
     pub recognition: Recognition,
     /// Other headers that verification reads, in lower case, such as a header that selects an
     /// account. Their values are part of the cache key, so the result can still be cached.
@@ -112,9 +123,9 @@ pub struct Interface {
     /// The other parts of the request that verification reads. If there are any, the engine never
     /// caches the result.
     pub request_inputs: Vec<RequestInput>,
-    /// Its own reasons for refusing, beside the general ones.
+    /// The reasons for failure that the kind adds to the general ones. `on` lines can name them.
     pub reasons: Vec<Reason>,
-    /// The steps that take it as their target.
+    /// The steps that a policy can run with this component as their target.
     pub steps: Vec<StepSpec>,
 }
 
@@ -134,79 +145,88 @@ pub enum RequestInput {
     ClientIp,
 }
 
-/// How a surface knows its own credentials.
+/// The format by which a surface recognizes its own credentials. The checker rejects a policy in
+/// which two surfaces could accept each other's credentials.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Recognition {
-    /// It takes whatever its source holds, so it can share that source with no other surface.
+    /// The surface treats any value in its source as its credential, so no other surface can share
+    /// that source.
     #[default]
     Anything,
-    /// Its credentials start with one of these.
+    /// Each of the surface's credentials starts with one of these prefixes.
     Prefixes(Vec<String>),
-    /// Its credentials are JWTs. Make it with [`own_tokens`](Self::own_tokens) or
+    /// The surface's credentials are JWTs. Create this with [`own_tokens`](Self::own_tokens) or
     /// [`outside_tokens`](Self::outside_tokens).
     #[non_exhaustive]
     Token {
-        /// Claims, by JSON path, whose value never varies.
+        /// The claims that have the same value in every token, each as a JSON path and that value.
+        /// Two surfaces are told apart by a claim that they fix to different values.
         fixed: Vec<(Vec<String>, Constant)>,
-        /// Whether someone else holds the signing key.
+        /// Whether a third party signs the tokens.
         outside: bool,
     },
 }
 
 impl Recognition {
-    /// JWTs that it signs itself, with these claims, by JSON path, that never vary.
+    /// JWTs that the surface signs itself. `fixed` lists the claims that have the same value in
+    /// every token, each as a JSON path and that value.
     pub fn own_tokens(fixed: Vec<(Vec<String>, Constant)>) -> Self {
         Self::Token { fixed, outside: false }
     }
 
-    /// The same for JWTs that someone else signs.
+    /// JWTs that a third party signs. `fixed` is as for [`own_tokens`](Self::own_tokens).
     pub fn outside_tokens(fixed: Vec<(Vec<String>, Constant)>) -> Self {
         Self::Token { fixed, outside: true }
     }
 }
 
-/// A step: `VERB TARGET { arguments }`.
+/// Describes a step: an operation that a policy runs by writing `VERB TARGET { arguments }`.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct StepSpec {
-    /// The word before the target.
+    /// The step's name, such as `issue` in `issue staff { }`.
     pub verb: &'static str,
     /// One sentence for the manual.
     pub doc: &'static str,
-    /// The arguments.
+    /// The named arguments that the step takes. One that is optional or has a default may be
+    /// omitted.
     pub parameters: Vec<Field>,
     /// The type of the result.
     pub output: Type,
-    /// What it means for the rule that no credential is issued without proof of identity.
+    /// Whether the step authenticates someone, issues a credential, or does neither.
     pub effect: Effect,
-    /// The reasons for which it may refuse.
+    /// The names of the reasons for which the step can fail.
     pub reasons: Vec<&'static str>,
-    /// Arguments that a literal may not exceed.
+    /// The largest value of some parameters, by name. The checker enforces these only for literal
+    /// arguments.
     pub maximums: Vec<(&'static str, Constant)>,
-    /// Required arguments that only narrow what a flow can reach, which an operator may leave out.
+    /// Required parameters that only restrict which records the step can reach. A flow must give
+    /// them, but an administrator may omit them. See
+    /// [`optional_for_admin`](Self::optional_for_admin).
     pub scoping: Vec<&'static str>,
-    /// Optional arguments whose absence lifts a limit. A flow may leave one out, but not give it
-    /// what may be `none`.
+    /// Optional parameters whose absence removes a restriction. See
+    /// [`restricted_by`](Self::restricted_by).
     pub limiting: Vec<String>,
     /// Whether only `test` and `sandbox` blocks may use it.
     pub rehearsal_only: bool,
 }
 
-/// How a step bears on proof of identity.
+/// A step's part in the rule that a flow may issue a credential only after it has authenticated
+/// someone. The checker reports a violation as `no-proof`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Effect {
-    /// Not at all.
+    /// The step neither authenticates anyone nor issues a credential.
     Neutral,
-    /// Its success shows who the caller is.
+    /// The step authenticates someone when it succeeds, for example by verifying a password.
     Proves,
-    /// It hands out or enrols a credential, so proof must come first.
+    /// The step issues or enrolls a credential, so someone must have been authenticated first.
     Issues,
 }
 
 impl StepSpec {
-    /// A step with no effect on proof that never refuses.
+    /// Describes a step whose effect is [`Effect::Neutral`] and that declares no reasons to fail.
     pub fn new(
         verb: &'static str,
         doc: &'static str,
@@ -227,25 +247,27 @@ impl StepSpec {
         }
     }
 
-    /// Sets the effect.
+    /// Says whether the step authenticates someone or issues a credential.
     pub fn effect(mut self, effect: Effect) -> Self {
         self.effect = effect;
         self
     }
 
-    /// Adds reasons for which it may refuse.
+    /// Adds reasons for which the step can fail.
     pub fn refuses(mut self, reasons: &[&'static str]) -> Self {
         self.reasons.extend(reasons);
         self
     }
 
-    /// Caps an argument.
+    /// Sets the largest number or duration that a policy may write for `parameter`. The checker
+    /// cannot see a value that is computed at run time, so the step must check that itself.
     pub fn at_most(mut self, parameter: &'static str, maximum: Constant) -> Self {
         self.maximums.push((parameter, maximum));
         self
     }
 
-    /// Lets an operator leave out an argument that flows must give.
+    /// Lets an administrator omit `parameter`, which flows must still give. Use this for a
+    /// parameter that only restricts which records the step can reach.
     pub fn optional_for_admin(mut self, parameter: &'static str) -> Self {
         self.scoping.push(parameter);
         self
@@ -257,7 +279,9 @@ impl StepSpec {
         self.optional_for_admin(parameter)
     }
 
-    /// Marks an optional argument whose absence lifts a limit.
+    /// Marks an optional parameter whose absence removes a restriction, such as a key's lifetime. A
+    /// flow may omit the argument. But it may pass a value that could be `none` only by writing
+    /// `VALUE ?? none`, so that the restriction is never removed by accident.
     pub fn restricted_by(mut self, parameter: impl Into<String>) -> Self {
         self.limiting.push(parameter.into());
         self
@@ -269,7 +293,7 @@ impl StepSpec {
         self.restricted_by(parameter)
     }
 
-    /// Keeps the step out of flows.
+    /// Allows the step only in `test` and `sandbox` blocks, and not in flows.
     pub fn test_only(mut self) -> Self {
         self.rehearsal_only = true;
         self

@@ -1,4 +1,6 @@
-//! The stable names of faults. `docs/diagnostics.md` explains each.
+//! The stable codes of errors and warnings, such as `unknown-name`. Every
+//! [`Diagnostic`](crate::Diagnostic) has one. Tests require each code to have a row in
+//! `docs/diagnostics.md` and a snapshot.
 
 macro_rules! codes {
     ($($variant:ident = $name:literal,)*) => {

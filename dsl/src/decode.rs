@@ -1,9 +1,10 @@
-//! From the bytes of a file, however it was saved, to text.
+//! Turns the bytes of a policy file into text for the parser. Editors and shells save files in
+//! several encodings and with different line endings, and all of them must give the same policy.
 
 use crate::code::Code;
 use crate::{Diagnostic, Span};
 
-/// The size of the largest policy file.
+/// The largest allowed size of a policy file, in bytes.
 pub const MAX_BYTES: usize = 8 * 1024 * 1024;
 const START: Span = Span { start: 0, end: 0, line: 1 };
 
@@ -11,7 +12,8 @@ const START: Span = Span { start: 0, end: 0, line: 1 };
 /// `\n`.
 pub fn decode(bytes: &[u8]) -> Result<String, Diagnostic> {
     check_size(bytes.len())?;
-    // A policy starts with ASCII, so zero bytes give away a wide encoding that has no mark.
+    // A policy starts with an ASCII character, so zero bytes at the start identify UTF-16 or UTF-32
+    // even without a byte-order mark.
     let decoded = match bytes {
         [0xff, 0xfe, 0, 0, ..] | [_, 0, 0, 0, ..] => utf32(bytes, u32::from_le_bytes),
         [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, _, ..] => utf32(bytes, u32::from_be_bytes),
@@ -27,6 +29,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, Diagnostic> {
     })
 }
 
+/// Rejects a policy that is larger than [`MAX_BYTES`].
 pub(crate) fn check_size(bytes: usize) -> Result<(), Diagnostic> {
     if bytes <= MAX_BYTES {
         return Ok(());
@@ -39,7 +42,7 @@ pub(crate) fn check_size(bytes: usize) -> Result<(), Diagnostic> {
     ))
 }
 
-/// The text, or the text before the fault and what the fault is.
+/// The decoded text. On failure, the text up to the invalid bytes, and an error message.
 type Decoded = Result<String, (String, String)>;
 
 fn utf8(bytes: &[u8]) -> Decoded {
@@ -61,6 +64,8 @@ fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Decoded {
     collect_text(units.iter().copied().map(unit).map(char::from_u32), rest, "UTF-32")
 }
 
+/// Collects decoded characters, where `None` is an invalid one. `left_over` holds any final bytes
+/// that are too few for a code unit, which are invalid too.
 fn collect_text(characters: impl Iterator<Item = Option<char>>, left_over: &[u8], encoding: &str) -> Decoded {
     let mut text = String::new();
     for character in characters.chain(left_over.first().map(|_| None)) {

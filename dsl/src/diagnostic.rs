@@ -1,4 +1,5 @@
-//! What is wrong with a policy, where, and what to do about it.
+//! Errors and warnings about a policy. The parser and the checker collect them in `Diagnostics`,
+//! and callers print each [`Diagnostic`] or read its parts.
 
 use std::collections::HashSet;
 
@@ -8,10 +9,11 @@ use crate::Span;
 use crate::code::Code;
 
 const MAX_DIAGNOSTICS: usize = 100;
-/// A longer quotation is of no help in a terminal, so only the place is given.
+/// The most bytes of a policy to quote in a report. Beyond this, only the location is printed.
 const MAX_QUOTED: usize = 1000;
 
-/// One error or warning about a policy.
+/// An error or a warning about a policy: what is wrong, where, and how to fix it. `Display` prints
+/// only the message. Use [`render`](Self::render) for a full report.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub struct Diagnostic {
@@ -23,11 +25,14 @@ pub struct Diagnostic {
 }
 
 impl Diagnostic {
+    /// Creates a diagnostic. The message and the help often quote the policy, so control characters
+    /// in them are escaped.
     pub(crate) fn new(code: Code, span: Span, message: impl Into<String>, help: impl Into<String>) -> Self {
         Self { code, message: printable(&message.into()), help: printable(&help.into()), span, column: 1 }
     }
 
-    /// Works out the column, which only a reported fault needs.
+    /// Computes the column. That needs a scan of the line, so it is done only for the diagnostics
+    /// that are returned.
     pub(crate) fn with_column(mut self, text: &str) -> Self {
         let before = text.get(..self.span.start).unwrap_or_default().trim_start_matches('\u{feff}');
         let width = before.chars().rev().take_while(|&c| c != '\n').count();
@@ -35,7 +40,8 @@ impl Diagnostic {
         self
     }
 
-    /// The stable name of this kind of fault, such as `unknown-name`.
+    /// The stable code of this diagnostic, such as `unknown-name`. Match on this and not on the
+    /// message, whose wording may change.
     pub fn code(&self) -> &'static str {
         self.code.name()
     }
@@ -50,23 +56,23 @@ impl Diagnostic {
         &self.message
     }
 
-    /// What to do about it.
+    /// How to fix it.
     pub fn help(&self) -> &str {
         &self.help
     }
 
-    /// The text at fault.
+    /// The part of the policy's text that the diagnostic is about.
     pub fn span(&self) -> Span {
         self.span
     }
 
-    /// Where the span starts in its line, in characters from 1.
+    /// The column at which the span starts, counted in characters from 1.
     pub fn column(&self) -> u32 {
         self.column
     }
 
-    /// The report for a terminal, quoting `text`. For a fault from [`decode`](crate::decode), pass
-    /// an empty text.
+    /// Formats a report for a terminal, which quotes and underlines the policy's `text`. `colour`
+    /// turns on ANSI colors. If the file could not be decoded, pass an empty `text`.
     pub fn render(&self, file_name: &str, text: &str, colour: bool) -> String {
         let file_name = printable(file_name);
         let mut diagnostic = MietteDiagnostic::new(&self.message).with_code(self.code()).with_help(&self.help);
@@ -100,17 +106,19 @@ impl Diagnostic {
     }
 }
 
-/// Whether a character could steer a terminal, or reorder the text around it.
+/// Whether `c` is a control character, a line separator or a bidirectional formatting character.
+/// These can send commands to a terminal, or make text look different from how it is parsed.
 pub(crate) fn is_control_or_bidi(c: char) -> bool {
     c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{2028}' | '\u{2029}')
 }
 
-/// `text` on one line, with nothing that a terminal would obey.
+/// Escapes line breaks, control characters and bidirectional formatting characters, so that
+/// untrusted text can be printed safely on one line.
 pub fn printable(text: &str) -> String {
     text.chars().map(|c| if is_control_or_bidi(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
 }
 
-/// The text without steering characters, and with every offset unchanged.
+/// Replaces the characters that are unsafe to print with spaces, keeping every byte offset.
 fn sanitized(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
@@ -123,7 +131,8 @@ fn sanitized(text: &str) -> String {
     safe
 }
 
-/// The faults found so far, each once.
+/// Collects up to 100 diagnostics. A repeat of the same message at the same place is dropped, which
+/// happens when a routine is checked more than once.
 #[derive(Default)]
 pub(crate) struct Diagnostics {
     found: Vec<Diagnostic>,
@@ -139,8 +148,8 @@ impl Diagnostics {
         }
     }
 
-    /// Grows with every report, repeated or not, so that a caller can tell whether some piece of
-    /// work failed.
+    /// How many diagnostics have been pushed, including dropped ones. Compare the count before and
+    /// after some work to learn whether that work found an error.
     pub(crate) fn report_count(&self) -> usize {
         self.report_count
     }

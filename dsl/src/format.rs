@@ -1,5 +1,5 @@
-//! The formatter. It sets spacing and indentation, and keeps every token, comment and line break of
-//! the author's.
+//! The formatter behind `wicketgate fmt`. It works on tokens, and changes only spacing, indentation
+//! and runs of blank lines. It never joins or splits the author's lines.
 
 use crate::Diagnostic;
 use crate::syntax::layout::{continues_previous_line, needs_continuation};
@@ -7,7 +7,7 @@ use crate::syntax::lexer::{self, Kind, Text, Token};
 
 const INDENT: &str = "  ";
 
-/// The policy in its standard layout. It needs only to parse.
+/// Returns the policy in the standard layout. The policy must parse, but need not pass the checker.
 pub fn format(text: &str) -> Result<String, Vec<Diagnostic>> {
     let joined = crate::syntax::joined_offsets(text)?;
     let tokens = lexer::tokens(&Text::new(text), 0..text.len());
@@ -18,25 +18,29 @@ pub fn format(text: &str) -> Result<String, Vec<Diagnostic>> {
     Ok(printer.output)
 }
 
+/// Writes the formatted text, one line at a time.
 #[derive(Default)]
 struct Printer<'t> {
     output: String,
+    /// The sorted offsets of the tokens that take no space before them.
     joined: Vec<usize>,
     /// For each open bracket, the indentation of the line that opened it.
     open: Vec<usize>,
     /// The latest line of code, without its comment.
     previous: &'t [Token<'t>],
-    /// The first word of the latest line that did not continue another.
+    /// The first word of the current statement, which may have started on an earlier line.
     first_word: &'t str,
     blank_line: BlankLine,
 }
 
+/// What to do with a blank line. A run of blank lines is printed as one.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum BlankLine {
-    /// At the start of the file or of a block.
+    /// Drop it, because this is the start of the file or of a block.
     #[default]
     Unwanted,
     Allowed,
+    /// A blank line was seen. Print it, unless the next line closes a bracket.
     Pending,
 }
 
@@ -94,6 +98,7 @@ impl<'t> Printer<'t> {
         }
     }
 
+    /// Whether to print a space between two adjacent tokens.
     fn is_spaced(&self, before: &Token<'_>, token: &Token<'_>) -> bool {
         match (before.text, token.text) {
             _ if token.kind == Kind::Comment => true,

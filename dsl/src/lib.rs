@@ -1,5 +1,9 @@
 //! Parser, checker and formatter for Wicketgate policy files.
 //!
+//! [`decode()`] turns a file's bytes into text, and [`check()`] turns the text into a checked
+//! policy or a list of [`Diagnostic`]s. The crate has no built-in kinds: the caller describes them
+//! through a [`Catalog`]. [`format()`] lays a policy out in the standard style.
+//!
 //! This crate is internal. Depend on `wicketgate-engine`, which re-exports what is stable.
 
 mod catalog;

@@ -1,18 +1,21 @@
-//! The options of a surface, service or model: what a kind accepts, and what a policy wrote.
+//! The options of a surface, service or model. A kind lists the options that it accepts as
+//! [`OptionSpec`]s. The checker validates a policy against them, and gives the kind the resulting
+//! [`Options`].
 
 use crate::{Constant, Field, MorePermissive, Type};
 
-/// An option that a kind accepts.
+/// Describes an option that a kind accepts. A policy writes it as a line `NAME VALUE` in the
+/// component's block.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct OptionSpec {
-    /// The word that starts the option's line.
+    /// The option's name, which starts its line.
     pub name: &'static str,
-    /// What follows the word.
+    /// What follows the name.
     pub ty: OptionType,
-    /// Whether the policy must write it.
+    /// Whether it is an error to omit the option. This has no effect if there is a default.
     pub required: bool,
-    /// The value when the policy does not.
+    /// The value to use if the policy omits the option.
     pub default: Option<Constant>,
     /// The largest duration or number allowed.
     pub maximum: Option<Constant>,
@@ -20,7 +23,7 @@ pub struct OptionSpec {
     pub doc: &'static str,
     /// Which values are more permissive, if the kind has said.
     pub more_permissive: Option<MorePermissive>,
-    /// An option that, when it is set, makes `more_permissive` untrue.
+    /// The name of another option. While that option is set, `more_permissive` does not apply.
     pub unordered_with: Option<&'static str>,
     /// Whether the option is a [flag](Self::flag).
     pub is_flag: bool,
@@ -30,15 +33,15 @@ pub struct OptionSpec {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum OptionType {
-    /// A literal of this type. A `setting` may stand for a string; only a `secret` may stand for a
-    /// secret.
+    /// A literal of this type. A policy may name a `setting` in place of a string, and must name a
+    /// `secret` where the type is `secret`.
     Value(Type),
-    /// Typed fields in braces.
+    /// Field declarations in braces, such as `{ sub: string, role: role }`.
     Fields,
 }
 
 impl OptionSpec {
-    /// An option that takes a value and may be left out.
+    /// Describes an option that takes a value of type `ty` and may be omitted.
     pub fn new(name: &'static str, ty: Type, doc: &'static str) -> Self {
         Self { ty: OptionType::Value(ty), ..Self::fields(name, doc) }
     }
@@ -49,7 +52,8 @@ impl OptionSpec {
         Self { is_flag: true, ..Self::new(name, Type::Bool, doc) }
     }
 
-    /// An option that takes typed fields and may be left out.
+    /// Describes an option that takes field declarations and may be omitted. Read it with
+    /// [`Options::fields`].
     pub fn fields(name: &'static str, doc: &'static str) -> Self {
         Self {
             name,
@@ -70,13 +74,13 @@ impl OptionSpec {
         self
     }
 
-    /// Gives the option a default.
+    /// Sets the value to use if the policy omits the option.
     pub fn or(mut self, default: Constant) -> Self {
         self.default = Some(default);
         self
     }
 
-    /// Caps a duration or number.
+    /// Sets the largest duration or number that a policy may give.
     pub fn at_most(mut self, maximum: Constant) -> Self {
         self.maximum = Some(maximum);
         self
@@ -101,9 +105,9 @@ impl OptionSpec {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum OptionValue {
-    /// For [`OptionType::Value`].
+    /// The value of an option of type [`OptionType::Value`].
     Value(Constant),
-    /// For [`OptionType::Fields`].
+    /// The fields of an option of type [`OptionType::Fields`].
     Fields(Vec<Field>),
 }
 
@@ -119,14 +123,16 @@ pub enum Source {
     Cookie(String),
 }
 
-/// The options that a policy wrote, type-checked and with defaults filled in.
+/// The options of one component, type-checked and with defaults filled in. An option that the
+/// policy omits and that has no default is absent.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Options {
     /// The options by name. Not a stable API.
     #[doc(hidden)]
     pub values: Vec<(&'static str, OptionValue)>,
-    /// A surface's `from` line. Empty for a surface that only steps use.
+    /// The sources on a surface's `from` line, in order. Empty if the surface has no such line, and
+    /// so is used only through its steps.
     pub sources: Vec<Source>,
 }
 
@@ -135,7 +141,7 @@ impl Options {
         self.values.iter().find(|(key, _)| *key == name).map(|(_, value)| value)
     }
 
-    /// An option's value.
+    /// The option's value. Returns `None` if the option is absent or takes field declarations.
     pub fn get(&self, name: &str) -> Option<&Constant> {
         match self.find(name)? {
             OptionValue::Value(value) => Some(value),
@@ -143,12 +149,13 @@ impl Options {
         }
     }
 
-    /// An option that is a string literal.
+    /// The option's text, if it is a string literal. Returns `None` if the option names a
+    /// `setting`, whose value is not known until start-up.
     pub fn text(&self, name: &str) -> Option<&str> {
         self.get(name)?.as_str()
     }
 
-    /// An option that is a number.
+    /// The option's value, if it is a number.
     pub fn int(&self, name: &str) -> Option<i64> {
         match self.get(name)? {
             Constant::Int(number) => Some(*number),
@@ -156,7 +163,7 @@ impl Options {
         }
     }
 
-    /// An option that is a duration, in milliseconds.
+    /// The option's value in milliseconds, if it is a duration.
     pub fn millis(&self, name: &str) -> Option<i64> {
         match self.get(name)? {
             Constant::Duration(millis) => Some(*millis),
@@ -164,12 +171,12 @@ impl Options {
         }
     }
 
-    /// Whether an option is `true`.
+    /// Whether the option is `true`. An absent option counts as `false`.
     pub fn flag(&self, name: &str) -> bool {
         self.get(name) == Some(&Constant::Bool(true))
     }
 
-    /// An option that is typed fields, or none.
+    /// The fields that the option declares. Empty if the option is absent or takes a value.
     pub fn fields(&self, name: &str) -> &[Field] {
         match self.find(name) {
             Some(OptionValue::Fields(fields)) => fields,

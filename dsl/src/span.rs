@@ -1,6 +1,7 @@
-//! Places in a policy's text.
+//! Locations in a policy's text. The parser attaches one to each node of the syntax tree, and
+//! diagnostics use them to underline the text.
 
-/// A run of bytes in the decoded policy text.
+/// A range of bytes in the decoded text of a policy.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Span {
     /// Offset of the first byte.

@@ -1,9 +1,10 @@
-//! "Did you mean".
+//! Builds the help text for an unknown name: "did you mean ...?", or a list of the valid names.
 
 const MAX_LISTED: usize = 20;
+/// Longer names get no suggestion, because edit distance takes quadratic time.
 const MAX_COMPARED_LENGTH: usize = 64;
 
-/// The candidate that `name` is most likely a slip for.
+/// The candidate of which `name` is most likely a misspelling, if any is close enough.
 fn closest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     if name.len() > MAX_COMPARED_LENGTH {
         return None;
@@ -37,7 +38,7 @@ pub(crate) fn or_list<'a>(name: &str, candidates: impl IntoIterator<Item = &'a s
     or_else(name, candidates, &otherwise)
 }
 
-/// `a, b or c`.
+/// Joins the choices as `a, b or c`.
 pub(crate) fn either(choices: &[String]) -> String {
     match choices {
         [] => String::new(),

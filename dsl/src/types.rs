@@ -1,4 +1,5 @@
-//! The types of the policy language.
+//! The types of the policy language. The checker infers them for expressions, and kinds use them to
+//! describe their options, identities and steps.
 
 use std::fmt;
 
@@ -8,7 +9,8 @@ use crate::Constant;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Type {
-    /// No value can have this type: the items of `[]`, or a block that ends in `fail` or `reply`.
+    /// The type with no values. It is the item type of `[]`, and the type of a block that ends in
+    /// `fail` or `reply`.
     Never,
     /// `bool`.
     Bool,
@@ -16,7 +18,7 @@ pub enum Type {
     Int,
     /// `string`.
     String,
-    /// `email`: a string that is checked and lower-cased where it enters.
+    /// `email`: an address, which the engine validates and converts to lower case on input.
     Email,
     /// `time`: an instant.
     Time,
@@ -30,45 +32,47 @@ pub enum Type {
     Permission,
     /// `"a" | "b"`: one of these strings.
     OneOf(Vec<String>),
-    /// `secret`: text that may go only to a step that asks for a secret.
+    /// `secret`: text that a policy may only pass to a step that asks for a secret, or compare with
+    /// another secret. Use this type for passwords and keys.
     Secret,
-    /// A credential just issued: a secret that the reply may carry.
+    /// A newly issued credential. Like a secret, it cannot be logged, but a flow may put it in the
+    /// reply. Use this type for a token in a step's result. Policies have no name for it.
     Credential,
-    /// `json`: any value without secrets.
+    /// `json`: any value that contains no secret.
     Json,
-    /// `[T]`.
+    /// `[T]`: a list of values of one type.
     List(Box<Type>),
-    /// `T?`. The type of `none` is `Optional(Never)`.
+    /// `T?`: a value of type `T`, or `none`. The type of `none` itself is `Optional(Never)`.
     Optional(Box<Type>),
-    /// `{ name: T }`.
+    /// `{ name: T }`: an object with known fields.
     Object(Vec<Field>),
-    /// An object with keys of the author's choosing. Only kinds declare this, for options and
-    /// arguments.
+    /// An object whose keys the policy's author chooses and whose values have one type. Only kinds
+    /// can declare this type, for options and arguments.
     Map(Box<Type>),
 }
 
 impl Type {
-    /// `[T]`.
+    /// The type of a list of this type: `[T]`.
     pub fn list(self) -> Self {
         Self::List(Box::new(self))
     }
 
-    /// `T?`, which is the same as `T??`.
+    /// The type that also allows `none`: `T?`. A type that is already optional is unchanged.
     pub fn optional(self) -> Self {
         if self.is_optional() { self } else { Self::Optional(Box::new(self)) }
     }
 
-    /// An object whose values all have this type.
+    /// The type of an object with any keys, whose values all have this type.
     pub fn map(self) -> Self {
         Self::Map(Box::new(self))
     }
 
-    /// One of the given strings.
+    /// The type whose values are exactly the given strings.
     pub fn one_of<'a>(choices: impl IntoIterator<Item = &'a str>) -> Self {
         Self::OneOf(choices.into_iter().map(str::to_owned).collect())
     }
 
-    /// An object with the given fields.
+    /// The type of an object with the given fields.
     pub fn object(fields: impl IntoIterator<Item = Field>) -> Self {
         Self::Object(fields.into_iter().collect())
     }
@@ -141,11 +145,12 @@ pub struct Field {
     pub name: String,
     /// The type of the value.
     pub ty: Type,
-    /// `name: T = value`: the value when none is given.
+    /// The value to use when none is given. A policy writes this as `name: T = value`.
     pub default: Option<Constant>,
-    /// `name = value`: the default is the only value allowed.
+    /// Whether the default is the only value allowed. A policy writes this as `name = value`.
     pub fixed: bool,
-    /// `name: T at "a"."b"`: where the value sits in JSON. Empty means under `name`.
+    /// The keys that lead to the value in JSON, or empty if the only key is `name`. A policy writes
+    /// this as `name: T at "a"."b"`.
     pub at: Vec<String>,
 }
 
@@ -161,7 +166,7 @@ impl Field {
         self
     }
 
-    /// Whether a value must be given.
+    /// Whether a value must be given, because the field has no default and is not optional.
     pub fn is_required(&self) -> bool {
         self.default.is_none() && !self.ty.is_optional()
     }

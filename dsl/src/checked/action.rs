@@ -1,19 +1,21 @@
-//! Checked statements of flows, tests and the sandbox.
+//! The checked statements of flows, tests and the sandbox, which the engine's interpreter runs.
+//! Routines have been inlined, and locals have been replaced by slots.
 
 use super::{ComponentId, ErrorId, Expr, Slot};
 use crate::{Constant, Span};
 
-/// Statements in order. Its value is that of the last one, or `none`.
+/// A sequence of statements. The block's value is that of its last statement, or `none` if it is
+/// empty.
 pub type Block = Vec<Statement>;
 
 /// One statement.
 #[derive(Clone, Debug)]
 pub struct Statement {
-    /// Where `let` keeps the value.
+    /// The slot in which `let` stores the value, if the statement has a `let`.
     pub slot: Option<Slot>,
-    /// What it does.
+    /// What the statement does.
     pub action: Action,
-    /// Its text.
+    /// Where the statement is written.
     pub span: Span,
 }
 
@@ -28,17 +30,17 @@ pub enum Action {
         component: ComponentId,
         /// The position of the verb among the target's steps.
         step: usize,
-        /// One for each parameter, in the step's order. One left out is its default, or `none`.
-        /// A default also replaces an argument that turns out to be `none`.
+        /// One argument for each parameter, in the step's order. An omitted argument is its
+        /// default, or `none`. The default also replaces an argument that evaluates to `none`.
         arguments: Vec<Expr>,
     },
-    /// `run ROUTINE { }`, expanded: a `let` for each argument, then the routine's statements.
+    /// An inlined `run ROUTINE { }`: a `let` for each argument, then the routine's statements.
     Block(Block),
-    /// `ACTION else FALLBACK`: the fallback runs when the action gives `none`, or is itself a step
-    /// and refuses.
+    /// `ACTION else FALLBACK`. The fallback runs if the action gives `none`, or if the action is
+    /// itself a step and fails.
     Else(Box<Action>, Fallback),
-    /// `if`: `then` runs when the condition is `true`. With `if let` it runs when the condition
-    /// neither gives `none` nor is a step that refuses.
+    /// `if` runs `then` when the condition is `true`. `if let` runs `then` unless the condition
+    /// gives `none` or is a step that fails.
     If {
         /// The test.
         condition: Box<Action>,
@@ -92,13 +94,13 @@ pub enum Action {
 /// What follows `else`.
 #[derive(Clone, Debug)]
 pub enum Fallback {
-    /// The flow fails.
+    /// The flow ends with this error.
     Raise(Raise),
-    /// The block's value stands in.
+    /// The block runs, and its value replaces that of the action.
     Block(Block),
 }
 
-/// `ERROR` or `ERROR with DETAILS`.
+/// The error with which a flow ends: `ERROR` or `ERROR with DETAILS`.
 #[derive(Clone, Debug)]
 pub struct Raise {
     /// The error.
@@ -107,20 +109,21 @@ pub struct Raise {
     pub details: Option<Expr>,
 }
 
+/// A request in a test or the sandbox, and the response that it expects:
 /// `METHOD "path" { } => STATUS ERROR`.
 #[derive(Clone, Debug)]
 pub struct Request {
-    /// In upper case.
+    /// The method, in upper case.
     pub method: String,
     /// The path and query, without the base.
     pub target: Expr,
-    /// `bearer`.
+    /// `bearer`: the token to send in the `Authorization` header.
     pub bearer: Option<Expr>,
     /// `headers`: names as written, and their values.
     pub headers: Vec<(String, Expr)>,
     /// `body`: a string is sent as it is, anything else as JSON.
     pub body: Option<Expr>,
-    /// `ip`.
+    /// `ip`: the client's address.
     pub ip: Option<Expr>,
     /// The status expected.
     pub status: u16,

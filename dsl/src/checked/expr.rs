@@ -1,19 +1,20 @@
-//! Checked expressions.
+//! Checked expressions, which the engine compiles and the analyses inspect. Every name has been
+//! resolved, so an expression refers to locals, surfaces and fields by index.
 
 use super::{ComponentId, Slot};
 use crate::{Constant, Type};
 
-/// An expression: typed, total and without effects.
+/// An expression. It is well typed, always has a result, and has no side effects.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Expr {
     /// A literal, or a setting.
     Constant(Constant),
     /// A `let` name, `body`, `error`, or the item of a `for`.
     Local(Slot),
-    /// `SURFACE.field`, by position in the surface's identity. `none` when the surface did not
-    /// admit the request.
+    /// `SURFACE.field`, by the field's index in the surface's identity. The value is `none` if the
+    /// request was not authorized with that surface.
     Identity(ComponentId, usize),
-    /// `SURFACE` as a whole, on the same terms.
+    /// `SURFACE`: the whole identity as an object, or `none` as for [`Identity`](Self::Identity).
     WholeIdentity(ComponentId),
     /// `caller.field`. `none` when there is no caller.
     Caller(CallerField),
@@ -35,7 +36,8 @@ pub enum Expr {
         of: Box<Expr>,
         /// The member.
         name: String,
-        /// Where the object's type has the member, so that it is usually found without a search.
+        /// The member's index in the object's type. The engine tries this index before it searches
+        /// by name.
         position: usize,
     },
     /// `[a, b]`.
@@ -121,7 +123,8 @@ pub enum Function {
     ToJson,
     /// `from_json(string): json?`.
     FromJson,
-    /// What `as int` and `as bool` make of a string: the same, but with no white space around it.
+    /// Parses a string for `as int` and `as bool`. It works like `from_json`, but rejects
+    /// surrounding white space. Policies cannot call it by name.
     FromSpelling,
     /// `to_base64url(string): string`.
     ToBase64Url,
@@ -165,7 +168,7 @@ pub enum CallerField {
     Account,
     /// `tenant: string?`.
     Tenant,
-    /// Who obtained the credential on its behalf.
+    /// `actor: string?`: who obtained the credential on the subject's behalf.
     Actor,
     /// `roles: [role]`.
     Roles,

@@ -1,4 +1,6 @@
-//! A policy that has passed every check, with names resolved to positions. Not a stable API.
+//! A policy that has passed every check, with names resolved to indexes. The checker builds it, the
+//! engine compiles it, and the analyses and exports read it. Conclusions that several of them need,
+//! such as a rule's caller, are stored here so that they cannot disagree. Not a stable API.
 
 mod action;
 mod authorization;
@@ -27,17 +29,17 @@ pub type ComponentId = usize;
 pub type ErrorId = usize;
 /// A position in [`Policy::grants`].
 pub type GrantId = usize;
-/// A position among the local values of a flow, test or expression.
+/// The index at which the engine stores a local value of a flow, test or expression.
 pub type Slot = usize;
 
 /// A whole policy.
 #[derive(Clone, Debug)]
 pub struct Policy {
-    /// The name after `policy`, which scopes its records in a store.
+    /// The name after `policy`. A store keeps the records of each policy under its name.
     pub name: String,
-    /// The prefix of every path: empty, or `/a/b` with no last slash.
+    /// The prefix of every path. Either empty, or like `/a/b` with no trailing slash.
     pub base: String,
-    /// The rest of the `policy` block.
+    /// The options of the `policy` block, other than `base`.
     pub options: Options,
     /// Every `setting` and `secret`.
     pub settings: Vec<Setting>,
@@ -55,7 +57,7 @@ pub struct Policy {
     pub components: Vec<Component>,
     /// Every route and flow.
     pub endpoints: Vec<Endpoint>,
-    /// The `sandbox` block, or no statements. Tests continue in its slots.
+    /// The statements of the `sandbox` block, if any. Tests can read its locals.
     pub sandbox: Block,
     /// Every `test` block.
     pub tests: Vec<Test>,
@@ -63,7 +65,7 @@ pub struct Policy {
     pub warnings: Vec<Diagnostic>,
 }
 
-/// A value from the environment.
+/// A `setting` or `secret`, whose value the engine reads from the environment at start-up.
 #[derive(Clone, Debug)]
 pub struct Setting {
     /// The name in the policy.
@@ -81,13 +83,13 @@ pub struct Setting {
 /// An error that clients may see.
 #[derive(Clone, Debug)]
 pub struct Error {
-    /// Its code.
+    /// The code that the policy and clients use to identify the error.
     pub code: String,
-    /// Its status, from 400 to 599.
+    /// The HTTP status, from 400 to 599.
     pub status: u16,
-    /// Its message.
+    /// The message for the client.
     pub message: String,
-    /// Fields of the policy's own, for `render error`.
+    /// Custom fields, which `render error` can read.
     pub fields: Vec<(String, Constant)>,
     /// The declaration, or none for a built-in error.
     pub span: Option<Span>,
@@ -96,48 +98,48 @@ pub struct Error {
 /// A surface, service or model.
 #[derive(Clone, Debug)]
 pub struct Component {
-    /// Its name in the policy. A model's is its kind.
+    /// The name in the policy. A model is named after its kind.
     pub name: String,
     /// The name of its kind.
     pub kind: &'static str,
-    /// The keyword that declares it.
+    /// Whether this is a surface, a service or a model.
     pub class: Class,
-    /// Its options.
+    /// The options.
     pub options: Options,
     /// The options that its kind accepts.
     pub option_specs: Vec<OptionSpec>,
-    /// What its kind declared for those options.
+    /// The identity, steps and reasons that the kind declared for these options.
     pub interface: Interface,
-    /// The error for each of its own reasons and each general one.
+    /// The error that answers each reason, both the kind's own reasons and the general ones.
     pub errors: Vec<(&'static str, ErrorId)>,
     /// `forward { }`: lower-case header names, and values that read only this surface's identity
     /// and settings.
     pub forward: Vec<(String, Expr)>,
-    /// `log { }`, on the same terms as `forward`.
+    /// `log { }`: field names, and values that read only this surface's identity and settings.
     pub log: Vec<(String, Expr)>,
     /// The declaration. All zero for a model that the policy does not mention.
     pub span: Span,
 }
 
-/// A route or flow.
+/// A route, which guards a path of the backend, or a flow, which the engine answers itself.
 #[derive(Clone, Debug)]
 pub struct Endpoint {
-    /// Its method in upper case, or none for `ANY`.
+    /// The method in upper case, or none for `ANY`.
     pub method: Option<String>,
-    /// Its path as written, without the base.
+    /// The path as written, without the base.
     pub path: String,
-    /// The segments of the base and the path. A last slash adds none.
+    /// The segments of the base and the path. A trailing slash adds no segment.
     pub segments: Vec<Segment>,
-    /// Its `allow` lines, in order. Never empty.
+    /// The `allow` lines, in order. Never empty.
     pub allows: Vec<Allow>,
-    /// Its `limit` lines.
+    /// The `limit` lines.
     pub limits: Vec<Limit>,
     /// Which endpoint wins when several match a request.
     pub precedence: Precedence,
     /// Whether the request cannot be decided without its body: the flow declares a `body`, an
     /// expression reads `request.body_sha256`, or a consulted surface verifies the body.
     pub needs_body: bool,
-    /// What makes it a flow.
+    /// The body type and the statements of a flow, or `None` for a route.
     pub flow: Option<Flow>,
     /// The declaration.
     pub span: Span,
@@ -146,10 +148,10 @@ pub struct Endpoint {
 /// The most segments in a path, of an endpoint or of a request.
 pub const MAX_SEGMENTS: usize = 64;
 
-/// What stands between two slashes of a path.
+/// One segment of a path pattern: the part between two slashes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Segment {
-    /// Exactly this text, compared after percent-decoding the request's.
+    /// Matches exactly this text, after the request's segment is percent-decoded.
     Literal(String),
     /// `{name}`: any one segment.
     Parameter(String),
@@ -157,16 +159,16 @@ pub enum Segment {
     Rest(String),
 }
 
-/// One way in.
+/// An allow rule: one `allow` line of an endpoint.
 #[derive(Clone, Debug)]
 pub struct Allow {
     /// The surfaces that the line names, all of which must be valid. Empty for `anyone`.
     pub surfaces: Vec<ComponentId>,
     /// The caller, and every surface that the line authenticates, named or not.
     pub consulted: Consulted,
-    /// What the caller must hold, all of it.
+    /// The grants after `with`. The caller must hold all of them.
     pub grants: Vec<GrantId>,
-    /// `when`.
+    /// The condition after `when`.
     pub condition: Option<Expr>,
     /// `else`: the error when the grants or the condition fail.
     pub error: Option<ErrorId>,
@@ -187,7 +189,8 @@ pub struct Limit {
     pub count: u32,
     /// The window in milliseconds.
     pub window: i64,
-    /// What follows `by`. With nothing, all requests share one count.
+    /// The expressions after `by`. Requests with equal values share a counter. If there are no
+    /// expressions, all requests share one.
     pub key: Vec<Expr>,
     /// The earliest point at which the key is known.
     pub stage: Stage,
@@ -195,14 +198,15 @@ pub struct Limit {
     pub span: Span,
 }
 
-/// How far a request has come.
+/// A phase in the processing of a request, in order. A rate limit is counted in the first phase in
+/// which its key is known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Stage {
-    /// It has been routed.
+    /// The request has been matched to an endpoint.
     Routed,
-    /// An `allow` line has let it in.
+    /// An allow rule has authorized the request.
     Admitted,
-    /// Its body has been read.
+    /// The request's body has been read.
     BodyRead,
 }
 
@@ -211,16 +215,16 @@ pub enum Stage {
 pub struct Flow {
     /// The fields of `body`, whose value is in slot 0.
     pub body: Option<Vec<Field>>,
-    /// Its statements. Every path through them ends in `reply` or `fail`.
+    /// The statements. Every path through them ends in `reply` or `fail`.
     pub block: Block,
 }
 
 /// A `test` block.
 #[derive(Clone, Debug)]
 pub struct Test {
-    /// Its title.
+    /// The title.
     pub name: String,
-    /// Its statements, which run after the sandbox's.
+    /// The statements, which run after the sandbox's.
     pub block: Block,
     /// The declaration.
     pub span: Span,

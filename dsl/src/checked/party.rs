@@ -1,25 +1,26 @@
-//! The fields that say who a caller is.
+//! The identity fields that describe a caller, and the names by which they are found. The checker
+//! uses this to validate their types, and the engine to read their values.
 
 use crate::Field;
 
-/// Something that an identity names.
+/// An identity field that has a special meaning.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Party {
     /// Who the caller is.
     Subject,
-    /// What it acts on.
+    /// The account that the caller acts on.
     Account,
-    /// Whose it is.
+    /// The tenant that the caller belongs to.
     Tenant,
-    /// Who acts for it.
+    /// Who is acting on the subject's behalf, as in impersonation.
     Actor,
 }
 
 impl Party {
-    /// Each, in the order of their discriminants.
+    /// Every variant, in the order of the discriminants.
     pub const ALL: [Self; 4] = [Self::Subject, Self::Account, Self::Tenant, Self::Actor];
 
-    /// The names that its field can have, the preferred one first.
+    /// The names that the field can have, in order of preference.
     fn field_names(self) -> &'static [&'static str] {
         match self {
             Self::Subject => &["subject", "sub", "id"],
@@ -29,7 +30,7 @@ impl Party {
         }
     }
 
-    /// The position of its field in an identity.
+    /// The index of this field in `identity`, if the identity has it.
     pub fn position(self, identity: &[Field]) -> Option<usize> {
         self.field_names().iter().find_map(|name| identity.iter().position(|field| field.name == *name))
     }

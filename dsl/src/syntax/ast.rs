@@ -1,8 +1,10 @@
-//! A policy as it was written.
+//! The syntax tree: a policy as it was written, with names unresolved and spans for diagnostics.
+//! The parser builds it and the checker reads it. `grammar.pest` shows the syntax of each node.
 
 use crate::checked::{GrantKind, Operator};
 use crate::{Class, Constant, Span};
 
+/// A node and the place where it is written.
 #[derive(Debug)]
 pub(crate) struct Spanned<T> {
     pub value: T,
@@ -16,11 +18,14 @@ pub(crate) type TypeExpr = Spanned<TypeKind>;
 pub(crate) type Expr = Spanned<ExprKind>;
 pub(crate) type Statement = Spanned<StatementKind>;
 pub(crate) type Block = Spanned<Vec<Statement>>;
+/// The `name: VALUE` pairs between braces.
 pub(crate) type Entries = Vec<(Name, Expr)>;
 
-/// The declarations, by keyword, each in the order written.
+/// The declarations, grouped by keyword, each group in the order written. A declaration that may
+/// appear only once is still kept in a list, so that the checker can report repeats.
 #[derive(Debug, Default)]
 pub(crate) struct File {
+    /// The span of the first declaration, which should be `gate 1`.
     pub first: Option<Span>,
     pub versions: Vec<Spanned<i64>>,
     pub policies: Vec<(Name, Vec<Member>)>,
@@ -29,6 +34,7 @@ pub(crate) struct File {
     pub errors: Vec<Error>,
     pub ons: Vec<On>,
     pub renders: Vec<Expr>,
+    /// The `type` declarations.
     pub aliases: Vec<(Name, TypeExpr)>,
     pub components: Vec<Component>,
     pub endpoints: Vec<Endpoint>,
@@ -63,6 +69,7 @@ pub(crate) struct Error {
     pub span: Span,
 }
 
+/// `on REASON, REASON -> ERROR`.
 #[derive(Debug)]
 pub(crate) struct On {
     pub reasons: Vec<Name>,
@@ -78,6 +85,7 @@ pub(crate) struct Component {
     pub span: Span,
 }
 
+/// One line in the block of a `policy` or a component.
 pub(crate) type Member = Spanned<MemberKind>;
 
 #[derive(Debug)]
@@ -89,7 +97,8 @@ pub(crate) enum MemberKind {
     Option(OptionLine),
 }
 
-/// Only the kind knows whether `{ a: b }` is typed fields or a value, so both readings are kept.
+/// An option. Only the kind knows whether `{ a: b }` declares fields or is an object value, so the
+/// parser keeps each reading that parses.
 #[derive(Debug)]
 pub(crate) struct OptionLine {
     pub name: Name,
@@ -120,9 +129,11 @@ pub(crate) struct Test {
     pub span: Span,
 }
 
+/// A value in a place where expressions are not allowed, such as an option.
 #[derive(Debug)]
 pub(crate) enum LiteralKind {
     Scalar(Constant),
+    /// A bare word, which the checker resolves to a choice, a grant or a setting.
     Word(String),
     List(Vec<Literal>),
     Object(Vec<(Name, Literal)>),
@@ -140,9 +151,10 @@ pub(crate) enum TypeKind {
 #[derive(Debug)]
 pub(crate) struct Field {
     pub name: Name,
-    /// Absent for a fixed field.
+    /// The declared type. A fixed field (`name = VALUE`) has none.
     pub ty: Option<TypeExpr>,
     pub value: Option<Literal>,
+    /// The JSON path after `at`, or empty.
     pub at: Vec<String>,
 }
 
@@ -178,12 +190,14 @@ pub(crate) struct Limit {
     pub key: Vec<Expr>,
 }
 
+/// What follows `else` in a statement.
 #[derive(Debug)]
 pub(crate) enum Fallback {
     Raise(Raise),
     Block(Block),
 }
 
+/// `ERROR` or `ERROR with DETAILS`.
 #[derive(Debug)]
 pub(crate) struct Raise {
     pub error: Name,
@@ -197,7 +211,8 @@ pub(crate) struct Reply {
     pub headers: Entries,
 }
 
-/// Steps, requests and branches parse wherever a value does. The checker says where they may stand.
+/// An expression. The parser accepts steps, requests and branches wherever it accepts a value, and
+/// the checker reports those that are misplaced.
 #[derive(Debug)]
 pub(crate) enum ExprKind {
     Constant(Constant),
@@ -217,6 +232,7 @@ pub(crate) enum ExprKind {
     Request(Box<Request>),
 }
 
+/// A list comprehension: `[result for item in list if filter]`.
 #[derive(Debug)]
 pub(crate) struct Each {
     pub result: Expr,
@@ -241,7 +257,7 @@ pub(crate) struct Match {
 
 #[derive(Debug)]
 pub(crate) struct Arm {
-    /// Empty for `else`.
+    /// The values that select this arm. Empty for the `else` arm.
     pub patterns: Vec<Literal>,
     pub block: Block,
     pub span: Span,

@@ -1,4 +1,5 @@
-//! Builds declarations.
+//! Builds the syntax tree of each top-level declaration from its parse node. `syntax/mod.rs` calls
+//! [`add`] once for each declaration.
 
 use super::ast::{Component, Endpoint, Error, File, Grant, Member, MemberKind, On, OptionLine, Routine, Setting, Test};
 use super::expressions::{entries, expr};
@@ -9,6 +10,7 @@ use super::statements::block;
 use crate::checked::GrantKind;
 use crate::{Class, Source};
 
+/// Builds one declaration and appends it to `file`.
 pub(super) fn add(file: &mut File, node: &Node<'_>) -> ParseResult<()> {
     let span = node.span();
     file.first.get_or_insert(span);
@@ -62,6 +64,7 @@ pub(super) fn add(file: &mut File, node: &Node<'_>) -> ParseResult<()> {
     Ok(())
 }
 
+/// Builds either one role or scope with its details, or a list of plain names.
 fn grants(file: &mut File, node: &Node<'_>) -> ParseResult<()> {
     let kind = match node.first()?.rule() {
         Rule::k_role => GrantKind::Role,
@@ -110,6 +113,7 @@ fn from(node: &Node<'_>) -> ParseResult<MemberKind> {
     Ok(MemberKind::From(sources))
 }
 
+/// Builds an option. Braces that parse as field declarations are also tried as an object literal.
 fn option(node: &Node<'_>) -> ParseResult<OptionLine> {
     let literal = match node.find(Rule::fields) {
         Some(braces) => braces.reparse(Rule::lone_literal, braces.range(), literal).ok(),

@@ -1,4 +1,6 @@
-//! Puts the grammar's refusals into the words of a policy's author.
+//! Turns a pest parse error into a diagnostic for the policy's author. Pest reports which grammar
+//! rules it expected. This file describes those rules in plain words, and adds help such as the
+//! correct form of the line.
 
 use pest::error::{Error, ErrorVariant, InputLocation};
 
@@ -10,7 +12,7 @@ use crate::{Diagnostic, suggest};
 
 const METHODS: [&str; 8] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "ANY"];
 
-/// The form of each line, by its first word.
+/// The syntax of each type of line, by its first word, for help texts.
 const FORMS: &[(&str, &str)] = &[
     ("gate", "gate 1"),
     ("policy", "policy NAME { base \"/path\" }"),
@@ -41,6 +43,7 @@ const FORMS: &[(&str, &str)] = &[
     ("export", "export NAME = VALUE"),
 ];
 
+/// Builds the diagnostic for `error`, which pest returned for `tokens`.
 pub(super) fn explain(error: &Error<Rule>, text: &Text<'_>, tokens: &[Token<'_>]) -> Diagnostic {
     let (InputLocation::Pos(offset) | InputLocation::Span((offset, _))) = error.location;
     let offset = offset + tokens.first().map_or(0, |first| first.start);
@@ -78,6 +81,7 @@ pub(super) fn explain(error: &Error<Rule>, text: &Text<'_>, tokens: &[Token<'_>]
     Diagnostic::new(Code::Syntax, span, message, suggest::or_else(word, candidates, &advice(before, word, positives)))
 }
 
+/// Chooses the help text, from the tokens `before` the error and the word `found` there.
 fn advice(before: &[Token<'_>], found: &str, wanted: &[Rule]) -> String {
     const STARTERS: [&str; 9] = ["allow", "limit", "let", "require", "reply", "expect", "export", "example", "from"];
     let clause = clause(before);
@@ -116,10 +120,13 @@ fn clause<'s, 't>(before: &'s [Token<'t>]) -> &'s [Token<'t>] {
     before.get(boundary.map_or(0, |at| at + 1)..).unwrap_or_default()
 }
 
+/// The keyword that a rule named `k_WORD` matches.
 fn keyword(rule: Rule) -> Option<String> {
     format!("{rule:?}").strip_prefix("k_").map(str::to_owned)
 }
 
+/// Describes one expected rule, or returns `None` to leave it out. `all` holds every rule that was
+/// expected at this position.
 fn describe(rule: Rule, all: &[Rule]) -> Option<String> {
     let starts_value = all.contains(&Rule::conditional) || all.contains(&Rule::k_if) && all.contains(&Rule::string);
     let description = match rule {
@@ -128,7 +135,8 @@ fn describe(rule: Rule, all: &[Rule]) -> Option<String> {
         Rule::close_bracket => "`]`",
         Rule::close_paren => "`)`",
         _ if starts_value => "a value",
-        // What could only lengthen a finished value is noise beside what must come next.
+        // These could only extend a value that is already complete. Listing them would distract
+        // from what is really missing.
         Rule::dot | Rule::k_as | Rule::question | Rule::bar | Rule::semicolon | Rule::access | Rule::cast => {
             return None;
         }

@@ -1,4 +1,5 @@
-//! Builds expressions, giving operators their precedence.
+//! Builds the syntax tree of an expression from its parse node. The grammar gives a flat sequence
+//! of operands and operators, and this file applies operator precedence.
 
 use std::iter::Peekable;
 use std::vec::IntoIter;
@@ -12,9 +13,11 @@ use crate::checked::Operator;
 use crate::code::Code;
 use crate::{Diagnostic, Span};
 
+/// The precedence of `not`. A higher number binds more tightly.
 const NOT: u8 = 3;
 const COMPARISON: u8 = 4;
 
+/// The operator with this text, and its precedence.
 fn operator(source: &str) -> (Operator, u8) {
     match source {
         "or" => (Operator::Or, 1),
@@ -32,12 +35,14 @@ fn operator(source: &str) -> (Operator, u8) {
     }
 }
 
+/// One element of an expression before precedence is applied.
 enum Piece {
     Not(Span),
     Operator(Operator, u8, Span),
     Operand(Expr),
 }
 
+/// The span from the start of `start` to the end of `end`.
 fn join_spans(start: Span, end: Span) -> Span {
     Span { end: end.end, ..start }
 }
@@ -59,6 +64,8 @@ pub(super) fn expr(node: &Node<'_>) -> ParseResult<Expr> {
     parse_by_precedence(&node, &mut pieces.into_iter().peekable(), 0)
 }
 
+/// Builds an expression by precedence climbing. It consumes only operators that bind more tightly
+/// than `min_precedence`.
 fn parse_by_precedence(
     node: &Node<'_>,
     pieces: &mut Peekable<IntoIter<Piece>>,
@@ -87,6 +94,7 @@ fn parse_by_precedence(
     Ok(left)
 }
 
+/// Builds a value with its member accesses and casts. The caller handles any leading `not`.
 fn operand(node: &Node<'_>) -> ParseResult<Expr> {
     let node = node.descend(node.all(Rule::access).count() + node.all(Rule::cast).count())?;
     let start = node.children().find(|child| child.rule() != Rule::k_not).ok_or_else(|| node.incomplete())?;
@@ -160,7 +168,7 @@ pub(super) fn request(node: &Node<'_>) -> ParseResult<Box<Request>> {
     }))
 }
 
-/// `else if` becomes an `else` block that holds one `if`.
+/// Builds an `if`. Each `else if` becomes an `else` block that holds one `if`.
 fn conditional(node: &Node<'_>) -> ParseResult<Expr> {
     let node = node.descend(node.all(Rule::branch).count())?;
     let mut branches = node.each(Rule::branch, |branch| {

@@ -1,4 +1,4 @@
-//! The parser that pest generates.
+//! The parser that pest generates from `grammar.pest`, with its `Rule` enum. `node.rs` runs it.
 
 #[derive(pest_derive::Parser)]
 #[grammar = "syntax/grammar.pest"]

@@ -1,11 +1,13 @@
-//! Decides which line breaks end something and where each declaration stops, and bounds nesting
-//! before the grammar's recursion can meet it.
+//! Prepares tokens for the grammar. It decides which line breaks are separators, finds where each
+//! declaration ends, and checks that brackets balance. It also limits their nesting, so that the
+//! recursive parser cannot overflow the stack. The formatter shares the rules for line breaks.
 
 use super::lexer::{Kind, Text, Token};
 use crate::Diagnostic;
 use crate::code::Code;
 
 pub(super) const MAX_NESTING: usize = 32;
+/// The keywords that can start a top-level declaration.
 pub(super) const DECLARATIONS: [&str; 19] = [
     "gate",
     "policy",
@@ -28,7 +30,7 @@ pub(super) const DECLARATIONS: [&str; 19] = [
     "test",
 ];
 
-/// Whether a line that ends with these tokens must go on.
+/// Whether a line that ends with these tokens is incomplete, as it is after an operator or a comma.
 pub(crate) fn needs_continuation(tokens: &[Token<'_>]) -> bool {
     match tokens {
         [.., before, last] if matches!(last.text, "and" | "or" | "in" | "not" | "as") => {
@@ -42,8 +44,8 @@ pub(crate) fn needs_continuation(tokens: &[Token<'_>]) -> bool {
     }
 }
 
-/// Whether a line that starts with these tokens continues the one before, rather than naming a
-/// member or an arm.
+/// Whether a line that starts with these tokens continues the previous line. A word such as `when`
+/// does, unless it is being used as the name of a member or starts a `match` arm.
 pub(crate) fn continues_previous_line(tokens: &[Token<'_>]) -> bool {
     match tokens {
         [first, ..] if first.text == "=>" => true,
@@ -55,7 +57,7 @@ pub(crate) fn continues_previous_line(tokens: &[Token<'_>]) -> bool {
     }
 }
 
-/// The tokens without comments, and without the line breaks that end nothing.
+/// Removes comments, and the line breaks that are not separators.
 pub(super) fn significant<'t>(tokens: &[Token<'t>]) -> Vec<Token<'t>> {
     let mut kept: Vec<Token<'t>> = Vec::with_capacity(tokens.len());
     let mut line_break = None;
@@ -77,13 +79,15 @@ pub(super) fn significant<'t>(tokens: &[Token<'t>]) -> Vec<Token<'t>> {
     kept
 }
 
-/// Whether these tokens start a line with a declaration's keyword, at the file's margin.
+/// Whether these tokens look like the start of a declaration: one of its keywords, indented by at
+/// most `margin`.
 pub(super) fn starts_declaration(text: &Text<'_>, tokens: &[Token<'_>], margin: usize) -> bool {
     matches!(tokens, [first, second, ..]
         if DECLARATIONS.contains(&first.text) && second.text != ":" && text.indent(first.start) <= margin)
 }
 
-/// How many of the tokens make up the first declaration, with brackets nested at most `room` deep.
+/// Returns the number of tokens in the first declaration. Fails on an invalid token, on unbalanced
+/// brackets, or on brackets nested more than `max_depth` deep.
 pub(super) fn declaration_length(
     text: &Text<'_>,
     tokens: &[Token<'_>],
@@ -91,8 +95,8 @@ pub(super) fn declaration_length(
     max_depth: usize,
 ) -> Result<usize, Diagnostic> {
     let mut open: Vec<&Token<'_>> = Vec::new();
-    // The bracket that was open where another declaration seemed to start. If they do not balance,
-    // it is to blame.
+    // The bracket that was open when another declaration seemed to start. If an error follows, the
+    // likely cause is that this bracket was never closed.
     let mut likely_unclosed: Option<&Token<'_>> = None;
     for (at, token) in tokens.iter().enumerate() {
         let span = || text.span(token.start..token.end());
@@ -141,8 +145,9 @@ fn unclosed(text: &Text<'_>, opener: &Token<'_>) -> Diagnostic {
     Diagnostic::new(Code::Unbalanced, text.span(opener.start..opener.end()), message, help)
 }
 
-/// What the grammar reads: the tokens at their own distances from the first, with the insides of
-/// strings masked.
+/// Builds the text that the grammar parses. Each token keeps its offset from the first, so that
+/// positions map back to the policy. The contents of strings become underscores, and line breaks
+/// inside parentheses become spaces.
 pub(super) fn masked(tokens: &[Token<'_>]) -> String {
     let origin = tokens.first().map_or(0, |first| first.start);
     let mut masked = String::new();

@@ -1,4 +1,5 @@
-//! Splits text into tokens, for the work that comes before the grammar and for the formatter.
+//! Splits a policy's text into tokens, for `layout.rs` and the formatter. Lexing never fails:
+//! invalid text becomes a token too, and [`Token::error`] describes what is wrong with it.
 
 use std::ops::Range;
 
@@ -8,6 +9,7 @@ use crate::{Diagnostic, Span};
 
 /// How deep braces and strings may nest within one string.
 const MAX_STRING_NESTING: usize = 12;
+/// Two-character marks come first, so that the longest match wins.
 const PUNCTUATION: [&str; 24] = [
     "==", "!=", "<=", ">=", "??", "->", "=>", "{", "}", "[", "]", "(", ")", ",", ";", ":", ".", "|", "=", "?", "<",
     ">", "+", "-",
@@ -34,7 +36,7 @@ impl<'t> Text<'t> {
         Span { start: range.start, end: range.end, line: u32::try_from(line).unwrap_or(u32::MAX) }
     }
 
-    /// The bytes between the start of a line and `offset`.
+    /// The number of bytes between the start of the line and `offset`.
     pub(crate) fn indent(&self, offset: usize) -> usize {
         let line = self.line_starts.partition_point(|&start| start <= offset);
         offset - self.line_starts.get(line.saturating_sub(1)).unwrap_or(&0)
@@ -43,6 +45,7 @@ impl<'t> Text<'t> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
+    /// A run of ASCII letters, digits and `_`: a name, a keyword or a number.
     Word,
     String,
     Punctuation,
@@ -56,6 +59,7 @@ pub(crate) enum Kind {
 pub(crate) struct Token<'t> {
     pub kind: Kind,
     pub text: &'t str,
+    /// The token's byte offset in the policy.
     pub start: usize,
 }
 
@@ -76,7 +80,8 @@ impl Token<'_> {
         matches!(self.kind, Kind::Newline | Kind::Comment)
     }
 
-    /// What is wrong with the token itself.
+    /// The error in this token, if any. Control and bidirectional characters are errors even in
+    /// strings and comments, because they can make a policy look different from what it does.
     pub(crate) fn error(&self, text: &Text<'_>) -> Option<Diagnostic> {
         let (at, character) = match self.kind {
             Kind::BadCharacter => self.text.char_indices().next()?,
@@ -100,10 +105,12 @@ impl Token<'_> {
     }
 }
 
+/// Whether the character normally has no width.
 pub(crate) fn is_invisible(c: char) -> bool {
     matches!(c, '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}' | '\u{ad}')
 }
 
+/// Names a character that is not allowed, and says what to write in its place.
 fn describe(character: char) -> (String, &'static str) {
     let (what, help) = match character {
         '“' | '”' | '„' | '‘' | '’' | '«' | '»' => ("a curly quote", "use a straight double quote: `\"`"),
@@ -126,6 +133,7 @@ fn describe(character: char) -> (String, &'static str) {
     (what.to_owned(), help)
 }
 
+/// The tokens in `range`, including comments and line breaks.
 pub(crate) fn tokens<'t>(text: &Text<'t>, range: Range<usize>) -> Vec<Token<'t>> {
     let mut tokens = Vec::new();
     let mut rest = text.get(range.clone());
@@ -142,7 +150,7 @@ pub(crate) fn tokens<'t>(text: &Text<'t>, range: Range<usize>) -> Vec<Token<'t>>
     }
 }
 
-/// A piece of a policy without its comments and line breaks, for quoting.
+/// Removes the comments and line breaks from a piece of a policy, so that it can be quoted.
 pub fn on_one_line(piece: &str) -> String {
     let (mut line, mut end) = (String::new(), None);
     let tokens = tokens(&Text::new(piece), 0..piece.len());
@@ -154,6 +162,7 @@ pub fn on_one_line(piece: &str) -> String {
     line
 }
 
+/// The kind and the byte length of the token at the start of `rest`.
 fn token(first: char, rest: &str) -> (Kind, usize) {
     let in_word = |c: char| c.is_ascii_alphanumeric() || c == '_';
     let line = || rest.split('\n').next().unwrap_or_default().trim_end_matches([' ', '\t', '\r']).len();
@@ -172,8 +181,9 @@ fn token(first: char, rest: &str) -> (Kind, usize) {
     }
 }
 
-/// The length of the string or `{insertion}` that starts `text`. An insertion may hold strings of
-/// its own.
+/// The length of the string or `{interpolation}` at the start of `text`, or `None` if it is not
+/// closed on this line. An interpolation may contain strings of its own. If `with_interpolation` is
+/// false, braces are plain text.
 pub(crate) fn delimited_length(text: &str, with_interpolation: bool) -> Option<usize> {
     let mut open: Vec<u8> = Vec::new();
     let mut bytes = text.bytes().enumerate();

@@ -1,4 +1,5 @@
-//! Builds names, numbers, strings, literals and types.
+//! Builds the syntax tree of names, numbers, strings, literals and types from their parse nodes.
+//! The grammar does not see inside strings, so escapes and interpolation are parsed here.
 
 use super::ast::{Expr, ExprKind, Field, Literal, LiteralKind, Name, Spanned, TypeExpr, TypeKind};
 use super::grammar::Rule;
@@ -7,7 +8,7 @@ use super::node::{Node, ParseResult};
 use crate::code::Code;
 use crate::{Constant, Diagnostic, parse_duration};
 
-/// A word, or a string in which braces are only text.
+/// Builds a name from a word or a string. Braces in the string are plain text.
 pub(super) fn name(node: &Node<'_>) -> ParseResult<Name> {
     let source = node.source();
     if !source.starts_with('"') {
@@ -25,8 +26,8 @@ fn inside(quoted: &str) -> &str {
     quoted.get(1..quoted.len().saturating_sub(1)).unwrap_or_default()
 }
 
-/// Takes unescaped text from `rest`, the tail of the string `node`, up to its end or its next
-/// insertion.
+/// Consumes and unescapes text from `rest`, which is the unread part of the string `node`. Stops at
+/// the end, or at the next interpolation if `stop_at_brace` is set.
 fn text_run(node: &Node<'_>, rest: &mut &str, stop_at_brace: bool) -> ParseResult<String> {
     let mut text = String::new();
     loop {
@@ -52,6 +53,7 @@ fn text_run(node: &Node<'_>, rest: &mut &str, stop_at_brace: bool) -> ParseResul
     }
 }
 
+/// Decodes the escape that follows a backslash. Returns the character and the remaining text.
 fn escape(text: &str) -> Option<(char, &str)> {
     let mut characters = text.chars();
     let character = match characters.next()? {
@@ -69,7 +71,7 @@ fn escape(text: &str) -> Option<(char, &str)> {
     Some((character, characters.as_str()))
 }
 
-/// A string in an expression, where `{VALUE}` inserts a value that `expr` builds.
+/// Builds a string in an expression. Each `{VALUE}` in it is parsed and then built with `expr`.
 pub(super) fn interpolated(node: &Node<'_>, expr: fn(&Node<'_>) -> ParseResult<Expr>) -> ParseResult<Expr> {
     let constant = |text: String| node.spanned(ExprKind::Constant(Constant::String(text)));
     let mut parts = Vec::new();
@@ -99,7 +101,8 @@ pub(super) fn interpolated(node: &Node<'_>, expr: fn(&Node<'_>) -> ParseResult<E
     }
 }
 
-/// A comment would silently swallow the rest of an insertion.
+/// Whether the text between braces could be a single expression. Comments are rejected, because a
+/// `#` would silently hide the rest of the interpolation.
 fn is_one_value(interpolation: &str) -> bool {
     let tokens = lexer::tokens(&lexer::Text::new(interpolation), 0..interpolation.len());
     !tokens.is_empty() && tokens.iter().all(|token| !token.is_trivia() && token.text != ";")

@@ -1,5 +1,9 @@
-//! From text to a syntax tree, one declaration at a time, so that a fault in one does not hide
-//! those in others.
+//! The parser, which turns a policy's text into the syntax tree of [`ast`] for the checker.
+//!
+//! `lexer` splits the text into tokens, and `layout` finds where each declaration ends. `node` runs
+//! the pest grammar on one declaration, and `declarations`, `statements`, `expressions` and
+//! `literals` build the tree from the result. Declarations are parsed separately, so that an error
+//! in one does not hide errors in the others.
 
 pub(crate) mod ast;
 mod declarations;
@@ -19,14 +23,15 @@ use grammar::Rule;
 use lexer::{Kind, Text, Token};
 use node::Node;
 
+/// Parses a whole policy, or returns its syntax errors.
 pub(crate) fn parse(source: &str) -> Result<ast::File, Vec<Diagnostic>> {
     let mut file = ast::File::default();
     each_declaration(source, |node| declarations::add(&mut file, &node))?;
     Ok(file)
 }
 
-/// The offsets, in order, of the tokens that the grammar reads as one with the token before: the
-/// later parts of `a:b`, `read-only` and `-1`, and the bracket of a call.
+/// Tells the formatter which tokens take no space before them, as sorted offsets. These are the
+/// later parts of `a:b`, `read-only` and `-1`, and the opening parenthesis of a call.
 pub(crate) fn joined_offsets(source: &str) -> Result<Vec<usize>, Vec<Diagnostic>> {
     let mut offsets = Vec::new();
     each_declaration(source, |node| {
@@ -44,6 +49,8 @@ pub(crate) fn joined_offsets(source: &str) -> Result<Vec<usize>, Vec<Diagnostic>
     Ok(offsets)
 }
 
+/// Parses each declaration and passes it to `visit`. After an error, parsing resumes at the next
+/// line that looks like the start of a declaration.
 fn each_declaration(
     source: &str,
     mut visit: impl FnMut(Node<'_>) -> Result<(), Diagnostic>,
@@ -56,6 +63,7 @@ fn each_declaration(
         diagnostics.push(error);
     }
     let tokens = layout::significant(&all);
+    // The whole file may be indented, so top-level indentation is taken from the first line.
     let margin = tokens.iter().find(|token| !token.is_trivia()).map_or(0, |first| {
         let line = text.get(first.start - text.indent(first.start)..first.start);
         line.trim_start_matches('\u{feff}').len()

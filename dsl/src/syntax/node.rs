@@ -1,5 +1,6 @@
-//! Runs the grammar, and wraps what it gives so that the tree's builders see the policy's own text
-//! and offsets.
+//! Runs the pest grammar and wraps its output in [`Node`], from which the other files build the
+//! syntax tree. The grammar parses a masked copy of one declaration, and `Node` maps positions in
+//! that copy back to the policy's real text.
 
 use std::ops::Range;
 
@@ -13,11 +14,14 @@ use super::{expected, layout};
 use crate::code::Code;
 use crate::{Diagnostic, Span};
 
-/// How tall a tree may grow. Brackets, operators, members and `else if` each add a level.
+/// The greatest depth of a syntax tree, which keeps recursion over the tree from overflowing the
+/// stack. Brackets, operators, member accesses and `else if` each add a level.
 const MAX_HEIGHT: usize = 100;
 
 pub(super) type ParseResult<T> = Result<T, Diagnostic>;
 
+/// Parses `tokens` as `rule`, and passes the result to `build`. `height` is the depth in the tree
+/// at which the result will be placed.
 pub(super) fn parse<T>(
     rule: Rule,
     text: &Text<'_>,
@@ -36,11 +40,14 @@ fn incomplete(span: Span) -> Diagnostic {
     Diagnostic::new(Code::Syntax, span, "this is incomplete", "see \"Language\" in the manual for its form")
 }
 
+/// A match of one grammar rule.
 #[derive(Clone)]
 pub(super) struct Node<'i> {
     pair: Pair<'i, Rule>,
     text: &'i Text<'i>,
+    /// The offset in the policy at which the masked text starts.
     origin: usize,
+    /// The node's depth in the syntax tree.
     height: usize,
 }
 
@@ -80,6 +87,7 @@ impl<'i> Node<'i> {
         self.pair.clone().into_inner().flatten().map(move |pair| Node { pair, text, origin, height })
     }
 
+    /// The direct children that match `rule`.
     pub(super) fn all(&self, rule: Rule) -> impl Iterator<Item = Node<'i>> + use<'i> {
         self.children().filter(move |child| child.rule() == rule)
     }
@@ -92,7 +100,8 @@ impl<'i> Node<'i> {
         self.find(rule).is_some()
     }
 
-    /// A child that the grammar guarantees.
+    /// The first child that matches `rule`. The grammar guarantees one, but its absence is an error
+    /// and not a panic.
     pub(super) fn required_child(&self, rule: Rule) -> ParseResult<Node<'i>> {
         self.find(rule).ok_or_else(|| self.incomplete())
     }
@@ -109,10 +118,12 @@ impl<'i> Node<'i> {
         incomplete(self.span())
     }
 
+    /// Builds the first child that matches `rule`, which must exist.
     pub(super) fn one<T>(&self, rule: Rule, build: impl FnOnce(&Node<'i>) -> ParseResult<T>) -> ParseResult<T> {
         build(&self.required_child(rule)?)
     }
 
+    /// Builds the first child that matches `rule`, if there is one.
     pub(super) fn maybe<T>(
         &self,
         rule: Rule,
@@ -121,6 +132,7 @@ impl<'i> Node<'i> {
         self.find(rule).as_ref().map(build).transpose()
     }
 
+    /// Builds every child that matches `rule`.
     pub(super) fn each<T>(&self, rule: Rule, build: impl Fn(&Node<'i>) -> ParseResult<T>) -> ParseResult<Vec<T>> {
         let mut built = Vec::new();
         for child in self.all(rule) {
@@ -129,7 +141,7 @@ impl<'i> Node<'i> {
         Ok(built)
     }
 
-    /// This node, with its children `levels` further down the tree.
+    /// Returns this node with its depth increased by `levels`, or an error if that is too deep.
     pub(super) fn descend(&self, levels: usize) -> ParseResult<Self> {
         let height = self.height + levels;
         if height > MAX_HEIGHT {
@@ -140,7 +152,8 @@ impl<'i> Node<'i> {
         Ok(Self { height, ..self.clone() })
     }
 
-    /// Parses a part of this node's text by another rule.
+    /// Parses part of this node's text as another rule. The depth carries over, so that nesting
+    /// inside strings cannot escape the limit.
     pub(super) fn reparse<T>(
         &self,
         rule: Rule,

@@ -1,4 +1,5 @@
-//! Builds blocks and statements.
+//! Builds the syntax tree of blocks and statements from their parse nodes. Any statement is
+//! accepted in any block here, and the checker reports those that are misplaced.
 
 use super::ast::{Allow, Block, Fallback, Limit, LiteralKind, Name, Raise, Reply, Statement, StatementKind, TypeKind};
 use super::expressions::{entries, expr, request};
@@ -42,6 +43,7 @@ fn simple(node: &Node<'_>) -> ParseResult<StatementKind> {
     })
 }
 
+/// Builds `VALUE else FALLBACK`, where the `else` is optional. `name` comes from a leading `let`.
 fn action(node: &Node<'_>, name: Option<Name>) -> ParseResult<StatementKind> {
     let value = Box::new(node.one(Rule::expr, expr)?);
     let fallback = match node.maybe(Rule::block, block)? {

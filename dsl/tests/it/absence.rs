@@ -1,10 +1,11 @@
-//! Checks that would pass because a value is absent, false or empty.
+//! Tests that the checker rejects conditions that would pass merely because a value is absent,
+//! false or empty.
 
-use crate::catalog::{policy, refused};
+use crate::catalog::{assert_error, policy};
 use crate::safety::flow;
 
 #[test]
-fn a_guard_cannot_pass_on_absence() {
+fn a_condition_cannot_fail_open() {
     let route = |condition: &str| format!("route GET \"/\" {{ allow staff when {condition} }}");
     for closed in
         ["staff.shop == \"a\"", "staff.shop != none", "(staff.shop ?? \"\") != \"a\"", "staff.shop in [\"a\"]"]
@@ -18,23 +19,23 @@ fn a_guard_cannot_pass_on_absence() {
         "not (staff.shop in [\"a\"])",
         "query.a == query.b",
     ] {
-        refused("optional-comparison", &route(open));
+        assert_error("optional-comparison", &route(open));
     }
-    refused("optional-comparison", &flow("allow staff", "require staff.shop != \"a\" else nope; reply"));
-    refused("maybe-none", &route("not starts_with(staff.shop, \"a\")"));
-    refused("maybe-none", &route("none.open"));
-    refused("maybe-none", &route("length(staff.shop) < 3"));
-    refused("misplaced", &flow("allow staff", "starts_with(staff.shop, \"a\") else nope; reply"));
+    assert_error("optional-comparison", &flow("allow staff", "require staff.shop != \"a\" else nope; reply"));
+    assert_error("maybe-none", &route("not starts_with(staff.shop, \"a\")"));
+    assert_error("maybe-none", &route("none.open"));
+    assert_error("maybe-none", &route("length(staff.shop) < 3"));
+    assert_error("misplaced", &flow("allow staff", "starts_with(staff.shop, \"a\") else nope; reply"));
 }
 
 #[test]
-fn an_absent_value_cannot_lift_a_steps_limit() {
+fn an_absent_value_cannot_remove_a_steps_restriction() {
     let revoking = |limit: &str| flow("allow staff", &format!("revoke account {{ id: body.name{limit} }}; reply"));
     policy(&revoking(""));
     policy(&revoking(", within: staff.sub"));
     policy(&revoking(", within: staff.shop ?? none"));
     for unmeant in ["staff.shop", "staff.shop ?? query.shop", "none"] {
-        refused("maybe-none", &revoking(&format!(", within: {unmeant}")));
+        assert_error("maybe-none", &revoking(&format!(", within: {unmeant}")));
     }
 }
 
@@ -52,7 +53,7 @@ fn nothing_holds_because_a_value_is_absent() {
         "let ok = staff.shop != \"bad\"",
         "if staff.shop != \"bad\" { log { a: 1 } }",
     ] {
-        refused("optional-comparison", &using(open));
+        assert_error("optional-comparison", &using(open));
     }
     for closed in [
         "require body.extra == staff.sub else nope",
@@ -62,7 +63,7 @@ fn nothing_holds_because_a_value_is_absent() {
     ] {
         policy(&using(closed));
     }
-    refused("misplaced", &using("body.extra.admin else nope"));
+    assert_error("misplaced", &using("body.extra.admin else nope"));
 }
 
 #[test]
@@ -83,7 +84,7 @@ fn a_value_that_was_shown_to_be_there_can_be_compared() {
         "let a = body.extra.a else { none }; require a == body.extra.b else nope",
         "require [staff.shop] in [[query.shop]] else nope",
     ] {
-        refused("optional-comparison", &using(open));
+        assert_error("optional-comparison", &using(open));
     }
 }
 
@@ -91,14 +92,14 @@ fn a_value_that_was_shown_to_be_there_can_be_compared() {
 fn an_empty_list_or_false_does_not_pass_for_a_check() {
     let using = |statement: &str| flow("allow staff", &format!("{statement}; reply"));
     let owning = "routine own(id) { [it for it in [staff.sub] if it == id] else nope }\n";
-    refused("never-none", &(using("run own { id: body.name }") + owning));
+    assert_error("never-none", &(using("run own { id: body.name }") + owning));
     for unread in [
         "let is_admin = body.extra.admin else nope",
         "let is_admin = body.extra.admin as bool else nope",
         "if let is_admin = body.extra.admin as bool { log { a: 1 } }",
         "let is_root = staff.sub == \"root\"",
     ] {
-        refused("misplaced", &using(unread));
+        assert_error("misplaced", &using(unread));
     }
     policy(&using("let is_admin = body.extra.admin as bool else nope; require is_admin else nope"));
 }
@@ -106,18 +107,18 @@ fn an_empty_list_or_false_does_not_pass_for_a_check() {
 #[test]
 fn a_list_that_may_be_empty_is_no_check() {
     let using = |statement: &str| flow("allow staff", &format!("{statement}; reply"));
-    refused("misplaced", &using("list api { account: staff.sub }"));
-    refused("misplaced", &using("body.extra as [string] else nope"));
+    assert_error("misplaced", &using("list api { account: staff.sub }"));
+    assert_error("misplaced", &using("body.extra as [string] else nope"));
     policy(&using("let names = body.extra as [string] else nope; require length(names) > 0 else nope"));
-    refused("misplaced", &using("let names = body.extra as [string] else nope"));
+    assert_error("misplaced", &using("let names = body.extra as [string] else nope"));
     let failing = "routine named(given) { let names = given else { fail nope }; reply { names: names } }\n";
-    refused("never-none", &format!("{failing}{}", flow("allow staff", "run named { given: [body.name] }")));
+    assert_error("never-none", &format!("{failing}{}", flow("allow staff", "run named { given: [body.name] }")));
     let routine = "routine named(given) { let names = given else { [] }; reply { names: names } }\n";
     policy(&format!("{routine}{}", flow("allow staff", "run named { given: [body.name] }")));
 }
 
 #[test]
-fn a_path_is_not_tested_for_the_slash_that_it_never_has() {
+fn a_path_is_not_compared_with_a_trailing_slash() {
     let route = |condition: &str| format!("route GET \"/{{rest...}}\" {{ allow staff when {condition} }}");
     for missing in [
         r#"request.path != "/admin/""#,
@@ -129,11 +130,11 @@ fn a_path_is_not_tested_for_the_slash_that_it_never_has() {
         r#"not (request.path in ["/a", "/b/"])"#,
         r#"match request.path { "/admin/" -> false, else -> true }"#,
     ] {
-        refused("bad-path", &route(missing));
+        assert_error("bad-path", &route(missing));
     }
-    refused("bad-path", &format!("setting admin = env \"A\" or \"/admin/\"\n{}", route("request.path != admin")));
+    assert_error("bad-path", &format!("setting admin = env \"A\" or \"/admin/\"\n{}", route("request.path != admin")));
     let routine = "routine outside(it) { require not starts_with(it, \"/admin/\") else nope }\n";
     let running = flow("allow staff", "let asked = request.path; run outside { it: asked }; reply");
-    refused("bad-path", &format!("{routine}{running}"));
+    assert_error("bad-path", &format!("{routine}{running}"));
     policy(&route(r#"request.path != "/" and not starts_with("{request.path}/", "/admin/")"#));
 }

@@ -1,9 +1,10 @@
-//! Large, deep and damaged policies get an answer, on a small stack.
+//! Tests that large, deeply nested and corrupted policies are handled without overflowing a small
+//! stack.
 
 use wicketgate_dsl::format;
 
 use crate::bundled::read;
-use crate::catalog::{PRELUDE, check, policy, refused, rendered};
+use crate::catalog::{PRELUDE, assert_error, check, policy, rendered};
 
 fn on_a_small_stack(work: fn()) {
     std::thread::Builder::new().stack_size(2 * 1024 * 1024).spawn(work).unwrap().join().unwrap();
@@ -18,7 +19,7 @@ fn lines(count: usize, line: impl Fn(usize) -> String) -> String {
 }
 
 #[test]
-fn nesting_works_up_to_its_bound_and_is_refused_beyond() {
+fn nesting_works_up_to_its_bound_and_is_rejected_beyond() {
     on_a_small_stack(|| {
         for (open, close) in [
             ("(", ")"),
@@ -31,16 +32,16 @@ fn nesting_works_up_to_its_bound_and_is_refused_beyond() {
             let nested =
                 |depth: usize| flow(&format!("let x = {}1{}\nlog {{ x: x }}", open.repeat(depth), close.repeat(depth)));
             policy(&nested(31));
-            refused("too-complex", &nested(32));
-            refused("too-complex", &nested(5000));
-            // A fault at the bottom must not make the grammar try every level twice.
-            refused("syntax", &nested(31).replacen(&format!("1{close}"), &format!("1 1{close}"), 1));
+            assert_error("too-complex", &nested(32));
+            assert_error("too-complex", &nested(5000));
+            // An error at the bottom must not make the grammar try every level twice.
+            assert_error("syntax", &nested(31).replacen(&format!("1{close}"), &format!("1 1{close}"), 1));
         }
     });
 }
 
 #[test]
-fn chains_work_up_to_their_bound_and_are_refused_beyond() {
+fn chains_work_up_to_their_bound_and_are_rejected_beyond() {
     on_a_small_stack(|| {
         for (start, link, end) in [
             ("1", " + 1", ""),
@@ -51,17 +52,17 @@ fn chains_work_up_to_their_bound_and_are_refused_beyond() {
         ] {
             let chain = |length: usize| flow(&format!("let x = {start}{}{end}\nlog {{ x: x }}", link.repeat(length)));
             policy(&chain(90));
-            refused("too-complex", &chain(2000));
+            assert_error("too-complex", &chain(2000));
         }
     });
 }
 
 #[test]
-fn insertions_cannot_reset_the_bound_on_nesting() {
+fn interpolations_cannot_reset_the_bound_on_nesting() {
     on_a_small_stack(|| {
         let wrap = |inner: String| format!("{}\"{{{inner}}}\"{}", "(".repeat(30), ")".repeat(30));
         policy(&flow(&format!("let x = {}\nlog {{ x: x }}", (0..3).fold("1".to_owned(), |inner, _| wrap(inner)))));
-        refused(
+        assert_error(
             "too-complex",
             &flow(&format!("let x = {}\nlog {{ x: x }}", (0..5).fold("1".to_owned(), |inner, _| wrap(inner)))),
         );
@@ -77,20 +78,23 @@ fn names_cannot_multiply_a_policy_without_bound() {
             format!("{chain}routine r{count}() {{}}\n{}", flow("run r0"))
         };
         policy(&routines(100, "$"));
-        refused("too-complex", &routines(500, "$"));
-        refused("too-complex", &routines(500, "if let a = query.a { match a { else -> $ } }"));
-        refused("too-complex", &routines(40, "$; $"));
+        assert_error("too-complex", &routines(500, "$"));
+        assert_error("too-complex", &routines(500, "if let a = query.a { match a { else -> $ } }"));
+        assert_error("too-complex", &routines(40, "$; $"));
         let aliases = |count, ty: &str| {
             lines(count, |n| format!("type t{n} = {}", ty.replace('$', &format!("t{}", n + 1))))
                 + &format!("type t{count} = int")
         };
-        refused("too-complex", &aliases(500, "$"));
-        refused("too-complex", &aliases(12, "{ a: $, b: $ }"));
-        refused(
+        assert_error("too-complex", &aliases(500, "$"));
+        assert_error("too-complex", &aliases(12, "{ a: $, b: $ }"));
+        assert_error(
             "too-complex",
             &flow(&format!("let v0 = 1\n{}", lines(12, |n| format!("let v{} = {{ a: v{n}, b: v{n} }}", n + 1)))),
         );
-        refused("too-complex", &flow(&format!("let v0 = 1\n{}", lines(100, |n| format!("let v{} = [v{n}]", n + 1)))));
+        assert_error(
+            "too-complex",
+            &flow(&format!("let v0 = 1\n{}", lines(100, |n| format!("let v{} = [v{n}]", n + 1)))),
+        );
     });
 }
 
@@ -102,7 +106,7 @@ fn ten_thousand_routes_check() {
 }
 
 #[test]
-fn faults_stop_at_a_hundred() {
+fn errors_stop_at_a_hundred() {
     for line in ["route GET \"/r$\" { allow nobody }", "route GET \"/r$\" {"] {
         let routes = lines(500, |n| line.replace('$', &n.to_string()));
         assert_eq!(check(&format!("{PRELUDE}{routes}")).unwrap_err().len(), 100);
@@ -118,9 +122,9 @@ fn a_damaged_policy_is_reported_or_formats_stably() {
         let mut text = clean.clone();
         text.replace_range(at..=at, mark);
         let outcome = check(&text).map(drop);
-        if let Err(faults) = &outcome {
-            assert!(faults.iter().all(|fault| text.get(fault.span().start..fault.span().end).is_some()), "{text}");
-            assert!(rendered(faults, &text).contains("policy.gate:"), "{text}");
+        if let Err(errors) = &outcome {
+            assert!(errors.iter().all(|error| text.get(error.span().start..error.span().end).is_some()), "{text}");
+            assert!(rendered(errors, &text).contains("policy.gate:"), "{text}");
         }
         if let Ok(formatted) = format(&text) {
             assert_eq!(format(&formatted).unwrap(), formatted);

@@ -1,4 +1,4 @@
-//! The policies and examples that ship with the project.
+//! Tests that the bundled policies and the manual's examples are valid and formatted.
 
 use std::fs;
 

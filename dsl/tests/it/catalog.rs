@@ -1,4 +1,5 @@
-//! A small catalog with the shape of the engine's, so that the language is tested without it.
+//! A mock catalog that resembles the engine's, so that the language can be tested without the
+//! engine, and the helpers that the other test files share.
 
 use wicketgate_dsl::checked::Policy;
 use wicketgate_dsl::{
@@ -6,22 +7,22 @@ use wicketgate_dsl::{
     Recognition, StepSpec, Type,
 };
 
-struct Fake {
+struct MockCatalog {
     kinds: Vec<KindSpec>,
     policy: Vec<OptionSpec>,
 }
 
 pub(crate) fn check(text: &str) -> Result<Policy, Vec<Diagnostic>> {
-    wicketgate_dsl::check(text, &Fake { kinds: kinds(), policy: vec![option("max_body", Type::Int)] })
+    wicketgate_dsl::check(text, &MockCatalog { kinds: kinds(), policy: vec![option("max_body", Type::Int)] })
 }
 
 #[track_caller]
 pub(crate) fn accepted(text: &str) -> Policy {
-    check(text).unwrap_or_else(|faults| panic!("{}", rendered(&faults, text)))
+    check(text).unwrap_or_else(|errors| panic!("{}", rendered(&errors, text)))
 }
 
-pub(crate) fn rendered(faults: &[Diagnostic], text: &str) -> String {
-    faults.iter().map(|fault| fault.render("policy.gate", text, false)).collect::<Vec<_>>().join("\n")
+pub(crate) fn rendered(errors: &[Diagnostic], text: &str) -> String {
+    errors.iter().map(|error| error.render("policy.gate", text, false)).collect::<Vec<_>>().join("\n")
 }
 
 fn option(name: &'static str, ty: Type) -> OptionSpec {
@@ -115,7 +116,7 @@ fn api_key(options: &Options, interface: &mut Interface) -> Result<(), Vec<Probl
     Ok(())
 }
 
-impl Catalog for Fake {
+impl Catalog for MockCatalog {
     fn kinds(&self) -> &[KindSpec] {
         &self.kinds
     }
@@ -193,11 +194,11 @@ pub(crate) fn policy(declarations: &str) -> Policy {
     accepted(&format!("{PRELUDE}{declarations}"))
 }
 
-/// Asserts that the declarations have exactly one fault, with this code.
+/// Asserts that the declarations have exactly one error, with this code.
 #[track_caller]
-pub(crate) fn refused(code: &str, declarations: &str) {
+pub(crate) fn assert_error(code: &str, declarations: &str) {
     let text = format!("{PRELUDE}{declarations}");
-    let faults = check(&text).err().unwrap_or_default();
-    let codes: Vec<&str> = faults.iter().map(Diagnostic::code).collect();
-    assert_eq!(codes, [code], "{declarations}\n{}", rendered(&faults, &text));
+    let errors = check(&text).err().unwrap_or_default();
+    let codes: Vec<&str> = errors.iter().map(Diagnostic::code).collect();
+    assert_eq!(codes, [code], "{declarations}\n{}", rendered(&errors, &text));
 }

@@ -1,4 +1,4 @@
-//! Files as people save them.
+//! Tests that encodings, line endings and pasted characters are accepted or clearly reported.
 
 use wicketgate_dsl::{decode, format};
 
@@ -26,7 +26,7 @@ fn every_encoding_and_line_ending_reads_as_the_clean_file() {
 }
 
 #[test]
-fn a_damaged_wide_file_is_refused() {
+fn a_damaged_wide_file_is_rejected() {
     for bytes in [&b"\xff\xfeg\0a"[..], b"\xff\xfeg\0\x00\xd8a\0"] {
         assert_eq!(decode(bytes).unwrap_err().code(), "encoding");
     }
@@ -56,16 +56,16 @@ fn pasted_characters_are_named_and_placed() {
         ("policy \"\u{1b}[2J\"", 9, "control character"),
     ] {
         let text = format!("gate 1\n{line}\n");
-        let faults = check(&text).unwrap_err();
-        let [fault] = &faults[..] else { panic!("{faults:?}") };
-        assert_eq!((fault.code(), fault.span().line, fault.column()), ("bad-character", 2, column));
-        assert!(fault.message().contains(name), "{fault}");
-        assert!(!fault.render("p.gate", &text, false).contains(['\u{1b}', '\u{202e}']));
+        let errors = check(&text).unwrap_err();
+        let [error] = &errors[..] else { panic!("{errors:?}") };
+        assert_eq!((error.code(), error.span().line, error.column()), ("bad-character", 2, column));
+        assert!(error.message().contains(name), "{error}");
+        assert!(!error.render("p.gate", &text, false).contains(['\u{1b}', '\u{202e}']));
     }
     assert_eq!(accepted("gate 1\npolicy p # “a”\u{a0}\nerror e 400 \"“a”\u{a0}\"").errors[0].message, "“a”\u{a0}");
 }
 
 #[test]
-fn an_empty_file_is_one_fault() {
-    assert_eq!(check("").unwrap_err().iter().map(|fault| fault.code()).collect::<Vec<_>>(), ["version"]);
+fn an_empty_file_is_one_error() {
+    assert_eq!(check("").unwrap_err().iter().map(|error| error.code()).collect::<Vec<_>>(), ["version"]);
 }

@@ -1,4 +1,4 @@
-//! The standard layout.
+//! Tests of the formatter's output.
 
 use wicketgate_dsl::format;
 

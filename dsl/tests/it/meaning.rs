@@ -1,9 +1,9 @@
-//! What the checker hands to the engine.
+//! Tests of the checked policy that the checker gives to the engine.
 
 use wicketgate_dsl::checked::{Action, Expr, Policy, Segment, Stage};
 use wicketgate_dsl::{Class, Constant, Source, parse_duration};
 
-use crate::catalog::{accepted, policy, refused};
+use crate::catalog::{accepted, assert_error, policy};
 
 fn actions(policy: &Policy) -> Vec<&Action> {
     policy.endpoints[0].flow.as_ref().unwrap().block.iter().map(|statement| &statement.action).collect()
@@ -23,7 +23,7 @@ fn durations_are_whole_numbers_with_a_unit() {
 }
 
 #[test]
-fn options_have_defaults_settings_and_plain_strings() {
+fn options_have_deerrors_settings_and_plain_strings() {
     let policy = policy(
         r#"surface b: jwt {
              from header "X-B" or cookie "B"
@@ -40,7 +40,7 @@ fn options_have_defaults_settings_and_plain_strings() {
     assert_eq!(options.get("audiences"), Some(&Constant::List(vec![Constant::Setting(1), "{not inserted}".into()])));
     let proof = vec![("window".into(), Constant::seconds(60)), ("nonce".into(), Constant::Setting(1))];
     assert_eq!(options.get("proof"), Some(&Constant::Object(proof)));
-    refused("maybe-none", "secret unset = env \"U\" or none\nsurface b: jwt { key unset }");
+    assert_error("maybe-none", "secret unset = env \"U\" or none\nsurface b: jwt { key unset }");
 }
 
 #[test]
@@ -129,11 +129,11 @@ fn arguments_are_completed_and_put_in_order() {
     assert_eq!(*arguments, [text("a@example.com"), text("t"), sender, none()]);
     assert!(matches!(actions[2], Action::Step { step: 1, arguments, .. } if arguments.is_empty()));
     assert!(matches!(actions[3], Action::Reply { status: 200, is_text: true, .. }));
-    refused("above-maximum", "test \"t\" { issue api { account: \"a\", scopes: [], lifetime: 31d } }");
+    assert_error("above-maximum", "test \"t\" { issue api { account: \"a\", scopes: [], lifetime: 31d } }");
 }
 
 #[test]
-fn a_routine_is_written_out_with_slots_of_its_own() {
+fn a_routine_is_inlined_with_slots_of_its_own() {
     let routine = "routine pick(a, b) { b }\n";
     let policy = policy(&format!(
         "{routine}flow POST \"/\" {{ allow api; body {{ n: int }}; let a = 1; let c = run pick {{ b: a, a: body }}; reply {{ c: c + 1 }} }}"
@@ -142,8 +142,8 @@ fn a_routine_is_written_out_with_slots_of_its_own() {
     let written: Vec<_> = block.iter().map(|statement| (statement.slot, format!("{:?}", statement.action))).collect();
     let local = |slot| format!("Value(Local({slot}))");
     assert_eq!(written, [(Some(2), local(0)), (Some(3), local(1)), (None, local(3))]);
-    refused("unknown-name", "routine r() { reply a }\nflow GET \"/\" { allow api; let a = 1; run r }");
-    refused("misplaced", "routine r() { reply body }\nflow POST \"/\" { allow api; body {}; run r }");
+    assert_error("unknown-name", "routine r() { reply a }\nflow GET \"/\" { allow api; let a = 1; run r }");
+    assert_error("misplaced", "routine r() { reply body }\nflow POST \"/\" { allow api; body {}; run r }");
 }
 
 #[test]
@@ -162,7 +162,7 @@ fn a_surface_is_optional_unless_every_line_has_it() {
     };
     policy(&flow("partner.tenant"));
     policy(&flow("api.id ?? staff.sub ?? caller.surface"));
-    refused("maybe-none", &flow("api.id"));
+    assert_error("maybe-none", &flow("api.id"));
 }
 
 #[test]
@@ -175,9 +175,12 @@ fn json_fits_other_types_only_in_tests() {
              expect [each.id for each in got.body.list] == ["a"] and from_json(got.text).a == got.body.a
            }"#,
     );
-    refused("type-mismatch", "flow POST \"/\" { allow api; body { a: json }; create account { name: body.a }; reply }");
+    assert_error(
+        "type-mismatch",
+        "flow POST \"/\" { allow api; body { a: json }; create account { name: body.a }; reply }",
+    );
     let answer = "service b: lookup { url site; returns { a: int } }\nflow GET \"/\" { allow api; answer b { id: \"a\", with: { a: 1 } }; reply }";
-    refused("misplaced", answer);
+    assert_error("misplaced", answer);
 }
 
 #[test]
@@ -186,5 +189,5 @@ fn a_body_may_be_a_named_type() {
     let checked = policy(&flow("{ count: int = 1 }"));
     let body = checked.endpoints[0].flow.as_ref().unwrap().body.as_ref().unwrap();
     assert_eq!((body.len(), &*body[0].name, &body[0].default), (1, "count", &Some(Constant::Int(1))));
-    refused("type-mismatch", &flow("[int]"));
+    assert_error("type-mismatch", &flow("[int]"));
 }

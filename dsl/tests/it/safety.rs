@@ -1,6 +1,7 @@
-//! Each safety rule, beside the nearest policy that it must let through.
+//! Tests of the safety rules. Each pairs a rejected policy with a similar one that must be
+//! accepted.
 
-use crate::catalog::{policy, refused};
+use crate::catalog::{assert_error, policy};
 
 const ISSUE: &str = r#"let pass = issue staff { sub: "a", role: clerk }"#;
 const VERIFY: &str = r#"verify passwords { name: "a", password: body.password }"#;
@@ -15,7 +16,7 @@ fn issuing_needs_a_caller_on_every_allow_line() {
     let issuing = |allow| flow(allow, &format!("{ISSUE}; reply pass"));
     policy(&issuing("allow api; allow partner and staff"));
     for allow in ["allow anyone", "allow partner", "allow api; allow anyone"] {
-        refused("no-proof", &issuing(allow));
+        assert_error("no-proof", &issuing(allow));
     }
 }
 
@@ -43,10 +44,10 @@ fn proof_must_hold_on_every_path() {
         "match body.flag { true -> VERIFY; else -> log { a: 1 } }",
         "let name = query.name else { let user = VERIFY; user.id }",
     ] {
-        refused("no-proof", &after(unproved));
+        assert_error("no-proof", &after(unproved));
     }
-    refused("no-proof", &flow("allow anyone", &format!("{VERIFY} else {{ {ISSUE}; reply pass }}\nreply")));
-    refused(
+    assert_error("no-proof", &flow("allow anyone", &format!("{VERIFY} else {{ {ISSUE}; reply pass }}\nreply")));
+    assert_error(
         "no-proof",
         &format!("routine hand_out() {{ {ISSUE}; reply pass }}\n{}", flow("allow anyone", "run hand_out")),
     );
@@ -80,18 +81,18 @@ fn a_secret_reaches_only_a_secret_parameter() {
             "send mailer { to: \"a@example.com\", text: $ }; reply",
             "limit 1 per 1m by $; reply",
         ] {
-            refused("secret-leak", &using(leak));
+            assert_error("secret-leak", &using(leak));
         }
-        refused("type-mismatch", &using("reply [$, 1]"));
+        assert_error("type-mismatch", &using("reply [$, 1]"));
     }
-    refused("secret-leak", &flow("allow staff", "reply body"));
-    refused("secret-leak", &flow("allow staff", "reply body.extra as { token: secret }"));
-    refused("secret-leak", "surface a: api_key { prefix \"a_\"; forward { \"X-A\": signing_key } }");
-    refused("secret-leak", "service a: lookup { url signing_key }");
-    refused("secret-leak", "render error { a: signing_key }");
-    refused("secret-leak", "render error { a: header(\"Authorization\") }");
-    refused("secret-leak", "error a 400 \"A.\" { hint: [signing_key] }");
-    refused("secret-leak", "type a = { b: string = signing_key }");
+    assert_error("secret-leak", &flow("allow staff", "reply body"));
+    assert_error("secret-leak", &flow("allow staff", "reply body.extra as { token: secret }"));
+    assert_error("secret-leak", "surface a: api_key { prefix \"a_\"; forward { \"X-A\": signing_key } }");
+    assert_error("secret-leak", "service a: lookup { url signing_key }");
+    assert_error("secret-leak", "render error { a: signing_key }");
+    assert_error("secret-leak", "render error { a: header(\"Authorization\") }");
+    assert_error("secret-leak", "error a 400 \"A.\" { hint: [signing_key] }");
+    assert_error("secret-leak", "type a = { b: string = signing_key }");
 }
 
 #[test]
@@ -108,15 +109,18 @@ fn a_new_credential_reaches_only_the_reply_and_steps() {
         "fail nope with { a: pass.token }",
         "create account { name: pass.token }; reply",
     ] {
-        refused("secret-leak", &using(leak));
+        assert_error("secret-leak", &using(leak));
     }
 }
 
 #[test]
 fn plain_text_is_not_a_secret_except_in_tests() {
-    refused("secret-expected", "surface a: jwt { key \"hunter2\" }");
-    refused("secret-expected", "surface a: jwt { key site }");
-    refused("secret-expected", &flow("allow anyone", "verify passwords { name: \"a\", password: body.name }; reply"));
+    assert_error("secret-expected", "surface a: jwt { key \"hunter2\" }");
+    assert_error("secret-expected", "surface a: jwt { key site }");
+    assert_error(
+        "secret-expected",
+        &flow("allow anyone", "verify passwords { name: \"a\", password: body.name }; reply"),
+    );
     policy("test \"t\" { verify passwords { name: signing_key, password: \"plain\" } }");
 }
 
@@ -138,7 +142,7 @@ fn surfaces_must_be_told_apart() {
         "surface b: api_key { from header \"AUTHORIZATION\"; prefix \"s\" }".to_owned(),
         "surface b: api_key { from header \"x-partner\"; prefix \"b_\" }".to_owned(),
     ] {
-        refused("overlapping-surfaces", &overlapping);
+        assert_error("overlapping-surfaces", &overlapping);
     }
 }
 
@@ -155,55 +159,55 @@ fn a_grant_must_be_one_that_the_caller_can_hold() {
         "passwords",
         "staff and api",
     ] {
-        refused("impossible-allow", &route(line));
+        assert_error("impossible-allow", &route(line));
     }
     let both = "scope reader { view }\nsurface b: api_key { from header \"B\"; prefix \"b\"; attributes { r: role, s: [scope] } }\n";
     policy(&format!("{both}{}", route("b with view")));
-    refused("impossible-allow", &format!("{both}{}", route("b with refund")));
-    refused("impossible-allow", &format!("surface b: api_key {{ prefix \"b\" }}\n{}", route("b")));
+    assert_error("impossible-allow", &format!("{both}{}", route("b with refund")));
+    assert_error("impossible-allow", &format!("surface b: api_key {{ prefix \"b\" }}\n{}", route("b")));
 }
 
 #[test]
-fn only_true_ties_between_routes_are_refused() {
+fn only_true_ties_between_routes_are_rejected() {
     let routes =
         |first: &str, second: &str| format!("route {first} {{ allow api }}\nflow {second} {{ allow api; reply }}");
     policy(&routes("GET \"/a/{x}\"", "GET \"/{x}/a\""));
     policy(&routes("GET \"/a/{x}\"", "GET \"/a/{x...}\""));
     policy(&routes("GET \"/a\"", "ANY \"/a\""));
-    refused("ambiguous-route", &routes("ANY \"/a\"", "ANY \"/A/\""));
-    refused("ambiguous-route", &routes("GET \"/{a...}\"", "GET \"/{b...}\""));
+    assert_error("ambiguous-route", &routes("ANY \"/a\"", "ANY \"/A/\""));
+    assert_error("ambiguous-route", &routes("GET \"/{a...}\"", "GET \"/{b...}\""));
     for path in
         ["a", "//", "/a//b", "/.", "/%2e", "/a;b", "/a b", "/a\u{200b}", "/*", "/x{a}", "/{}", "/{a}/{a}", "/{a...}/b"]
     {
-        refused("bad-path", &format!("route GET \"{path}\" {{ allow api }}"));
+        assert_error("bad-path", &format!("route GET \"{path}\" {{ allow api }}"));
     }
 }
 
 #[test]
 fn an_outage_is_never_the_client_s_fault() {
-    refused("outage-status", "error unavailable 401 \"No.\"");
-    refused("outage-status", "surface b: api_key { prefix \"b\"; on store_down -> invalid }");
+    assert_error("outage-status", "error unavailable 401 \"No.\"");
+    assert_error("outage-status", "surface b: api_key { prefix \"b\"; on store_down -> invalid }");
     policy("error down 500 \"Down.\"\non unavailable -> down");
 }
 
 #[test]
 fn one_mistake_is_reported_once() {
     let uses = "route GET \"/\" { allow b with view when b.x == caller.subject }\ntest \"t\" { let k = issue b { a: 1 }; expect k.id == 1 }";
-    refused("unknown-kind", &format!("surface b: apikey {{ from bearer; on gone -> nope }}\n{uses}"));
-    refused("unknown-option", &format!("surface b: jwt {{ from bearer; kee signing_key }}\n{uses}"));
-    refused(
+    assert_error("unknown-kind", &format!("surface b: apikey {{ from bearer; on gone -> nope }}\n{uses}"));
+    assert_error("unknown-option", &format!("surface b: jwt {{ from bearer; kee signing_key }}\n{uses}"));
+    assert_error(
         "unknown-type",
         &format!("type t = strng\nsurface b: jwt {{ key signing_key; claims {{ x: t }} }}\n{uses}"),
     );
-    refused("unknown-name", &flow("allow staf", &format!("{ISSUE}; reply {{ a: staff.sub, b: caller.roles }}")));
-    refused(
+    assert_error("unknown-name", &flow("allow staf", &format!("{ISSUE}; reply {{ a: staff.sub, b: caller.roles }}")));
+    assert_error(
         "unknown-step",
         &flow("allow anyone", &format!("let u = verfy passwords {{}}; {ISSUE}; reply \"{{u.id}}\"")),
     );
-    refused("bad-path", "route GET \"a/{id}\" { allow api when path.id == api.id }");
-    refused("unknown-name", "routine r() { log { a: b } }\nflow GET \"/\" { allow api; run r; run r; reply }");
-    refused("unbalanced", "surface b: jwt {\n  from bearer\n  on invalid -> nope\n\nroute GET \"/\" { allow b }");
-    refused("syntax", "surface b: jwt }\n".replace('}', "{ }\n  from bearer\n  on invalid -> nope\n}").as_str());
+    assert_error("bad-path", "route GET \"a/{id}\" { allow api when path.id == api.id }");
+    assert_error("unknown-name", "routine r() { log { a: b } }\nflow GET \"/\" { allow api; run r; run r; reply }");
+    assert_error("unbalanced", "surface b: jwt {\n  from bearer\n  on invalid -> nope\n\nroute GET \"/\" { allow b }");
+    assert_error("syntax", "surface b: jwt }\n".replace('}', "{ }\n  from bearer\n  on invalid -> nope\n}").as_str());
 }
 
 #[test]
@@ -214,7 +218,7 @@ fn every_grant_in_an_identity_is_held() {
             policy(&surface(&held.replace('G', grant)));
         }
         for unheld in ["[G?]", "[G?]?", "[[G]]", "{ name: G }", "{ names: [G] }?", "[{ shop: string, name: G }]"] {
-            refused("unheld-grant", &surface(&unheld.replace('G', grant)));
+            assert_error("unheld-grant", &surface(&unheld.replace('G', grant)));
         }
     }
 }
@@ -227,7 +231,7 @@ fn a_field_that_names_the_caller_is_text_or_a_number() {
             policy(&surface(&format!("{name}: {ty}")));
         }
         for ty in ["json", "bool", "time", "role", "[string]", "{ id: string }"] {
-            refused("type-mismatch", &surface(&format!("{name}: {ty}")));
+            assert_error("type-mismatch", &surface(&format!("{name}: {ty}")));
         }
     }
     policy(&surface("sub: string, id: json"));
@@ -235,7 +239,7 @@ fn a_field_that_names_the_caller_is_text_or_a_number() {
 
 #[test]
 fn a_secret_is_no_fields_default() {
-    refused("secret-leak", r#"flow POST "/" { allow anyone; body { password: secret = signing_key }; reply }"#);
+    assert_error("secret-leak", r#"flow POST "/" { allow anyone; body { password: secret = signing_key }; reply }"#);
 }
 
 #[test]
@@ -248,7 +252,7 @@ fn a_cast_must_be_able_to_succeed() {
     for hopeless in
         ["1 as string", "body.flag as int", "body.name as [string]", "[body.name] as [int]", "body.name as {}"]
     {
-        refused("type-mismatch", &casting(hopeless));
+        assert_error("type-mismatch", &casting(hopeless));
     }
 }
 
@@ -259,7 +263,7 @@ fn a_fixed_value_reads_back_as_it_is_written() {
         policy(&fixing(value));
     }
     for value in ["5m", "null", "[]", "{ a: 1 }"] {
-        refused("type-mismatch", &fixing(value));
+        assert_error("type-mismatch", &fixing(value));
     }
 }
 
@@ -270,23 +274,23 @@ fn a_field_called_scope_must_narrow() {
     };
     policy(&surface("scope = narrow"));
     policy(&surface("asked: string at \"scope\""));
-    refused("unheld-grant", &surface("scope = \"narrow\""));
-    refused("unheld-grant", &surface("scopes: [string]"));
+    assert_error("unheld-grant", &surface("scope = \"narrow\""));
+    assert_error("unheld-grant", &surface("scopes: [string]"));
 }
 
 #[test]
 fn a_name_of_a_surface_and_a_role_is_not_read_as_either() {
     let using = |condition: &str| format!("role api\nroute GET \"/\" {{ allow staff when {condition} }}");
-    refused("duplicate", &using("staff.role == api"));
+    assert_error("duplicate", &using("staff.role == api"));
     policy(&using("staff.role == \"api\""));
 }
 
 #[test]
-fn a_line_that_another_caller_always_takes_is_refused() {
+fn a_rule_shadowed_by_an_earlier_caller_is_rejected() {
     let route = |lines: &str| {
         format!("surface o: api_key {{ from header \"X-O\"; prefix \"o_\" }}\nroute GET \"/\" {{ {lines} }}")
     };
-    refused("unreachable", &route("allow staff with refund; allow o and staff"));
+    assert_error("unreachable", &route("allow staff with refund; allow o and staff"));
     policy(&route("allow o and staff; allow staff with refund"));
     policy(&route("allow staff with refund; allow staff and o"));
     policy(&route("allow o when o.account == \"a\"; allow staff with refund; allow o and staff"));
@@ -294,22 +298,22 @@ fn a_line_that_another_caller_always_takes_is_refused() {
 
 #[test]
 fn our_own_header_prefix_is_reserved() {
-    refused("bad-header", r#"surface o: api_key { prefix "o_"; forward { "X-Wicketgate-Id": o.id } }"#);
+    assert_error("bad-header", r#"surface o: api_key { prefix "o_"; forward { "X-Wicketgate-Id": o.id } }"#);
 }
 
 #[test]
-fn a_forwarded_header_has_one_author() {
+fn only_one_surface_forwards_a_header() {
     let surface = |name: &str, header: &str| {
         format!(
             "surface {name}: api_key {{ from header \"X-{name}\"; prefix \"{name}_\"; forward {{ \"{header}\": {name}.id }} }}\n"
         )
     };
     for header in ["X-Real-IP", "X-Forwarded-Host", "x.forwarded.for", "Forwarded", "X_Partner"] {
-        refused("bad-header", &surface("a", header));
+        assert_error("bad-header", &surface("a", header));
     }
     let both = surface("a", "X-Forwarded-User") + &surface("b", "x_forwarded_user");
     policy(&format!("{both}route GET \"/\" {{ allow a; allow b }}"));
-    refused("bad-header", &format!("{both}route GET \"/\" {{ allow a and b }}"));
+    assert_error("bad-header", &format!("{both}route GET \"/\" {{ allow a and b }}"));
     let context = r#"surface c: tenant { from header "X-C"; forward { "X-Tier": "low" } }"#;
-    refused("bad-header", &(surface("a", "X-Tier") + context));
+    assert_error("bad-header", &(surface("a", "X-Tier") + context));
 }

@@ -1,4 +1,4 @@
-//! Each code as a user sees it.
+//! Snapshots of the report that a user sees for each diagnostic code.
 
 use std::collections::BTreeSet;
 
@@ -6,7 +6,7 @@ use crate::bundled::read;
 use crate::catalog::{PRELUDE, check, rendered};
 
 /// Each case is a line `=== CODE`, then declarations to follow the prelude.
-const CASES: &str = include_str!("faults.txt");
+const CASES: &str = include_str!("errors.txt");
 const WHOLE_FILES: [&str; 4] = ["encoding", "too-large", "version", "policy-line"];
 
 fn cases() -> impl Iterator<Item = (&'static str, &'static str)> {
@@ -14,9 +14,9 @@ fn cases() -> impl Iterator<Item = (&'static str, &'static str)> {
 }
 
 fn snapshot(code: &str, text: &str) {
-    let faults = check(text).err().unwrap_or_default();
-    let report = rendered(&faults, text);
-    assert!(!faults.is_empty() && faults.iter().all(|fault| fault.code() == code), "{code}:\n{report}");
+    let errors = check(text).err().unwrap_or_default();
+    let report = rendered(&errors, text);
+    assert!(!errors.is_empty() && errors.iter().all(|error| error.code() == code), "{code}:\n{report}");
     record(code, &report);
 }
 
@@ -27,23 +27,23 @@ fn record(code: &str, report: &str) {
 }
 
 #[test]
-fn faults_in_declarations() {
+fn errors_in_declarations() {
     for (code, declarations) in cases() {
         snapshot(code, &format!("{PRELUDE}{declarations}"));
     }
 }
 
 #[test]
-fn faults_in_whole_files() {
+fn errors_in_whole_files() {
     snapshot("version", "gate 2\npolicy shop\nroute GET \"/\" { allow nobody }\n");
     snapshot("policy-line", "gate 1\nroute GET \"/\" { allow anyone }\n");
     snapshot("too-large", &"\n".repeat(8 * 1024 * 1024 + 1));
-    let fault = wicketgate_dsl::decode(b"gate 1\r\n# caf\xe9\r\n").unwrap_err();
-    record("encoding", &rendered(&[fault], ""));
+    let error = wicketgate_dsl::decode(b"gate 1\r\n# caf\xe9\r\n").unwrap_err();
+    record("encoding", &rendered(&[error], ""));
 }
 
 const WARNINGS: [(&str, &str); 2] = [
-    ("unused-surface", "surface spare: api_key { from header \"X-Spare\" }\n"),
+    ("unused-surface", "surface spare: api_key { from header \"X-Spare\"; prefix \"sp_\" }\n"),
     ("shadowed-route", "route GET \"/strasse\" { allow anyone }\nroute GET \"/straße\" { allow anyone }\n"),
 ];
 

@@ -1,9 +1,9 @@
-//! Precedence, line breaks, strings and contextual keywords.
+//! Tests of the parser: precedence, line breaks, strings and contextual keywords.
 
 use wicketgate_dsl::Constant;
 use wicketgate_dsl::checked::{Action, Expr};
 
-use crate::catalog::{policy, refused};
+use crate::catalog::{assert_error, policy};
 
 fn value(expression: &str) -> Expr {
     let body = "body { a: bool, b: bool, n: int, m: int?, s: string, list: [int] }";
@@ -49,7 +49,7 @@ fn lines_break_where_the_manual_says() {
 }
 
 #[test]
-fn strings_take_escapes_and_insertions() {
+fn strings_take_escapes_and_interpolations() {
     let text = |text: &str| Expr::Constant(Constant::from(text));
     assert_eq!(value(r#""\"\\\n\t\{} # \u{e9}é""#), text("\"\\\n\t{} # éé"));
     assert_eq!(
@@ -57,7 +57,7 @@ fn strings_take_escapes_and_insertions() {
         Expr::Text(vec![text("a"), value(r#"lower("}{body.s}")"#), text("b")])
     );
     for bad in [r#""{}""#, r#""{""#, r#""{1 # 2}""#, r#""\u{d800}""#, r#""\u{}""#] {
-        refused("bad-string", &format!("test \"t\" {{\nlet x = {bad}\n}}"));
+        assert_error("bad-string", &format!("test \"t\" {{\nlet x = {bad}\n}}"));
     }
 }
 

@@ -1,6 +1,6 @@
 //! Safety pass: the fields of a surface's identity must mean what they appear to mean. The engine
 //! finds grants by a field's type, and finds the subject, account, tenant and actor by a field's
-//! name. A field that it could not use would be silently ignored.
+//! name. Without this pass, a field of the wrong type would silently lose that meaning.
 
 use crate::check::resolve::options::option_span;
 use crate::check::safety::PassInput;

@@ -68,7 +68,8 @@ impl Checker<'_> {
         }
     }
 
-    /// Runs the per-component passes on `id`, and marks the component as broken if any objects.
+    /// Runs the per-component passes on `id`, and marks the component as broken if one reports an
+    /// error.
     pub(crate) fn run_component_safety_passes(&mut self, id: ComponentId) {
         let input = PassInput { policy: &self.policy, file: self.file, broken: &self.broken };
         let before = self.diagnostics.report_count();

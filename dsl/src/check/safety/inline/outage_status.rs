@@ -1,5 +1,5 @@
 //! Safety rule: an outage must be answered with a 5xx status. A 4xx would tell clients that the
-//! request was at fault, so they might discard a valid credential and not retry. The passes that
+//! request was at error, so they might discard a valid credential and not retry. The passes that
 //! resolve `error` and `on` lines detect the case and report it here.
 
 use crate::check::checker::Checker;
