@@ -7,9 +7,8 @@ use http::{HeaderName, HeaderValue};
 use wicketgate_dsl::checked::{ComponentId, ErrorId};
 use wicketgate_dsl::{GeneralReason, Reason};
 
-use crate::Value;
 use crate::ports::Outage;
-use crate::value::Misfit;
+use crate::value::{Misfit, Value};
 
 /// What sort of failure a [`Failure`] is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,7 +83,7 @@ impl Failure {
 
     /// Reports a fault that is neither the client's nor an outage.
     pub fn internal(detail: impl Into<Cow<'static, str>>) -> Self {
-        Self::refuse("internal").because(detail)
+        Self::from(GeneralReason::Internal).because(detail)
     }
 
     /// Adds a detail for the log and `explain`. It must hold no secret. The client never sees it.
@@ -117,13 +116,13 @@ impl Failure {
     }
 
     pub(crate) fn misfits(misfits: Vec<Misfit>) -> Self {
-        let mut failure = Self::refuse("bad_request");
+        let mut failure = Self::from(GeneralReason::BadRequest);
         failure.0.misfits = misfits;
         failure
     }
 
     pub(crate) fn not_configured(variable: &str) -> Self {
-        Self::refuse("unavailable").because(format!("{variable} is not set"))
+        Self::from(GeneralReason::Unavailable).because(format!("{variable} is not set"))
     }
 
     /// Another request changed what this one read, so it starts again.
@@ -132,7 +131,7 @@ impl Failure {
     }
 
     pub(crate) fn too_contended() -> Self {
-        Self::refuse("unavailable").because("other requests kept changing the same records")
+        Self::from(GeneralReason::Unavailable).because("other requests kept changing the same records")
     }
 
     pub(crate) fn is_contended(&self) -> bool {
@@ -144,7 +143,7 @@ impl Failure {
     }
 
     /// Whether `else` and `if let` may stand in for it. They answer "no", never "could not tell".
-    pub(crate) fn is_catchable(&self) -> bool {
+    pub fn is_catchable(&self) -> bool {
         use GeneralReason::{Ambiguous, BadRequest, Internal, RateLimited, Unavailable};
         match self.cause() {
             Cause::General(BadRequest | Ambiguous | RateLimited | Internal | Unavailable) | Cause::WriteConflict => {
@@ -154,12 +153,16 @@ impl Failure {
         }
     }
 
-    pub(crate) fn past_else(mut self) -> Self {
+    /// Stops `else` and `if let` from catching this failure, so that the client gets its error.
+    #[must_use]
+    pub fn uncatchable(mut self) -> Self {
         self.0.is_past_else = true;
         self
     }
 
-    pub(crate) fn with_reason(mut self, cause: impl Into<Cause>) -> Self {
+    /// Replaces the cause, and keeps the detail and the headers.
+    #[must_use]
+    pub fn with_cause(mut self, cause: impl Into<Cause>) -> Self {
         self.0.cause = cause.into();
         self
     }
@@ -176,7 +179,7 @@ impl Failure {
     }
 
     /// The detail and any misfits, on one line.
-    pub(crate) fn describe(&self) -> String {
+    pub fn detail(&self) -> String {
         let misfits = self.0.misfits.iter().map(|misfit| format!("{} {}", misfit.path, misfit.message));
         let parts: Vec<String> = [self.0.detail.to_string()].into_iter().chain(misfits).collect();
         parts.iter().map(|part| part.trim()).filter(|part| !part.is_empty()).collect::<Vec<_>>().join("; ")
@@ -186,7 +189,7 @@ impl Failure {
 /// The reason, with the detail if there is one. It is for operators, not clients.
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.describe() {
+        match self.detail() {
             detail if detail.is_empty() => f.write_str(self.reason()),
             detail => write!(f, "{} ({detail})", self.reason()),
         }
@@ -220,7 +223,7 @@ impl From<GeneralReason> for Failure {
 
 impl From<Outage> for Failure {
     fn from(outage: Outage) -> Self {
-        Self::refuse("unavailable").because(outage.to_string())
+        Self::from(GeneralReason::Unavailable).because(outage.to_string())
     }
 }
 

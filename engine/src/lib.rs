@@ -2,16 +2,16 @@
 //!
 //! Read a [`Policy`], build an [`Engine`] from it, and ask that to [decide](Engine::decide) each [`Request`].
 
-mod administration;
-mod build_error;
-mod builder;
-mod decision;
-mod digest;
-mod engine;
+// The built-in kinds name this crate as a third party's kinds do.
+extern crate self as wicketgate_engine;
+
+mod api;
+mod config;
+pub mod directory;
 mod failure;
 mod identity;
 mod kinds;
-mod origins;
+mod models;
 mod pipeline;
 pub mod plugin;
 mod policy;
@@ -20,29 +20,22 @@ mod program;
 mod records;
 mod request;
 mod routing;
-mod settings;
+mod support;
 pub mod testing;
-mod time;
+mod token;
 mod value;
-mod vocabulary;
-mod world;
 
-pub use administration::StepError;
-pub use build_error::{BuildError, BuildProblem};
-pub use builder::Builder;
+pub use api::{Builder, Engine, StepError};
 pub use bytes;
-pub use decision::{Allowed, Decision, Explanation, Fault, Outcome, Stage, Verdict};
-pub use engine::Engine;
+pub use config::{BuildError, BuildProblem, Mode, Notice};
 pub use http;
 pub use identity::Identity;
-pub use kinds::Registry;
-pub use policy::{Endpoint, Policy, PolicyError};
+pub use pipeline::{Allowed, Decision, Explanation, Fault, Outcome, Stage, Verdict};
+pub use policy::{Endpoint, Policy, PolicyError, Registry};
 pub use records::STALENESS_BOUND;
 pub use request::{MAX_BODY_BYTES, Request};
-pub use time::Time;
-pub use value::{Secret, Text, Value};
+pub use value::{Secret, Text, Time, Value};
 pub use wicketgate_dsl::{Diagnostic, Span};
-pub use world::{Mode, Notice};
 
 /// The same as [`testing`].
 #[deprecated(note = "renamed to `testing`")]

@@ -6,9 +6,7 @@ use http::{HeaderName, HeaderValue};
 use wicketgate_dsl::checked::{self, ComponentId, GrantKind, Party};
 
 use crate::plugin::{Failure, Field, Members, Verified};
-use crate::value::{Conform, NONE, Strictness};
-use crate::vocabulary::{GrantSet, Vocabulary};
-use crate::{Text, Value};
+use crate::value::{Conform, DataOrigin, GrantSet, GrantTable, NONE, Text, Value, has_type};
 
 /// Where a surface's identity keeps what the engine reads.
 #[derive(Debug)]
@@ -17,7 +15,7 @@ pub(crate) struct Shape {
     pub name: String,
     pub fields: Vec<Text>,
     pub context_only: bool,
-    pub vocabulary: Arc<Vocabulary>,
+    pub vocabulary: Arc<GrantTable>,
     declared: Vec<Field>,
     /// By [`Party`].
     parties: [Option<usize>; 4],
@@ -29,7 +27,7 @@ pub(crate) struct Shape {
 }
 
 impl Shape {
-    pub(crate) fn new(component: ComponentId, declared: &checked::Component, vocabulary: Arc<Vocabulary>) -> Self {
+    pub(crate) fn new(component: ComponentId, declared: &checked::Component, vocabulary: Arc<GrantTable>) -> Self {
         let fields = &declared.interface.identity;
         let grants: Vec<_> =
             fields.iter().enumerate().filter_map(|(at, field)| Some((at, GrantKind::held_by(&field.ty)?))).collect();
@@ -54,9 +52,14 @@ impl Shape {
         if let Some((name, _)) = named.members().iter().find(|(name, _)| !self.fields.contains(name)) {
             return Err(unfit(format!("{name} is not declared")));
         }
-        let conform = Conform { vocabulary: &self.vocabulary, strictness: Strictness::Statement };
+        let conform = Conform { vocabulary: &self.vocabulary, origin: DataOrigin::External };
         let fitted = self.declared.iter().map(|field| conform.field(named.get(&field.name).clone(), field));
-        fitted.collect::<Result<_, _>>().map_err(|misfits| unfit(Failure::misfits(misfits).describe()))
+        fitted.collect::<Result<_, _>>().map_err(|misfits| unfit(Failure::misfits(misfits).detail()))
+    }
+
+    fn fits(&self, values: &[Value]) -> bool {
+        values.len() == self.declared.len()
+            && values.iter().zip(&self.declared).all(|(value, field)| has_type(value, &field.ty))
     }
 
     fn position_of(&self, party: Party) -> Option<usize> {
@@ -127,7 +130,7 @@ impl Facts {
     pub(crate) fn new(shape: Arc<Shape>, verified: Verified) -> Result<Self, Failure> {
         let values = match verified.members {
             Members::Named(named) => shape.arrange(&named)?,
-            Members::InOrder(values) if values.len() == shape.fields.len() => values,
+            Members::InOrder(values) if shape.fits(&values) => values,
             Members::InOrder(_) => {
                 return Err(Failure::internal("a verifier did not give the identity that it declared"));
             }

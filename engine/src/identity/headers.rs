@@ -5,7 +5,7 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use wicketgate_dsl::checked::{GrantKind, Party};
 
 use super::Facts;
-use crate::Value;
+use crate::value::Value;
 
 const SURFACE: &str = "x-auth-surface";
 const SUBJECT: &str = "x-auth-subject";
@@ -36,7 +36,7 @@ fn encode_value(value: &Value) -> Option<HeaderValue> {
     let spell = |value: &Value| match value {
         Value::List(_) | Value::Object(_) => serde_json::to_string(value).ok(),
         Value::Secret(_) => None,
-        _ => value.spelled().map(|text| text.to_string()),
+        _ => value.expose_as_text().map(|text| text.to_string()),
     };
     match value {
         Value::List(items) => encode(items.iter().filter_map(spell)),

@@ -5,16 +5,14 @@ mod headers;
 
 use std::sync::Arc;
 
+pub(crate) use facts::{Annotations, Facts, Shape};
+pub(crate) use headers::STANDARD_HEADERS;
 use http::{HeaderName, HeaderValue};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use smallvec::SmallVec;
 use wicketgate_dsl::checked::{ComponentId, GrantKind, Party};
 
-pub(crate) use facts::{Annotations, Facts, Shape};
-pub(crate) use headers::STANDARD_HEADERS;
-
-use crate::value::NONE;
-use crate::{Text, Value};
+use crate::value::{NONE, Text, Value};
 
 /// The verified credentials of a request. Only the engine can make one. Clones share it.
 ///

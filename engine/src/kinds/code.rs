@@ -1,15 +1,16 @@
 //! One-time codes, which show that someone received a message.
 
 use serde::{Deserialize, Serialize};
-
-use super::model::Principal;
-use super::options::{check_spans, literal_option};
-use super::{DAY, HOUR, MINUTE, no_such_step, optional_string};
-use crate::plugin::{
-    Class, Component, Constant, Context, Effect, Failure, Field, Filing, Interface, Kind, KindSpec, OptionSpec,
-    Options, Problem, Reason, Setup, SetupError, StepSpec, Type, async_trait,
+use wicketgate_engine::directory::Principal;
+use wicketgate_engine::plugin::{
+    Cause, Class, Component, Constant, Context, Effect, Failure, Field, Filing, GeneralReason, Interface, Kind,
+    KindSpec, MorePermissive, OptionSpec, Options, Problem, Reason, Setup, SetupError, StepSpec, Type, async_trait,
+    digest_id,
 };
-use crate::{Time, Value, digest};
+use wicketgate_engine::{Time, Value};
+
+use crate::support::options::{check_spans, literal_option};
+use crate::support::{DAY, HOUR, MINUTE, no_such_step, optional_string};
 
 const DIGIT: char = '#';
 /// 66 bits: a million guesses a second for the longest lifetime have one chance in 10^8.
@@ -17,7 +18,7 @@ const UNGUESSABLE_DIGITS: usize = 20;
 const USUAL_ATTEMPTS: i64 = 5;
 const EXHAUSTED: &str = "exhausted";
 
-pub(super) struct CodeKind;
+pub(crate) struct CodeKind;
 
 impl Kind for CodeKind {
     fn spec(&self) -> KindSpec {
@@ -30,7 +31,7 @@ impl Kind for CodeKind {
             OptionSpec::new("format", Type::String, "The code, with `#` for each of 6 to 32 random digits.")
                 .or("########".into()),
             OptionSpec::new("lifetime", Type::Duration, "How long a code lasts.")
-                .more_permissive(crate::plugin::MorePermissive::HigherOrOmitted)
+                .more_permissive(MorePermissive::HigherOrOmitted)
                 .or(Constant::Duration(10 * MINUTE))
                 .at_most(Constant::Duration(7 * DAY)),
             OptionSpec::new("max_attempts", Type::Int, attempts).at_most(Constant::Int(20)),
@@ -110,7 +111,7 @@ impl Component for Codes {
 }
 
 fn wrong() -> Failure {
-    Failure::refuse("invalid")
+    Failure::from(GeneralReason::Invalid)
 }
 
 impl Codes {
@@ -119,7 +120,7 @@ impl Codes {
         let row = principal.map_or_else(|| context.random_hex(1), |principal| Ok(principal.id))?;
         context.get::<Stored>(&self.table, &row).await?;
         let (code, salt) = (self.draw(context)?, context.random_hex(16)?);
-        let (digest, expires_at) = (digest::row_id(&[&salt, &code]), context.now().plus(self.lifetime));
+        let (digest, expires_at) = (digest_id(&[&salt, &code]), context.now().plus(self.lifetime));
         self.save(&row, &Stored { salt, digest, expires_at, wrong_guesses: 0 }, context)?;
         Ok(Value::object([("code", Value::secret(code)), ("expires_at", expires_at.into())]))
     }
@@ -128,7 +129,7 @@ impl Codes {
         let digit = || {
             // The remainder of 64 bits favours no digit by more than one part in 10^18.
             let mut bytes = [0; 8];
-            context.world.random.fill(&mut bytes)?;
+            context.fill_random(&mut bytes)?;
             Ok(char::from(b'0' + (u64::from_le_bytes(bytes) % 10) as u8))
         };
         self.format.chars().map(|mark| if mark == DIGIT { digit() } else { Ok(mark) }).collect()
@@ -142,12 +143,12 @@ impl Codes {
 
     /// Right or wrong, a guess writes over the row that it read, so guesses that race are still counted one by one.
     async fn check(&self, principal: Principal, guess: &str, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let mut apart = context.apart();
+        let mut apart = context.independent_transaction();
         let mut stored: Stored = apart.get(&self.table, &principal.id).await?.ok_or_else(wrong)?;
         if self.max_attempts.is_some_and(|most| stored.wrong_guesses >= most) {
             return Err(Failure::refuse(EXHAUSTED));
         }
-        let guessed = digest::row_id(&[&stored.salt, guess]);
+        let guessed = digest_id(&[&stored.salt, guess]);
         if !constant_time_eq::constant_time_eq(guessed.as_bytes(), stored.digest.as_bytes()) {
             if self.max_attempts.is_some() {
                 stored.wrong_guesses += 1;
@@ -157,10 +158,10 @@ impl Codes {
             return Err(wrong());
         }
         if stored.expires_at <= context.now() {
-            return Err(Failure::refuse("expired"));
+            return Err(Failure::from(GeneralReason::Expired));
         }
         if context.get::<Stored>(&self.table, &principal.id).await?.ok_or_else(wrong)? != stored {
-            return Err(Failure::contended());
+            return Err(Cause::WriteConflict.into());
         }
         context.delete(&self.table, &principal.id);
         Ok(Value::object(principal.summary()))

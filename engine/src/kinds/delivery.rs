@@ -10,25 +10,25 @@ use http::{HeaderValue, Uri};
 use parking_lot::Mutex;
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
-
-use super::options::{bearer_option, literal_option};
-use super::template::Template;
-use super::urls::{ALLOW_HTTP, Cleartext, callable};
-use super::{done, no_such_step, nothing, string};
-use crate::plugin::{
-    Class, Component, Context, Failure, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Setup,
-    SetupError, StepSpec, Type, async_trait,
+use wicketgate_engine::plugin::{
+    Class, Component, Context, Failure, Field, GeneralReason, Interface, Kind, KindSpec, OptionSpec, Options, Problem,
+    Setup, SetupError, StepSpec, Type, async_trait,
 };
-use crate::ports::{Message, Outage};
-use crate::{Notice, Time, Value};
+use wicketgate_engine::ports::{Message, Outage};
+use wicketgate_engine::{Notice, Time, Value};
+
+use crate::support::options::{bearer_option, literal_option};
+use crate::support::template::Template;
+use crate::support::urls::{ALLOW_HTTP, Cleartext, callable};
+use crate::support::{no_such_step, string, unit_type, unit_value};
 
 const OWN: [&str; 3] = ["to", "subject", "text"];
 const WEBHOOK_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_UNDER_WAY: usize = 256;
 const MAX_REMEMBERED: usize = 64;
-const QUIET_AFTER_A_FAILURE: i64 = 10 * super::SECOND;
+const QUIET_AFTER_A_FAILURE: i64 = 10 * crate::support::SECOND;
 
-pub(super) struct DeliveryKind;
+pub(crate) struct DeliveryKind;
 
 impl Kind for DeliveryKind {
     fn spec(&self) -> KindSpec {
@@ -59,7 +59,7 @@ impl Kind for DeliveryKind {
         let seen = Type::object(OWN.map(string).into_iter().chain(fields.iter().cloned()));
         let mut interface = Interface::default();
         interface.steps = vec![
-            StepSpec::new("send", "Sends the message, unless `to` is `none`.", sent, nothing()),
+            StepSpec::new("send", "Sends the message, unless `to` is `none`.", sent, unit_type()),
             StepSpec::new("receive", "Takes the console's last message to this address.", [string("to")], seen)
                 .refuses(&["not_found"])
                 .test_only(),
@@ -134,13 +134,15 @@ struct Delivery {
 impl Component for Delivery {
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         match (verb, &self.route) {
-            ("send", _) => self.send(arguments, context).map(|()| done()),
+            ("send", _) => self.send(arguments, context).map(|()| unit_value()),
             ("receive", Route::Console(latest)) => {
                 let mut latest = latest.lock();
                 let position = latest.iter().position(|message| message.get("to") == arguments.get("to"));
-                position.and_then(|position| latest.remove(position)).ok_or_else(|| Failure::refuse("not_found"))
+                position
+                    .and_then(|position| latest.remove(position))
+                    .ok_or_else(|| Failure::from(GeneralReason::NotFound))
             }
-            ("receive", _) => Err(Failure::refuse("not_found").because("messages do not go to the console")),
+            ("receive", _) => Err(Failure::from(GeneralReason::NotFound).because("messages do not go to the console")),
             _ => Err(no_such_step(verb)),
         }
     }
@@ -148,7 +150,7 @@ impl Component for Delivery {
 
 impl Delivery {
     fn text(&self, arguments: &Value) -> String {
-        let value = |name: Option<&str>| arguments.get(name?).spelled();
+        let value = |name: Option<&str>| arguments.get(name?).expose_as_text();
         self.template
             .pieces()
             .map(|(text, name)| text.to_owned() + value(name).as_deref().unwrap_or_default())
@@ -157,23 +159,23 @@ impl Delivery {
 
     /// Whatever can go wrong for one recipient and not for `none` is left to the errand, where no client sees it.
     fn send(&self, arguments: &Value, context: &mut Context<'_>) -> Result<(), Failure> {
-        let Some(to) = arguments.get("to").as_str().filter(|_| !context.dry_run) else { return Ok(()) };
+        let Some(to) = arguments.get("to").as_str().filter(|_| !context.is_dry_run()) else { return Ok(()) };
         let (subject, text) = (self.subject.as_str().unwrap_or_default(), self.text(arguments));
         let written = [("subject".into(), self.subject.clone()), ("text".into(), Value::secret(&*text))];
         let whole = Value::object(arguments.members().iter().cloned().chain(written));
         match &self.route {
             Route::Mail { server, sender } => {
-                let mailer = context.world.mail.clone();
+                let ports = context.ports();
                 let message = Message::new(server.expose_secret(), sender, to, subject, &text);
-                self.later(context, async move { mailer.ok_or_else(no_client)?.send(&message).await });
+                self.later(context, async move { ports.mail()?.send(&message).await });
             }
             Route::Webhook { url, authorization } => {
                 let request = http::Request::post(url).header(CONTENT_TYPE, "application/json");
                 let request = authorization.iter().fold(request, |request, it| request.header(AUTHORIZATION, it));
-                let (client, request) = (context.world.http.clone(), request.body(Bytes::from(whole.reveal_json())));
+                let (ports, request) = (context.ports(), request.body(Bytes::from(whole.reveal_json())));
                 self.later(context, async move {
                     let request = request.map_err(|_| Outage::new("the webhook's URL is not valid"))?;
-                    let status = client.ok_or_else(no_client)?.send(request, WEBHOOK_TIMEOUT).await?.status();
+                    let status = ports.http()?.send(request, WEBHOOK_TIMEOUT).await?.status();
                     status
                         .is_success()
                         .then_some(())
@@ -181,9 +183,9 @@ impl Delivery {
                 });
             }
             Route::Console(latest) => {
-                let (report, shown) = (context.world.report.clone(), format!("To: {to}\nSubject: {subject}\n\n{text}"));
+                let (ports, shown) = (context.ports(), format!("To: {to}\nSubject: {subject}\n\n{text}"));
                 self.later(context, async move {
-                    report(Notice::Delivery(shown));
+                    ports.notify(Notice::Delivery(shown));
                     Ok(())
                 });
                 let mut latest = latest.lock();
@@ -227,8 +229,4 @@ impl Outbox {
             count => format!("`{}`: {outage} ({count} earlier failures were not reported)", self.name),
         }))
     }
-}
-
-fn no_client() -> Outage {
-    Outage::new("this engine was given nothing to deliver messages with")
 }

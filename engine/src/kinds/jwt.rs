@@ -1,17 +1,18 @@
 //! Stateless JWTs that this policy signs.
 
-use super::attributes::Attributes;
-use super::token::{
-    Binding, ClaimRules, Cookie, Dpop, Expiry, Keyring, Signed, TokenSurface, WithDpop, dpop, fixed_claims, payload,
-};
-use super::{DAY, HOUR, SECOND, no_such_step};
-use crate::Value;
-use crate::plugin::{
-    Class, Component, Constant, Context, Credential, Effect, Failure, Field, Interface, Kind, KindSpec, OptionSpec,
-    Options, Problem, Recognition, Setup, SetupError, StepSpec, Type, Verified,
+use wicketgate_engine::Value;
+use wicketgate_engine::plugin::{
+    Class, Component, Constant, Context, Credential, Effect, Failure, Field, Interface, Kind, KindSpec, MorePermissive,
+    OptionSpec, Options, Problem, Recognition, Setup, SetupError, StepSpec, Type, Verified,
 };
 
-pub(super) struct JwtKind;
+use crate::support::attributes::Attributes;
+use crate::support::{DAY, HOUR, SECOND, no_such_step};
+use crate::token::{
+    Binding, ClaimRules, Cookie, Dpop, Expiry, Keyring, Signed, TokenSurface, WithDpop, dpop, fixed_claims, payload,
+};
+
+pub(crate) struct JwtKind;
 
 impl Kind for JwtKind {
     fn spec(&self) -> KindSpec {
@@ -19,7 +20,7 @@ impl Kind for JwtKind {
                    with the same key and claims is valid. Without `from` it is a signed value and proves no identity.";
         let lifetime = OptionSpec::new("lifetime", Type::Duration, "How long a token lasts.")
             .or(Constant::Duration(HOUR))
-            .more_permissive(crate::plugin::MorePermissive::HigherOrOmitted)
+            .more_permissive(MorePermissive::HigherOrOmitted)
             .at_most(Constant::Duration(366 * DAY));
         KindSpec::new(
             "jwt",

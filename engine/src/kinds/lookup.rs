@@ -6,25 +6,25 @@ use bytes::Bytes;
 use http::header::{ACCEPT, AUTHORIZATION};
 use http::{HeaderValue, StatusCode};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-
-use super::attributes::Attributes;
-use super::options::{bearer_option, check_spans, literal_option};
-use super::template::Template;
-use super::urls::{ALLOW_HTTP, Cleartext, callable};
-use super::{SECOND, done, no_such_step, nothing, string};
-use crate::plugin::{
-    Class, Component, Constant, Context, Failure, Field, Filing, Interface, Kind, KindSpec, OptionSpec, Options,
-    Problem, Setup, SetupError, StepSpec, Type, async_trait,
+use wicketgate_engine::plugin::{
+    Class, Component, Constant, Context, DataOrigin, Failure, Field, Filing, GeneralReason, Interface, Kind, KindSpec,
+    MorePermissive, OptionSpec, Options, Problem, Setup, SetupError, StepSpec, Type, async_trait, digest_id,
 };
-use crate::ports::Outage;
-use crate::value::{Strictness, place_at};
-use crate::{Mode, Value, digest};
+use wicketgate_engine::ports::Outage;
+use wicketgate_engine::{Mode, Value};
+
+use crate::support::attributes::Attributes;
+use crate::support::options::{bearer_option, check_spans, literal_option};
+use crate::support::template::Template;
+use crate::support::urls::{ALLOW_HTTP, Cleartext, callable};
+use crate::support::values::place_at;
+use crate::support::{SECOND, no_such_step, string, unit_type, unit_value};
 
 /// All but the unreserved characters of RFC 3986.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const MAX_PARAMETER_BYTES: usize = 1024;
 
-pub(super) struct LookupKind;
+pub(crate) struct LookupKind;
 
 impl Kind for LookupKind {
     fn spec(&self) -> KindSpec {
@@ -38,7 +38,7 @@ impl Kind for LookupKind {
                 .required(),
             OptionSpec::new("bearer", Type::Secret.optional(), "A token to send in `Authorization`."),
             OptionSpec::new("timeout", Type::Duration, "How long to wait.")
-                .more_permissive(crate::plugin::MorePermissive::Higher)
+                .more_permissive(MorePermissive::Higher)
                 .or(Constant::seconds(2))
                 .at_most(Constant::seconds(30)),
             OptionSpec::fields("returns", "The fields of the answer.").required(),
@@ -58,7 +58,7 @@ impl Kind for LookupKind {
         interface.steps = vec![
             StepSpec::new("find", "Asks the service.", parameters(), Type::object(answer.fields()))
                 .refuses(&["not_found"]),
-            StepSpec::new("answer", "Sets what `find` gives for these arguments.", canned, nothing()).test_only(),
+            StepSpec::new("answer", "Sets what `find` gives for these arguments.", canned, unit_type()).test_only(),
         ];
         Ok(interface)
     }
@@ -108,8 +108,8 @@ struct Lookup {
 impl Component for Lookup {
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let path = self.path(arguments)?;
-        let id = digest::row_id(&[&path]);
-        let canned = match context.world.mode {
+        let id = digest_id(&[&path]);
+        let canned = match context.mode() {
             Mode::Production => None,
             _ => context.get::<Value>(&self.answers, &id).await?,
         };
@@ -119,15 +119,17 @@ impl Component for Lookup {
                 for field in &self.returns {
                     place_at(&mut answer, field.json_path(), given.get(&field.name).clone());
                 }
-                return context.put(&self.answers, &id, &Value::object(answer), Filing::default()).map(|()| done());
+                return context
+                    .put(&self.answers, &id, &Value::object(answer), Filing::default())
+                    .map(|()| unit_value());
             }
             ("find", Some(answer)) => answer,
             ("find", None) => self.ask(&path, context).await?,
             _ => return Err(no_such_step(verb)),
         };
-        context.world.conform(Strictness::Statement).object(&answer, &self.returns).map_err(|misfits| {
-            Outage::new(format!("the look-up's answer does not fit: {}", Failure::misfits(misfits).describe())).into()
-        })
+        context
+            .validate_object(&answer, &self.returns, DataOrigin::External)
+            .map_err(|failure| Outage::new(format!("the look-up's answer does not fit: {}", failure.detail())).into())
     }
 }
 
@@ -141,7 +143,7 @@ impl Lookup {
             // Escaping does not stop a server that decodes a path and then resolves it.
             let strays = value.contains(['/', '\\', ';']) || value.bytes().all(|byte| matches!(byte, b'.' | b' '));
             if value.len() > MAX_PARAMETER_BYTES || (strays && !path.contains('?')) {
-                return Err(Failure::refuse("not_found").because("an argument cannot be part of a path"));
+                return Err(Failure::from(GeneralReason::NotFound).because("an argument cannot be part of a path"));
             }
             path.extend(utf8_percent_encode(value, ESCAPED));
         }
@@ -150,7 +152,7 @@ impl Lookup {
 
     async fn ask(&self, path: &str, context: &mut Context<'_>) -> Result<Value, Failure> {
         let Some(base) = &self.base else {
-            return Err(Failure::refuse("not_found").because("no `answer` has these arguments"));
+            return Err(Failure::from(GeneralReason::NotFound).because("no `answer` has these arguments"));
         };
         let request = http::Request::get(format!("{base}{path}")).header(ACCEPT, "application/json").body(Bytes::new());
         let mut request = request.map_err(|_| Failure::internal("the look-up's URL is not valid"))?;
@@ -159,7 +161,7 @@ impl Lookup {
         match (reply.status(), serde_json::from_slice(reply.body())) {
             (StatusCode::OK, Ok(answer @ Value::Object(_))) => Ok(answer),
             (StatusCode::OK, _) => Err(Outage::new("the look-up's answer is not a JSON object").into()),
-            (StatusCode::NOT_FOUND, _) => Err(Failure::refuse("not_found")),
+            (StatusCode::NOT_FOUND, _) => Err(Failure::from(GeneralReason::NotFound)),
             (status, _) => Err(Outage::new(format!("the look-up was answered {status}")).into()),
         }
     }

@@ -7,15 +7,15 @@ use argon2::{Argon2, PasswordHasher, PasswordVerifier};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 use unicode_normalization::UnicodeNormalization;
-
-use super::model::{Principal, not_found};
-use super::{done, no_such_step, nothing, optional_string, string};
-use crate::Value;
-use crate::plugin::{
-    Class, Component, Constant, Context, Effect, Failure, Field, Filing, Interface, Kind, KindSpec, OptionSpec,
-    Options, Problem, Setup, SetupError, StepSpec, Type, async_trait,
+use wicketgate_engine::Value;
+use wicketgate_engine::directory::Principal;
+use wicketgate_engine::plugin::{
+    Class, Component, Constant, Context, Effect, Failure, Field, Filing, GeneralReason, Interface, Kind, KindSpec,
+    MorePermissive, OptionSpec, Options, Problem, Setup, SetupError, StepSpec, Type, async_trait,
 };
-use crate::ports::Outage;
+use wicketgate_engine::ports::Outage;
+
+use crate::support::{no_such_step, not_found, optional_string, string, unit_type, unit_value};
 
 const MAX_PASSWORD_BYTES: usize = 1024;
 const MAX_WAITING: usize = 256;
@@ -26,7 +26,7 @@ static HASHING: LazyLock<Semaphore> = LazyLock::new(|| {
 });
 static WAITING: AtomicUsize = AtomicUsize::new(0);
 
-pub(super) struct PasswordKind;
+pub(crate) struct PasswordKind;
 
 impl Kind for PasswordKind {
     fn spec(&self) -> KindSpec {
@@ -34,7 +34,7 @@ impl Kind for PasswordKind {
                    passes). An unknown name costs a hash and gets the same answer as a wrong password. \
                    Put a `limit` on each flow that uses it.";
         let shortest = OptionSpec::new("min_length", Type::Int, "The fewest characters in a new password.")
-            .more_permissive(crate::plugin::MorePermissive::Lower);
+            .more_permissive(MorePermissive::Lower);
         KindSpec::new("password", Class::Service, doc, [shortest.or(Constant::Int(8)).at_most(Constant::Int(256))])
     }
 
@@ -50,7 +50,7 @@ impl Kind for PasswordKind {
                 "set",
                 "Sets or replaces a principal's password.",
                 [string("principal"), password()],
-                nothing(),
+                unit_type(),
             )
             .effect(Effect::Issues)
             .refuses(&["not_found"]),
@@ -62,7 +62,7 @@ impl Kind for PasswordKind {
             )
             .effect(Effect::Proves)
             .refuses(&["invalid"]),
-            StepSpec::new("revoke", "Removes a principal's password.", [string("principal")], nothing())
+            StepSpec::new("revoke", "Removes a principal's password.", [string("principal")], unit_type())
                 .refuses(&["not_found"]),
         ];
         Ok(interface)
@@ -89,7 +89,7 @@ impl Component for Passwords {
                 let principal = arguments.text("principal")?;
                 context.get::<String>(&self.table, principal).await?.ok_or_else(|| not_found("password"))?;
                 context.delete(&self.table, principal);
-                Ok(done())
+                Ok(unit_value())
             }
             _ => Err(no_such_step(verb)),
         }
@@ -109,14 +109,14 @@ impl Passwords {
         Principal::required(principal, context).await?;
         context.get::<String>(&self.table, principal).await?;
         let mut salt = [0; 16];
-        context.world.random.fill(&mut salt)?;
+        context.fill_random(&mut salt)?;
         let hash = off_thread(move || hash(&password, &salt)).await?;
         let hash = hash.ok_or_else(|| Failure::internal("the password cannot be hashed"))?;
-        context.put(&self.table, principal, &hash, Filing::default()).map(|()| done())
+        context.put(&self.table, principal, &hash, Filing::default()).map(|()| unit_value())
     }
 
     async fn check(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let password = normalized(arguments.text("password")?).ok_or_else(|| Failure::refuse("invalid"))?;
+        let password = normalized(arguments.text("password")?).ok_or_else(|| Failure::from(GeneralReason::Invalid))?;
         let principal = Principal::named(arguments.get("tenant").as_str(), arguments.text("name")?, context).await?;
         let stored = context.get::<String>(&self.table, principal.as_ref().map_or("-", |it| &it.id)).await?;
         let is_right = off_thread(move || match stored {
@@ -127,7 +127,7 @@ impl Passwords {
             }
         })
         .await?;
-        let principal = principal.filter(|_| is_right).ok_or_else(|| Failure::refuse("invalid"))?;
+        let principal = principal.filter(|_| is_right).ok_or_else(|| Failure::from(GeneralReason::Invalid))?;
         Ok(Value::object(principal.summary()))
     }
 }

@@ -1,18 +1,20 @@
 //! JWTs that someone else signs.
 
-use super::attributes::Attributes;
-use super::token::{
-    self, Audience, Binding, ClaimRules, Dpop, KeySource, Signed, StandIn, TokenSurface, WithDpop, dpop, fixed_claims,
+use wicketgate_engine::plugin::{
+    Cause, Class, Component, Constant, Context, Credential, Effect, Failure, Field, GeneralReason, Interface, Kind,
+    KindSpec, OptionSpec, Options, Problem, Recognition, Setup, SetupError, StepSpec, Type, Verified,
+};
+use wicketgate_engine::{Mode, Time, Value};
+
+use crate::support::attributes::Attributes;
+use crate::support::{DAY, HOUR, no_such_step, string};
+use crate::token;
+use crate::token::{
+    Audience, Binding, ClaimRules, Dpop, KeySource, Signed, StandIn, TokenSurface, WithDpop, dpop, fixed_claims,
     payload,
 };
-use super::{DAY, HOUR, no_such_step, string};
-use crate::plugin::{
-    Class, Component, Constant, Context, Credential, Effect, Failure, Field, Interface, Kind, KindSpec, OptionSpec,
-    Options, Problem, Recognition, Setup, SetupError, SetupFault, StepSpec, Type, Verified,
-};
-use crate::{Mode, Time, Value};
 
-pub(super) struct ProviderKind;
+pub(crate) struct ProviderKind;
 
 impl Kind for ProviderKind {
     fn spec(&self) -> KindSpec {
@@ -67,12 +69,12 @@ impl Kind for ProviderKind {
     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
         let (issuer, audience, keys) = match configuration(setup) {
             Ok((issuer, audience, keys)) => (issuer, audience, Ok(keys)),
-            Err(SetupError(SetupFault::Unset(variable))) if may_stand_in(setup) => {
+            Err(error) => {
+                let Some(variable) = error.unset_variable().filter(|_| may_stand_in(setup)) else { return Err(error) };
                 let issuer = known(setup, "issuer")
                     .unwrap_or_else(|| format!("https://stand-in.invalid/{}", setup.name()).into());
-                (issuer, known(setup, "audience").unwrap_or_else(|| "stand-in".into()), Err(variable))
+                (issuer, known(setup, "audience").unwrap_or_else(|| "stand-in".into()), Err(variable.to_owned()))
             }
-            Err(error) => return Err(error),
         };
         let audience = if setup.options().flag("any_audience") { Audience::Any } else { Audience::Only(audience) };
         let claims = setup.options().fields("claims").to_vec();
@@ -131,13 +133,13 @@ impl Provider {
         let token = token::parse(text)?;
         let unset = |variable| format!("{variable} is not set, so only the tokens of the sandbox's stand-in are known");
         let payload = self.rules.recognize(token.unverified_payload()).map_err(|failure| match &self.keys {
-            Err(variable) if failure.is_foreign() => failure.because(unset(variable)),
+            Err(variable) if failure.cause() == Cause::Unrecognized => failure.because(unset(variable)),
             _ => failure,
         })?;
         let trusted_until = match (&self.stand_in, &self.keys) {
             (Some(stand_in), _) if stand_in.has_signed(&token, context).await? => Time::MAX,
             (_, Ok(keys)) => keys.check_signature(&token, context).await?,
-            (_, Err(variable)) => return Err(Failure::refuse("invalid").because(unset(variable))),
+            (_, Err(variable)) => return Err(Failure::from(GeneralReason::Invalid).because(unset(variable))),
         };
         let binding = payload.binding()?;
         let (mut values, expiry) = self.rules.accept(payload, context)?;

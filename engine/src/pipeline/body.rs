@@ -6,9 +6,8 @@ use http::header::CONTENT_TYPE;
 use wicketgate_dsl::{Field, Type};
 
 use crate::plugin::Failure;
-use crate::request::decodes_to_utf8;
-use crate::value::Misfit;
-use crate::{Request, Value};
+use crate::request::{Request, decodes_to_utf8};
+use crate::value::{Misfit, Value};
 
 const FORM: &str = "application/x-www-form-urlencoded";
 

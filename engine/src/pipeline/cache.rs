@@ -12,9 +12,10 @@ use parking_lot::RwLock;
 use smallvec::SmallVec;
 use wicketgate_dsl::checked::ComponentId;
 
-use crate::Time;
 use crate::identity::Facts;
+use crate::plugin::Credential;
 use crate::records::Lease;
+use crate::value::Time;
 
 const WAYS: usize = 4;
 /// Longer credentials are verified each time, which bounds an entry's size.
@@ -25,12 +26,15 @@ pub(super) struct Key<'a> {
     surface: ComponentId,
     hash: u64,
     credential: &'a [u8],
+    /// A kind can read the scheme, so the same text under another scheme is another credential.
+    scheme: Option<&'static str>,
     /// Each companion header after its length, so that no two lists of them read alike.
     companions: SmallVec<[u8; 128]>,
 }
 
 struct Entry {
     credential: Box<[u8]>,
+    scheme: Option<&'static str>,
     companions: Box<[u8]>,
     facts: Arc<Facts>,
     lease: Lease,
@@ -94,7 +98,7 @@ impl FactCache {
     pub(super) fn key<'a>(
         &self,
         surface: ComponentId,
-        credential: &'a str,
+        Credential { text: credential, scheme }: Credential<'a>,
         companions: &[Option<&str>],
     ) -> Option<Key<'a>> {
         let length = credential.len() + companions.iter().flatten().map(|text| text.len()).sum::<usize>();
@@ -110,7 +114,7 @@ impl FactCache {
         hasher.write_usize(surface);
         hasher.write(credential.as_bytes());
         hasher.write(&joined);
-        Some(Key { surface, hash: hasher.finish(), credential: credential.as_bytes(), companions: joined })
+        Some(Key { surface, hash: hasher.finish(), credential: credential.as_bytes(), scheme, companions: joined })
     }
 
     fn set(&self, key: &Key<'_>) -> Option<&Set> {
@@ -121,6 +125,7 @@ impl FactCache {
         let ways = self.set(key)?.ways.read();
         let entry = ways.entries.get(ways.place_for(key)?)?.as_ref()?;
         let is_same = entry.facts.shape.component == key.surface
+            && entry.scheme == key.scheme
             && constant_time_eq(&entry.credential, key.credential)
                 & constant_time_eq(&entry.companions, &key.companions);
         (is_same && entry.lease.holds_at(now)).then(|| entry.facts.clone())
@@ -132,7 +137,10 @@ impl FactCache {
             return;
         }
         let (credential, companions) = (key.credential.into(), (*key.companions).into());
-        let mut moving = (key.tag(), Some(Box::new(Entry { credential, companions, facts: facts.clone(), lease })));
+        let mut moving = (
+            key.tag(),
+            Some(Box::new(Entry { credential, scheme: key.scheme, companions, facts: facts.clone(), lease })),
+        );
         let mut ways = set.ways.write();
         let displaced = ways.place_for(key).unwrap_or(WAYS - 1);
         let Ways { tags, entries } = &mut *ways;

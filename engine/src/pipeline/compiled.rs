@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use super::FactCache;
+use crate::config::{Settings, World};
+use crate::pipeline::Decision;
 use crate::plugin::Heirlooms;
+use crate::policy::{Endpoint, Policy};
 use crate::program::Program;
-use crate::settings::Settings;
-use crate::world::World;
-use crate::{Decision, Endpoint, Policy, Request};
+use crate::request::Request;
 
 pub(crate) type Observer = Arc<dyn Fn(&Request<'_>, &Decision<'_>) + Send + Sync>;
 

@@ -4,10 +4,10 @@ use http::Method;
 use http::header::{AUTHORIZATION, UPGRADE};
 use wicketgate_dsl::checked::Location;
 
-use crate::Request;
+use crate::config::World;
 use crate::plugin::{Credential, Failure};
 use crate::program::{Carrier, Part};
-use crate::world::World;
+use crate::request::Request;
 
 /// The credential at the first of the surface's sources that has one.
 pub(super) fn find<'a, 'p>(

@@ -2,17 +2,16 @@
 
 use bytes::Bytes;
 use http::Response;
-use wicketgate_dsl::Field;
+use wicketgate_dsl::{Field, GeneralReason};
 
 use super::{Run, Trace, body};
 use crate::plugin::{Context, Failure};
 use crate::program::{Block, Call, Direction, Host, Interpreter, Program, Stop};
-use crate::value::Strictness;
-use crate::{Text, Time, Value};
+use crate::value::{DataOrigin, Text, Time, Value};
 
 impl Run<'_, '_> {
     pub(super) fn read_body(&mut self, fields: &[Field], line: u32) -> Result<(), Failure> {
-        let conform = self.frame.world.conform(Strictness::Request);
+        let conform = self.frame.world.conform(DataOrigin::Client);
         let body = body::parse(self.frame.request, fields)
             .and_then(|body| conform.object(&body, fields).map_err(Failure::misfits));
         self.note("body", line, body.is_ok(), || body.as_ref().map_or_else(Failure::to_string, |_| "fits".to_owned()));
@@ -52,8 +51,7 @@ impl Host for FlowHost<'_, '_> {
             format!("{} {}: {finding}", call.verb, part.shape.name)
         });
         result.map_err(|failure| {
-            if failure.is_foreign() { failure.with_reason(crate::plugin::GeneralReason::Invalid) } else { failure }
-                .by(call.component)
+            if failure.is_foreign() { failure.with_cause(GeneralReason::Invalid) } else { failure }.by(call.component)
         })
     }
 

@@ -5,6 +5,7 @@ mod body;
 mod cache;
 mod compiled;
 mod credential;
+mod decision;
 mod flow;
 mod refusal;
 mod verification;
@@ -12,16 +13,20 @@ mod verification;
 use bytes::Bytes;
 pub(crate) use cache::FactCache;
 pub(crate) use compiled::{Core, Observer};
+use decision::Remarks;
+pub use decision::{Allowed, Decision, Explanation, Fault, Outcome, Stage, Verdict};
 use http::Response;
+use wicketgate_dsl::GeneralReason;
 use wicketgate_dsl::checked::Stage as Progress;
 
-use crate::decision::Remarks;
+use crate::config::Unset;
+use crate::identity::Identity;
 use crate::plugin::{Context, Failure};
 use crate::program::{Endpoint, Frame, Limit};
 use crate::records::MAX_ATTEMPTS;
+use crate::request::{MAX_BODY_BYTES, Request};
 use crate::routing::check_method;
-use crate::settings::Unset;
-use crate::{Allowed, Decision, Identity, MAX_BODY_BYTES, Outcome, Request, Stage, Text, Value};
+use crate::value::{Text, Value};
 
 /// The stages so far, when they are wanted.
 #[derive(Default)]
@@ -103,29 +108,33 @@ impl<'e> Run<'e, '_> {
         self.frame.path.read(request.target)?;
         let preflight = engine.world.origins.preflight_method(request);
         let position = engine.program.router.find(preflight.as_ref().unwrap_or(request.method), &self.frame.path)?;
-        let endpoint = engine.program.endpoints.get(position).ok_or_else(|| Failure::refuse("no_route"))?;
+        let endpoint = engine.program.endpoints.get(position).ok_or_else(|| Failure::from(GeneralReason::NoRoute))?;
         self.endpoint = Some(position);
         self.trusts_cache = endpoint.flow.is_none();
         self.note("route", endpoint.line, true, || {
             engine.endpoint(position).map(|it| it.to_string()).unwrap_or_default()
         });
-        let refuse = |reason, detail| Err(Failure::refuse(reason).because(detail).at(endpoint.line));
+        let refuse =
+            |reason: GeneralReason, detail: &'static str| Err(Failure::from(reason).because(detail).at(endpoint.line));
         if preflight.is_some() {
             return Ok(Err(Success::Preflight(Box::new(engine.world.origins.answer_preflight(request)?))));
         }
         check_method(request).map_err(|failure| failure.at(endpoint.line))?;
         if endpoint.flow.is_some() && request.routes_only {
             return refuse(
-                "no_route",
+                GeneralReason::NoRoute,
                 "this is a flow, which the proxy must pass to Wicketgate instead of asking about",
             );
         }
         if endpoint.flow.is_none() && request.flows_only {
-            return refuse("bad_request", "this is a route, but the request is not a check in the proxy's dialect");
+            return refuse(
+                GeneralReason::BadRequest,
+                "this is a route, but the request is not a check in the proxy's dialect",
+            );
         }
         match request.body {
             None if endpoint.needs_body => Ok(Err(Success::NeedsBody)),
-            Some(body) if endpoint.needs_body && body.len() > MAX_BODY_BYTES => refuse("too_large", ""),
+            Some(body) if endpoint.needs_body && body.len() > MAX_BODY_BYTES => refuse(GeneralReason::TooLarge, ""),
             _ => Ok(Ok(endpoint)),
         }
     }
@@ -232,7 +241,7 @@ impl<'e> Run<'e, '_> {
                 let endpoint = self.endpoint.and_then(|position| engine.program.endpoints.get(position));
                 let (reply, code) = refusal::render(engine, &failure, endpoint, &mut self.frame);
                 (decision.reason, decision.line, decision.error) = (failure.reason(), failure.0.line, Some(code));
-                detail = failure.describe();
+                detail = failure.detail();
                 reply
             }
         };

@@ -6,9 +6,9 @@ use http::{HeaderValue, Response, StatusCode};
 use wicketgate_dsl::checked;
 
 use super::Core;
-use crate::Value;
 use crate::plugin::{Cause, Failure, GeneralReason};
 use crate::program::{Carrier, Endpoint, Frame};
+use crate::value::Value;
 
 /// The reply, and the code of its error.
 pub(super) fn render<'e>(

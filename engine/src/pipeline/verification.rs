@@ -28,7 +28,7 @@ impl Run<'_, '_> {
             Ok(Some((credential, _))) => match self.verify(part, credential).await {
                 Ok(facts) => Ok(Presence::Valid(facts)),
                 Err(failure) if failure.is_foreign() => {
-                    Ok(Presence::Foreign(failure.with_reason(GeneralReason::Invalid).by(surface)))
+                    Ok(Presence::Foreign(failure.with_cause(GeneralReason::Invalid).by(surface)))
                 }
                 Err(failure) if part.is_switched_off => Ok(Presence::Unchecked(failure.by(surface))),
                 Err(failure) => Err(failure),
@@ -39,7 +39,7 @@ impl Run<'_, '_> {
             let finding = match &presence {
                 Ok(Presence::Absent) => "absent".to_owned(),
                 Ok(Presence::Unchecked(failure)) => failure.to_string(),
-                Ok(Presence::Foreign(failure)) => match failure.describe() {
+                Ok(Presence::Foreign(failure)) => match failure.detail() {
                     detail if detail.is_empty() => "the credential is of another kind".to_owned(),
                     detail => format!("the credential is of another kind: {detail}"),
                 },
@@ -55,13 +55,19 @@ impl Run<'_, '_> {
         let (cache, request, now) = (&self.engine.cache, self.frame.request, self.frame.now);
         let companions: SmallVec<[_; 2]> =
             part.companions.iter().map(|name| request.header(name)).collect::<Result<_, _>>()?;
-        let key = cache.key(part.shape.component, credential.text, &companions);
+        let key = if part.depends_on_request { None } else { cache.key(part.shape.component, credential, &companions) };
         let facts = match key.as_ref().filter(|_| self.trusts_cache).and_then(|key| cache.get(key, now)) {
             Some(facts) => facts,
             None => {
                 self.context.transaction.open_lease();
-                let verified = part.component.verify(credential, &mut self.context).await?;
-                let lease = verified.reusable_until.and_then(|until| self.context.transaction.lease(now, until));
+                request.reads.inspect(|reads| reads.start());
+                let verified = part.component.verify(credential, &mut self.context).await;
+                let is_cacheable = request.reads.is_some_and(|reads| reads.finish(&part.companions));
+                let verified = verified?;
+                let lease = verified
+                    .reusable_until
+                    .filter(|_| is_cacheable)
+                    .and_then(|until| self.context.transaction.lease(now, until));
                 let facts = Arc::new(Facts::new(part.shape.clone(), verified)?);
                 self.annotate(part, &facts)?;
                 if let (Some(key), Some(lease)) = (&key, lease) {

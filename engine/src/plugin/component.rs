@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use wicketgate_dsl::{Interface, KindSpec, Options, Problem};
 
 use super::{Context, Failure, Setup, SetupError};
-use crate::{Time, Value};
+use crate::value::{Time, Value};
 
 /// A kind of surface or service that policies can name.
 pub trait Kind: Send + Sync + 'static {
@@ -108,23 +108,24 @@ impl Verified {
         Self::of(Members::Named(Value::object(identity)))
     }
 
-    pub(crate) fn in_order(values: Vec<Value>) -> Self {
+    /// Like [`new`](Self::new), but faster: one value for each field of the declared identity, in
+    /// the declared order. Nothing is converted, so each value must already have its field's type.
+    /// A value that does not fails the request as `internal`.
+    pub fn in_order(values: Vec<Value>) -> Self {
         Self::of(Members::InOrder(values))
-    }
-
-    /// From an object whose members are in the order of the declared identity.
-    pub(crate) fn from_object(object: &Value) -> Self {
-        Self::in_order(object.members().iter().map(|(_, value)| value.clone()).collect())
     }
 
     fn of(members: Members) -> Self {
         Self { members, reusable_until: None, confirmation: None }
     }
 
-    /// Lets the engine keep the result until just before `time`, which must be no later than the credential's expiry.
+    /// Lets the engine cache the result until just before `time`, which must be no later than the
+    /// credential's expiry. The engine drops the result sooner if a record that was read with
+    /// [`Context::get`] changes.
     ///
-    /// Say this only when the result follows from the credential, the declared companion headers and records read with
-    /// [`Context::get`]. The engine drops it when one of those records changes.
+    /// A result that depends on the rest of the request is never cached. The engine ignores this
+    /// call if the kind declares [`Interface::request_inputs`] or [`Interface::reads_body`], and
+    /// also if `verify` read any part of the request other than its companion headers.
     #[must_use]
     pub fn reusable_until(mut self, time: Time) -> Self {
         self.reusable_until = Some(time);

@@ -1,6 +1,7 @@
 //! What a component may do while it serves a request.
 
 use std::future::Future;
+use std::ops::{Deref, DerefMut};
 use std::pin::Pin;
 use std::time::Duration;
 
@@ -9,12 +10,14 @@ use http::header::RETRY_AFTER;
 use http::{HeaderName, HeaderValue};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use wicketgate_dsl::GeneralReason;
 
-use super::Failure;
+use super::{Failure, Field};
+use crate::config::{Mode, Notice, Ports, World};
 use crate::ports::{CounterKey, Novelty, Outage, Rate};
-use crate::records::{Filing, Transaction};
-use crate::world::World;
-use crate::{Notice, Request, Time, Value, digest};
+use crate::records::{Filing, Transaction, digest};
+use crate::request::Request;
+use crate::value::{DataOrigin, GrantTable, Time, Value};
 
 type Errand = Pin<Box<dyn Future<Output = Result<(), Outage>> + Send>>;
 
@@ -28,7 +31,7 @@ pub struct Context<'a> {
     /// Nothing is committed, counted or delivered.
     pub(crate) dry_run: bool,
     /// An operator or a test runs the step, not a flow.
-    pub(crate) is_operators: bool,
+    pub(crate) is_admin_call: bool,
     pub(crate) transaction: Transaction,
     pub(crate) leftovers: Leftovers,
     /// Ids that this same request remembered, perhaps in an earlier run, which are therefore no replay.
@@ -63,7 +66,7 @@ impl<'a> Context<'a> {
             request,
             now,
             dry_run: false,
-            is_operators: false,
+            is_admin_call: false,
             transaction: Transaction::default(),
             leftovers: Leftovers::default(),
             remembered: Vec::new(),
@@ -84,6 +87,61 @@ impl<'a> Context<'a> {
     /// The URL at which clients reach the API, with no last slash.
     pub fn public_url(&self) -> &'a str {
         &self.world.public_url
+    }
+
+    /// The name after `policy`.
+    pub fn policy_name(&self) -> &'a str {
+        &self.world.policy_name
+    }
+
+    /// Whether the engine runs in production, in development or for an operator.
+    pub fn mode(&self) -> Mode {
+        self.world.mode
+    }
+
+    /// Whether this is a dry run for [`Engine::explain`](crate::Engine::explain). The context then
+    /// commits, counts and delivers nothing. A kind must itself hold back any call to another
+    /// service that changes something there.
+    pub fn is_dry_run(&self) -> bool {
+        self.dry_run
+    }
+
+    /// Whether an operator or a test runs the step, as opposed to a flow.
+    pub fn is_admin_call(&self) -> bool {
+        self.is_admin_call
+    }
+
+    /// The roles, scopes and permissions that the policy declares.
+    pub fn grants(&self) -> &'a GrantTable {
+        &self.world.vocabulary
+    }
+
+    /// The clock and the HTTP and mail clients, for work that outlives the request.
+    pub fn ports(&self) -> Ports {
+        self.world.ports()
+    }
+
+    /// Reads JSON as an object with exactly these fields, and fills in their defaults. The failure is
+    /// `bad_request`, and its [detail](Failure::detail) says which members do not fit.
+    pub fn validate_object(&self, object: &Value, fields: &[Field], origin: DataOrigin) -> Result<Value, Failure> {
+        self.world.conform(origin).object(object, fields).map_err(Failure::misfits)
+    }
+
+    /// Like [`validate_object`](Self::validate_object), for the value of one field.
+    pub fn validate_field(&self, value: Value, field: &Field, origin: DataOrigin) -> Result<Value, Failure> {
+        self.world.conform(origin).field(value, field).map_err(Failure::misfits)
+    }
+
+    /// The CSRF check. Fails as `cross_origin` if another site could have made a browser send this
+    /// request. Call it before setting a login cookie.
+    pub fn check_same_site(&self) -> Result<(), Failure> {
+        self.request.prevent_caching();
+        self.world.origins.check_same_site(self.request)
+    }
+
+    /// Fills `bytes` from the engine's source of randomness, which is fit for keys.
+    pub fn fill_random(&self, bytes: &mut [u8]) -> Result<(), Failure> {
+        Ok(self.world.random.fill(bytes)?)
     }
 
     /// `bytes` random bytes in lower-case hex.
@@ -132,13 +190,15 @@ impl<'a> Context<'a> {
             Rate::Within => Ok(()),
             Rate::Exceeded(wait) => {
                 let seconds = (wait.as_secs() + u64::from(wait.subsec_nanos() > 0)).max(1);
-                Err(Failure::refuse("rate_limited").with_header(RETRY_AFTER, seconds.into()))
+                Err(Failure::from(GeneralReason::RateLimited).with_header(RETRY_AFTER, seconds.into()))
             }
         }
     }
 
     /// Whether this is the first request to present `key`, which is then remembered until `until`.
     pub async fn is_first_use(&mut self, key: &[&str], until: Time) -> Result<bool, Failure> {
+        // A cached result would let the credential be replayed without this check.
+        self.request.prevent_caching();
         let key = self.counter_key(key);
         if self.dry_run || self.remembered.contains(&key) {
             return Ok(true);
@@ -150,13 +210,16 @@ impl<'a> Context<'a> {
         Ok(is_new)
     }
 
-    /// Keeps the result of a step that has spent something for good, in case the request starts again.
-    pub(crate) fn settle(&mut self, key: &[&str], result: Result<Value, Failure>) {
+    /// Saves the result of a step that cannot run twice, such as one that redeems a code at another
+    /// service. If a write conflict restarts the request, the step gets the result back from
+    /// [`saved_result`](Self::saved_result).
+    pub fn save_for_retry(&mut self, key: &[&str], result: Result<Value, Failure>) {
         self.settled.push(Settled { key: self.counter_key(key), result, is_of_this_run: true });
     }
 
-    /// What an earlier run of this request [settled](Self::settle). Each run gets it once.
-    pub(crate) fn settled_earlier(&mut self, key: &[&str]) -> Option<Result<Value, Failure>> {
+    /// The result that an earlier attempt of this request [saved](Self::save_for_retry) under `key`.
+    /// Each attempt gets it only once, so a flow that repeats the step does not succeed twice.
+    pub fn saved_result(&mut self, key: &[&str]) -> Option<Result<Value, Failure>> {
         let key = self.counter_key(key);
         let settled = self.settled.iter_mut().find(|it| it.key == key && !it.is_of_this_run)?;
         settled.is_of_this_run = true;
@@ -174,7 +237,7 @@ impl<'a> Context<'a> {
         request: http::Request<Bytes>,
         timeout: Duration,
     ) -> Result<http::Response<Bytes>, Failure> {
-        Ok(self.world.http_client()?.send(request, timeout).await?)
+        Ok(self.ports().http()?.send(request, timeout).await?)
     }
 
     /// Adds a header to the reply, if the request succeeds.
@@ -182,14 +245,22 @@ impl<'a> Context<'a> {
         self.leftovers.headers.push((name, value));
     }
 
+    /// The headers that have been added to the reply so far.
+    pub fn reply_headers(&self) -> &[(HeaderName, HeaderValue)] {
+        &self.leftovers.headers
+    }
+
     /// Runs `errand` once the request has committed, without holding up its reply.
     pub fn after_commit(&mut self, errand: impl Future<Output = Result<(), Outage>> + Send + 'static) {
         self.leftovers.errands.push(Box::pin(errand));
     }
 
-    /// A transaction of its own, for what must last even if the request fails.
-    pub(crate) fn apart(&self) -> Self {
-        Self { dry_run: self.dry_run, ..Self::new(self.world, self.request, self.now) }
+    /// Starts a second transaction, for writes that must last even if the request fails, such as the
+    /// count of wrong guesses. It does not see the writes of this one.
+    pub fn independent_transaction(&self) -> IndependentTransaction<'a> {
+        // The cache would not hear of changes to the records that the other transaction reads.
+        self.request.prevent_caching();
+        IndependentTransaction(Self { dry_run: self.dry_run, ..Self::new(self.world, self.request, self.now) })
     }
 
     pub(crate) fn has_work_to_commit(&self) -> bool {
@@ -233,5 +304,31 @@ impl<'a> Context<'a> {
         self.transaction = Transaction::default();
         self.leftovers = Leftovers::default();
         self.settled.iter_mut().for_each(|it| it.is_of_this_run = false);
+    }
+}
+
+/// A [`Context`] whose writes are committed separately from the request's. Dropping it discards them.
+#[must_use]
+pub struct IndependentTransaction<'a>(Context<'a>);
+
+impl IndependentTransaction<'_> {
+    /// Commits the writes. If a record that was read has changed since, the failure's cause is
+    /// [`WriteConflict`](super::Cause::WriteConflict), and returning it restarts the request.
+    pub async fn commit(mut self) -> Result<(), Failure> {
+        self.0.commit().await
+    }
+}
+
+impl<'a> Deref for IndependentTransaction<'a> {
+    type Target = Context<'a>;
+
+    fn deref(&self) -> &Context<'a> {
+        &self.0
+    }
+}
+
+impl DerefMut for IndependentTransaction<'_> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0
     }
 }

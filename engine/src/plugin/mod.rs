@@ -13,17 +13,21 @@ mod wallet;
 pub use async_trait::async_trait;
 pub(crate) use component::Members;
 pub use component::{Component, Credential, Kind, Verified};
-pub use context::Context;
+pub use context::{Context, IndependentTransaction};
 pub(crate) use heirlooms::Heirlooms;
 pub(crate) use setup::SetupFault;
 pub use setup::{Setup, SetupError};
+#[expect(deprecated, reason = "released code may still use this name")]
+pub use wallet::WalletClaim;
 pub use wallet::{UnverifiedWallet, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme};
 pub use wicketgate_dsl::{
     Class, Constant, Effect, Field, GeneralReason, Interface, KindSpec, MorePermissive, OptionSpec, OptionType,
     Options, Problem, Reason, Recognition, RequestInput, Source, StepSpec, Type,
 };
 
+pub use crate::config::Ports;
 pub use crate::failure::{Cause, Failure};
 pub use crate::records::Filing;
-#[expect(deprecated, reason = "released code may still use this name")]
-pub use wallet::WalletClaim;
+pub use crate::records::digest::{digest, digest_id};
+pub use crate::request::origin_of;
+pub use crate::value::{DataOrigin, GrantTable};

@@ -4,13 +4,12 @@ use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
-use wicketgate_dsl::checked;
-use wicketgate_dsl::{Constant, Interface, Options, Problem};
+use wicketgate_dsl::{Constant, Interface, Options, Problem, checked};
 
 use super::Heirlooms;
+use crate::config::{BuildProblem, Mode, Settings, Unset};
 use crate::ports::{Outage, Random};
-use crate::settings::{Settings, Unset};
-use crate::{BuildProblem, Mode, Value};
+use crate::value::Value;
 
 /// Why a component cannot be built.
 #[derive(Debug)]
@@ -24,6 +23,14 @@ pub(crate) enum SetupFault {
 }
 
 impl SetupError {
+    /// The environment variable that is not set, if that is why the component cannot be built.
+    pub fn unset_variable(&self) -> Option<&str> {
+        match &self.0 {
+            SetupFault::Unset(variable) => Some(variable),
+            SetupFault::Invalid(_) => None,
+        }
+    }
+
     pub(crate) fn saying(message: String) -> Self {
         Self(SetupFault::Invalid(BuildProblem::new(message, None)))
     }
@@ -130,7 +137,7 @@ impl<'a> Setup<'a> {
     /// A secret of our own choosing. In development, one that is not set becomes 64 random bytes in hex.
     pub fn generated_secret(&mut self, option: &str) -> Result<Value, SetupError> {
         let random = self.random;
-        self.secret_or(option, || {
+        self.generated_secret_with(option, || {
             let mut bytes = [0; 64];
             random.fill(&mut bytes)?;
             Ok(data_encoding::HEXLOWER.encode(&bytes))
@@ -138,7 +145,7 @@ impl<'a> Setup<'a> {
     }
 
     /// A secret that, in development, `generate` makes when it is not set.
-    pub(crate) fn secret_or(
+    pub fn generated_secret_with(
         &mut self,
         option: &str,
         generate: impl FnOnce() -> Result<String, SetupError>,

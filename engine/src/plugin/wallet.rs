@@ -3,7 +3,7 @@
 use async_trait::async_trait;
 
 use super::{Context, Failure, Field};
-use crate::{Time, Value};
+use crate::value::{Time, Value};
 
 /// A way for wallets to sign, which every `wallet` service offers as an option of the same name.
 ///
@@ -98,6 +98,13 @@ pub struct WalletChallenge {
     pub created_at: Time,
     /// The first instant at which it no longer works.
     pub expires_at: Time,
+}
+
+impl WalletChallenge {
+    /// A challenge with no statement and no URL.
+    pub fn new(id: String, wallet: Wallet, created_at: Time, expires_at: Time) -> Self {
+        Self { id, wallet, statement: String::new(), url: None, created_at, expires_at }
+    }
 }
 
 /// What vouched for a signature.

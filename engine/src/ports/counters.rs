@@ -5,7 +5,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use super::Outage;
-use crate::Time;
+use crate::value::Time;
 
 /// A digest of whatever is counted or remembered.
 pub type CounterKey = [u8; 16];

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::{CounterKey, Counters, Novelty, Outage, Rate};
-use crate::Time;
+use crate::value::Time;
 
 const SHARDS: usize = 16;
 const DEFAULT_CAPACITY: usize = 1 << 20;

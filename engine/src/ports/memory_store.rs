@@ -7,7 +7,7 @@ use async_trait::async_trait;
 use parking_lot::RwLock;
 
 use super::{Commit, Outage, Query, Row, RowKey, Store, Write};
-use crate::Time;
+use crate::value::Time;
 
 /// Keeps rows in memory, for tests and for policies that store nothing.
 #[derive(Debug, Default)]

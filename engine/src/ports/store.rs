@@ -6,7 +6,7 @@
 use async_trait::async_trait;
 
 use super::Outage;
-use crate::Time;
+use crate::value::Time;
 
 /// Names one row. No part holds a control character or is longer than 512 bytes.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

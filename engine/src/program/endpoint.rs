@@ -4,8 +4,8 @@ use wicketgate_dsl::Field;
 use wicketgate_dsl::checked::{self, Consulted, ErrorId, GrantKind, Stage};
 
 use super::{Block, Compiler, Evaluate};
-use crate::settings::Unset;
-use crate::vocabulary::GrantSet;
+use crate::config::Unset;
+use crate::value::GrantSet;
 
 pub(crate) struct Endpoint {
     pub allows: Vec<Allow>,

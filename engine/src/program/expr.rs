@@ -9,11 +9,10 @@ use wicketgate_dsl::{Constant, Field};
 
 use super::bounds::within_bounds;
 use super::{Frame, functions, operators};
+use crate::config::{Settings, Unset};
 use crate::plugin::Failure;
-use crate::settings::{Settings, Unset};
-use crate::value::Strictness;
-use crate::value::literal;
-use crate::{Text, Value, digest};
+use crate::records::digest;
+use crate::value::{DataOrigin, Text, Value, literal};
 
 const UNKNOWN_IP: &str = "unknown";
 
@@ -105,7 +104,7 @@ impl<'a> Compiler<'a> {
                     return lacking(unset);
                 }
                 closure(move |frame| {
-                    Ok(frame.world.conform(Strictness::Request).value(value(frame)?, &ty).unwrap_or_default())
+                    Ok(frame.world.conform(DataOrigin::Client).value(value(frame)?, &ty).unwrap_or_default())
                 })
             }
             Expr::If(condition, then, otherwise) => {
@@ -146,8 +145,9 @@ impl<'a> Compiler<'a> {
             for part in &parts {
                 let value = part(frame)?;
                 is_secret |= matches!(value, Value::Secret(_));
-                text +=
-                    &value.spelled().ok_or_else(|| Failure::internal("a value in a string is absent or not text"))?;
+                text += &value
+                    .expose_as_text()
+                    .ok_or_else(|| Failure::internal("a value in a string is absent or not text"))?;
                 within_bounds(text.len())?;
             }
             Ok(if is_secret { Value::secret(text) } else { text.into() })

@@ -2,11 +2,12 @@
 
 use wicketgate_dsl::checked::Slot;
 
+use crate::config::World;
+use crate::identity::Identity;
 use crate::plugin::Failure;
+use crate::request::Request;
 use crate::routing::Path;
-use crate::value::NONE;
-use crate::world::World;
-use crate::{Identity, Request, Text, Time, Value};
+use crate::value::{NONE, Text, Time, Value};
 
 /// Nested `for`s over a client's lists would otherwise cost a power of the body's size.
 const MAX_ITERATIONS: u32 = 1_000_000;

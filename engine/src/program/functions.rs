@@ -4,10 +4,11 @@ use base64_simd::URL_SAFE_NO_PAD;
 use wicketgate_dsl::checked::{Function, GrantKind};
 
 use super::bounds::within_bounds;
-use crate::origins::origin_of;
+use crate::config::World;
 use crate::plugin::Failure;
-use crate::world::World;
-use crate::{Value, digest};
+use crate::records::digest;
+use crate::request::origin_of;
+use crate::value::Value;
 
 pub(super) fn call(function: Function, arguments: &[Value], world: &World) -> Result<Value, Failure> {
     if arguments.iter().any(|argument| matches!(argument, Value::None)) {

@@ -5,13 +5,14 @@ use std::pin::Pin;
 use bytes::Bytes;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, SET_COOKIE, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderValue, Response};
+use wicketgate_dsl::GeneralReason;
 use wicketgate_dsl::checked::ErrorId;
 
 use super::expr::choose;
 use super::statement::{Action, Argument, Fallback, Raise, Reply, Request};
 use super::{Block, Call, Evaluate, Frame, evaluate_members};
 use crate::plugin::Failure;
-use crate::{Text, Time, Value};
+use crate::value::{Text, Time, Value};
 
 /// Why statements end early.
 pub(crate) enum Stop {
@@ -209,8 +210,10 @@ impl<H: Host> Interpreter<'_, '_, H> {
         headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
         headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
         for (name, value) in evaluate_members(&reply.headers, self.frame)? {
-            if let Some(text) = value.spelled() {
-                let unfit = |_| Failure::refuse("bad_request").because("a reply header would hold a control character");
+            if let Some(text) = value.expose_as_text() {
+                let unfit = |_| {
+                    Failure::from(GeneralReason::BadRequest).because("a reply header would hold a control character")
+                };
                 let value = HeaderValue::from_str(&text).map_err(unfit)?;
                 // RFC 6265 section 3: each cookie has a header of its own.
                 if name == SET_COOKIE {

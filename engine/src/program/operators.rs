@@ -5,8 +5,8 @@ use std::cmp::Ordering;
 use wicketgate_dsl::checked::Operator;
 
 use super::bounds::within_bounds;
-use crate::Value;
 use crate::plugin::Failure;
+use crate::value::Value;
 
 pub(super) fn apply(operator: Operator, left: &Value, right: &Value) -> Result<Value, Failure> {
     let ordered = |test: fn(Ordering) -> bool| compare(left, right).is_some_and(test).into();

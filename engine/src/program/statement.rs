@@ -5,7 +5,7 @@ use wicketgate_dsl::checked::{self, ComponentId, ErrorId, Expr, Operator, Slot};
 
 use super::expr::literals;
 use super::{Compiler, Evaluate};
-use crate::{Text, Value};
+use crate::value::{Text, Value};
 
 pub(crate) type Block = Vec<Statement>;
 

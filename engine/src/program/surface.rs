@@ -9,8 +9,7 @@ use wicketgate_dsl::checked::{self, ComponentId, Location};
 use super::{Compiler, Evaluate};
 use crate::identity::Shape;
 use crate::plugin::{Component, Context, Credential, Failure, Verified};
-use crate::vocabulary::Vocabulary;
-use crate::{Text, Value};
+use crate::value::{GrantTable, Text, Value};
 
 /// Where a request carries a credential.
 #[derive(PartialEq, Eq)]
@@ -44,6 +43,8 @@ pub(crate) struct Part {
     pub shape: Arc<Shape>,
     pub carriers: Vec<Carrier>,
     pub schemes: &'static [&'static str],
+    /// Whether its kind declares that a result depends on more than the cache key.
+    pub depends_on_request: bool,
     pub companions: Vec<HeaderName>,
     pub forward: Vec<(HeaderName, Evaluate)>,
     pub log: Vec<(Text, Evaluate)>,
@@ -56,7 +57,7 @@ impl Compiler<'_> {
         id: ComponentId,
         declared: &checked::Component,
         built: Built,
-        vocabulary: &Arc<Vocabulary>,
+        vocabulary: &Arc<GrantTable>,
     ) -> Part {
         let (component, is_switched_off): (Box<dyn Component>, _) = match built {
             Built::Ready(component) => (component, false),
@@ -71,6 +72,7 @@ impl Compiler<'_> {
             shape: Arc::new(Shape::new(id, declared, vocabulary.clone())),
             carriers: carriers.collect(),
             schemes: component.schemes(),
+            depends_on_request: declared.interface.reads_body || !declared.interface.request_inputs.is_empty(),
             companions: declared.interface.companion_headers.iter().filter_map(|name| name.parse().ok()).collect(),
             forward: self.named(&declared.forward, |name| name.parse().ok()),
             log: self.named(&declared.log, |name| Some(name.into())),

@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
-use crate::Time;
 use crate::ports::RowKey;
+use crate::value::Time;
 
 /// The longest that an engine goes on believing a record after another process has changed it.
 pub const STALENESS_BOUND: Duration = Duration::from_millis(750);

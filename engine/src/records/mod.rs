@@ -1,5 +1,6 @@
 //! Reading and writing the store on behalf of one request.
 
+pub(crate) mod digest;
 mod lease;
 mod transaction;
 

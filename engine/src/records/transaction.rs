@@ -7,10 +7,10 @@ use serde::de::DeserializeOwned;
 use smallvec::SmallVec;
 
 use super::lease::{Lease, Stamp};
-use crate::Time;
+use crate::config::World;
 use crate::failure::Failure;
 use crate::ports::{Commit, Query, Row, RowKey, Write};
-use crate::world::World;
+use crate::value::Time;
 
 const MAX_KEY_BYTES: usize = 512;
 

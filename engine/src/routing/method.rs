@@ -1,10 +1,10 @@
 //! The one reading of a request's method.
 
 use http::Method;
-use wicketgate_dsl::header_names;
+use wicketgate_dsl::{GeneralReason, header_names};
 
-use crate::Request;
 use crate::failure::Failure;
+use crate::request::Request;
 
 const OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
 
@@ -23,5 +23,5 @@ pub(crate) fn check_method(request: &Request<'_>) -> Result<(), Failure> {
     } else {
         return Ok(());
     };
-    Err(Failure::refuse("ambiguous").because(detail))
+    Err(Failure::from(GeneralReason::Ambiguous).because(detail))
 }

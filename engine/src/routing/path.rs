@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 
 use smallvec::SmallVec;
+use wicketgate_dsl::GeneralReason;
 use wicketgate_dsl::checked::MAX_SEGMENTS;
 
 use crate::failure::Failure;
@@ -21,7 +22,7 @@ pub(crate) struct Path<'a> {
 }
 
 fn ambiguous(detail: &'static str) -> Failure {
-    Failure::refuse("ambiguous").because(detail)
+    Failure::from(GeneralReason::Ambiguous).because(detail)
 }
 
 /// Whether each byte stands for itself in a segment, whoever reads it.
@@ -41,9 +42,8 @@ impl<'a> Path<'a> {
     /// Fills an empty path from `target`, which may go on to a query. In place, since a path is large to move.
     pub(crate) fn read(&mut self, target: &'a str) -> Result<(), Failure> {
         if target.len() > MAX_BYTES {
-            return Err(
-                Failure::refuse("bad_request").because(format!("the path and query are over {MAX_BYTES} bytes"))
-            );
+            return Err(Failure::from(GeneralReason::BadRequest)
+                .because(format!("the path and query are over {MAX_BYTES} bytes")));
         }
         let mut rest = target.strip_prefix('/').ok_or_else(|| ambiguous("the path does not start with a slash"))?;
         loop {
@@ -65,9 +65,8 @@ impl<'a> Path<'a> {
                 return Err(ambiguous("the path has a dot segment"));
             }
             if self.segments.len() == MAX_SEGMENTS {
-                return Err(
-                    Failure::refuse("bad_request").because(format!("the path has over {MAX_SEGMENTS} segments"))
-                );
+                return Err(Failure::from(GeneralReason::BadRequest)
+                    .because(format!("the path has over {MAX_SEGMENTS} segments")));
             }
             self.segments.push(segment);
             match next {

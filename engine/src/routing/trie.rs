@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use http::header::ALLOW;
 use http::{HeaderValue, Method};
 use smallvec::SmallVec;
+use wicketgate_dsl::GeneralReason;
 use wicketgate_dsl::checked::{Endpoint, Segment, fold_case};
 
 use super::Path;
@@ -98,14 +99,15 @@ impl Router {
         let search = Search { method, segments: &path.segments, rest_only: false };
         let Some(found) = self.root.find(search, 0, 0) else { return Err(self.no_match(search)) };
         if !found.has_right_case(search) {
-            return Err(Failure::refuse("ambiguous").because("the path differs from a route's only in case"));
+            return Err(Failure::from(GeneralReason::Ambiguous).because("the path differs from a route's only in case"));
         }
         // A backend that tells `/a` from `/a/` would pass the other one to its catch-all.
         if !found.is_rest
             && path.has_last_slash != found.leaf.has_last_slash
             && self.root.find(Search { rest_only: true, ..search }, 0, 0).is_some()
         {
-            return Err(Failure::refuse("ambiguous").because("the path differs from a route's only in its last slash"));
+            return Err(Failure::from(GeneralReason::Ambiguous)
+                .because("the path differs from a route's only in its last slash"));
         }
         Ok(found.leaf.endpoint)
     }
@@ -116,8 +118,8 @@ impl Router {
         let taken = methods.iter().filter(|method| self.root.find(Search { method, ..search }, 0, 0).is_some());
         let taken: Vec<&str> = taken.map(Method::as_str).collect();
         match HeaderValue::from_str(&taken.join(", ")) {
-            Ok(allow) if !taken.is_empty() => Failure::refuse("wrong_method").with_header(ALLOW, allow),
-            _ => Failure::refuse("no_route"),
+            Ok(allow) if !taken.is_empty() => Failure::from(GeneralReason::WrongMethod).with_header(ALLOW, allow),
+            _ => Failure::from(GeneralReason::NoRoute),
         }
     }
 }

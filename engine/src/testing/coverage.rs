@@ -2,7 +2,8 @@
 
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
-use crate::{Decision, Policy};
+use crate::pipeline::Decision;
+use crate::policy::Policy;
 
 /// The endpoints and error codes that have been reached, and those that have not.
 #[derive(Clone, Debug, Default, serde::Serialize)]

@@ -6,10 +6,13 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response};
 
 use super::{Coverage, Example, Sandbox};
+use crate::api::Engine;
+use crate::pipeline::{Decision, Outcome};
 use crate::plugin::Failure;
 use crate::ports::VirtualClock;
 use crate::program::{Call, Direction, Host, Sending};
-use crate::{Decision, Engine, Outcome, Request, Time, Value};
+use crate::request::Request;
+use crate::value::{Time, Value};
 
 pub(super) struct Stagehand<'a> {
     pub engine: &'a Engine,
@@ -29,7 +32,7 @@ impl<'a> Stagehand<'a> {
     }
 
     fn spell_out(&self, sending: &Sending) -> Example {
-        let spell = |value: &Value| value.spelled().map(|text| text.to_string());
+        let spell = |value: &Value| value.expose_as_text().map(|text| text.to_string());
         let bearer = spell(&sending.bearer).map(|token| ("Authorization".to_owned(), format!("Bearer {token}")));
         let given = sending.headers.iter().filter_map(|(name, value)| Some((name.clone(), spell(value)?)));
         let mut headers: Vec<_> = bearer.into_iter().chain(given).collect();
@@ -115,7 +118,7 @@ impl Host for Stagehand<'_> {
                 }
             }
             Direction::Export(name, value) => {
-                let text = value.spelled().ok_or_else(|| unmet(format!("`{name}` has no value to export")))?;
+                let text = value.expose_as_text().ok_or_else(|| unmet(format!("`{name}` has no value to export")))?;
                 self.sandbox.exports.push((name, text.to_string()));
             }
             Direction::Unmet(None) => return Err(unmet("the expectation does not hold")),

@@ -11,10 +11,14 @@ use host::Stagehand;
 use serde::Serialize;
 use wicketgate_dsl::checked::Block;
 
+use crate::api::Engine;
+use crate::config::{BuildError, Mode};
 use crate::plugin::Failure;
+use crate::policy::Policy;
 use crate::ports::{SeededRandom, VirtualClock};
 use crate::program::{Compiler, Frame, Interpreter, Stop};
-use crate::{BuildError, Engine, Mode, Policy, Request, Time};
+use crate::request::Request;
+use crate::value::Time;
 
 /// When each test begins: 2030-01-01T00:00:00Z.
 const START: Time = Time::from_seconds(1_893_456_000);
@@ -148,7 +152,7 @@ async fn perform(host: &mut Stagehand<'_>, blocks: &[&Block]) -> Result<(), Test
 }
 
 fn describe(failure: &Failure, policy: &wicketgate_dsl::checked::Policy) -> String {
-    match (failure.0.component.and_then(|id| policy.components.get(id)), failure.describe()) {
+    match (failure.0.component.and_then(|id| policy.components.get(id)), failure.detail()) {
         (Some(component), _) => format!("`{}` refused: {failure}", component.name),
         (None, detail) if detail.is_empty() => "there was no value".to_owned(),
         (None, detail) => detail,

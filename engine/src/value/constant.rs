@@ -32,3 +32,10 @@ impl Value {
         })
     }
 }
+
+/// A `setting` becomes `none`. [`Setup`](crate::plugin::Setup) gives typed fields with their settings filled in.
+impl From<&Constant> for Value {
+    fn from(constant: &Constant) -> Self {
+        literal(constant)
+    }
+}

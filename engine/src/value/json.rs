@@ -77,24 +77,6 @@ impl Serialize for Value {
     }
 }
 
-/// Sets the member that `path` leads to, making objects on the way.
-pub(crate) fn place_at(members: &mut Vec<(Text, Value)>, path: &[String], value: Value) {
-    let Some((name, deeper)) = path.split_first() else { return };
-    let position = members.iter().position(|(key, _)| **key == **name);
-    let value = if deeper.is_empty() {
-        value
-    } else {
-        let existing = position.and_then(|position| members.get(position));
-        let mut inner = existing.map(|(_, object)| object.members().to_vec()).unwrap_or_default();
-        place_at(&mut inner, deeper, value);
-        Value::object(inner)
-    };
-    match position.and_then(|position| members.get_mut(position)) {
-        Some(member) => member.1 = value,
-        None => members.push((name.as_str().into(), value)),
-    }
-}
-
 impl<'de> Deserialize<'de> for Value {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_any(AnyJson)
@@ -146,7 +128,7 @@ impl<'de> Visitor<'de> for AnyJson {
     fn visit_map<A: MapAccess<'de>>(self, mut access: A) -> Result<Value, A::Error> {
         let mut members: Vec<(Text, Value)> = Vec::new();
         while let Some((name, value)) = access.next_entry::<Value, Value>()? {
-            members.push((name.spelled().unwrap_or_default(), value));
+            members.push((name.expose_as_text().unwrap_or_default(), value));
         }
         // Parsers disagree on which of two members with one name counts, so neither does.
         let mut names: SmallVec<[&str; 16]> = members.iter().map(|(name, _)| &**name).collect();

@@ -1,20 +1,23 @@
 //! The values that expressions and steps work on.
 
-mod conform;
 mod constant;
+mod grants;
 mod json;
 mod secret;
 mod text;
+mod time;
+mod validation;
 
 use std::sync::Arc;
 
-pub(crate) use conform::{Conform, Misfit, Strictness};
 pub(crate) use constant::literal;
-pub(crate) use json::place_at;
+pub(crate) use grants::GrantSet;
+pub use grants::GrantTable;
 pub use secret::Secret;
 pub use text::Text;
-
-use crate::Time;
+pub use time::Time;
+pub use validation::DataOrigin;
+pub(crate) use validation::{Conform, Misfit, has_type};
 
 /// A value of the policy language. Cloning is cheap, and neither `Debug` nor `Serialize` shows a secret.
 #[derive(Clone, Debug, Default)]
@@ -113,17 +116,12 @@ impl Value {
     }
 
     /// The value that `path` leads to through nested objects, or `none`.
-    pub(crate) fn at(&self, path: &[String]) -> &Value {
+    pub fn at(&self, path: &[String]) -> &Value {
         path.iter().fold(self, |value, name| value.get(name))
     }
 
-    /// The strings of a list.
-    pub(crate) fn texts(&self) -> Vec<String> {
-        self.items().iter().filter_map(Self::as_str).map(str::to_owned).collect()
-    }
-
     /// The items of a list option. Each may hold several between commas or spaces, so that one setting can list them.
-    pub(crate) fn listed(&self) -> impl Iterator<Item = &str> {
+    pub fn listed(&self) -> impl Iterator<Item = &str> {
         let items = self.items().iter().filter_map(Self::as_str).flat_map(|item| item.split([',', ' ']));
         items.filter(|item| !item.is_empty())
     }
@@ -135,14 +133,8 @@ impl Value {
         items.chain(members).fold(1 + self.as_str().map_or(0, str::len), usize::saturating_add)
     }
 
-    /// How many lists and objects lie one inside another.
-    pub(crate) fn depth(&self) -> usize {
-        let inner = self.items().iter().chain(self.members().iter().map(|(_, value)| value)).map(Self::depth).max();
-        inner.unwrap_or(0) + usize::from(matches!(self, Self::List(_) | Self::Object(_)))
-    }
-
-    /// How a scalar reads inside a string. Secrets are spelled out.
-    pub(crate) fn spelled(&self) -> Option<Text> {
+    /// A scalar as it reads inside a string, or `None` for any other value. A secret is revealed.
+    pub fn expose_as_text(&self) -> Option<Text> {
         Some(match self {
             Self::Text(text) => text.clone(),
             Self::Secret(secret) => secret.expose().into(),

@@ -7,20 +7,35 @@ mod cache;
 mod changes;
 mod codes;
 mod credentials;
+mod data_model;
 mod declarations;
 mod dpop;
 mod flows;
 mod jwt;
+mod layout;
 mod lookup;
 mod manual;
-mod models;
 mod oidc;
 mod operation;
 mod outside_keys;
 mod plugin;
 mod plugin_hooks;
+mod plugin_inputs;
 mod policies;
 mod races;
 mod rig;
 mod routing;
 mod wallet;
+
+// The built-in kinds and their helpers, compiled outside the engine, where only its public API exists.
+#[allow(dead_code, unreachable_pub, unused_imports, reason = "the kinds use the engine's own copy")]
+#[path = "../../src/directory/mod.rs"]
+mod directory;
+#[path = "../../src/kinds/mod.rs"]
+mod kinds;
+#[path = "../../src/models/mod.rs"]
+mod models;
+#[path = "../../src/support/mod.rs"]
+mod support;
+#[path = "../../src/token/mod.rs"]
+mod token;

@@ -1,15 +1,15 @@
 //! The options and steps of `api_key`.
 
-use super::ApiKeys;
-use crate::kinds::attributes::Attributes;
-use crate::kinds::model::OTHER_ACCOUNT;
-use crate::kinds::options::{check_spans, header_option, literal_option, refuse_idle};
-use crate::kinds::paging::list_step;
-use crate::kinds::{DAY, nothing, optional_string, string};
-use crate::plugin::{
-    Class, Component, Constant, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason,
-    Recognition, Setup, SetupError, Source, StepSpec, Type,
+use wicketgate_engine::plugin::{
+    Class, Component, Constant, Effect, Field, Interface, Kind, KindSpec, MorePermissive, OptionSpec, Options, Problem,
+    Reason, Recognition, Setup, SetupError, Source, StepSpec, Type,
 };
+
+use super::ApiKeys;
+use crate::support::attributes::Attributes;
+use crate::support::options::{check_spans, header_option, literal_option, refuse_idle};
+use crate::support::paging::list_step;
+use crate::support::{DAY, OTHER_ACCOUNT, optional_string, string, unit_type};
 
 pub(super) const LONGEST_LIFETIME: i64 = 3650 * DAY;
 pub(super) const MAX_OVERLAP: i64 = 90 * DAY;
@@ -33,7 +33,7 @@ const TAKEN: [&str; 16] = [
     "overlap",
 ];
 
-pub(in crate::kinds) struct ApiKeyKind;
+pub(crate) struct ApiKeyKind;
 
 impl Kind for ApiKeyKind {
     fn spec(&self) -> KindSpec {
@@ -45,7 +45,7 @@ impl Kind for ApiKeyKind {
         let lifetime = |name, doc| {
             OptionSpec::new(name, Type::Duration, doc)
                 .at_most(Constant::Duration(LONGEST_LIFETIME))
-                .more_permissive(crate::plugin::MorePermissive::HigherOrOmitted)
+                .more_permissive(MorePermissive::HigherOrOmitted)
         };
         let options = [
             OptionSpec::new("prefix", Type::String, "What every key starts with."),
@@ -201,11 +201,11 @@ fn steps(keys: &ApiKeys, mode: Option<Field>, interface: &Interface) -> Vec<Step
         list_step("Lists an account's keys that are not revoked. An operator who names no account also gets those that `revoke` or `rotate` ended, while they are kept.", [string("account"), optional_string("principal")], Type::Object(record))
             .optional_for_admin("account")
             .restricted_by("principal"),
-        StepSpec::new("revoke", "Revokes one of the account's keys. Doing so again is no error.", which(), nothing())
+        StepSpec::new("revoke", "Revokes one of the account's keys. Doing so again is no error.", which(), unit_type())
             .optional_for_admin("account")
             .restricted_by("principal")
             .refuses(&["not_found"]),
-        StepSpec::new("revoke_all", "Revokes a principal's keys, on every account.", [string("principal")], nothing()),
+        StepSpec::new("revoke_all", "Revokes a principal's keys, on every account.", [string("principal")], unit_type()),
         StepSpec::new(
             "rotate",
             "Issues a like key, within `max_lifetime`, and ends the old one after `overlap`, which must be 0 for a key \

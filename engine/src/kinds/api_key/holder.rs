@@ -1,13 +1,12 @@
 //! The principal that a key acts for. The key must not keep what its principal has lost.
 
 use serde::{Deserialize, Serialize};
-use wicketgate_dsl::checked::GrantKind;
+use wicketgate_engine::Value;
+use wicketgate_engine::directory::{ActiveAccount, EffectiveRoles, Principal};
+use wicketgate_engine::plugin::{Context, Failure, Type};
 
 use super::ApiKeys;
-use crate::Value;
-use crate::kinds::attributes::Reading;
-use crate::kinds::model::{Held, Lineage, Principal};
-use crate::plugin::{Context, Failure};
+use crate::support::attributes::Reading;
 
 /// All as it was when the key was issued.
 #[derive(Clone, Serialize, Deserialize)]
@@ -21,11 +20,10 @@ pub(super) struct Holder {
     grants: Vec<String>,
 }
 
-fn gives(held: &Held, name: &str, context: &Context<'_>) -> bool {
-    let vocabulary = &context.world.vocabulary;
-    let mut roles = held.roles.iter().filter_map(|role| vocabulary.find(GrantKind::Role, role));
+fn gives(held: &EffectiveRoles, name: &str, context: &Context<'_>) -> bool {
     // A name that the policy has since dropped gives the key nothing either.
-    vocabulary.id(name).is_none_or(|id| roles.any(|role| role.itself.contains(id) || role.permissions.contains(id)))
+    let grants = context.grants();
+    !grants.is_declared(name) || held.roles.iter().any(|role| grants.role_includes(role, name))
 }
 
 impl ApiKeys {
@@ -34,15 +32,18 @@ impl ApiKeys {
         &self,
         arguments: &Value,
         attributes: &Value,
-        account: &Lineage,
+        account: &ActiveAccount,
         context: &mut Context<'_>,
     ) -> Result<Option<Holder>, Failure> {
         let Some(id) = arguments.get("principal").as_str() else { return Ok(None) };
         let principal = Principal::required(id, context).await?;
         principal.check_tenant(account)?;
-        let held = Held::on(account, id, context).await?;
+        let held = EffectiveRoles::on(account, id, context).await?;
         let attributes = self.attributes.read([], attributes, Reading::Record, context)?;
-        let fields = self.attributes.fields().filter(|field| GrantKind::held_by(&field.ty).is_some());
+        let fields = self
+            .attributes
+            .fields()
+            .filter(|field| field.ty.contains(&|ty| matches!(ty, Type::Role | Type::Scope | Type::Permission)));
         let values = fields.map(|field| attributes.get(&field.name));
         let named = values.flat_map(|value| value.items().iter().chain([value])).filter_map(Value::as_str);
         let grants = named.filter(|name| gives(&held, name, context)).map(str::to_owned).collect();
@@ -54,7 +55,7 @@ impl ApiKeys {
     pub(super) async fn lapse(
         &self,
         holder: &Holder,
-        account: &Lineage,
+        account: &ActiveAccount,
         context: &mut Context<'_>,
     ) -> Result<Option<Lapse>, Failure> {
         let Some(principal) = Principal::unrevoked(&holder.principal, context).await? else {
@@ -66,7 +67,8 @@ impl ApiKeys {
         if holder.tenures.is_empty() {
             return Ok(None);
         }
-        let held = Held::by(account, &holder.principal, |tenure| holder.tenures.contains(tenure), context).await?;
+        let held =
+            EffectiveRoles::by(account, &holder.principal, |tenure| holder.tenures.contains(tenure), context).await?;
         if held.tenures.is_empty() {
             return Ok(Some(Lapse::ForGood("the key's principal has left the account")));
         }

@@ -1,14 +1,16 @@
 //! Issues, lists, revokes and rotates keys.
 
+use wicketgate_engine::Value;
+use wicketgate_engine::directory::ActiveAccount;
+use wicketgate_engine::plugin::{Context, Failure, GeneralReason, digest_id};
+
 use super::declaration::{LONGEST_LIFETIME, MAX_OVERLAP};
 use super::holder::Lapse;
 use super::{ApiKeys, Key, SECRET_BYTES};
-use crate::kinds::attributes::Reading;
-use crate::kinds::model::{Lineage, not_found, required_label};
-use crate::kinds::paging::Sieve;
-use crate::kinds::{DAY, SECOND, done};
-use crate::plugin::{Context, Failure};
-use crate::{Value, digest};
+use crate::support::arguments::required_identifier;
+use crate::support::attributes::Reading;
+use crate::support::paging::Sieve;
+use crate::support::{DAY, SECOND, not_found, unit_value};
 
 fn is_of_principal(key: &Key, arguments: &Value) -> bool {
     arguments.get("principal").as_str().is_none_or(|principal| key.principal() == Some(principal))
@@ -25,7 +27,7 @@ impl ApiKeys {
         if max_uses.is_some_and(|most| most < 1) {
             return Err(Failure::bad_argument("max_uses", "must be at least 1"));
         }
-        let account = Lineage::required(required_label(arguments, "account")?, context).await?;
+        let account = ActiveAccount::required(required_identifier(arguments, "account")?, context).await?;
         let attributes = self.attributes.write(arguments, &Value::None)?;
         let key = Key {
             digest: String::new(),
@@ -52,7 +54,7 @@ impl ApiKeys {
         let prefix = self.prefixes.iter().find(|(_, mode)| *mode == key.mode).map(|(prefix, _)| prefix);
         let prefix = prefix.ok_or_else(|| Failure::bad_argument("mode", "must be one of the surface's modes"))?;
         let (id, secret) = (context.new_id(&self.id_prefix)?, context.random_hex(SECRET_BYTES)?);
-        key.digest = digest::row_id(&[&secret]);
+        key.digest = digest_id(&[&secret]);
         key.prefix.clone_from(prefix);
         key.last4 = secret.get(secret.len() - 4..).unwrap_or_default().to_owned();
         self.save_with_digest(&id, &key, context)?;
@@ -71,7 +73,7 @@ impl ApiKeys {
 
     /// Whether it has ended with its account or its holder, of which its own record shows nothing.
     async fn is_orphaned(&self, key: &Key, context: &mut Context<'_>) -> Result<bool, Failure> {
-        let Some(account) = Lineage::of(&key.account, context).await? else { return Ok(true) };
+        let Some(account) = ActiveAccount::of(&key.account, context).await? else { return Ok(true) };
         let Some(holder) = &key.holder else { return Ok(false) };
         Ok(matches!(self.lapse(holder, &account, context).await?, Some(Lapse::ForGood(_))))
     }
@@ -82,7 +84,7 @@ impl ApiKeys {
             key.revoked_at = Some(context.now());
             self.save_with_digest(id, &key, context)?;
         }
-        Ok(done())
+        Ok(unit_value())
     }
 
     pub(super) async fn rotate(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -91,14 +93,10 @@ impl ApiKeys {
             .ok_or_else(|| Failure::bad_argument("overlap", format!("must be from 0 to {} days", MAX_OVERLAP / DAY)))?;
         let (id, mut old) = self.owned(arguments, context).await?;
         if let Err(failure) = self.check_standing(&old, context).await {
-            return Err(if failure.is_catchable() {
-                failure.with_reason(crate::plugin::GeneralReason::NotFound)
-            } else {
-                failure
-            });
+            return Err(if failure.is_catchable() { failure.with_cause(GeneralReason::NotFound) } else { failure });
         }
         if old.is_rotated {
-            return Err(Failure::refuse("conflict").because("the key has been rotated already"));
+            return Err(Failure::from(GeneralReason::Conflict).because("the key has been rotated already"));
         }
         // Uses that remain pass to the new key, and the old one would double them.
         if overlap > 0 && old.max_uses.is_some() {

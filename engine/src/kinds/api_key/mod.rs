@@ -5,16 +5,16 @@ mod holder;
 mod management;
 mod verification;
 
-pub(super) use declaration::ApiKeyKind;
+pub(crate) use declaration::ApiKeyKind;
 use holder::Holder;
 use http::HeaderName;
 use serde::{Deserialize, Serialize};
+use wicketgate_engine::directory::Principal;
+use wicketgate_engine::plugin::{Component, Context, Credential, Failure, Filing, Verified, async_trait};
+use wicketgate_engine::{Time, Value};
 
-use super::attributes::Attributes;
-use super::model::Principal;
-use super::{DAY, HOUR, done, no_such_step};
-use crate::plugin::{Component, Context, Credential, Failure, Filing, Verified, async_trait};
-use crate::{Time, Value};
+use crate::support::attributes::Attributes;
+use crate::support::{DAY, HOUR, no_such_step, unit_value};
 
 /// 256 bits, which is why an unsalted hash is enough at rest.
 const SECRET_BYTES: usize = 32;
@@ -91,9 +91,9 @@ impl Component for ApiKeys {
             "verify" => self.verify_step(arguments.text("token")?, context).await,
             "list" => self.list(arguments, context).await,
             "revoke" => self.revoke(arguments, context).await,
-            "revoke_all" => {
-                Principal::end_generation(arguments.text("principal")?, &self.table, context).await.map(|()| done())
-            }
+            "revoke_all" => Principal::end_generation(arguments.text("principal")?, &self.table, context)
+                .await
+                .map(|()| unit_value()),
             "rotate" => self.rotate(arguments, context).await,
             _ => Err(no_such_step(verb)),
         }

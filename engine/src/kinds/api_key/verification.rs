@@ -1,17 +1,18 @@
 //! Checks a presented key.
 
+use wicketgate_engine::directory::ActiveAccount;
+use wicketgate_engine::plugin::{Context, Failure, GeneralReason, Verified, digest_id};
+use wicketgate_engine::{Time, Value};
+
 use super::{ApiKeys, Key, SECRET_BYTES};
-use crate::kinds::attributes::Reading;
-use crate::kinds::invalid;
-use crate::kinds::model::{Lineage, OTHER_ACCOUNT};
-use crate::plugin::{Context, Failure, Verified};
-use crate::{Time, Value, digest};
+use crate::support::attributes::Reading;
+use crate::support::{OTHER_ACCOUNT, invalid};
 
 /// A key that may be used now.
 struct Usable<'a> {
     id: String,
     key: Key,
-    account: Lineage,
+    account: ActiveAccount,
     mode: Option<&'a str>,
 }
 
@@ -26,12 +27,13 @@ impl ApiKeys {
         }
         let selected = self.account_header.as_ref().map(|header| request.header(header)).transpose()?.flatten();
         if let Some(selected) = selected.filter(|id| !id.is_empty() && *id != usable.key.account) {
-            let reached = Lineage::of(selected, context).await?.filter(|it| it.is_within(&usable.key.account));
+            let reached = ActiveAccount::of(selected, context).await?.filter(|it| it.is_within(&usable.key.account));
             usable.account = reached.ok_or_else(|| Failure::refuse(OTHER_ACCOUNT.name))?;
         }
         let expiry = usable.key.expires_at.unwrap_or(Time::MAX);
         let identity = self.accept(usable, context)?;
-        Ok(Verified::from_object(&identity).reusable_until(expiry))
+        Ok(Verified::in_order(identity.members().iter().map(|(_, value)| value.clone()).collect())
+            .reusable_until(expiry))
     }
 
     pub(super) async fn verify_step(&self, token: &str, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -50,7 +52,7 @@ impl ApiKeys {
         let (secret, mode) =
             claimed.find(|(text, _)| is_secret(text)).ok_or_else(|| invalid("the key is malformed"))?;
         let unknown = || invalid("the key is unknown");
-        let id: String = context.get(&self.by_digest, &digest::row_id(&[secret])).await?.ok_or_else(unknown)?;
+        let id: String = context.get(&self.by_digest, &digest_id(&[secret])).await?.ok_or_else(unknown)?;
         let key: Key = context.get(&self.table, &id).await?.ok_or_else(unknown)?;
         if key.mode != *mode && !self.caller_picks_mode {
             return Err(invalid("the key has another mode's prefix"));
@@ -60,17 +62,17 @@ impl ApiKeys {
     }
 
     /// The key's account, if the key can still be used.
-    pub(super) async fn check_standing(&self, key: &Key, context: &mut Context<'_>) -> Result<Lineage, Failure> {
+    pub(super) async fn check_standing(&self, key: &Key, context: &mut Context<'_>) -> Result<ActiveAccount, Failure> {
         if key.revoked_at.is_some() {
             return Err(Failure::refuse("revoked"));
         }
         if key.expires_at.is_some_and(|expiry| expiry <= context.now()) {
-            return Err(Failure::refuse("expired"));
+            return Err(Failure::from(GeneralReason::Expired));
         }
         if key.max_uses.is_some_and(|most| key.uses >= most) {
             return Err(Failure::refuse("used_up"));
         }
-        let account = Lineage::of(&key.account, context).await?;
+        let account = ActiveAccount::of(&key.account, context).await?;
         let account = account.ok_or_else(|| Failure::refuse("revoked").because("the key's account is revoked"))?;
         match &key.holder {
             Some(holder) if let Some(lapse) = self.lapse(holder, &account, context).await? => Err(lapse.into()),

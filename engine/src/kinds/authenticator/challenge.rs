@@ -1,14 +1,15 @@
 //! Challenges: what is to be signed, by whom, and what for.
 
 use serde::{Deserialize, Serialize};
+use wicketgate_engine::Value;
+use wicketgate_engine::directory::Principal;
+use wicketgate_engine::plugin::{Context, Failure, GeneralReason};
 use wicketgate_protocols::public_key::PublicKey;
 
 use super::{Authenticators, BAD_CHALLENGE, encoding, invalid};
-use crate::Value;
-use crate::kinds::attributes::Reading;
-use crate::kinds::model::{Principal, label};
-use crate::kinds::pending::{Budget, Pending};
-use crate::plugin::{Context, Failure};
+use crate::support::arguments::identifier;
+use crate::support::attributes::Reading;
+use crate::support::challenge_store::{Budget, Pending};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Challenge {
@@ -25,7 +26,9 @@ impl Challenge {
     pub(super) fn check_signed(&self, key: &PublicKey, signed: &Value) -> Result<(), Failure> {
         let message = encoding::text(signed, "message")?;
         let inner = signed.get("hashed").as_str();
-        if inner.is_some_and(|inner| !message.contains(&crate::digest::sha256_hex(inner.as_bytes()))) {
+        if inner.is_some_and(|inner| {
+            !message.contains(&data_encoding::HEXLOWER.encode(&<sha2::Sha256 as sha2::Digest>::digest(inner)))
+        }) {
             return Err(invalid("the signed message does not hold the digest of `hashed`"));
         }
         if !inner.unwrap_or(message).contains(&self.text) {
@@ -42,12 +45,12 @@ impl Authenticators {
         is_invitation: bool,
         context: &mut Context<'_>,
     ) -> Result<Value, Failure> {
-        let mut tenant = label(arguments, "tenant")?.map(str::to_owned);
+        let mut tenant = identifier(arguments, "tenant")?.map(str::to_owned);
         let principal = arguments.get("principal").as_str();
         if let Some(principal) = principal {
             let own = Principal::required(principal, context).await?.tenant;
             if tenant.is_some() && tenant != own {
-                return Err(Failure::refuse("not_found").because("the principal is not of this tenant"));
+                return Err(Failure::from(GeneralReason::NotFound).because("the principal is not of this tenant"));
             }
             tenant = own;
         }

@@ -1,15 +1,15 @@
 //! The stored credentials of principals.
 
 use serde::{Deserialize, Serialize};
+use wicketgate_engine::directory::Principal;
+use wicketgate_engine::plugin::{Context, Failure, Filing, digest_id};
+use wicketgate_engine::{Time, Value};
 use wicketgate_protocols::public_key::PublicKey;
 use wicketgate_protocols::webauthn;
 
 use super::Authenticators;
-use crate::kinds::attributes::Reading;
-use crate::kinds::done;
-use crate::kinds::model::{Principal, not_found};
-use crate::plugin::{Context, Failure, Filing};
-use crate::{Time, Value, digest};
+use crate::support::attributes::Reading;
+use crate::support::{not_found, unit_value};
 
 pub(super) const MAX_PER_PRINCIPAL: u32 = 100;
 
@@ -48,7 +48,7 @@ impl Stored {
 
 /// Clients choose ids, so each tenant has its own.
 fn row_id(tenant: Option<&str>, id: &str) -> String {
-    digest::row_id(&[id].into_iter().chain(tenant).collect::<Vec<_>>())
+    digest_id(&[id].into_iter().chain(tenant).collect::<Vec<_>>())
 }
 
 impl Authenticators {
@@ -93,7 +93,7 @@ impl Authenticators {
         let stored = self.load(principal.tenant.as_deref(), id, context).await?;
         stored.filter(|it| it.principal == principal.id).ok_or_else(|| not_found("credential"))?;
         context.delete(&self.table, &row_id(principal.tenant.as_deref(), id));
-        Ok(done())
+        Ok(unit_value())
     }
 
     pub(super) fn show(&self, stored: &Stored, reading: Reading, context: &Context<'_>) -> Result<Value, Failure> {

@@ -1,22 +1,22 @@
 //! The options and steps of `authenticator`.
 
-use super::{Authenticators, BAD_CHALLENGE, CLONED, encoding, rehearsal};
-use crate::kinds::attributes::Attributes;
-use crate::kinds::model::Principal;
-use crate::kinds::options::refuse_idle;
-use crate::kinds::pending::Pending;
-use crate::kinds::{MINUTE, nothing, optional_string, string};
-use crate::origins::origin_of;
-use crate::plugin::{
+use wicketgate_engine::directory::Principal;
+use wicketgate_engine::plugin::{
     Class, Component, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason, Setup,
-    SetupError, StepSpec, Type,
+    SetupError, StepSpec, Type, origin_of,
 };
+
+use super::{Authenticators, BAD_CHALLENGE, CLONED, encoding, rehearsal};
+use crate::support::attributes::Attributes;
+use crate::support::challenge_store::Pending;
+use crate::support::options::refuse_idle;
+use crate::support::{MINUTE, optional_string, string, unit_type};
 
 /// The members of a credential on offer, beside its `encoding` and attributes.
 const OFFERED: [&str; 7] = ["id", "public_key", "message", "hashed", "signature", "client_data", "attestation"];
 const ANSWERED: [&str; 6] = ["message", "hashed", "signature", "client_data", "authenticator_data", "user_handle"];
 
-pub(in crate::kinds) struct AuthenticatorKind;
+pub(crate) struct AuthenticatorKind;
 
 impl Kind for AuthenticatorKind {
     fn spec(&self) -> KindSpec {
@@ -156,7 +156,7 @@ fn credential_steps(attributes: &Attributes) -> Vec<StepSpec> {
             CLONED,
         ]),
         StepSpec::new("list", "Lists a principal's credentials.", [string("principal")], record.list()),
-        StepSpec::new("revoke", "Removes a principal's credential.", ["id", "principal"].map(string), nothing())
+        StepSpec::new("revoke", "Removes a principal's credential.", ["id", "principal"].map(string), unit_type())
             .refuses(&["not_found"]),
     ]
 }

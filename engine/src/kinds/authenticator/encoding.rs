@@ -1,10 +1,10 @@
 //! Binary members of arguments.
 
 use data_encoding::{BASE64_NOPAD, BASE64URL_NOPAD, Encoding, HEXLOWER_PERMISSIVE};
+use wicketgate_engine::Value;
+use wicketgate_engine::plugin::{Failure, Field, Type};
 
 use super::invalid;
-use crate::Value;
-use crate::plugin::{Failure, Field, Type};
 
 pub(super) fn field() -> Field {
     Field::new("encoding", Type::one_of(["base64url", "base64", "hex"]).optional())

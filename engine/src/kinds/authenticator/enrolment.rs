@@ -1,13 +1,14 @@
 //! Gives principals new credentials.
 
+use wicketgate_engine::Value;
+use wicketgate_engine::directory::Principal;
+use wicketgate_engine::plugin::{Context, Failure, GeneralReason};
 use wicketgate_protocols::public_key::PublicKey;
 
 use super::credentials::{MAX_PER_PRINCIPAL, Material, Stored};
 use super::{Authenticators, BAD_CHALLENGE, encoding, given, invalid};
-use crate::Value;
-use crate::kinds::attributes::Reading;
-use crate::kinds::model::{Principal, label};
-use crate::plugin::{Context, Failure};
+use crate::support::arguments::identifier;
+use crate::support::attributes::Reading;
 
 impl Authenticators {
     pub(super) async fn enrol(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -51,7 +52,7 @@ impl Authenticators {
         offer: &Value,
         context: &mut Context<'_>,
     ) -> Result<Value, Failure> {
-        let conflict = |detail| Err(Failure::refuse("conflict").because(detail));
+        let conflict = |detail| Err(Failure::from(GeneralReason::Conflict).because(detail));
         if self.load(principal.tenant.as_deref(), &id, context).await?.is_some() {
             return conflict("a credential has this id already");
         }
@@ -82,5 +83,5 @@ fn public_key(offer: &Value) -> Result<PublicKey, Failure> {
 }
 
 fn key_id(offer: &Value, context: &Context<'_>) -> Result<String, Failure> {
-    label(offer, "id")?.map_or_else(|| context.new_id("cred_"), |id| Ok(id.to_owned()))
+    identifier(offer, "id")?.map_or_else(|| context.new_id("cred_"), |id| Ok(id.to_owned()))
 }

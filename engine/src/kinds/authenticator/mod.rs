@@ -8,14 +8,14 @@ mod enrolment;
 mod rehearsal;
 mod verification;
 
-pub(super) use declaration::AuthenticatorKind;
+pub(crate) use declaration::AuthenticatorKind;
+use wicketgate_engine::Value;
+use wicketgate_engine::plugin::{Cause, Component, Context, Failure, async_trait};
 use wicketgate_protocols::webauthn::{self, Ceremony};
 
-use super::attributes::Attributes;
-use super::pending::Pending;
-use super::{invalid, no_such_step};
-use crate::Value;
-use crate::plugin::{Component, Context, Failure, async_trait};
+use crate::support::attributes::Attributes;
+use crate::support::challenge_store::Pending;
+use crate::support::{invalid, no_such_step};
 
 const BAD_CHALLENGE: &str = "bad_challenge";
 const CLONED: &str = "cloned";
@@ -44,9 +44,7 @@ impl Authenticators {
         let require_user_verification = self.requires_user_verification;
         match check(Ceremony { rp_id, origins: &origins, challenge: challenge.as_bytes(), require_user_verification }) {
             Ok(verified) => Ok(verified.credential),
-            Err(error @ webauthn::Error::Counter { .. }) => {
-                Err(invalid(error).with_reason(crate::plugin::Cause::Declared(CLONED)))
-            }
+            Err(error @ webauthn::Error::Counter { .. }) => Err(invalid(error).with_cause(Cause::Declared(CLONED))),
             Err(error @ (webauthn::Error::UnsupportedAlgorithm(_) | webauthn::Error::UnsupportedFormat(_))) => {
                 Err(Failure::bad_argument("attestation", format!("is refused: {error}")))
             }

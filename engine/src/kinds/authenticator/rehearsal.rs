@@ -1,12 +1,12 @@
 //! Steps that play a client's key or authenticator, for tests and the sandbox.
 
 use data_encoding::BASE64URL_NOPAD;
+use wicketgate_engine::Value;
+use wicketgate_engine::plugin::{Constant, Failure, Field, StepSpec, Type};
 use wicketgate_protocols::signers::{Authenticator, KeySigner};
 
 use super::{Authenticators, encoding};
-use crate::Value;
-use crate::kinds::{optional_string, string};
-use crate::plugin::{Constant, Failure, Field, StepSpec, Type};
+use crate::support::{optional_string, string};
 
 pub(super) fn steps() -> [StepSpec; 2] {
     let algorithm = |usual: &str, others: &[&str]| {
@@ -54,7 +54,7 @@ pub(super) fn key(arguments: &Value) -> Result<Value, Failure> {
     let signature = encoding::of(arguments).encode(&signer.sign(arguments.text("message")?.as_bytes()));
     Ok(Value::object([
         ("public_key", public.to_pem().into()),
-        ("private_key", Value::Secret(crate::Secret::new(private))),
+        ("private_key", Value::secret(secrecy::ExposeSecret::expose_secret(&private))),
         ("signature", signature.into()),
     ]))
 }

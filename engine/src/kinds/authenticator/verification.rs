@@ -1,12 +1,13 @@
 //! Checks the answers to a challenge.
 
+use wicketgate_engine::Value;
+use wicketgate_engine::directory::Principal;
+use wicketgate_engine::plugin::{Context, Failure};
+
 use super::challenge::Challenge;
 use super::credentials::{Material, Stored};
 use super::{Authenticators, encoding, given, invalid};
-use crate::Value;
-use crate::kinds::attributes::Reading;
-use crate::kinds::model::Principal;
-use crate::plugin::{Context, Failure};
+use crate::support::attributes::Reading;
 
 impl Authenticators {
     pub(super) async fn check_answers(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {

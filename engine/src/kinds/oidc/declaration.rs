@@ -1,21 +1,22 @@
 //! The options and steps of `oidc`.
 
-use super::provider::Provider;
-use super::rehearsal::{self, Rehearsal};
-use super::{BAD_STATE, Oidc, Party, UNLISTED};
-use crate::kinds::attributes::Attributes;
-use crate::kinds::pending::Pending;
-use crate::kinds::token::{Audience, ClaimRules, KeySource, StandIn};
-use crate::kinds::urls::is_redirect;
-use crate::kinds::{MINUTE, nothing, optional_string, string};
-use crate::plugin::{
+use wicketgate_engine::plugin::{
     Class, Component, Constant, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason, Setup,
-    SetupError, SetupFault, StepSpec, Type,
+    SetupError, StepSpec, Type,
 };
+
+use super::provider::Provider;
+use super::rehearsal::Rehearsal;
+use super::{BAD_STATE, Oidc, Party, UNLISTED, rehearsal};
+use crate::support::attributes::Attributes;
+use crate::support::challenge_store::Pending;
+use crate::support::urls::is_redirect;
+use crate::support::{MINUTE, optional_string, string, unit_type};
+use crate::token::{Audience, ClaimRules, KeySource, StandIn};
 
 const TAKEN: [&str; 8] = ["tenant", "issuer", "subject", "nonce", "azp", "url", "redirect_url", "client_id"];
 
-pub(in crate::kinds) struct OidcKind;
+pub(crate) struct OidcKind;
 
 impl Kind for OidcKind {
     fn spec(&self) -> KindSpec {
@@ -65,7 +66,7 @@ impl Kind for OidcKind {
             StepSpec::new("finish", finish, returned, Type::object(found))
                 .effect(Effect::Proves)
                 .refuses(&[BAD_STATE, "invalid", "expired"]),
-            StepSpec::new("imitate", imitate, [], nothing()).test_only(),
+            StepSpec::new("imitate", imitate, [], unit_type()).test_only(),
             StepSpec::new("approve", approve, approved, Type::object(["code", "state"].map(string))).test_only(),
         ];
         Ok(interface)
@@ -106,7 +107,8 @@ fn party(setup: &mut Setup<'_>) -> Result<(String, String, Party), SetupError> {
         setup.needed(option)?.as_str().map(str::to_owned).ok_or_else(|| setup.invalid(option, "is `none`"))
     };
     match (text(setup, "issuer"), StandIn::of(setup)) {
-        (Err(SetupError(SetupFault::Unset(unset))), Some(signer)) => {
+        (Err(error), Some(signer)) if error.unset_variable().is_some() => {
+            let unset = error.unset_variable().unwrap_or_default().to_owned();
             let party = Party::StandIn(Rehearsal { name: setup.name().to_owned(), signer, unset });
             Ok((rehearsal::ISSUER.to_owned(), rehearsal::CLIENT_ID.to_owned(), party))
         }

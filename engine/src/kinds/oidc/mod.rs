@@ -5,17 +5,18 @@ mod provider;
 mod rehearsal;
 
 use data_encoding::BASE64URL_NOPAD;
-pub(super) use declaration::OidcKind;
+pub(crate) use declaration::OidcKind;
 use provider::Provider;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
+use wicketgate_engine::Value;
+use wicketgate_engine::plugin::{Component, Context, Failure, Field, GeneralReason, async_trait};
 
-use super::attributes::{Attributes, Reading};
-use super::pending::{Budget, Pending};
-use super::token::{self, ClaimRules};
-use super::{invalid, no_such_step};
-use crate::Value;
-use crate::plugin::{Component, Context, Failure, Field, async_trait};
+use crate::support::attributes::{Attributes, Reading};
+use crate::support::challenge_store::{Budget, Pending};
+use crate::support::{invalid, no_such_step};
+use crate::token;
+use crate::token::ClaimRules;
 
 const UNLISTED: &str = "unlisted";
 const BAD_STATE: &str = "bad_state";
@@ -56,7 +57,9 @@ impl Component for Oidc {
             ("finish", _) => self.finish(arguments.text("code")?, arguments.text("state")?, context).await,
             ("imitate", Party::StandIn(rehearsal)) => rehearsal.switch_on(context).await,
             ("approve", Party::StandIn(rehearsal)) => rehearsal.approve(self, arguments, context).await,
-            ("imitate" | "approve", _) => Err(Failure::refuse("forbidden").because("a real provider is configured")),
+            ("imitate" | "approve", _) => {
+                Err(Failure::from(GeneralReason::Forbidden).because("a real provider is configured"))
+            }
             _ => Err(no_such_step(verb)),
         }
     }
@@ -106,16 +109,16 @@ impl Oidc {
 
     async fn finish(&self, code: &str, state: &str, context: &mut Context<'_>) -> Result<Value, Failure> {
         let step = [self.logins.table(), state, code];
-        if let Some(result) = context.settled_earlier(&step) {
+        if let Some(result) = context.saved_result(&step) {
             return result;
         }
         // The state is spent before the provider hears of it, whatever comes of the flow.
-        let mut apart = context.apart();
+        let mut apart = context.independent_transaction();
         let login: Login = self.logins.read(state, &mut apart).await?.ok_or_else(|| Failure::refuse(BAD_STATE))?;
         self.logins.close(state, &mut apart);
         apart.commit().await?;
         let result = self.identify(code, &login, context).await;
-        context.settle(&step, result.clone());
+        context.save_for_retry(&step, result.clone());
         result
     }
 

@@ -7,12 +7,12 @@ use http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE};
 use http::{HeaderValue, StatusCode};
 use url::Url;
 use url::form_urlencoded::{Serializer, byte_serialize};
+use wicketgate_engine::Value;
+use wicketgate_engine::plugin::{Context, Failure};
+use wicketgate_engine::ports::Outage;
 
 use super::{Login, invalid};
-use crate::Value;
-use crate::kinds::token::{KeySource, endpoint};
-use crate::plugin::{Context, Failure};
-use crate::ports::Outage;
+use crate::token::{KeySource, endpoint};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -34,7 +34,7 @@ impl Provider {
         login: &Login,
         context: &mut Context<'_>,
     ) -> Result<String, Failure> {
-        if context.dry_run {
+        if context.is_dry_run() {
             return Err(Outage::new("a dry run does not spend the code at the provider").into());
         }
         let request = self.token_request(&self.keys.discovery(context).await?, client_id, code, login)?;

@@ -1,13 +1,13 @@
 //! Plays the provider in tests and the sandbox. Its codes are the ID tokens themselves.
 
 use url::Url;
+use wicketgate_engine::Value;
+use wicketgate_engine::plugin::{Context, Failure, Filing};
 use wicketgate_protocols::jose::Unverified;
 
 use super::{Oidc, invalid};
-use crate::Value;
-use crate::kinds::token::{StandIn, place_claims};
-use crate::kinds::{HOUR, done};
-use crate::plugin::{Context, Failure, Filing};
+use crate::support::{HOUR, unit_value};
+use crate::token::{StandIn, place_claims};
 
 pub(super) const ISSUER: &str = "https://stand-in.invalid";
 pub(super) const CLIENT_ID: &str = "stand-in";
@@ -23,12 +23,15 @@ pub(super) struct Rehearsal {
 impl Rehearsal {
     pub(super) async fn switch_on(&self, context: &mut Context<'_>) -> Result<Value, Failure> {
         context.get::<bool>(TABLE, &self.name).await?;
-        context.put(TABLE, &self.name, &true, Filing::default()).map(|()| done())
+        context.put(TABLE, &self.name, &true, Filing::default()).map(|()| unit_value())
     }
 
     pub(super) async fn authorization_endpoint(&self, context: &mut Context<'_>) -> Result<Url, Failure> {
         let is_on = context.get::<bool>(TABLE, &self.name).await?.is_some();
-        Url::parse(ISSUER).ok().filter(|_| is_on).ok_or_else(|| Failure::not_configured(&self.unset))
+        Url::parse(ISSUER)
+            .ok()
+            .filter(|_| is_on)
+            .ok_or_else(|| wicketgate_engine::ports::Outage::new(format!("{} is not set", self.unset)).into())
     }
 
     pub(super) async fn approve(

@@ -1,16 +1,16 @@
 //! The options and steps of `session`.
 
-use super::{ENDED, REUSED, Sessions};
-use crate::kinds::attributes::Attributes;
-use crate::kinds::model::OTHER_ACCOUNT;
-use crate::kinds::options::{header_option, refuse_idle};
-use crate::kinds::paging::list_step;
-use crate::kinds::token::{ClaimRules, Cookie, Dpop, Keyring, Signed, WithDpop, dpop, fixed_claims};
-use crate::kinds::{DAY, MINUTE, SECOND, nothing, optional_string, string};
-use crate::plugin::{
-    Class, Component, Constant, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason,
-    Recognition, Setup, SetupError, StepSpec, Type,
+use wicketgate_engine::plugin::{
+    Class, Component, Constant, Effect, Field, Interface, Kind, KindSpec, MorePermissive, OptionSpec, Options, Problem,
+    Reason, Recognition, Setup, SetupError, StepSpec, Type,
 };
+
+use super::{ENDED, REUSED, Sessions};
+use crate::support::attributes::Attributes;
+use crate::support::options::{header_option, refuse_idle};
+use crate::support::paging::list_step;
+use crate::support::{DAY, MINUTE, OTHER_ACCOUNT, SECOND, optional_string, string, unit_type};
+use crate::token::{ClaimRules, Cookie, Dpop, Keyring, Signed, WithDpop, dpop, fixed_claims};
 
 const TAKEN: [&str; 17] = [
     "id",
@@ -32,7 +32,7 @@ const TAKEN: [&str; 17] = [
     "sid",
 ];
 
-pub(in crate::kinds) struct SessionKind;
+pub(crate) struct SessionKind;
 
 impl Kind for SessionKind {
     fn spec(&self) -> KindSpec {
@@ -43,25 +43,25 @@ impl Kind for SessionKind {
         let own = [
             span("lifetime", "How long an access token lasts.")
                 .or(Constant::Duration(15 * MINUTE))
-                .more_permissive(crate::plugin::MorePermissive::HigherOrOmitted),
+                .more_permissive(MorePermissive::HigherOrOmitted),
             span("refresh_lifetime", "How long a refresh token lasts. Without it there are none.")
-                .more_permissive(crate::plugin::MorePermissive::Higher),
+                .more_permissive(MorePermissive::Higher),
             span("max_age", "How long after login a session ends, however often it is refreshed.")
-                .more_permissive(crate::plugin::MorePermissive::HigherOrOmitted),
+                .more_permissive(MorePermissive::HigherOrOmitted),
             OptionSpec::new(
                 "on_reuse",
                 Type::one_of(["end", "refuse"]),
                 "Whether a spent refresh token also ends its session.",
             )
             .or("end".into())
-            .more_permissive(crate::plugin::MorePermissive::LaterOf(&["end", "refuse"])),
+            .more_permissive(MorePermissive::LaterOf(&["end", "refuse"])),
             OptionSpec::new(
                 "grace",
                 Type::Duration,
                 "How long a spent refresh token still returns the same successor.",
             )
             .or(Constant::Duration(0))
-            .more_permissive(crate::plugin::MorePermissive::Higher)
+            .more_permissive(MorePermissive::Higher)
             .at_most(Constant::Duration(5 * MINUTE)),
             OptionSpec::new(
                 "account_header",
@@ -132,10 +132,10 @@ impl Kind for SessionKind {
                 .restricted_by("parent")
                 .restricted_by("max_age")
                 .refuses(&["not_found", "wrong_tenant"]),
-            StepSpec::new("end", "Ends one of a principal's sessions.", ["id", "principal"].map(string), nothing())
+            StepSpec::new("end", "Ends one of a principal's sessions.", ["id", "principal"].map(string), unit_type())
                 .optional_for_admin("principal")
                 .refuses(&["not_found"]),
-            StepSpec::new("end_all", "Ends all of a principal's sessions.", [string("principal")], nothing()),
+            StepSpec::new("end_all", "Ends all of a principal's sessions.", [string("principal")], unit_type()),
             list_step(
                 "Lists a principal's sessions that have not ended or expired.",
                 [string("principal")],

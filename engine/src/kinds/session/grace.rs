@@ -3,10 +3,10 @@
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use base64_simd::URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
+use wicketgate_engine::Time;
+use wicketgate_engine::plugin::{Context, Failure, digest};
 
 use super::lifecycle::Pair;
-use crate::plugin::{Context, Failure};
-use crate::{Time, digest};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Successor {
@@ -17,13 +17,13 @@ pub(super) struct Successor {
 
 /// From the 256 random bits of the spent refresh token, which only its holder has.
 fn key(spent_secret: &str) -> Option<LessSafeKey> {
-    UnboundKey::new(&AES_256_GCM, &digest::of_parts(&["successor", spent_secret])).ok().map(LessSafeKey::new)
+    UnboundKey::new(&AES_256_GCM, &digest(&["successor", spent_secret])).ok().map(LessSafeKey::new)
 }
 
 impl Successor {
     pub(super) fn seal(pair: &Pair, spent_secret: &str, until: Time, context: &Context<'_>) -> Result<Self, Failure> {
         let mut nonce = [0; NONCE_LEN];
-        context.world.random.fill(&mut nonce)?;
+        context.fill_random(&mut nonce)?;
         let sealed = serde_json::to_vec(pair).ok().zip(key(spent_secret)).and_then(|(mut bytes, key)| {
             key.seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::empty(), &mut bytes).ok()?;
             Some(URL_SAFE_NO_PAD.encode_to_string([&nonce[..], &bytes].concat()))

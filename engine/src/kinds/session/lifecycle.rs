@@ -1,15 +1,17 @@
 //! Starts, lists and ends sessions, and signs their tokens.
 
 use serde::{Deserialize, Serialize};
+use wicketgate_engine::directory::{ActiveAccount, EffectiveRoles, Principal};
+use wicketgate_engine::plugin::{Cause, Context, Failure, GeneralReason, digest_id};
+use wicketgate_engine::{Text, Time, Value};
 
 use super::{ENDED, Session, Sessions, owner};
-use crate::kinds::attributes::Reading;
-use crate::kinds::model::{Held, Lineage, Principal, label, not_found};
-use crate::kinds::paging::Sieve;
-use crate::kinds::token::{self, Binding, Signed, place_claims};
-use crate::kinds::{SECOND, done};
-use crate::plugin::{Context, Failure};
-use crate::{Text, Time, Value, digest};
+use crate::support::arguments::{identifier, strings};
+use crate::support::attributes::Reading;
+use crate::support::paging::Sieve;
+use crate::support::{SECOND, not_found, unit_value};
+use crate::token;
+use crate::token::{Binding, Signed, place_claims};
 
 /// An access token, and a refresh token if the surface has them.
 #[derive(Serialize, Deserialize)]
@@ -23,7 +25,7 @@ impl Sessions {
     pub(super) async fn start(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let principal = Principal::required(arguments.text("principal")?, context).await?;
         let usual = principal.account.as_ref().or(principal.tenant.as_ref()).unwrap_or(&principal.id);
-        let account = Lineage::required(label(arguments, "account")?.unwrap_or(usual), context).await?;
+        let account = ActiveAccount::required(identifier(arguments, "account")?.unwrap_or(usual), context).await?;
         principal.check_tenant(&account)?;
         let max_age = arguments.get("max_age").as_millis();
         if max_age.is_some_and(|age| age < SECOND) {
@@ -31,12 +33,12 @@ impl Sessions {
         }
         let mut session = Session {
             generation: principal.generation(&self.table),
-            tenures: Held::on(&account, &principal.id, context).await?.tenures,
+            tenures: EffectiveRoles::on(&account, &principal.id, context).await?.tenures,
             stay: principal.stay_at(account.account()),
             principal: principal.id,
             account: account.account().to_owned(),
-            roles: Some(arguments.get("roles")).filter(|roles| !roles.is_none()).map(Value::texts),
-            actor: label(arguments, "actor")?.map(str::to_owned),
+            roles: Some(arguments.get("roles")).filter(|roles| !roles.is_none()).map(strings),
+            actor: identifier(arguments, "actor")?.map(str::to_owned),
             claims: self.claims.write(arguments, &Value::None)?,
             parent: arguments.get("parent").as_str().map(str::to_owned),
             created_at: context.now(),
@@ -48,7 +50,7 @@ impl Sessions {
         let standing = self.standing(&session, context).await;
         let until = standing
             .map_err(
-                |it| if it.reason() == ENDED { it.with_reason(crate::plugin::GeneralReason::NotFound) } else { it },
+                |it| if it.cause() == Cause::Declared(ENDED) { it.with_cause(GeneralReason::NotFound) } else { it },
             )?
             .until;
         let id = context.new_id("sess_")?;
@@ -85,7 +87,7 @@ impl Sessions {
             let values = Value::object([("sid", id.into()), ("jti", (&secret).into())]);
             let payload = token::payload(binding, &self.refresh_claims, &values, &self.refresh_rules);
             refresh = Some(self.keys.sign(payload, now, now.plus(lifetime).min(last_moment))?);
-            session.refresh_digest = Some(digest::row_id(&[&secret]));
+            session.refresh_digest = Some(digest_id(&[&secret]));
         }
         session.expires_at = refresh.iter().map(|it| it.expires_at).fold(access.expires_at, Time::max);
         Ok(Pair { access, refresh, is_bound: binding.is_bound() })
@@ -96,7 +98,7 @@ impl Sessions {
         &self,
         id: &str,
         session: &Session,
-        account: &Lineage,
+        account: &ActiveAccount,
         pair: &Pair,
         context: &mut Context<'_>,
     ) -> Result<Value, Failure> {
@@ -118,13 +120,13 @@ impl Sessions {
         let session = session.filter(|session| principal.is_none_or(|principal| session.principal == principal));
         session.ok_or_else(|| not_found("session"))?;
         context.delete(&self.table, id);
-        self.clear_cookie_with("sid", id, context).map(|()| done())
+        self.clear_cookie_with("sid", id, context).map(|()| unit_value())
     }
 
     pub(super) async fn end_all(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let id = arguments.text("principal")?;
         Principal::end_generation(id, &self.table, context).await?;
-        self.clear_cookie_with("sub", id, context).map(|()| done())
+        self.clear_cookie_with("sub", id, context).map(|()| unit_value())
     }
 
     /// Clears the cookie, if the token that the browser is left with has this claim.

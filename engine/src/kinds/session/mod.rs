@@ -7,15 +7,15 @@ mod lifecycle;
 mod refresh;
 mod standing;
 
-pub(super) use declaration::SessionKind;
+pub(crate) use declaration::SessionKind;
 use http::HeaderName;
 use serde::{Deserialize, Serialize};
+use wicketgate_engine::plugin::{Context, Credential, Failure, Field, Filing, GeneralReason, Verified};
+use wicketgate_engine::{Time, Value};
 
-use super::attributes::Attributes;
-use super::no_such_step;
-use super::token::{ClaimRules, Cookie, Dpop, Keyring, MAX_LEEWAY, TokenSurface};
-use crate::plugin::{Context, Credential, Failure, Field, Filing, Verified};
-use crate::{Time, Value};
+use crate::support::attributes::Attributes;
+use crate::support::no_such_step;
+use crate::token::{ClaimRules, Cookie, Dpop, ENDED, Keyring, MAX_LEEWAY, TokenSurface};
 
 struct Sessions {
     table: String,
@@ -64,7 +64,6 @@ struct Session {
     successor: Option<grace::Successor>,
 }
 
-const ENDED: &str = "ended";
 const REUSED: &str = "reused";
 
 /// What a session is listed under, so that a list need not read those that `end_all` has left to the sweep.
@@ -95,7 +94,7 @@ impl TokenSurface for Sessions {
         let verified = self.verify_access(credential.text(), context).await;
         verified.map_err(|failure| match &self.cookie {
             // A refresh under way is about to replace the cookie, and this reply might arrive after that one.
-            Some(_) if failure.reason() == "expired" && self.refresh_lifetime.is_some() => failure,
+            Some(_) if failure.cause() == GeneralReason::Expired.into() && self.refresh_lifetime.is_some() => failure,
             Some(cookie) => cookie.cleared_if_dead(failure, credential, context),
             None => failure,
         })

@@ -1,14 +1,15 @@
 //! Whether a session may still be used, and on which account.
 
+use wicketgate_engine::Time;
+use wicketgate_engine::directory::{ActiveAccount, EffectiveRoles, Principal};
+use wicketgate_engine::plugin::{Cause, Context, Failure};
+
 use super::{ENDED, Session, Sessions};
-use crate::Time;
-use crate::kinds::model::{Held, Lineage, Principal};
-use crate::plugin::{Context, Failure};
 
 /// What a usable session rests on.
 pub(super) struct Standing {
     pub principal: Principal,
-    pub account: Lineage,
+    pub account: ActiveAccount,
     /// The roles on that account, if they had to be read.
     pub roles: Option<Vec<String>>,
     /// No token of the session may outlast this.
@@ -33,8 +34,8 @@ impl Sessions {
                 parent.principal == session.principal && parent.parent.is_none() && context.now() < parent.expires_at
             });
             let parent = parent.ok_or_else(|| ended("it has no live parent"))?;
-            let end = self.own_standing(&parent, context).await.map_err(|failure| match failure.reason() {
-                ENDED => ended("it has no live parent"),
+            let end = self.own_standing(&parent, context).await.map_err(|failure| match failure.cause() {
+                Cause::Declared(ENDED) => ended("it has no live parent"),
                 _ => failure,
             })?;
             standing.until = standing.until.min(end.until).min(parent.expires_at);
@@ -53,11 +54,12 @@ impl Sessions {
         if until <= context.now() {
             return Err(ended("the session is older than `max_age`"));
         }
-        let account = Lineage::of(&session.account, context).await?.ok_or_else(|| ended("the account is revoked"))?;
+        let account =
+            ActiveAccount::of(&session.account, context).await?.ok_or_else(|| ended("the account is revoked"))?;
         let mut roles = None;
         let has_stayed = session.stay.is_some() && session.stay == principal.stay_at(&session.account);
         if !has_stayed && !principal.owns(&session.account) {
-            let held = Held::on(&account, &principal.id, context).await?;
+            let held = EffectiveRoles::on(&account, &principal.id, context).await?;
             if !held.tenures.iter().any(|tenure| session.tenures.contains(tenure)) {
                 return Err(ended("the principal is not a member of the account, or has since left it"));
             }
@@ -74,7 +76,7 @@ impl Sessions {
     pub(super) async fn is_live(&self, session: &Session, context: &mut Context<'_>) -> Result<bool, Failure> {
         match self.standing(session, context).await {
             Ok(_) => Ok(context.now() < session.expires_at),
-            Err(failure) if failure.reason() == ENDED => Ok(false),
+            Err(failure) if failure.cause() == Cause::Declared(ENDED) => Ok(false),
             Err(failure) => Err(failure),
         }
     }

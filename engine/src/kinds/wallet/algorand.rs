@@ -1,17 +1,17 @@
 //! Algorand's signatures of arbitrary bytes.
 
 use data_encoding::BASE64;
+use wicketgate_engine::Value;
+use wicketgate_engine::plugin::{
+    Context, Failure, Field, UnverifiedWallet, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme,
+    async_trait,
+};
 use wicketgate_protocols::algorand::Address;
 use wicketgate_protocols::signers::AlgorandWallet;
 
 use super::{invalid, parsed};
-use crate::Value;
-use crate::plugin::{
-    Context, Failure, Field, UnverifiedWallet, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme,
-    async_trait,
-};
 
-pub(in crate::kinds) struct Algorand;
+pub(crate) struct Algorand;
 
 impl WalletScheme for Algorand {
     fn name(&self) -> &'static str {

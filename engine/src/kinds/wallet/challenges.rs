@@ -1,12 +1,12 @@
 //! Makes challenges and spends them.
 
 use serde::{Deserialize, Serialize};
+use wicketgate_engine::plugin::{Context, Failure, UnverifiedWallet, Wallet, WalletChallenge, WalletProof};
+use wicketgate_engine::{Time, Value};
 
 use super::{BAD_CHALLENGE, Network, Wallets, invalid};
-use crate::kinds::attributes::Reading;
-use crate::kinds::pending::{Budget, Pending};
-use crate::plugin::{Context, Failure, UnverifiedWallet, Wallet, WalletChallenge, WalletProof};
-use crate::{Time, Value};
+use crate::support::attributes::Reading;
+use crate::support::challenge_store::{Budget, Pending};
 
 const ID_BYTES: usize = 16;
 const MAX_STATEMENT_BYTES: usize = 960;
@@ -17,8 +17,7 @@ const MAX_SIGNATURE_BYTES: usize = 16 * 1024;
 #[derive(Serialize, Deserialize)]
 struct Asked {
     network: String,
-    #[serde(with = "StoredChallenge")]
-    challenge: WalletChallenge,
+    challenge: StoredChallenge,
     /// As it was handed out: a signature is checked over this, never over text from the client.
     message: String,
     attributes: Value,
@@ -26,11 +25,9 @@ struct Asked {
 
 /// The stored form, kept apart from the public type so that a change to that cannot pass unnoticed.
 #[derive(Serialize, Deserialize)]
-#[serde(remote = "WalletChallenge")]
 struct StoredChallenge {
     id: String,
-    #[serde(with = "StoredWallet")]
-    wallet: Wallet,
+    wallet: StoredWallet,
     statement: String,
     url: Option<String>,
     created_at: Time,
@@ -38,21 +35,32 @@ struct StoredChallenge {
 }
 
 #[derive(Serialize, Deserialize)]
-#[serde(remote = "Wallet")]
 struct StoredWallet {
     address: String,
     public_key: Option<String>,
 }
 
+impl StoredChallenge {
+    /// The challenge as a wallet scheme sees it.
+    fn for_scheme(&self) -> WalletChallenge {
+        let wallet = Wallet::new(self.wallet.address.clone(), self.wallet.public_key.clone());
+        let mut challenge = WalletChallenge::new(self.id.clone(), wallet, self.created_at, self.expires_at);
+        (challenge.statement, challenge.url) = (self.statement.clone(), self.url.clone());
+        challenge
+    }
+}
+
 impl Wallets {
     pub(super) async fn challenge(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let network = self.network(arguments)?;
-        let challenge = WalletChallenge {
-            id: context.random_hex(ID_BYTES)?,
-            wallet: network.rules.wallet(UnverifiedWallet {
-                address: arguments.get("address").as_str(),
-                public_key: arguments.get("public_key").as_str(),
-            })?,
+        let mut unverified = UnverifiedWallet::default();
+        (unverified.address, unverified.public_key) =
+            (arguments.get("address").as_str(), arguments.get("public_key").as_str());
+        let id = context.random_hex(ID_BYTES)?;
+        let Wallet { address, public_key, .. } = network.rules.wallet(unverified)?;
+        let challenge = StoredChallenge {
+            id,
+            wallet: StoredWallet { address, public_key },
             statement: bounded(arguments, "statement", MAX_STATEMENT_BYTES)?.unwrap_or_default(),
             url: bounded(arguments, "url", MAX_URL_BYTES)?,
             created_at: context.now(),
@@ -60,7 +68,7 @@ impl Wallets {
         };
         let asked = Asked {
             network: network.name.clone(),
-            message: network.rules.message(&challenge)?,
+            message: network.rules.message(&challenge.for_scheme())?,
             challenge,
             attributes: self.attributes.write(arguments, &Value::None)?,
         };
@@ -87,7 +95,7 @@ impl Wallets {
         if signature.len() > MAX_SIGNATURE_BYTES {
             return Err(invalid("the signature is too long"));
         }
-        let proof = network.rules.verify(&asked.challenge, &asked.message, signature, context).await?;
+        let proof = network.rules.verify(&asked.challenge.for_scheme(), &asked.message, signature, context).await?;
         self.challenges.close(&key, context);
         self.show(network, &asked, Some(proof), context)
     }

@@ -6,12 +6,12 @@ use data_encoding::{HEXLOWER, HEXLOWER_PERMISSIVE};
 use http::header::CONTENT_TYPE;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Value as Json, json};
+use wicketgate_engine::plugin::{Context, Failure};
+use wicketgate_engine::ports::Outage;
 use wicketgate_protocols::evm::{erc1271_accepts, erc1271_call_data};
 use wicketgate_protocols::siwe::Message;
 
-use crate::kinds::urls::{Cleartext, callable};
-use crate::plugin::{Context, Failure};
-use crate::ports::Outage;
+use crate::support::urls::{Cleartext, callable};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// Enough for several P-256 checks in Solidity. Anyone can name a contract, so its work must be bounded.

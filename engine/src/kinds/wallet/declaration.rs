@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use super::{BAD_CHALLENGE, Network, Wallets};
-use crate::kinds::attributes::Attributes;
-use crate::kinds::pending::Pending;
-use crate::kinds::{MINUTE, optional_string, string};
-use crate::plugin::{
+use wicketgate_engine::plugin::{
     Class, Component, Constant, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason, Setup,
     SetupError, StepSpec, Type, WalletScheme,
 };
+
+use super::{BAD_CHALLENGE, Network, Wallets};
+use crate::support::attributes::Attributes;
+use crate::support::challenge_store::Pending;
+use crate::support::{MINUTE, optional_string, string};
 
 const TAKEN: [&str; 14] = [
     "id",
@@ -29,10 +30,10 @@ const TAKEN: [&str; 14] = [
 ];
 
 #[derive(Clone, Default)]
-pub(in crate::kinds) struct WalletKind(Vec<Arc<dyn WalletScheme>>);
+pub(crate) struct WalletKind(Vec<Arc<dyn WalletScheme>>);
 
 impl WalletKind {
-    pub(in crate::kinds) fn add(&mut self, scheme: Arc<dyn WalletScheme>) {
+    pub(crate) fn add(&mut self, scheme: Arc<dyn WalletScheme>) {
         self.0.retain(|known| known.name() != scheme.name());
         self.0.push(scheme);
     }

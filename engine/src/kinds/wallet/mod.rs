@@ -7,16 +7,16 @@ mod declaration;
 mod siwe;
 mod xrpl;
 
-pub(super) use algorand::Algorand;
-pub(super) use declaration::WalletKind;
-pub(super) use siwe::Siwe;
-pub(super) use xrpl::Xrpl;
+pub(crate) use algorand::Algorand;
+pub(crate) use declaration::WalletKind;
+pub(crate) use siwe::Siwe;
+use wicketgate_engine::Value;
+use wicketgate_engine::plugin::{Component, Context, Failure, WalletNetwork, async_trait};
+pub(crate) use xrpl::Xrpl;
 
-use super::attributes::Attributes;
-use super::pending::Pending;
-use super::{invalid, no_such_step};
-use crate::Value;
-use crate::plugin::{Component, Context, Failure, WalletNetwork, async_trait};
+use crate::support::attributes::Attributes;
+use crate::support::challenge_store::Pending;
+use crate::support::{invalid, no_such_step};
 
 const BAD_CHALLENGE: &str = "bad_challenge";
 

@@ -2,20 +2,20 @@
 
 use jiff::Timestamp;
 use url::{Position, Url};
+use wicketgate_engine::plugin::{
+    Context, Failure, Field, Type, UnverifiedWallet, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme,
+    async_trait,
+};
+use wicketgate_engine::{Time, Value};
 use wicketgate_protocols::evm::Address;
 use wicketgate_protocols::signers::EvmWallet;
 use wicketgate_protocols::siwe::{Expected, Fields, Message};
 
 use super::contract::Node;
 use super::{hex_signature, invalid, parsed};
-use crate::kinds::urls::{ALLOW_HTTP, Cleartext};
-use crate::plugin::{
-    Context, Failure, Field, Type, UnverifiedWallet, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme,
-    async_trait,
-};
-use crate::{Time, Value};
+use crate::support::urls::{ALLOW_HTTP, Cleartext};
 
-pub(in crate::kinds) struct Siwe;
+pub(crate) struct Siwe;
 
 impl WalletScheme for Siwe {
     fn name(&self) -> &'static str {

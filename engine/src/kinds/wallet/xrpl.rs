@@ -1,17 +1,17 @@
 //! The XRP Ledger and its kin, whose wallets sign a transaction that no ledger would accept.
 
 use data_encoding::{HEXUPPER, HEXUPPER_PERMISSIVE};
+use wicketgate_engine::Value;
+use wicketgate_engine::plugin::{
+    Context, Failure, Field, Type, UnverifiedWallet, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme,
+    async_trait,
+};
 use wicketgate_protocols::signers::XrplWallet;
 use wicketgate_protocols::xrpl::{PublicKey, SignIn};
 
 use super::{hex_signature, invalid, parsed};
-use crate::Value;
-use crate::plugin::{
-    Context, Failure, Field, Type, UnverifiedWallet, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme,
-    async_trait,
-};
 
-pub(in crate::kinds) struct Xrpl;
+pub(crate) struct Xrpl;
 
 impl WalletScheme for Xrpl {
     fn name(&self) -> &'static str {

@@ -1,0 +1,156 @@
+//! Memberships: the roles that a principal holds on an account.
+
+use wicketgate_engine::Value;
+use wicketgate_engine::plugin::{
+    Class, Component, Constant, Context, Effect, Failure, Field, Filing, Interface, Kind, KindSpec, Options, Problem,
+    Setup, SetupError, StepSpec, Type, async_trait, digest_id,
+};
+
+use crate::directory::membership::{Membership, TABLE};
+use crate::directory::{ActiveAccount, Principal};
+use crate::support::arguments::{required_identifier, strings};
+use crate::support::attributes::{Attributes, CLEAR, Reading};
+use crate::support::paging::{Sieve, list_step};
+use crate::support::{no_such_step, not_found, optional_string, string, unit_type, unit_value};
+
+/// An empty row for each membership, with the same id, filed under its account.
+const BY_ACCOUNT: &str = "membership_account";
+
+pub(crate) struct MembershipKind;
+
+impl Kind for MembershipKind {
+    fn spec(&self) -> KindSpec {
+        let doc = "The roles that a principal holds on an account, and so on every account under it.";
+        KindSpec::new("membership", Class::Model, doc, [Attributes::option()])
+    }
+
+    fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
+        let attributes =
+            Attributes::checked(options, "attributes", &["id", "principal", "account", "tenant", "roles", CLEAR])?;
+        let which = || [string("principal"), string("account")];
+        let roles = Field::new("roles", Type::Role.list());
+        let own = [string("id")].into_iter().chain(which()).chain([string("tenant"), roles.clone()]);
+        let record = Type::object(own.chain(attributes.fields()));
+        let given =
+            which().into_iter().chain([roles.clone().or(Constant::List(Vec::new()))]).chain(attributes.parameters());
+        let set = "Makes the principal a member with exactly these roles and attributes, in place of any that it had.";
+        let find = "Reads the membership of this very account, unless that or the principal is revoked.";
+        let list = "Lists a principal's memberships, or those of this very account, less any whose account or principal is \
+                    revoked. A flow must give one of the two.";
+        let revoke = "Ends a membership, and the keys that rest on it. Sessions lose its roles at once. One that \
+                      acts on the account ends for good, unless it has had another claim to the account since it \
+                      started: a membership above it, or that it is the principal's primary account or tenant.";
+        let mut interface = Interface::default();
+        interface.steps = vec![
+            StepSpec::new("set", set, given, record.clone())
+                .effect(Effect::Issues)
+                .refuses(&["not_found", "wrong_tenant"]),
+            StepSpec::new("find", find, which(), record.clone()).refuses(&["not_found"]),
+            attributes.update_step(which(), [roles], record.clone()).effect(Effect::Issues).refuses(&["not_found"]),
+            list_step(list, ["principal", "account"].map(optional_string), record)
+                .restricted_by("principal")
+                .restricted_by("account"),
+            StepSpec::new("revoke", revoke, which(), unit_type()).refuses(&["not_found"]),
+        ];
+        Ok(interface)
+    }
+
+    fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
+        Ok(Box::new(Memberships(Attributes::of(setup.options(), "attributes"))))
+    }
+}
+
+struct Memberships(Attributes);
+
+#[async_trait]
+impl Component for Memberships {
+    async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
+        if verb == "list" {
+            return self.list(arguments, context).await;
+        }
+        let (principal, account) = (arguments.text("principal")?, arguments.text("account")?);
+        let id = digest_id(&[principal, account]);
+        let stored = context.get::<Membership>(TABLE, &id).await?;
+        match verb {
+            "set" => {
+                let lineage = ActiveAccount::required(required_identifier(arguments, "account")?, context).await?;
+                Principal::required(principal, context).await?.check_tenant(&lineage)?;
+                if stored.is_none() {
+                    context.put(BY_ACCOUNT, &id, &(), Filing::under(account))?;
+                }
+                let membership = Membership {
+                    principal: principal.to_owned(),
+                    account: account.to_owned(),
+                    tenant: lineage.tenant().to_owned(),
+                    roles: strings(arguments.get("roles")),
+                    attributes: self.0.write(arguments, &Value::None)?,
+                    tenure: stored.map_or_else(|| context.random_hex(8), |it| Ok(it.tenure))?,
+                };
+                context.put(TABLE, &id, &membership, Filing::under(principal))?;
+                self.show(&id, &membership, Reading::Record, context)
+            }
+            "find" | "update" => {
+                ActiveAccount::required(account, context).await?;
+                Principal::required(principal, context).await?;
+                let mut membership = stored.ok_or_else(|| not_found("membership"))?;
+                if verb == "update" {
+                    if !arguments.get("roles").is_none() {
+                        membership.roles = strings(arguments.get("roles"));
+                    }
+                    membership.attributes = self.0.update(arguments, &membership.attributes)?;
+                    context.put(TABLE, &id, &membership, Filing::under(principal))?;
+                }
+                self.show(&id, &membership, Reading::Record, context)
+            }
+            "revoke" => {
+                stored.ok_or_else(|| not_found("membership"))?;
+                context.get::<()>(BY_ACCOUNT, &id).await?;
+                context.delete(BY_ACCOUNT, &id);
+                context.delete(TABLE, &id);
+                Ok(unit_value())
+            }
+            _ => Err(no_such_step(verb)),
+        }
+    }
+}
+
+impl Memberships {
+    async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
+        let [principal, account] = ["principal", "account"].map(|name| arguments.get(name).as_str());
+        let (table, owner) = match (principal, account) {
+            (None, None) if !context.is_admin_call() => {
+                return Err(Failure::bad_argument("principal", "or `account` is required"));
+            }
+            (None, Some(_)) => (BY_ACCOUNT, account),
+            _ => (TABLE, principal),
+        };
+        let mut page = Sieve::<Option<Membership>>::new(table, owner, arguments, context).await?;
+        while let Some((id, row)) = page.next(context).await? {
+            let found = if row.is_some() { row } else { context.get(TABLE, &id).await? };
+            if let Some(membership) = found.filter(|it| account.is_none_or(|account| it.account == account))
+                && ActiveAccount::of(&membership.account, context).await?.is_some()
+                && Principal::active(&membership.principal, context).await?.is_some()
+            {
+                page.kept.push(self.show(&id, &membership, Reading::Listing, context)?);
+            }
+        }
+        Ok(Value::list(page.kept))
+    }
+
+    fn show(
+        &self,
+        id: &str,
+        membership: &Membership,
+        reading: Reading,
+        context: &Context<'_>,
+    ) -> Result<Value, Failure> {
+        let members = [
+            ("id", id.into()),
+            ("principal", (&membership.principal).into()),
+            ("account", (&membership.account).into()),
+            ("tenant", (&membership.tenant).into()),
+            ("roles", Value::list(membership.declared_roles(context))),
+        ];
+        self.0.read(members, &membership.attributes, reading, context)
+    }
+}

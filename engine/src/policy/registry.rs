@@ -1,0 +1,102 @@
+//! The kinds that policies can use.
+
+use std::fmt;
+use std::sync::Arc;
+
+use wicketgate_dsl::{Catalog, Interface, KindSpec, OptionSpec, Options, Problem, Type};
+
+use crate::kinds::{self, WalletKind};
+use crate::models;
+use crate::plugin::{Kind, WalletScheme};
+
+/// A set of kinds. The default has the built-in ones.
+#[derive(Clone)]
+pub struct Registry {
+    specs: Vec<KindSpec>,
+    kinds: Vec<Arc<dyn Kind>>,
+    policy_options: Vec<OptionSpec>,
+    wallet: WalletKind,
+}
+
+impl Default for Registry {
+    fn default() -> Self {
+        let origins = "The web origins that may call across origins (CORS), or `\"*\"` for any, without cookies.";
+        let policy_options = vec![OptionSpec::new("origins", Type::String.optional().list(), origins)];
+        Self { specs: Vec::new(), kinds: Vec::new(), policy_options, wallet: WalletKind::default() }
+            .with(kinds::ApiKeyKind)
+            .with(kinds::JwtKind)
+            .with(kinds::SessionKind)
+            .with(kinds::ProviderKind)
+            .with(kinds::PasswordKind)
+            .with_wallet_scheme(kinds::Siwe)
+            .with_wallet_scheme(kinds::Algorand)
+            .with_wallet_scheme(kinds::Xrpl)
+            .with(kinds::AuthenticatorKind)
+            .with(kinds::OidcKind)
+            .with(kinds::CodeKind)
+            .with(kinds::DeliveryKind)
+            .with(kinds::LookupKind)
+            .with(models::AccountKind)
+            .with(models::PrincipalKind)
+            .with(models::MembershipKind)
+            .with(models::ClientKind)
+            .with(models::LinkKind)
+    }
+}
+
+impl Registry {
+    /// Adds a kind, in place of any that has its name.
+    #[must_use]
+    pub fn with(mut self, kind: impl Kind) -> Self {
+        let spec = kind.spec();
+        if let Some(position) = self.specs.iter().position(|known| known.name == spec.name) {
+            self.specs.remove(position);
+            self.kinds.remove(position);
+        }
+        self.specs.push(spec);
+        self.kinds.push(Arc::new(kind));
+        self
+    }
+
+    /// Adds a signature scheme to the `wallet` kind, in place of any that has its name.
+    #[must_use]
+    pub fn with_wallet_scheme(mut self, scheme: impl WalletScheme) -> Self {
+        self.wallet.add(Arc::new(scheme));
+        let wallet = self.wallet.clone();
+        self.with(wallet)
+    }
+
+    /// The name and options of each kind.
+    pub fn specs(&self) -> &[KindSpec] {
+        &self.specs
+    }
+
+    pub(crate) fn find(&self, name: &str) -> Option<&dyn Kind> {
+        self.specs.iter().zip(&self.kinds).find(|(spec, _)| spec.name == name).map(|(_, kind)| &**kind)
+    }
+}
+
+impl Catalog for Registry {
+    fn kinds(&self) -> &[KindSpec] {
+        &self.specs
+    }
+
+    fn policy_options(&self) -> &[OptionSpec] {
+        &self.policy_options
+    }
+
+    fn identity_headers(&self) -> &[&str] {
+        &crate::identity::STANDARD_HEADERS
+    }
+
+    fn declare(&self, kind: &str, name: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
+        let unknown = || vec![Problem::new("", format!("`{kind}` is not registered"), "add it to the registry")];
+        self.find(kind).ok_or_else(unknown)?.declare(name, options)
+    }
+}
+
+impl fmt::Debug for Registry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.specs.iter().map(|spec| spec.name)).finish()
+    }
+}

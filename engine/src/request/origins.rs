@@ -1,0 +1,119 @@
+//! Which web origins may call: CORS, and the check that stops cross-site requests from riding on a cookie.
+
+use http::header::{self, HeaderName, HeaderValue};
+use http::{Method, Response, StatusCode};
+use wicketgate_dsl::GeneralReason;
+
+use crate::failure::Failure;
+use crate::request::Request;
+use crate::value::Value;
+
+const SEC_FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
+/// A scheme, a host name of 253 bytes and a port.
+const MAX_ORIGIN_BYTES: usize = 267;
+
+/// Scheme, host and port of an HTTP URL, as a browser writes them in `Origin`.
+pub fn origin_of(url: &str) -> Option<String> {
+    let url = url::Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
+    Some(url.origin().ascii_serialization())
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Origins {
+    own: Option<String>,
+    listed: Vec<String>,
+    /// `"*"`: any origin may read replies, but never with cookies.
+    any: bool,
+}
+
+impl Origins {
+    pub(crate) fn new(public_url: &str, option: &Value) -> Result<Self, String> {
+        let mut origins = Self { own: origin_of(public_url), ..Self::default() };
+        for text in option.listed() {
+            match origin_of(text) {
+                _ if text == "*" => origins.any = true,
+                Some(origin) if origin == text && !text.contains('*') => origins.listed.push(origin),
+                _ => {
+                    return Err(format!(
+                        "`origins` holds {text:?}; write an origin such as \"https://app.example.com\""
+                    ));
+                }
+            }
+        }
+        Ok(origins)
+    }
+
+    pub(crate) fn has_cors(&self) -> bool {
+        self.any || !self.listed.is_empty()
+    }
+
+    fn lists(&self, origin: &HeaderValue) -> bool {
+        self.listed.iter().any(|listed| listed == origin)
+    }
+
+    /// Refuses a request that another site could have made a browser send with its cookies.
+    pub(crate) fn check_same_site(&self, request: &Request<'_>) -> Result<(), Failure> {
+        let is_trusted = match (request.headers.get(header::ORIGIN), request.headers.get(SEC_FETCH_SITE)) {
+            (_, Some(site)) if site == "same-origin" || site == "none" => true,
+            (Some(origin), _) => self.own.as_ref().is_some_and(|own| own == origin) || self.lists(origin),
+            // With neither header it is not from a browser.
+            (None, site) => site.is_none(),
+        };
+        if is_trusted { Ok(()) } else { Err(self.refusal(request)) }
+    }
+
+    fn refusal(&self, request: &Request<'_>) -> Failure {
+        // Parsing bounds what a client can put in the log.
+        let sent = request.headers.get(header::ORIGIN).filter(|origin| origin.len() <= MAX_ORIGIN_BYTES);
+        let sent = sent.and_then(|origin| origin_of(origin.to_str().ok()?));
+        let (sent, own) = (sent.as_deref().unwrap_or("another site"), self.own.as_deref().unwrap_or_default());
+        Failure::from(GeneralReason::CrossOrigin)
+            .because(format!("it comes from {sent}, which is neither {own} nor in `origins`"))
+    }
+
+    /// The method that a CORS preflight asks about, if the request is one.
+    pub(crate) fn preflight_method(&self, request: &Request<'_>) -> Option<Method> {
+        // A proxy that asks about routes would take the 204 as leave to pass the request on.
+        if !self.has_cors() || request.method != Method::OPTIONS || request.routes_only {
+            return None;
+        }
+        request.headers.get(header::ORIGIN)?;
+        Method::from_bytes(request.headers.get(header::ACCESS_CONTROL_REQUEST_METHOD)?.as_bytes()).ok()
+    }
+
+    pub(crate) fn answer_preflight(&self, request: &Request<'_>) -> Result<Response<bytes::Bytes>, Failure> {
+        if !self.any && !request.headers.get(header::ORIGIN).is_some_and(|origin| self.lists(origin)) {
+            return Err(self.refusal(request));
+        }
+        let mut reply = Response::<bytes::Bytes>::default();
+        *reply.status_mut() = StatusCode::NO_CONTENT;
+        let echoed = [
+            (header::ACCESS_CONTROL_REQUEST_METHOD, header::ACCESS_CONTROL_ALLOW_METHODS),
+            (header::ACCESS_CONTROL_REQUEST_HEADERS, header::ACCESS_CONTROL_ALLOW_HEADERS),
+        ];
+        for (asked, granted) in echoed {
+            reply.headers_mut().extend(request.headers.get(&asked).map(|value| (granted, value.clone())));
+            reply.headers_mut().append(header::VARY, asked.into());
+        }
+        reply.headers_mut().insert(header::ACCESS_CONTROL_MAX_AGE, 600.into());
+        Ok(reply)
+    }
+
+    /// The CORS headers for any reply to `request`.
+    pub(crate) fn add_reply_headers(&self, request: &Request<'_>, headers: &mut Vec<(HeaderName, HeaderValue)>) {
+        if !self.has_cors() {
+            return;
+        }
+        headers.push((header::VARY, HeaderValue::from_static("origin")));
+        match request.headers.get(header::ORIGIN) {
+            Some(origin) if self.lists(origin) => {
+                headers.push((header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone()));
+                headers.push((header::ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true")));
+            }
+            Some(_) if self.any => headers.push((header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"))),
+            _ => return,
+        }
+        let exposed = HeaderValue::from_static("www-authenticate, retry-after, dpop-nonce");
+        headers.push((header::ACCESS_CONTROL_EXPOSE_HEADERS, exposed));
+    }
+}

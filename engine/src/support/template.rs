@@ -1,0 +1,23 @@
+//! Text with `{name}` in it, for options that a step's arguments fill in.
+
+/// Runs of text, each with the name that follows it.
+pub(crate) struct Template(Vec<(String, Option<String>)>);
+
+impl Template {
+    /// A brace that is not one of a pair stays in the text.
+    pub(crate) fn parse(text: &str) -> Self {
+        let piece = |piece: &str| match piece.strip_suffix('}').and_then(|it| it.rsplit_once('{')) {
+            Some((text, name)) => (text.to_owned(), Some(name.to_owned())),
+            None => (piece.to_owned(), None),
+        };
+        Self(text.split_inclusive('}').map(piece).collect())
+    }
+
+    pub(crate) fn pieces(&self) -> impl Iterator<Item = (&str, Option<&str>)> {
+        self.0.iter().map(|(text, name)| (&**text, name.as_deref()))
+    }
+
+    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
+        self.pieces().filter_map(|(_, name)| name)
+    }
+}

@@ -1,0 +1,27 @@
+//! Builds and measures nested values.
+
+use wicketgate_engine::{Text, Value};
+
+/// Sets the member that `path` leads to, making objects on the way.
+pub(crate) fn place_at(members: &mut Vec<(Text, Value)>, path: &[String], value: Value) {
+    let Some((name, deeper)) = path.split_first() else { return };
+    let position = members.iter().position(|(key, _)| **key == **name);
+    let value = if deeper.is_empty() {
+        value
+    } else {
+        let existing = position.and_then(|position| members.get(position));
+        let mut inner = existing.map(|(_, object)| object.members().to_vec()).unwrap_or_default();
+        place_at(&mut inner, deeper, value);
+        Value::object(inner)
+    };
+    match position.and_then(|position| members.get_mut(position)) {
+        Some(member) => member.1 = value,
+        None => members.push((name.as_str().into(), value)),
+    }
+}
+
+/// How many lists and objects lie one inside another.
+pub(crate) fn depth(value: &Value) -> usize {
+    let inner = value.items().iter().chain(value.members().iter().map(|(_, member)| member)).map(depth).max();
+    inner.unwrap_or(0) + usize::from(matches!(value, Value::List(_) | Value::Object(_)))
+}

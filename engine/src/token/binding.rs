@@ -1,0 +1,30 @@
+//! The `cnf` claim (RFC 7800).
+
+use wicketgate_engine::plugin::Failure;
+use wicketgate_engine::{Text, Value};
+
+use crate::support::invalid;
+
+/// The thumbprint of the key that a token is bound to, if it is.
+#[derive(Clone, Default)]
+pub(crate) struct Binding(pub(super) Option<Text>);
+
+impl Binding {
+    /// From `cnf`. A way of binding that nothing here checks (RFC 7800) is refused.
+    pub(super) fn read(claim: &Value) -> Result<Self, Failure> {
+        match claim.members() {
+            _ if claim.is_none() => Ok(Self(None)),
+            [(name, Value::Text(thumbprint))] if **name == *"jkt" => Ok(Self(Some(thumbprint.clone()))),
+            _ => Err(invalid("the token is bound by something other than `cnf.jkt`")),
+        }
+    }
+
+    pub(crate) fn is_bound(&self) -> bool {
+        self.0.is_some()
+    }
+
+    /// Adds `cnf` to a payload being written.
+    pub(crate) fn place(&self, payload: &mut Vec<(Text, Value)>) {
+        payload.extend(self.0.clone().map(|it| ("cnf".into(), Value::object([("jkt", Value::Text(it))]))));
+    }
+}

@@ -1,0 +1,65 @@
+//! Makes a component of a surface whose tokens may be bound.
+
+use wicketgate_engine::Value;
+use wicketgate_engine::plugin::{Component, Context, Credential, Failure, Verified, async_trait};
+
+use super::Dpop;
+
+/// The parts of a [`Component`] that DPoP leaves to the kind.
+pub(crate) trait TokenSurface: Send + Sync {
+    fn dpop(&self) -> &Dpop;
+
+    fn verify(
+        &self,
+        credential: Credential<'_>,
+        context: &mut Context<'_>,
+    ) -> impl Future<Output = Result<Verified, Failure>> + Send;
+
+    fn step(
+        &self,
+        verb: &str,
+        arguments: &Value,
+        context: &mut Context<'_>,
+    ) -> impl Future<Output = Result<Value, Failure>> + Send;
+
+    fn maintain(&self, _: &mut Context<'_>) -> impl Future<Output = Result<(), Failure>> + Send {
+        async { Ok(()) }
+    }
+}
+
+pub(crate) struct WithDpop<T>(pub T);
+
+#[async_trait]
+impl<T: TokenSurface> Component for WithDpop<T> {
+    async fn verify(&self, credential: Credential<'_>, context: &mut Context<'_>) -> Result<Verified, Failure> {
+        self.0.verify(credential, context).await
+    }
+
+    async fn confirm(
+        &self,
+        state: &Value,
+        credential: Credential<'_>,
+        context: &mut Context<'_>,
+    ) -> Result<(), Failure> {
+        self.0.dpop().confirm(state, credential, context).await
+    }
+
+    fn schemes(&self) -> &'static [&'static str] {
+        self.0.dpop().schemes()
+    }
+
+    fn challenge_parameters(&self, scheme: &str) -> Option<&str> {
+        self.0.dpop().challenge_parameters(scheme)
+    }
+
+    async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
+        match verb {
+            "prove" => self.0.dpop().prove(arguments, context).await,
+            _ => self.0.step(verb, arguments, context).await,
+        }
+    }
+
+    async fn maintain(&self, context: &mut Context<'_>) -> Result<(), Failure> {
+        self.0.maintain(context).await
+    }
+}

@@ -1,0 +1,144 @@
+//! Roles, scopes and permissions, numbered so that sets of them are bit sets.
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+use wicketgate_dsl::checked::{self, GrantId, GrantKind};
+
+/// A set of roles, scopes and permissions.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct GrantSet(SmallVec<[u64; 2]>);
+
+impl GrantSet {
+    pub(crate) fn insert(&mut self, grant: GrantId) {
+        if self.0.len() <= grant / 64 {
+            self.0.resize(grant / 64 + 1, 0);
+        }
+        if let Some(word) = self.0.get_mut(grant / 64) {
+            *word |= 1 << (grant % 64);
+        }
+    }
+
+    fn word(&self, position: usize) -> u64 {
+        self.0.get(position).copied().unwrap_or(0)
+    }
+
+    pub(crate) fn contains(&self, grant: GrantId) -> bool {
+        self.word(grant / 64) & (1 << (grant % 64)) != 0
+    }
+
+    pub(crate) fn covers(&self, needed: &Self) -> bool {
+        needed.0.iter().enumerate().all(|(position, word)| word & !self.word(position) == 0)
+    }
+
+    pub(crate) fn add(&mut self, other: &Self) {
+        if self.0.len() < other.0.len() {
+            self.0.resize(other.0.len(), 0);
+        }
+        self.0.iter_mut().zip(&other.0).for_each(|(word, more)| *word |= more);
+    }
+
+    pub(crate) fn keep_only(&mut self, other: &Self) {
+        self.0.iter_mut().enumerate().for_each(|(position, word)| *word &= other.word(position));
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.iter().all(|word| *word == 0)
+    }
+}
+
+impl FromIterator<GrantId> for GrantSet {
+    fn from_iter<I: IntoIterator<Item = GrantId>>(grants: I) -> Self {
+        let mut set = Self::default();
+        grants.into_iter().for_each(|grant| set.insert(grant));
+        set
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Grant {
+    pub name: Box<str>,
+    pub kind: GrantKind,
+    /// The grant, and the roles that it extends.
+    pub itself: GrantSet,
+    /// The permissions that a role or scope lists.
+    pub permissions: GrantSet,
+}
+
+/// The roles, scopes and permissions that a policy declares.
+#[derive(Debug)]
+pub struct GrantTable {
+    grants: Vec<Grant>,
+    by_name: HashMap<Box<str>, GrantId>,
+    /// Whether scopes narrow permissions: only when some scope lists any.
+    pub(crate) scopes_narrow: bool,
+}
+
+impl GrantTable {
+    pub(crate) fn new(policy: &checked::Policy) -> Self {
+        let declared = &policy.grants;
+        let is_permission = |id: &GrantId| declared.get(*id).is_some_and(|grant| grant.kind == GrantKind::Permission);
+        let grants: Vec<Grant> = (declared.iter().enumerate())
+            .map(|(id, grant)| Grant {
+                name: grant.name.as_str().into(),
+                kind: grant.kind,
+                itself: grant.implies.iter().copied().filter(|id| !is_permission(id)).chain([id]).collect(),
+                permissions: grant.implies.iter().copied().filter(is_permission).collect(),
+            })
+            .collect();
+        Self {
+            by_name: grants.iter().enumerate().map(|(id, grant)| (grant.name.clone(), id)).collect(),
+            scopes_narrow: policy.scopes_narrow(),
+            grants,
+        }
+    }
+
+    /// Whether the policy declares a role, scope or permission with this name.
+    pub fn is_declared(&self, name: &str) -> bool {
+        self.id(name).is_some()
+    }
+
+    /// Whether the policy declares a role with this name.
+    pub fn is_role(&self, name: &str) -> bool {
+        self.find(GrantKind::Role, name).is_some()
+    }
+
+    /// Whether `grant` is `role` itself, a role that it extends, or one of its permissions.
+    pub fn role_includes(&self, role: &str, grant: &str) -> bool {
+        let found = self.find(GrantKind::Role, role).zip(self.id(grant));
+        found.is_some_and(|(role, id)| role.itself.contains(id) || role.permissions.contains(id))
+    }
+
+    /// The roles that both lists give, sorted. Each role counts together with the roles that it
+    /// extends, so `admin` and `viewer` have `viewer` in common if `admin` extends it.
+    pub fn common_roles(&self, held: &[String], limit: &[String]) -> Vec<&str> {
+        let role = |name: &String| self.find(GrantKind::Role, name);
+        let mut allowed = GrantSet::default();
+        limit.iter().filter_map(role).for_each(|grant| allowed.add(&grant.itself));
+        let mut names: Vec<&str> = Vec::new();
+        for grant in held.iter().filter_map(role) {
+            if allowed.covers(&grant.itself) {
+                names.push(&grant.name);
+            } else {
+                let extended = self.names(&grant.itself, GrantKind::Role);
+                names.extend(extended.filter(|name| self.id(name).is_some_and(|id| allowed.contains(id))));
+            }
+        }
+        names.sort_unstable();
+        names.dedup();
+        names
+    }
+
+    pub(crate) fn id(&self, name: &str) -> Option<GrantId> {
+        self.by_name.get(name).copied()
+    }
+
+    pub(crate) fn find(&self, kind: GrantKind, name: &str) -> Option<&Grant> {
+        self.grants.get(self.id(name)?).filter(|grant| grant.kind == kind)
+    }
+
+    /// The names of one kind in `set`, in the order of their declaration.
+    pub(crate) fn names<'a>(&'a self, set: &'a GrantSet, kind: GrantKind) -> impl Iterator<Item = &'a str> {
+        let members = self.grants.iter().enumerate().filter(move |(id, grant)| grant.kind == kind && set.contains(*id));
+        members.map(|(_, grant)| &*grant.name)
+    }
+}
