@@ -1,7 +1,7 @@
 # shellcheck shell=bash
-# What `run` and `coverage` share. They start in the repository's root.
+# Functions that fuzz/run and fuzz/coverage source. Both call them from the repository's root.
 
-# The targets named, or all of them.
+# Selects the targets named in the arguments, or all targets if there are none.
 choose_targets() {
   local name
   targets=("$@")
@@ -12,7 +12,7 @@ choose_targets() {
 }
 
 # build WRAPPER: builds the targets with fuzz/WRAPPER around rustc, and notes each one's path in `binaries`.
-# It asks as `cargo test --workspace` does, so that dependencies have the same features and are not built again.
+# The build selects the same features as `cargo test --workspace`, so dependencies are not rebuilt.
 declare -A binaries
 build() {
   local name built

@@ -1,4 +1,5 @@
-//! libFuzzer's way in to [`wicketgate_fuzz::policy_text`].
+//! The libFuzzer entry point for [`wicketgate_fuzz::policy_text`]. That module describes the input,
+//! the oracle and the property that is checked.
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {

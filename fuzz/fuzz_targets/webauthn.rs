@@ -1,4 +1,5 @@
-//! libFuzzer's way in to [`wicketgate_fuzz::webauthn`].
+//! The libFuzzer entry point for [`wicketgate_fuzz::webauthn`]. That module describes the input,
+//! the oracle and the property that is checked.
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {

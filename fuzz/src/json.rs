@@ -1,4 +1,7 @@
-//! JSON as it was written, with any repeated names.
+//! Reads JSON for the oracles without losing duplicate member names.
+//!
+//! `serde_json::Value` silently keeps the last duplicate. The product must reject duplicates,
+//! because another parser might keep the first, so the oracles have to be able to see them.
 
 use std::fmt;
 
@@ -7,17 +10,18 @@ use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::Value as Json;
 use serde_json::value::RawValue;
 
-/// An object's members, their values still text.
+/// A JSON object's members in the order written, with their values still unparsed.
 pub(crate) struct Members(Vec<(String, Box<RawValue>)>);
 
 impl Members {
+    /// Parses `bytes`, which must be exactly one JSON object in UTF-8.
     pub(crate) fn read(bytes: &[u8]) -> Option<Self> {
         let mut parser = serde_json::Deserializer::from_str(str::from_utf8(bytes).ok()?);
         let members = parser.deserialize_map(Self(Vec::new())).ok()?;
         parser.end().ok().map(|()| members)
     }
 
-    /// From a segment of a JWS.
+    /// Parses a base64url segment of a JWS.
     pub(crate) fn decode(segment: &str) -> Option<Self> {
         Self::read(&BASE64URL_NOPAD.decode(segment.as_bytes()).ok()?)
     }
@@ -30,7 +34,8 @@ impl Members {
         self.names().any(|name| self.names().filter(|other| *other == name).count() > 1)
     }
 
-    /// The value of each name, or nothing if one is repeated or cannot be read.
+    /// Looks up each name, giving `None` in its position if the member is absent. The whole result
+    /// is `None` if one of these names is duplicated or its value is not [`unambiguous`].
     pub(crate) fn values<const N: usize>(&self, names: [&str; N]) -> Option<[Option<Json>; N]> {
         let values = names.iter().map(|name| match self.0.iter().filter(|it| it.0 == *name).collect::<Vec<_>>()[..] {
             [] => Some(None),
@@ -56,7 +61,7 @@ impl<'de> Visitor<'de> for Members {
     }
 }
 
-/// The value, unless an object anywhere in it repeats a name.
+/// Parses JSON, and returns `None` if an object at any depth has a duplicate member name.
 pub(crate) fn unambiguous(bytes: &[u8]) -> Option<Json> {
     fn repeats(text: &[u8]) -> bool {
         let within = |raw: &RawValue| repeats(raw.get().as_bytes());
@@ -68,7 +73,7 @@ pub(crate) fn unambiguous(bytes: &[u8]) -> Option<Json> {
     serde_json::from_slice(bytes).ok().filter(|_| !repeats(bytes))
 }
 
-/// `null` counts as absent.
+/// Treats a `null` member as absent.
 pub(crate) fn present(value: Option<Json>) -> Option<Json> {
     value.filter(|value| !value.is_null())
 }

@@ -1,4 +1,6 @@
-//! Signs and checks compact JWS with jsonwebtoken, as a peer to our own code.
+//! Signs and verifies compact JWS tokens for the `jwt`, `dpop` and `schemes` targets. It calls only
+//! the raw signature functions of `jsonwebtoken`, so a target can sign a malformed header or
+//! payload and the oracle does not depend on the product's JWS parser.
 
 use std::sync::LazyLock;
 
@@ -9,21 +11,24 @@ use serde_json::Value as Json;
 use wicketgate_protocols::jose::{self, SigningKey};
 use wicketgate_protocols::signers::KeySigner;
 
-use crate::dice::Dice;
+use crate::harness::KEY;
+use crate::input::FuzzInput;
 use crate::json::Members;
-use crate::rig::KEY;
 
+/// A fixed signing key, in the forms that the policy, the token and the oracle each need.
 pub(crate) struct Key {
+    /// The algorithm's JOSE name, such as `ES256`.
     pub name: &'static str,
     pub algorithm: Algorithm,
-    /// The secret, or the private key in PEM.
+    /// The HMAC secret, or the private key in PEM.
     pub secret: String,
-    /// The public key, or `null`.
+    /// The public key as a JWK, or `null` for the HMAC key.
     pub jwk: Json,
     pub decoding: DecodingKey,
     encoding: EncodingKey,
 }
 
+/// The ES256, EdDSA and HS256 keys, in that order.
 pub(crate) static KEYS: LazyLock<[Key; 3]> = LazyLock::new(|| {
     let shared = Key {
         name: "HS256",
@@ -48,25 +53,26 @@ impl Key {
         Self { name, algorithm: name.parse().unwrap(), secret, jwk, decoding, encoding }
     }
 
-    /// Signs any header and payload, and may then damage the token.
-    pub(crate) fn sign(&self, header: &[u8], payload: &[u8], dice: &mut Dice<'_>) -> String {
+    /// Signs any header and payload. `input` then decides whether to corrupt the token.
+    pub(crate) fn sign(&self, header: &[u8], payload: &[u8], input: &mut FuzzInput<'_>) -> String {
         let message = format!("{}.{}", BASE64URL_NOPAD.encode(header), BASE64URL_NOPAD.encode(payload));
         let token = format!("{message}.{}", crypto::sign(message.as_bytes(), &self.encoding, self.algorithm).unwrap());
-        dice.damage(token.as_bytes()).into_iter().filter(u8::is_ascii_graphic).map(char::from).collect()
+        input.corrupt(token.as_bytes()).into_iter().filter(u8::is_ascii_graphic).map(char::from).collect()
     }
 
-    /// The header and claims of a token that this key signed, if the header follows RFC 7515 section 4.
+    /// Returns the header and claims of a token that this key signed. Returns `None` if the header
+    /// breaks RFC 7515 section 4, uses `crit` or `b64`, or has more than 32 members.
     pub(crate) fn open(&self, token: &str) -> Option<(Members, Members)> {
         let [header, payload, signature] = token.split('.').collect::<Vec<_>>()[..] else { return None };
         let message = format!("{header}.{payload}");
         crypto::verify(signature, message.as_bytes(), &self.decoding, self.algorithm).ok().filter(|good| *good)?;
         let header = Members::decode(header)?;
         let [alg, typ, kid, crit, b64] = header.values(["alg", "typ", "kid", "crit", "b64"])?;
-        let is_sound = alg? == self.name
+        let is_valid = alg? == self.name
             && [typ, kid].iter().flatten().all(Json::is_string)
             && crit.or(b64).is_none()
             && !header.repeats_a_name()
             && header.names().count() <= 32;
-        is_sound.then_some((header, Members::decode(payload)?))
+        is_valid.then_some((header, Members::decode(payload)?))
     }
 }

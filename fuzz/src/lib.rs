@@ -1,4 +1,11 @@
-//! Wicketgate's fuzz targets. Each module's `run` takes any bytes, and panics when its oracle finds a fault.
+//! Wicketgate's fuzz targets. Each public module is one target, whose `run` function accepts any
+//! bytes, builds a test case from them and panics if the product disagrees with the target's
+//! oracle. libFuzzer calls `run` through `fuzz_targets/`, and `cargo test` calls it through
+//! `tests/it/replay.rs`.
+//!
+//! An oracle is a second, simpler statement of the right answer. The oracles repeat the product's
+//! logic on purpose: one that called the engine's routing or authorization code would share its
+//! bugs.
 #![allow(
     clippy::expect_used,
     clippy::indexing_slicing,
@@ -8,10 +15,10 @@
     reason = "a panic is how a target reports a finding"
 )]
 
-mod dice;
+mod harness;
+mod input;
 mod json;
 mod jws;
-mod rig;
 
 pub mod diff;
 pub mod dpop;
@@ -24,17 +31,18 @@ pub mod schemes;
 pub mod wallets;
 pub mod webauthn;
 
-/// How far an input got. The replay counts these, so that a target cannot pass by refusing everything.
+/// Whether the product accepted an input. The replay tests count accepted inputs, so that a target
+/// cannot pass merely because every input is rejected at the first check.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reach {
-    /// The product refused all of it.
-    Refused,
-    /// The product accepted some of it.
+pub enum Acceptance {
+    /// The product rejected every part of the input.
+    Rejected,
+    /// The product accepted at least a part of the input.
     Accepted,
 }
 
-impl Reach {
+impl Acceptance {
     fn of(accepted: bool) -> Self {
-        if accepted { Self::Accepted } else { Self::Refused }
+        if accepted { Self::Accepted } else { Self::Rejected }
     }
 }

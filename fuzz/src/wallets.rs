@@ -1,6 +1,15 @@
-//! Two lines, a chain's letter and choices, then text: an EIP-4361 message, an Algorand address or an XRPL key.
+//! The `wallets` target, which fuzzes wallet login on Ethereum, Algorand and the XRP Ledger.
 //!
-//! Text that parses prints as it was written, no field can spill into another, and no damaged proof passes.
+//! **Input:** a line that selects the case, a line of choices, and then text. The text is an
+//! Algorand address for `a`, an XRPL public key for `x`, one field of a Sign-In with Ethereum
+//! (EIP-4361) message for `f`, and otherwise a whole message, in which `$ADDRESS` expands to the
+//! test wallet's address.
+//!
+//! **Oracle:** a line-by-line reading of the text, and knowledge of whether the target corrupted
+//! the signature.
+//!
+//! **Property:** text that parses prints back unchanged, no field can inject another field, and a
+//! signature verifies only if it is unmodified and from the right wallet.
 
 use std::sync::LazyLock;
 
@@ -12,24 +21,24 @@ use wicketgate_protocols::signers::{AlgorandWallet, EvmWallet, XrplWallet};
 use wicketgate_protocols::siwe::{Expected, Fields, Message};
 use wicketgate_protocols::{algorand, xrpl};
 
-use crate::Reach;
-use crate::dice::{Dice, lines};
-use crate::rig::START;
+use crate::Acceptance;
+use crate::harness::START;
+use crate::input::{FuzzInput, lines};
 
 static EVM: LazyLock<EvmWallet> = LazyLock::new(|| EvmWallet::from_seed(b"fuzz"));
 static ALGORAND: LazyLock<AlgorandWallet> = LazyLock::new(|| AlgorandWallet::from_seed(b"fuzz"));
 static XRPL: LazyLock<[XrplWallet; 2]> =
     LazyLock::new(|| [XrplWallet::ed25519(b"fuzz"), XrplWallet::secp256k1(b"fuzz")]);
 
-/// Runs the target. Signing is slow, so it is left out when there are no choices.
-pub fn run(input: &[u8]) -> Reach {
+/// Runs the target. Signing is slow, so an input without choices skips the signature checks.
+pub fn run(input: &[u8]) -> Acceptance {
     let [chain, choices, text] = lines(input);
-    let (text, dice) = (String::from_utf8_lossy(text), &mut Dice::new(choices));
-    Reach::of(match chain {
-        b"a" => algorand(&text, dice),
-        b"x" => xrpl(&text, dice),
-        b"f" => siwe_field(&text, dice),
-        _ => siwe_message(&text.replace("$ADDRESS", &EVM.address().to_string()), dice),
+    let (text, input) = (String::from_utf8_lossy(text), &mut FuzzInput::new(choices));
+    Acceptance::of(match chain {
+        b"a" => algorand(&text, input),
+        b"x" => xrpl(&text, input),
+        b"f" => siwe_field(&text, input),
+        _ => siwe_message(&text.replace("$ADDRESS", &EVM.address().to_string()), input),
     })
 }
 
@@ -37,10 +46,12 @@ fn now() -> Timestamp {
     Timestamp::from_second(START).unwrap()
 }
 
-fn siwe_field(text: &str, dice: &mut Dice<'_>) -> bool {
+/// Puts `text` in one field of a message. If the message is accepted, all of its fields must read
+/// back unchanged.
+fn siwe_field(text: &str, input: &mut FuzzInput<'_>) -> bool {
     let mut fields = Fields::new("app.example", EVM.address(), "https://app.example/", 1, "12345678", now());
     let text = text.to_owned();
-    match dice.below(7) {
+    match input.below(7) {
         0 => fields.statement = Some(text),
         1 => fields.domain = text,
         2 => fields.scheme = Some(text),
@@ -52,10 +63,11 @@ fn siwe_field(text: &str, dice: &mut Dice<'_>) -> bool {
     Message::new(&fields).inspect(|message| assert_eq!(*message.fields(), fields)).is_ok()
 }
 
-fn siwe_message(text: &str, dice: &mut Dice<'_>) -> bool {
+/// Checks the parsing, validation and signature of a whole message. Returns whether it parsed.
+fn siwe_message(text: &str, input: &mut FuzzInput<'_>) -> bool {
     let Ok(message) = Message::parse(text) else { return false };
     let lines: Vec<&str> = text.split('\n').collect();
-    // A statement may look like a field, so the fields are sought after it.
+    // The statement on line 4 is free text that may imitate a field, so the search starts after it.
     let field = |label: &str| lines[4..].iter().find_map(|line| line.strip_prefix(label));
     let chain = field("Chain ID: ").unwrap();
     let chain_id: u64 = chain.parse().unwrap();
@@ -63,7 +75,8 @@ fn siwe_message(text: &str, dice: &mut Dice<'_>) -> bool {
     assert!(printed.as_str() == text || chain.starts_with('0'), "{text:?} prints as {printed:?}");
     assert!(text.is_ascii() && !text.contains(|c: char| c.is_control() && c != '\n'));
 
-    // jiff reads at most nine digits of a fraction, and offsets up to 25 hours.
+    // jiff reads at most nine fractional digits and offsets of up to 25 hours. The oracle skips
+    // timestamps that jiff cannot read.
     let time = |label| field(label).map(|it| it.parse::<Timestamp>()).transpose();
     if let (Ok(end), Ok(start)) = (time("Expiration Time: "), time("Not Before: ")) {
         let site = lines[0].split(' ').next().unwrap().to_ascii_lowercase();
@@ -74,24 +87,27 @@ fn siwe_message(text: &str, dice: &mut Dice<'_>) -> bool {
         let expected = Expected { scheme: "https", domain: "app.example", chain_id: 1, nonce: "12345678", now: now() };
         assert_eq!(message.check(&expected).is_ok(), fits, "{text}");
     }
-    if !dice.is_spent() {
+    if !input.is_exhausted() {
         let signature = EVM.sign(text.as_bytes());
-        let sent = dice.damage(&signature);
+        let sent = input.corrupt(&signature);
+        // The final byte, the recovery id, may be written as 27 or 28, or as 0 or 1.
         let is_same = sent == signature || sent == [&signature[..64], &[signature[64] - 27]].concat();
         assert_eq!(message.verify_signature(&sent).is_ok(), is_same && lines[1] == EVM.address().to_string());
     }
     true
 }
 
-fn algorand(text: &str, dice: &mut Dice<'_>) -> bool {
+/// Checks the parsing of an address and the verification of a signature. Returns whether `text` is
+/// an address.
+fn algorand(text: &str, input: &mut FuzzInput<'_>) -> bool {
     let parsed = text.parse::<algorand::Address>().ok();
     let bytes = BASE32_NOPAD.decode(text.as_bytes()).unwrap_or_default();
     let is_address = bytes.len() == 36 && digest(&SHA512_256, &bytes[..32]).as_ref()[28..] == bytes[32..];
     assert_eq!(parsed.map(|address| address.to_string()).as_deref(), is_address.then_some(text));
-    if !dice.is_spent() {
-        let address = parsed.filter(|_| dice.one_in(2)).unwrap_or(ALGORAND.address());
+    if !input.is_exhausted() {
+        let address = parsed.filter(|_| input.one_in(2)).unwrap_or(ALGORAND.address());
         let signature = ALGORAND.sign(text.as_bytes());
-        let (sent, message) = (dice.damage(&signature), dice.damage(text.as_bytes()));
+        let (sent, message) = (input.corrupt(&signature), input.corrupt(text.as_bytes()));
         let is_genuine = (address, &sent, &*message) == (ALGORAND.address(), &signature, text.as_bytes());
         assert_eq!(address.verify(&message, &sent).is_ok(), is_genuine);
         let peer = UnparsedPublicKey::new(&ED25519, address.public_key());
@@ -100,12 +116,14 @@ fn algorand(text: &str, dice: &mut Dice<'_>) -> bool {
     is_address
 }
 
-fn xrpl(text: &str, dice: &mut Dice<'_>) -> bool {
+/// Checks the parsing of a public key, and both raw and transaction signatures with `text` as the
+/// challenge. Returns whether `text` is a public key.
+fn xrpl(text: &str, input: &mut FuzzInput<'_>) -> bool {
     let parsed = text.parse::<xrpl::PublicKey>().ok();
     assert!(parsed.is_none_or(|key| key.to_string() == text.to_ascii_uppercase() && key.address().starts_with('r')));
-    if !dice.is_spent() {
-        let wallet = &XRPL[dice.below(2)];
-        let key = parsed.filter(|_| dice.one_in(2)).unwrap_or(wallet.public_key());
+    if !input.is_exhausted() {
+        let wallet = &XRPL[input.below(2)];
+        let key = parsed.filter(|_| input.one_in(2)).unwrap_or(wallet.public_key());
         let Ok(sign_in) = xrpl::SignIn::new(key, text) else {
             assert!(text.len() > xrpl::MAX_CHALLENGE_LEN);
             return false;
@@ -113,8 +131,8 @@ fn xrpl(text: &str, dice: &mut Dice<'_>) -> bool {
         let unsigned = sign_in.as_bytes();
         let raw = wallet.sign(unsigned);
         let wrapped = [wallet.sign(&[b"STX\0", unsigned].concat()), wallet.sign_transaction(unsigned).unwrap()];
-        let proof = dice.pick(&[&raw, &wrapped[0], &wrapped[1]]);
-        let (sent, is_own) = (dice.damage(proof), key == wallet.public_key());
+        let proof = input.pick(&[&raw, &wrapped[0], &wrapped[1]]);
+        let (sent, is_own) = (input.corrupt(proof), key == wallet.public_key());
         assert_eq!(sign_in.verify_raw(&sent).is_ok(), is_own && sent == raw);
         assert_eq!(sign_in.verify_transaction(&sent).is_ok(), is_own && wrapped.contains(&sent));
     }

@@ -1,7 +1,13 @@
-//! Choices on one line, then client data. A software authenticator signs it, with authenticator data that may be damaged.
+//! The `webauthn` target, which fuzzes passkey registration and authentication.
 //!
-//! Whatever is accepted passes each check of WebAuthn sections 7.1 and 7.2, and a plain response that passes them is
-//! accepted.
+//! **Input:** a line of choices, and then the client data JSON, in which `$TYPE` and `$CHALLENGE`
+//! expand to the correct values. A software authenticator signs the client data. The choices may
+//! corrupt the authenticator data, the signature or the attestation object.
+//!
+//! **Oracle:** the checks of WebAuthn sections 7.1 and 7.2, restated here on raw bytes.
+//!
+//! **Property:** every accepted response passes those checks, and every uncorrupted response that
+//! passes them is accepted.
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
@@ -13,8 +19,8 @@ use sha2::{Digest, Sha256};
 use wicketgate_protocols::signers::Authenticator;
 use wicketgate_protocols::webauthn::{Ceremony, Credential};
 
-use crate::Reach;
-use crate::dice::{Dice, lines, replace};
+use crate::Acceptance;
+use crate::input::{FuzzInput, lines, replace};
 use crate::json::{Members, present};
 
 const RP_ID: &str = "app.example";
@@ -22,13 +28,15 @@ const ORIGIN: &str = "https://app.example";
 const CHALLENGE: &[u8] = b"sixteen or more bytes";
 const CEREMONY: Ceremony<'_> =
     Ceremony { rp_id: RP_ID, origins: &[ORIGIN], challenge: CHALLENGE, require_user_verification: false };
-/// The length of authenticator data with no credential and no extensions.
-const HEADER: usize = 37;
+/// The length of authenticator data without a credential or extensions: a 32-byte RP ID hash, one
+/// byte of flags and a 4-byte signature counter.
+const HEADER_LEN: usize = 37;
 
+/// A software authenticator that has already registered a credential.
 struct Device {
     authenticator: Authenticator,
     cose_algorithm: i128,
-    /// The authenticator data of its registration.
+    /// The authenticator data from that registration.
     attested: Vec<u8>,
     credential: Credential,
 }
@@ -41,26 +49,29 @@ static DEVICES: LazyLock<[Device; 2]> = LazyLock::new(|| {
     })
 });
 
+/// Extracts `authData` from a CBOR attestation object.
 fn attested_data(object: &[u8]) -> Option<Vec<u8>> {
     let Cbor::Map(mut members) = serde_cbor_2::from_slice(object).ok()? else { return None };
     if let Cbor::Bytes(data) = members.remove(&Cbor::Text("authData".into()))? { Some(data) } else { None }
 }
 
 /// Runs the target.
-pub fn run(input: &[u8]) -> Reach {
+pub fn run(input: &[u8]) -> Acceptance {
     let [choices, client_data] = lines(input);
-    let dice = &mut Dice::new(choices);
-    let (registers, device) = (dice.one_in(2), &DEVICES[dice.below(2)]);
-    let ceremony = Ceremony { require_user_verification: dice.one_in(2), ..CEREMONY };
+    let input = &mut FuzzInput::new(choices);
+    let (registers, device) = (input.one_in(2), &DEVICES[input.below(2)]);
+    let ceremony = Ceremony { require_user_verification: input.one_in(2), ..CEREMONY };
     let kind = if registers { "webauthn.create" } else { "webauthn.get" };
     let client_data = replace(&replace(client_data, "$TYPE", kind), "$CHALLENGE", &BASE64URL_NOPAD.encode(CHALLENGE));
     let is_expected = is_expected_client(&client_data, kind).unwrap_or(false);
-    let play = if registers { register } else { authenticate };
-    let accepted = play(&ceremony, device, &client_data, is_expected, dice);
+    let run_ceremony = if registers { register } else { authenticate };
+    let accepted = run_ceremony(&ceremony, device, &client_data, is_expected, input);
     assert!(is_expected || !accepted, "accepted {}", client_data.escape_ascii());
-    Reach::of(accepted)
+    Acceptance::of(accepted)
 }
 
+/// Whether the client data has the expected type, challenge and origin, and did not come from a
+/// cross-origin frame. Returns `None` if the client data is malformed.
 fn is_expected_client(client_data: &[u8], expected_kind: &str) -> Option<bool> {
     let members = Members::read(client_data.strip_prefix(b"\xef\xbb\xbf").unwrap_or(client_data))?;
     let [kind, challenge, origin, cross, top] =
@@ -69,49 +80,60 @@ fn is_expected_client(client_data: &[u8], expected_kind: &str) -> Option<bool> {
     Some(kind? == expected_kind && challenge? == BASE64URL_NOPAD.encode(CHALLENGE) && origin? == ORIGIN && !is_framed)
 }
 
-/// Section 6.1: the flags are user present, reserved, user verified, backup eligible and backed up.
+/// Whether the RP ID hash and the flags are acceptable. By WebAuthn section 6.1, bit 0 is user
+/// present, bit 2 user verified, bit 3 backup eligible and bit 4 backed up.
 fn has_good_header(data: &[u8], ceremony: &Ceremony<'_>) -> bool {
     let flag = |bit: u8| data[32] >> bit & 1 == 1;
-    data.len() >= HEADER
+    data.len() >= HEADER_LEN
         && data[..32] == Sha256::digest(RP_ID)[..]
         && flag(0)
         && (flag(2) || !ceremony.require_user_verification)
         && (flag(3) || !flag(4))
 }
 
+/// Runs an authentication ceremony (section 7.2) and returns whether it succeeded. `is_expected`
+/// says whether the client data is valid.
 fn authenticate(
     ceremony: &Ceremony<'_>,
     device: &Device,
     client: &[u8],
     is_expected: bool,
-    dice: &mut Dice<'_>,
+    input: &mut FuzzInput<'_>,
 ) -> bool {
-    let (last_count, was_eligible) = (dice.below(3) as u32, dice.one_in(2));
+    let (last_count, was_eligible) = (input.below(3) as u32, input.one_in(2));
     let mut stored = json!(device.credential);
     (stored["counter"], stored["backup_eligible"]) = (last_count.into(), was_eligible.into());
-    let header = [&device.attested[..32], &[0b101 ^ dice.below(32) as u8, 0, 0, 0, dice.below(4) as u8]].concat();
-    let data = dice.damage(&header);
+    let header = [&device.attested[..32], &[0b101 ^ input.below(32) as u8, 0, 0, 0, input.below(4) as u8]].concat();
+    let data = input.corrupt(&header);
     let signature = device.authenticator.sign(&data, client);
-    let sent = dice.damage(&signature);
+    let sent = input.corrupt(&signature);
 
     let verdict = ceremony.authenticate(&serde_json::from_value(stored).unwrap(), client, &data, &sent);
-    let count = || u32::from_be_bytes(data[33..HEADER].try_into().unwrap());
-    let is_sound = has_good_header(&data, ceremony)
+    let count = || u32::from_be_bytes(data[33..HEADER_LEN].try_into().unwrap());
+    let is_valid = has_good_header(&data, ceremony)
         && sent == signature
         && (last_count == 0 || count() > last_count)
         && (!was_eligible || data[32] & 0b1000 != 0);
     match &verdict {
-        Ok(login) => assert!(is_sound && login.credential.counter() == count(), "accepted {data:x?}"),
-        Err(error) => assert!(!(is_sound && is_expected && data == header), "refused {data:x?}: {error}"),
+        Ok(login) => assert!(is_valid && login.credential.counter() == count(), "accepted {data:x?}"),
+        Err(error) => assert!(!(is_valid && is_expected && data == header), "refused {data:x?}: {error}"),
     }
     verdict.is_ok()
 }
 
-fn register(ceremony: &Ceremony<'_>, device: &Device, client: &[u8], is_expected: bool, dice: &mut Dice<'_>) -> bool {
-    let is_packed = dice.one_in(2);
+/// Runs a registration ceremony (section 7.1) and returns whether it succeeded. `is_expected` says
+/// whether the client data is valid.
+fn register(
+    ceremony: &Ceremony<'_>,
+    device: &Device,
+    client: &[u8],
+    is_expected: bool,
+    input: &mut FuzzInput<'_>,
+) -> bool {
+    let is_packed = input.one_in(2);
     let mut genuine = device.attested.clone();
-    genuine[32] ^= dice.below(32) as u8;
-    let data = dice.damage(&genuine);
+    genuine[32] ^= input.below(32) as u8;
+    let data = input.corrupt(&genuine);
     let map = |members: Vec<(&str, Cbor)>| {
         Cbor::Map(members.into_iter().map(|(name, value)| (Cbor::Text(name.into()), value)).collect::<BTreeMap<_, _>>())
     };
@@ -124,7 +146,7 @@ fn register(ceremony: &Ceremony<'_>, device: &Device, client: &[u8], is_expected
     let members =
         vec![("fmt", Cbor::Text(format.into())), ("attStmt", map(statement)), ("authData", Cbor::Bytes(data.clone()))];
     let object = serde_cbor_2::to_vec(&map(members)).unwrap();
-    let sent = dice.damage(&object);
+    let sent = input.corrupt(&object);
 
     let verdict = ceremony.register(client, &sent);
     match &verdict {
@@ -137,8 +159,8 @@ fn register(ceremony: &Ceremony<'_>, device: &Device, client: &[u8], is_expected
             assert!(!is_packed || is_attested, "accepted a statement about other data");
         }
         Err(error) => {
-            let is_plain = sent == object && data == genuine;
-            assert!(!(is_plain && is_expected && has_good_header(&data, ceremony)), "refused {data:x?}: {error}");
+            let is_unmodified = sent == object && data == genuine;
+            assert!(!(is_unmodified && is_expected && has_good_header(&data, ceremony)), "refused {data:x?}: {error}");
         }
     }
     verdict.is_ok()

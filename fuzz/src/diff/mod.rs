@@ -1,64 +1,74 @@
-//! Choices that make a policy of routes and a few edits to it.
+//! The `diff` target, which checks that `wicketgate diff` never misses a change in access.
 //!
-//! When `diff` finds no widening, no request that the old policy refuses passes the new one, and none has another
-//! caller. When it finds no change of meaning, the converse holds too. The search uses the reference that the `pipeline`
-//! target holds the engine to.
+//! **Input:** choices that generate a policy of routes and up to three edits to it. The remaining
+//! choices go to `outputs`, which tests forwarded headers and flows.
+//!
+//! **Oracle:** a random search for a request that the two policies decide differently, using the
+//! `pipeline` target's reference interpreter.
+//!
+//! **Property:** if `diff` reports no widening, no request is allowed only by the new policy or
+//! allowed with a different caller. If `diff` reports only neutral changes, the same holds in the
+//! other direction.
 
-mod handover;
+mod outputs;
 
 use wicketgate_analysis::diff::{Diff, Effect};
 use wicketgate_engine::ports::{Random, SeededRandom};
 
-use crate::Reach;
-use crate::dice::Dice;
-use crate::pipeline::blueprint::Blueprint;
+use crate::Acceptance;
+use crate::input::FuzzInput;
 use crate::pipeline::compile;
+use crate::pipeline::policy::GeneratedPolicy;
 use crate::pipeline::reference::Reference;
-use crate::pipeline::traffic::{Pass, Visit};
+use crate::pipeline::traffic::{GeneratedCredential, GeneratedRequest};
 
-/// Enough choices for some 400 visits.
+/// Enough choices for about 400 requests.
 const SEARCH_BYTES: usize = 8000;
 
 /// Runs the target.
-pub fn run(input: &[u8]) -> Reach {
-    let dice = &mut Dice::new(input);
-    let first = Blueprint::roll(dice);
-    let second = (0..=dice.below(3)).fold(first.clone(), |blueprint, _| blueprint.edited(dice));
-    let seed = dice.below(1 << 16) as u64;
-    handover::run(dice);
+pub fn run(input: &[u8]) -> Acceptance {
+    let input = &mut FuzzInput::new(input);
+    let first = GeneratedPolicy::generate(input);
+    let second = (0..=input.below(3)).fold(first.clone(), |generated, _| generated.edited(input));
+    let seed = input.below(1 << 16) as u64;
+    outputs::run(input);
     let (first, second) = ((compile(&first), first), (compile(&second), second));
-    let mut was_held = false;
+    let mut was_checked = false;
     for ((old_policy, old), (new_policy, new)) in [(&first, &second), (&second, &first)] {
         let diff = Diff::between(old_policy, new_policy);
         let case = |example| format!("from\n{old}to\n{new}with {:?}\nand {example}", diff.changes());
         if !diff.may_widen() {
-            was_held = true;
+            was_checked = true;
             search(old, new, seed).inspect(|example| panic!("a widening was missed {}", case(example.clone())));
         }
         if diff.changes().iter().all(|change| change.effect == Effect::Neutral) {
             search(new, old, seed).inspect(|example| panic!("a narrowing was missed {}", case(example.clone())));
         }
     }
-    Reach::of(was_held)
+    Acceptance::of(was_checked)
 }
 
-/// A request that `strict` refuses and `lax` lets in, or that they let in as different callers.
-fn search(strict: &Blueprint, lax: &Blueprint, seed: u64) -> Option<String> {
+/// Looks for a request that `strict` denies and `lax` allows, or that they allow with different
+/// callers. Returns a description of the first one found.
+fn search(strict: &GeneratedPolicy, lax: &GeneratedPolicy, seed: u64) -> Option<String> {
     let mut choices = [0; SEARCH_BYTES];
     SeededRandom::new(seed).fill(&mut choices).unwrap();
-    let dice = &mut Dice::new(&choices);
-    while !dice.is_spent() {
-        let (passes, age) = (Pass::roll_all(dice), dice.pick(&[0, 0, 0, 60]));
+    let input = &mut FuzzInput::new(&choices);
+    while !input.is_exhausted() {
+        let (credentials, age) = (GeneratedCredential::generate_all(input), input.pick(&[0, 0, 0, 60]));
         for _ in 0..8 {
-            let aim = dice.pick(&[lax, lax, strict]);
-            let visit = Visit::roll(dice, aim);
-            let [mut before, mut after] = [strict, lax].map(|blueprint| Reference::new(blueprint, passes.clone()));
-            (before.clock, after.clock) = (age, age);
-            // Often enough to meet a limit, and then as someone else.
-            for (nth, visit) in [&visit, &visit, &visit, &visit, &visit.by_others()].into_iter().enumerate() {
-                let (was, is) = (before.decide(visit), after.decide(visit));
+            let target = input.pick(&[lax, lax, strict]);
+            let request = GeneratedRequest::generate(input, target);
+            let [mut before, mut after] = [strict, lax].map(|generated| Reference::new(generated, credentials.clone()));
+            (before.elapsed, after.elapsed) = (age, age);
+            // Four repeats exceed any generated rate limit. The last request, from another caller,
+            // shows whether the limit is shared.
+            for (nth, request) in
+                [&request, &request, &request, &request, &request.with_other_credentials()].into_iter().enumerate()
+            {
+                let (was, is) = (before.decide(request), after.decide(request));
                 if is.is_ok() && is != was {
-                    return Some(format!("request {nth}, {visit:?}, of {passes:?} after {age}s"));
+                    return Some(format!("request {nth}, {request:?}, of {credentials:?} after {age}s"));
                 }
             }
         }

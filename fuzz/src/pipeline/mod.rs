@@ -1,75 +1,97 @@
-//! Choices that make a policy of routes, some credentials, and a series of requests, revocations and waits.
+//! The `pipeline` target, which fuzzes routing, authentication, authorization and rate limits
+//! together.
 //!
-//! The engine answers as the reference does, with no cache, a cache that keeps evicting and one with room.
+//! **Input:** choices that generate a policy of routes (`policy`), eight credentials, and a
+//! sequence of requests (`traffic`), revocations and clock advances.
+//!
+//! **Oracle:** `reference`, an interpreter of the generated policy that shares no code with the
+//! engine.
+//!
+//! **Property:** the engine and the oracle agree on each request's status, caller and grants. Three
+//! engines run side by side, with no cache, a cache that keeps evicting and a cache that holds
+//! everything, so a stale cache entry shows up as a disagreement.
 
-pub(crate) mod blueprint;
+pub(crate) mod policy;
 pub(crate) mod reference;
-mod text;
+mod render;
 pub(crate) mod traffic;
 
 use serde_json::{Value as Json, json};
 use wicketgate_engine::Policy;
 
-use self::blueprint::{Blueprint, SURFACES};
+use self::policy::{GeneratedPolicy, SURFACES};
 use self::reference::Reference;
-use self::traffic::{Issued, Pass, Visit};
-use crate::Reach;
-use crate::dice::Dice;
-use crate::rig::{Answer, Rig, text};
+use self::traffic::{GeneratedCredential, GeneratedRequest, Issued};
+use crate::Acceptance;
+use crate::harness::{Answer, Harness, text};
+use crate::input::FuzzInput;
 
 /// Runs the target.
-pub fn run(input: &[u8]) -> Reach {
-    let dice = &mut Dice::new(input);
-    let blueprint = Blueprint::roll(dice);
-    let policy = compile(&blueprint);
-    let mut reference = Reference::new(&blueprint, Pass::roll_all(dice));
-    let engines: [(Rig, Vec<Issued>); 3] = [0, 2, 64].map(|capacity| {
-        let rig = Rig::build(&policy, |builder| builder.cache_capacity(capacity)).unwrap();
-        let issued = reference.passes.iter().enumerate().map(|(at, pass)| pass.issue(at, &blueprint, &rig)).collect();
-        (rig, issued)
+pub fn run(input: &[u8]) -> Acceptance {
+    let input = &mut FuzzInput::new(input);
+    let generated = GeneratedPolicy::generate(input).with_varied_authorization_sources(input);
+    let policy = compile(&generated);
+    let mut reference = Reference::new(&generated, GeneratedCredential::generate_all(input));
+    let engines: [(Harness, Vec<Issued>); 3] = [0, 2, 64].map(|capacity| {
+        let harness = Harness::build(&policy, |builder| builder.cache_capacity(capacity)).unwrap();
+        let issued = reference
+            .credentials
+            .iter()
+            .enumerate()
+            .map(|(at, credential)| credential.issue(at, &generated, &harness))
+            .collect();
+        (harness, issued)
     });
-    let mut let_in = false;
-    while !dice.is_spent() {
-        match dice.below(24) {
+    let mut was_allowed = false;
+    while !input.is_exhausted() {
+        match input.below(24) {
             23 => {
-                let seconds = dice.pick(&[1, 29, 30, 59, 60]);
-                reference.clock += seconds;
-                engines.iter().for_each(|(rig, _)| rig.advance(seconds));
+                let seconds = input.pick(&[1, 29, 30, 59, 60]);
+                reference.elapsed += seconds;
+                engines.iter().for_each(|(harness, _)| harness.advance(seconds));
             }
             22 => {
-                let position = dice.pick(&[0, 3, 4, 7]);
-                let pass = &mut reference.passes[position];
-                pass.is_void = true;
-                for (rig, issued) in &engines {
-                    rig.step(
+                // These are the positions of the API keys. The JWTs cannot be revoked.
+                let position = input.pick(&[0, 3, 4, 7]);
+                let credential = &mut reference.credentials[position];
+                credential.is_invalid = true;
+                for (harness, issued) in &engines {
+                    harness.step(
                         "revoke",
-                        SURFACES[pass.surface],
-                        json!({ "id": issued[position].id, "account": pass.tenant }),
+                        SURFACES[credential.surface],
+                        json!({ "id": issued[position].id, "account": credential.tenant }),
                     );
                 }
             }
             _ => {
-                let visit = Visit::roll(dice, &blueprint);
-                let expected = reference.decide(&visit).map(|caller| {
-                    let pass = &reference.passes[caller?];
-                    Some((SURFACES[pass.surface].to_owned(), blueprint.grants_of(pass).join(" ")))
+                let request = GeneratedRequest::generate(input, &generated).with_varied_scheme(input, &generated);
+                let expected = reference.decide(&request).map(|caller| {
+                    let credential = &reference.credentials[caller?];
+                    Some((SURFACES[credential.surface].to_owned(), generated.grants_of(credential).join(" ")))
                 });
-                let_in |= expected.is_ok();
-                for (rig, issued) in &engines {
-                    let answer = rig.send(&visit.call(issued));
-                    assert_eq!(summary(&answer), expected, "{blueprint}{:?}\n{visit:?}\n{answer:?}", reference.passes);
+                was_allowed |= expected.is_ok();
+                for (harness, issued) in &engines {
+                    let answer = harness.send(&request.call(issued));
+                    assert_eq!(
+                        summary(&answer),
+                        expected,
+                        "{generated}{:?}\n{request:?}\n{answer:?}",
+                        reference.credentials
+                    );
                 }
             }
         }
     }
-    Reach::of(let_in)
+    Acceptance::of(was_allowed)
 }
 
-pub(crate) fn compile(blueprint: &Blueprint) -> Policy {
-    Policy::parse(blueprint.to_string()).unwrap_or_else(|error| panic!("{blueprint}{error}"))
+/// Renders and parses a generated policy, which the checker must accept.
+pub(crate) fn compile(generated: &GeneratedPolicy) -> Policy {
+    Policy::parse(generated.to_string()).unwrap_or_else(|error| panic!("{generated}{error}"))
 }
 
-/// The caller's surface and grants, or the status of the refusal.
+/// Reduces a decision to what the oracle predicts: the caller's surface and grants if the request
+/// was allowed, and otherwise the status.
 fn summary(answer: &Answer) -> Result<Option<(String, String)>, u16> {
     let names = |kind| answer.body[kind].as_array().into_iter().flatten().map(text);
     let grants: Vec<String> = ["roles", "scopes", "permissions"].into_iter().flat_map(names).collect();

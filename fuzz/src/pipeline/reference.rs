@@ -1,15 +1,22 @@
-//! What docs/language.md says a route does, written for plainness: no trie, no cache, no compiling.
+//! The oracle of the `pipeline` and `diff` targets: it decides requests as docs/language.md says
+//! that routes do.
+//!
+//! It works on the generated policy, uses no routing trie or cache, and must not call the checker
+//! or the engine, whose bugs it would then share.
 
 use std::collections::HashMap;
 
-use super::blueprint::{Blueprint, Condition, Line, Names, PERMISSIONS, ROLES, Route, SCOPES, SITE, Surface};
-use super::traffic::{Pass, Visit};
+use super::policy::{AllowRule, Condition, GeneratedPolicy, Names, PERMISSIONS, ROLES, Route, SCOPES, SITE, Surface};
+use super::traffic::{GeneratedCredential, GeneratedRequest};
 
-/// The caller's pass, if the request has a caller; or the status of the refusal.
-pub(crate) type Verdict = Result<Option<usize>, u16>;
+/// The oracle's decision. An allowed request has the position of its caller's credential, if it has
+/// a caller. A denied request has its HTTP status.
+pub(crate) type Expected = Result<Option<usize>, u16>;
 
-impl Blueprint {
-    /// The roles, scopes and permissions of a credential with these fields, in that order.
+impl GeneratedPolicy {
+    /// Lists the roles, scopes and permissions, in that order, that a credential of `surface` holds
+    /// when it is issued with these values. Roles include those that they extend, and scopes can
+    /// narrow the permissions.
     pub(crate) fn grants(&self, surface: &Surface, roles: &[&str], scopes: &[&str], permissions: &[&str]) -> Names {
         let reaches = |held: usize, role: usize| (role + 1..=held).all(|step| self.roles[step].extends_previous);
         let has_role = |role| surface.has_roles && (role..3).any(|it| roles.contains(&ROLES[it]) && reaches(it, role));
@@ -31,18 +38,19 @@ impl Blueprint {
             .collect()
     }
 
-    pub(crate) fn grants_of(&self, pass: &Pass) -> Names {
-        self.grants(&self.surfaces[pass.surface], &pass.roles, &pass.scopes, &pass.permissions)
+    pub(crate) fn grants_of(&self, credential: &GeneratedCredential) -> Names {
+        self.grants(&self.surfaces[credential.surface], &credential.roles, &credential.scopes, &credential.permissions)
     }
 }
 
-fn takes_path(route: &Route, path: &[&str]) -> bool {
+fn matches_path(route: &Route, path: &[&str]) -> bool {
     let fixed = route.segments.strip_suffix(&["{...}"]).unwrap_or(&route.segments);
     (path.len() == fixed.len() || (path.len() > fixed.len() && fixed.len() < route.segments.len()))
         && fixed.iter().zip(path).all(|(pattern, segment)| pattern == segment || *pattern == "{}")
 }
 
-/// Lower is more specific.
+/// Orders the routes that match a path: the lowest rank is the most specific. Returns `None` if the
+/// route does not accept the method.
 fn rank(route: &Route, method: &str) -> Option<(Vec<usize>, usize)> {
     let segments =
         route.segments.iter().map(|it| ["{}", "{...}"].iter().position(|wild| wild == it).map_or(0, |at| at + 1));
@@ -50,106 +58,166 @@ fn rank(route: &Route, method: &str) -> Option<(Vec<usize>, usize)> {
     Some((segments.collect(), methods.iter().position(|taken| *taken == route.method)?))
 }
 
+/// What a surface found in a request. Credentials are positions in [`Reference::credentials`]. An
+/// invalid credential has no status, because it ends the request.
 #[derive(Clone, Copy, PartialEq)]
-enum Presence {
+enum CredentialStatus {
     Absent,
-    /// A credential of another surface.
-    Foreign(usize),
+    /// The text is not in this surface's format. Either the credential belongs to another surface,
+    /// or the text starts with `Bearer ` because the surface reads the whole header.
+    Unrecognized {
+        credential: usize,
+        includes_scheme: bool,
+    },
     Valid(usize),
 }
 
+/// The oracle's state during one sequence of requests.
 pub(crate) struct Reference<'a> {
-    pub blueprint: &'a Blueprint,
-    pub passes: Vec<Pass>,
-    /// Seconds since the passes were issued.
-    pub clock: i64,
-    /// By route and caller: when the window opened, and the requests in it.
+    pub generated: &'a GeneratedPolicy,
+    pub credentials: Vec<GeneratedCredential>,
+    /// Seconds since the credentials were issued.
+    pub elapsed: i64,
+    /// For each route and caller, when the rate-limit window opened and how many requests it holds.
     counts: HashMap<(usize, Option<usize>), (i64, u32)>,
 }
 
 impl<'a> Reference<'a> {
-    pub(crate) fn new(blueprint: &'a Blueprint, passes: Vec<Pass>) -> Self {
-        Self { blueprint, passes, clock: 0, counts: HashMap::new() }
+    pub(crate) fn new(generated: &'a GeneratedPolicy, credentials: Vec<GeneratedCredential>) -> Self {
+        Self { generated, credentials, elapsed: 0, counts: HashMap::new() }
     }
 
-    pub(crate) fn decide(&mut self, visit: &Visit) -> Verdict {
-        let routes = || self.blueprint.routes.iter().enumerate().filter(|(_, it)| takes_path(it, &visit.segments));
-        let best = routes().filter_map(|(position, route)| Some((rank(route, visit.method)?, position))).min();
+    /// Routes and authorizes a request. A shared rate limit counts the request before
+    /// authentication, and a per-caller limit counts it afterwards.
+    pub(crate) fn decide(&mut self, request: &GeneratedRequest) -> Expected {
+        let routes = || self.generated.routes.iter().enumerate().filter(|(_, it)| matches_path(it, &request.segments));
+        let best = routes().filter_map(|(position, route)| Some((rank(route, request.method)?, position))).min();
         let (_, position) = best.ok_or(if routes().next().is_some() { 405u16 } else { 404 })?;
-        let route = &self.blueprint.routes[position];
-        if let Some((most, false)) = route.limit {
-            self.count((position, None), most)?;
+        let route = &self.generated.routes[position];
+        if let Some((max_requests, false)) = route.limit {
+            self.count((position, None), max_requests)?;
         }
-        let caller = self.admit(route, visit)?;
-        if let Some((most, true)) = route.limit {
-            self.count((position, caller), most)?;
+        let caller = self.authorize(route, request)?;
+        if let Some((max_requests, true)) = route.limit {
+            self.count((position, caller), max_requests)?;
         }
         Ok(caller)
     }
 
-    fn count(&mut self, key: (usize, Option<usize>), most: u32) -> Result<(), u16> {
-        self.counts.retain(|_, (opened, _)| self.clock < *opened + 60);
-        let (_, count) = self.counts.entry(key).or_insert((self.clock, 0));
+    /// Counts a request in a fixed one-minute window, and returns 429 if it is over the limit.
+    fn count(&mut self, key: (usize, Option<usize>), max_requests: u32) -> Result<(), u16> {
+        self.counts.retain(|_, (opened, _)| self.elapsed < *opened + 60);
+        let (_, count) = self.counts.entry(key).or_insert((self.elapsed, 0));
         *count += 1;
-        if *count <= most { Ok(()) } else { Err(429) }
+        if *count <= max_requests { Ok(()) } else { Err(429) }
     }
 
-    fn ask(&self, surface: usize, visit: &Visit) -> Result<Presence, u16> {
-        let declared = &self.blueprint.surfaces[surface];
-        match visit.headers[surface].filter(|_| declared.from_header).or(visit.bearer.filter(|_| declared.from_bearer))
-        {
-            None => Ok(Presence::Absent),
-            Some(pass) if self.passes[pass].surface != surface => Ok(Presence::Foreign(pass)),
-            Some(pass) if self.passes[pass].is_void || self.clock >= declared.lifetime => Err(401),
-            Some(pass) => Ok(Presence::Valid(pass)),
+    /// Examines the first of the surface's sources that is present. A forged, revoked or expired
+    /// credential ends the request with 401.
+    fn authenticate(&self, surface: usize, request: &GeneratedRequest) -> Result<CredentialStatus, u16> {
+        let declared = &self.generated.surfaces[surface];
+        let in_own_header = request.headers[surface].filter(|_| declared.from_header);
+        // `bearer` finds nothing in a header that lacks the scheme.
+        let in_authorization = request
+            .authorization
+            .filter(|_| declared.from_authorization && (declared.reads_whole_header || !request.omits_scheme));
+        let includes_scheme = in_own_header.is_none() && declared.reads_whole_header && !request.omits_scheme;
+        match in_own_header.or(in_authorization) {
+            None => Ok(CredentialStatus::Absent),
+            Some(credential) if includes_scheme || self.credentials[credential].surface != surface => {
+                Ok(CredentialStatus::Unrecognized { credential, includes_scheme })
+            }
+            Some(credential) if self.credentials[credential].is_invalid || self.elapsed >= declared.lifetime => {
+                Err(401)
+            }
+            Some(credential) => Ok(CredentialStatus::Valid(credential)),
         }
     }
 
-    fn admit(&self, route: &Route, visit: &Visit) -> Verdict {
-        let (mut known, mut strays, mut forbidden) = (None, Vec::new(), None);
-        for line in &route.lines {
-            if line.caller().zip(known).is_some_and(|(caller, known)| caller != known) {
+    /// Tries the route's allow rules in order.
+    fn authorize(&self, route: &Route, request: &GeneratedRequest) -> Expected {
+        let (mut known_caller, mut unrecognized, mut forbidden) = (None, Vec::new(), None);
+        for rule in &route.rules {
+            // Once a caller is known, rules for other callers are skipped.
+            if rule.caller().zip(known_caller).is_some_and(|(caller, known_caller)| caller != known_caller) {
                 continue;
             }
-            let mut answers = line.surfaces.iter().map(|it| self.ask(*it, visit)).collect::<Result<Vec<_>, _>>()?;
-            // A credential that no surface takes never counts as none.
-            if line.caller().or(known).is_none() && strays.iter().any(|pass| !answers.contains(&Presence::Valid(*pass)))
+            let mut statuses =
+                rule.surfaces.iter().map(|it| self.authenticate(*it, request)).collect::<Result<Vec<_>, _>>()?;
+            // An unrecognized credential never counts as no credential, so a rule without a caller
+            // is tried only if it accepts that credential itself.
+            if rule.caller().or(known_caller).is_none()
+                && !unrecognized.iter().all(|earlier| self.accepts(&statuses, *earlier))
             {
                 continue;
             }
             let mut caller = None;
-            if let Some(surface) = line.caller() {
-                // A key that names a tenant binds every caller, whether or not the line asks for it.
-                answers.extend(Some(self.ask(SITE, visit)?).filter(|site| *site != Presence::Absent));
-                if let Presence::Valid(pass) = self.ask(surface, visit)? {
-                    caller = Some(pass);
-                    forbidden = forbidden.filter(|_| known.is_some());
-                    known = Some(surface);
+            if let Some(surface) = rule.caller() {
+                // A tenant-only key constrains every caller, even if the rule does not name it.
+                statuses.extend(self.implied_tenant_key(rule, request)?);
+                if let CredentialStatus::Valid(credential) = self.authenticate(surface, request)? {
+                    caller = Some(credential);
+                    forbidden = forbidden.filter(|_| known_caller.is_some());
+                    known_caller = Some(surface);
                 }
             }
-            strays.extend(
-                answers.iter().filter_map(|it| if let Presence::Foreign(pass) = it { Some(*pass) } else { None }),
-            );
-            let valid =
-                answers.iter().map(|it| if let Presence::Valid(pass) = it { Some(&self.passes[*pass]) } else { None });
+            unrecognized
+                .extend(statuses.iter().copied().filter(|it| matches!(it, CredentialStatus::Unrecognized { .. })));
+            let valid = statuses.iter().map(|it| {
+                if let CredentialStatus::Valid(credential) = it { Some(&self.credentials[*credential]) } else { None }
+            });
             let Some(mut valid) = valid.collect::<Option<Vec<_>>>() else { continue };
-            valid.retain(|pass| self.blueprint.surfaces[pass.surface].has_tenant);
-            if valid.iter().any(|pass| pass.tenant != valid[0].tenant) {
+            valid.retain(|credential| self.generated.surfaces[credential.surface].has_tenant);
+            if valid.iter().any(|credential| credential.tenant != valid[0].tenant) {
                 return Err(403);
             }
-            if self.satisfies(line, caller.map(|pass| &self.passes[pass]), route, visit) {
+            if self.satisfies(rule, caller.map(|credential| &self.credentials[credential]), route, request) {
                 return Ok(caller);
             }
-            forbidden.get_or_insert(if line.has_else { 409 } else { 403 });
+            forbidden.get_or_insert(if rule.has_else { 409 } else { 403 });
         }
         Err(forbidden.unwrap_or(401))
     }
 
-    fn satisfies(&self, line: &Line, caller: Option<&Pass>, route: &Route, visit: &Visit) -> bool {
-        let held = caller.map(|pass| self.blueprint.grants_of(pass)).unwrap_or_default();
-        let (org, parameter) = (caller.map(|pass| pass.org), route.parameter().map(|at| visit.segments[at]));
-        line.grants.iter().all(|grant| held.contains(grant))
-            && line.condition.as_ref().is_none_or(|condition| holds(condition, org, parameter, visit.query))
+    /// The status of the tenant-only key on a rule that has a caller, or `None` if the request has
+    /// no such key. If the rule names a surface that reads the same header, under either spelling,
+    /// then unrecognized text there is meant for that surface.
+    fn implied_tenant_key(
+        &self,
+        rule: &AllowRule,
+        request: &GeneratedRequest,
+    ) -> Result<Option<CredentialStatus>, u16> {
+        let reads_authorization = |surface: &usize| self.generated.surfaces[*surface].from_authorization;
+        let shares_source = reads_authorization(&SITE) && rule.surfaces.iter().any(reads_authorization);
+        Ok(match self.authenticate(SITE, request)? {
+            CredentialStatus::Absent => None,
+            CredentialStatus::Unrecognized { .. } if shares_source => None,
+            status => Some(status),
+        })
+    }
+
+    /// Whether a rule without a caller, whose surfaces have these `statuses`, verified the
+    /// credential that an earlier rule did not recognize.
+    fn accepts(&self, statuses: &[CredentialStatus], earlier: CredentialStatus) -> bool {
+        let CredentialStatus::Unrecognized { credential, includes_scheme } = earlier else { return true };
+        // `Bearer KEY` and `KEY` are one credential only if both were read from `Authorization`.
+        statuses.contains(&CredentialStatus::Valid(credential))
+            && (!includes_scheme || self.generated.surfaces[SITE].from_authorization)
+    }
+
+    /// Whether the caller holds the rule's grants and the rule's condition is true.
+    fn satisfies(
+        &self,
+        rule: &AllowRule,
+        caller: Option<&GeneratedCredential>,
+        route: &Route,
+        request: &GeneratedRequest,
+    ) -> bool {
+        let held = caller.map(|credential| self.generated.grants_of(credential)).unwrap_or_default();
+        let (org, parameter) =
+            (caller.map(|credential| credential.org), route.parameter().map(|at| request.segments[at]));
+        rule.grants.iter().all(|grant| held.contains(grant))
+            && rule.condition.as_ref().is_none_or(|condition| holds(condition, org, parameter, request.query))
     }
 }
 

@@ -1,58 +1,65 @@
-//! Generated credentials and requests.
+//! Generates the credentials and requests of the `pipeline` and `diff` targets. The oracle reads
+//! them as they are, and each engine gets real tokens and HTTP requests made from them.
 
 use serde_json::json;
 
-use super::blueprint::{Blueprint, KEY, Names, PERMISSIONS, ROLES, SCOPES, SITE, SURFACES};
-use crate::dice::Dice;
-use crate::rig::{Call, Rig, forged, text};
+use super::policy::{GeneratedPolicy, KEY, Names, PERMISSIONS, ROLES, SCOPES, SITE, SURFACES};
+use crate::harness::{Call, Harness, forged, text};
+use crate::input::FuzzInput;
 
-/// A credential. Its surface reads only the fields that it declares.
+/// The contents of a credential. Fields that its surface does not declare are ignored.
 #[derive(Clone, Debug)]
-pub(crate) struct Pass {
+pub(crate) struct GeneratedCredential {
     pub surface: usize,
     pub tenant: &'static str,
     pub org: &'static str,
     pub roles: Names,
     pub scopes: Names,
     pub permissions: Names,
-    /// Whether it is revoked, or was never genuine.
-    pub is_void: bool,
+    /// Whether the credential is forged or has been revoked.
+    pub is_invalid: bool,
 }
 
-/// A request. Credentials are positions in a list of passes.
+/// A request. Each credential is a position in the list from [`GeneratedCredential::generate_all`].
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Visit {
+pub(crate) struct GeneratedRequest {
     pub method: &'static str,
     pub segments: Names,
     pub query: Option<&'static str>,
-    pub bearer: Option<usize>,
-    /// What is in each surface's own header.
+    /// The credential in the `Authorization` header.
+    pub authorization: Option<usize>,
+    /// Whether that header holds the bare credential, without `Bearer ` before it.
+    pub omits_scheme: bool,
+    /// The credential in each surface's own header.
     pub headers: [Option<usize>; 4],
 }
 
-/// A pass as one engine issued it.
+/// A credential as one engine issued it. Only API keys have an `id`.
 pub(crate) struct Issued {
     pub id: Option<String>,
     pub token: String,
 }
 
-impl Pass {
-    /// Two for each surface.
-    pub(crate) fn roll_all(dice: &mut Dice<'_>) -> Vec<Self> {
-        let roll = |position: usize| Self {
+impl GeneratedCredential {
+    /// Generates two credentials for each surface. The one at position `n` belongs to surface `n %
+    /// 4`.
+    pub(crate) fn generate_all(input: &mut FuzzInput<'_>) -> Vec<Self> {
+        let generate = |position: usize| Self {
             surface: position % 4,
-            tenant: dice.pick(&["t0", "t0", "t0", "t1"]),
-            org: dice.pick(&["a", "b", "c"]),
-            roles: dice.subset(&ROLES),
-            scopes: dice.subset(&SCOPES),
-            permissions: dice.subset(&PERMISSIONS),
-            is_void: dice.one_in(12),
+            tenant: input.pick(&["t0", "t0", "t0", "t1"]),
+            org: input.pick(&["a", "b", "c"]),
+            roles: input.subset(&ROLES),
+            scopes: input.subset(&SCOPES),
+            permissions: input.subset(&PERMISSIONS),
+            is_invalid: input.one_in(12),
         };
-        (0..8).map(roll).collect()
+        (0..8).map(generate).collect()
     }
 
-    pub(crate) fn issue(&self, subject: usize, blueprint: &Blueprint, rig: &Rig) -> Issued {
-        let (surface, is_key) = (&blueprint.surfaces[self.surface], [KEY, SITE].contains(&self.surface));
+    /// Has the engine issue this credential, and then forges the token if it is meant to be
+    /// invalid.
+    pub(crate) fn issue(&self, subject: usize, generated: &GeneratedPolicy, harness: &Harness) -> Issued {
+        let (surface, is_key) = (&generated.surfaces[self.surface], [KEY, SITE].contains(&self.surface));
         let arguments = [
             (is_key, "account", json!(self.tenant)),
             (!is_key, "sub", json!(subject.to_string())),
@@ -63,57 +70,80 @@ impl Pass {
             (surface.has_permissions, "permissions", json!(self.permissions)),
         ];
         let arguments = arguments.into_iter().filter(|it| it.0).map(|(_, name, value)| (name, value));
-        let made = rig.step("issue", SURFACES[self.surface], arguments.collect());
+        let made = harness.step("issue", SURFACES[self.surface], arguments.collect());
         let token = text(&made["token"]);
-        Issued { id: made["id"].as_str().map(str::to_owned), token: if self.is_void { forged(&token) } else { token } }
+        Issued {
+            id: made["id"].as_str().map(str::to_owned),
+            token: if self.is_invalid { forged(&token) } else { token },
+        }
     }
 }
 
-impl Visit {
-    /// Most visits are aimed at one `allow` line, and then a little off.
-    pub(crate) fn roll(dice: &mut Dice<'_>, blueprint: &Blueprint) -> Self {
-        let route = &blueprint.routes[dice.below(blueprint.routes.len())];
-        let any_segment = |dice: &mut Dice<'_>| dice.pick(&["a", "b", "c"]);
-        let mut visit =
-            Self { query: dice.pick(&[None, Some("a"), Some("b")]), method: route.method, ..Self::default() };
-        if route.method == "ANY" || dice.one_in(4) {
-            visit.method = dice.pick(&["GET", "HEAD", "POST", "PUT"]);
+impl GeneratedRequest {
+    /// Builds a request for one allow rule of one route, and sometimes changes its method, path or
+    /// credentials. Wholly random requests would almost all be denied at once.
+    pub(crate) fn generate(input: &mut FuzzInput<'_>, generated: &GeneratedPolicy) -> Self {
+        let route = &generated.routes[input.below(generated.routes.len())];
+        let any_segment = |input: &mut FuzzInput<'_>| input.pick(&["a", "b", "c"]);
+        let mut request =
+            Self { query: input.pick(&[None, Some("a"), Some("b")]), method: route.method, ..Self::default() };
+        if route.method == "ANY" || input.one_in(4) {
+            request.method = input.pick(&["GET", "HEAD", "POST", "PUT"]);
         }
         for segment in &route.segments {
             match *segment {
-                "{...}" => visit.segments.extend(dice.several(0, 2, any_segment)),
-                text if text == "{}" || dice.one_in(8) => visit.segments.push(any_segment(dice)),
-                text => visit.segments.push(text),
+                "{...}" => request.segments.extend(input.several(0, 2, any_segment)),
+                text if text == "{}" || input.one_in(8) => request.segments.push(any_segment(input)),
+                text => request.segments.push(text),
             }
         }
-        for &surface in &route.lines[dice.below(route.lines.len())].surfaces {
-            let (pass, declared) = (Some(surface + 4 * dice.below(2)), &blueprint.surfaces[surface]);
-            let by_header = declared.from_header && !(declared.from_bearer && dice.one_in(2));
-            *if by_header { &mut visit.headers[surface] } else { &mut visit.bearer } = pass;
+        for &surface in &route.rules[input.below(route.rules.len())].surfaces {
+            let (credential, declared) = (Some(surface + 4 * input.below(2)), &generated.surfaces[surface]);
+            let by_header = declared.from_header && !(declared.from_authorization && input.one_in(2));
+            *if by_header { &mut request.headers[surface] } else { &mut request.authorization } = credential;
         }
-        for _ in 0..dice.pick(&[0, 0, 1, 2]) {
-            let place = dice.below(6);
-            let pass = if dice.one_in(2) { Some(dice.below(9)).filter(|pass| *pass < 8) } else { Some(place % 4) };
-            *visit.headers.get_mut(place).unwrap_or(&mut visit.bearer) = pass;
+        for _ in 0..input.pick(&[0, 0, 1, 2]) {
+            let place = input.below(6);
+            let credential = if input.one_in(2) {
+                Some(input.below(9)).filter(|credential| *credential < 8)
+            } else {
+                Some(place % 4)
+            };
+            *request.headers.get_mut(place).unwrap_or(&mut request.authorization) = credential;
         }
-        if dice.one_in(6) {
-            visit.bearer = visit.headers.into_iter().flatten().next_back();
+        if input.one_in(6) {
+            request.authorization = request.headers.into_iter().flatten().next_back();
         }
-        visit
+        request
     }
 
-    /// The same with each surface's other pass.
-    pub(crate) fn by_others(&self) -> Self {
-        let other = |pass: Option<usize>| pass.map(|pass| (pass + 4) % 8);
-        Self { bearer: other(self.bearer), headers: self.headers.map(other), ..self.clone() }
+    /// Chooses whether the `Authorization` header has a scheme. Most requests use the form that the
+    /// credential's own surface expects.
+    pub(crate) fn with_varied_scheme(self, input: &mut FuzzInput<'_>, generated: &GeneratedPolicy) -> Self {
+        let expects_no_scheme =
+            self.authorization.is_some_and(|credential| generated.surfaces[credential % 4].reads_whole_header);
+        Self { omits_scheme: expects_no_scheme != input.one_in(5), ..self }
     }
 
+    /// Copies the request, swapping each credential for the other one of the same surface.
+    pub(crate) fn with_other_credentials(&self) -> Self {
+        let other = |credential: Option<usize>| credential.map(|credential| (credential + 4) % 8);
+        Self { authorization: other(self.authorization), headers: self.headers.map(other), ..self.clone() }
+    }
+
+    /// Builds the HTTP request with one engine's tokens.
     pub(crate) fn call(&self, issued: &[Issued]) -> Call {
         let query = self.query.map(|value| format!("?q={value}")).unwrap_or_default();
         let mut call = Call::new(self.method, &format!("/{}{query}", self.segments.join("/")));
-        for (name, pass) in SURFACES.iter().zip(self.headers).filter_map(|(name, pass)| Some((name, pass?))) {
-            call = call.header(&format!("x-{name}"), &issued[pass].token);
+        for (name, credential) in
+            SURFACES.iter().zip(self.headers).filter_map(|(name, credential)| Some((name, credential?)))
+        {
+            call = call.header(&format!("x-{name}"), &issued[credential].token);
         }
-        self.bearer.into_iter().fold(call, |call, pass| call.bearer(&issued[pass].token))
+        match self.authorization.map(|credential| &issued[credential].token) {
+            Some(token) if self.omits_scheme => call.header("authorization", token),
+            Some(token) => call.bearer(token),
+            None => call,
+        }
     }
 }

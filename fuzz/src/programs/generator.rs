@@ -1,15 +1,24 @@
-//! Writes a policy of one flow.
+//! Generates the source text of a policy with one flow, for the `programs` target. Expressions are
+//! built from a table of templates for each type, so that most flows pass the type checker.
 
-use crate::dice::Dice;
+use crate::input::FuzzInput;
 
+/// The flow's `body` declaration, which supplies run-time values of most types.
 const BODY: &str = r#"body {
   n: int, s: string, maybe_n: int?, maybe_s: string?, maybe_b: bool?, texts: [string], maybe_texts: [string]?
   mode: "a" | "b", pair: { k: string, v: int? }?, any: json }"#;
+/// How deeply expressions nest.
 const DEPTH: usize = 3;
 
-/// A type's letter in the forms below, its simplest values, and its other forms. `$T` is an expression of type `T`, `$$`
-/// one of the type being made, and `$*` one of any type. A small letter is the capital's type made optional. `~` is
-/// a place where a line may break, and `@` is the item of a `for`.
+/// The grammar of expressions. Each entry has a type's letter, its leaf expressions and its
+/// templates.
+///
+/// The letters are `B`ool, `I`nt, `S`tring, `D`uration, `T`ime, `L`ist of strings, `O`bject and
+/// `J`SON. A lower-case letter is the optional form of that type.
+///
+/// In a template, `$` and a letter is an expression of that type, `$$` is one of the type being
+/// generated, and `$*` is one of any type. `~` marks where a line may break, and `@` is the
+/// variable of a `for`.
 const TYPES: [(char, &[&str], &[&str]); 14] = [
     (
         'B',
@@ -99,7 +108,7 @@ const TYPES: [(char, &[&str], &[&str]); 14] = [
     ('o', &["body.pair"], &["$J as { k: string, v: int? }", "first([$O])"]),
     ('j', &["from_json(body.s)", "body.any.k"], &["from_json($S)", "$J.k", "$j.k", "first([$J])"]),
 ];
-/// Forms of every type.
+/// Templates that can produce any type.
 const BRANCHES: [&str; 4] = [
     "if $B { $$ } else { $$ }",
     "if $B { $$ } else if $B { $$ } else { $$ }",
@@ -108,20 +117,21 @@ const BRANCHES: [&str; 4] = [
 ];
 
 struct Generator<'d, 'i> {
-    dice: &'d mut Dice<'i>,
+    input: &'d mut FuzzInput<'i>,
     /// The `let` names in scope, with their types.
     locals: Vec<(char, String)>,
+    /// How many variable names have been generated.
     names: usize,
 }
 
-pub(super) fn policy(dice: &mut Dice<'_>) -> String {
-    let block = Generator { dice, locals: Vec::new(), names: 0 }.block(2, true);
+pub(super) fn policy(input: &mut FuzzInput<'_>) -> String {
+    let block = Generator { input, locals: Vec::new(), names: 0 }.block(2, true);
     format!("gate 1\npolicy p\nerror no 409 \"No.\"\nflow POST \"/f/{{id}}\" {{\nallow anyone\n{BODY}\n{block}}}")
 }
 
 impl Generator<'_, '_> {
     fn any_type(&mut self) -> char {
-        self.dice.pick(&TYPES.map(|(letter, ..)| letter))
+        self.input.pick(&TYPES.map(|(letter, ..)| letter))
     }
 
     fn name(&mut self) -> String {
@@ -129,22 +139,25 @@ impl Generator<'_, '_> {
         format!("x{}", self.names)
     }
 
+    /// Generates an expression that is almost always of type `wanted`.
     fn expr(&mut self, wanted: char, depth: usize) -> String {
-        // A rare slip tries the checker: it must refuse it, unless it does no harm.
-        let ty = if self.dice.one_in(64) { self.any_type() } else { wanted };
+        // An occasional wrong type tests the checker, which must reject the flow unless it is still
+        // safe to run.
+        let ty = if self.input.one_in(64) { self.any_type() } else { wanted };
         let (_, simple, forms) = TYPES.into_iter().find(|(letter, ..)| *letter == ty).unwrap();
-        let form = match self.dice.below(8) {
-            3..=6 if depth > 0 => self.dice.pick(forms),
-            7 if depth > 0 => self.dice.pick(&BRANCHES),
+        let form = match self.input.below(8) {
+            3..=6 if depth > 0 => self.input.pick(forms),
+            7 if depth > 0 => self.input.pick(&BRANCHES),
             _ => {
                 let locals = self.locals.iter().filter(|(letter, _)| *letter == ty).map(|(_, name)| &**name);
-                return self.dice.pick(&simple.iter().copied().chain(locals).collect::<Vec<_>>()).to_owned();
+                return self.input.pick(&simple.iter().copied().chain(locals).collect::<Vec<_>>()).to_owned();
             }
         };
         let text = self.fill(form, ty, depth - 1);
-        if self.dice.one_in(32) { text } else { format!("({text})") }
+        if self.input.one_in(32) { text } else { format!("({text})") }
     }
 
+    /// Expands a template from [`TYPES`]. `own` is the type that `$$` stands for.
     fn fill(&mut self, form: &str, own: char, depth: usize) -> String {
         let (mut text, item) = (String::new(), self.name());
         let mut letters = form.chars();
@@ -158,8 +171,8 @@ impl Generator<'_, '_> {
                     };
                     text += &self.expr(ty, depth);
                 }
-                '~' => text += self.dice.pick(&["", "", "\n", " # note\n\t"]),
-                ' ' => text += self.dice.pick(&[" ", " ", " ", "   "]),
+                '~' => text += self.input.pick(&["", "", "\n", " # note\n\t"]),
+                ' ' => text += self.input.pick(&[" ", " ", " ", "   "]),
                 '@' => text += &item,
                 other => text.push(other),
             }
@@ -167,14 +180,15 @@ impl Generator<'_, '_> {
         text
     }
 
+    /// Generates statements. If `ends` is true, the last one replies or fails.
     fn block(&mut self, depth: usize, ends: bool) -> String {
         let (mut text, outer) = (String::new(), self.locals.len());
-        for _ in 0..self.dice.below(depth + 2) {
+        for _ in 0..self.input.below(depth + 2) {
             text += &self.statement(depth);
-            text += self.dice.pick(&["\n", "; ", "\n\n\n", " # note\n"]);
+            text += self.input.pick(&["\n", "; ", "\n\n\n", " # note\n"]);
         }
         if ends {
-            let last = self.dice.pick(&["reply { a: $*, b: $* }", "reply { a: [$*] }", "fail no with { a: $* }"]);
+            let last = self.input.pick(&["reply { a: $*, b: $* }", "reply { a: [$*] }", "fail no with { a: $* }"]);
             text += &self.fill(last, 'J', DEPTH);
         }
         self.locals.truncate(outer);
@@ -182,8 +196,8 @@ impl Generator<'_, '_> {
     }
 
     fn statement(&mut self, depth: usize) -> String {
-        let (name, optional) = (self.name(), self.dice.pick(&['s', 'i', 'b', 'l', 'o', 'j']));
-        let (ty, value) = match self.dice.below(if depth == 0 { 4 } else { 7 }) {
+        let (name, optional) = (self.name(), self.input.pick(&['s', 'i', 'b', 'l', 'o', 'j']));
+        let (ty, value) = match self.input.below(if depth == 0 { 4 } else { 7 }) {
             0 => {
                 let ty = self.any_type();
                 (ty, self.expr(ty, DEPTH))
@@ -205,7 +219,8 @@ impl Generator<'_, '_> {
             }
         };
         self.locals.push((ty, name.clone()));
-        // Functions pass `none` on, so only a use such as these shows a value that its type says cannot be absent.
+        // Functions propagate `none`, which would hide a value that is absent although its type is
+        // not optional. These operations fail on such a value.
         let uses = match ty {
             'S' | 'I' => format!("; let {} = \"{{{name}}}\"", self.name()),
             'L' => format!("; let {} = {name} + {name}", self.name()),
@@ -216,7 +231,7 @@ impl Generator<'_, '_> {
     }
 
     fn branch(&mut self, depth: usize) -> String {
-        let ends = self.dice.one_in(2);
+        let ends = self.input.one_in(2);
         format!("{{ {} }}", self.block(depth - 1, ends))
     }
 }

@@ -1,4 +1,6 @@
-//! Walks a checked flow.
+//! The oracle of the `programs` target. It evaluates a checked flow by walking its syntax tree and
+//! shares no code with the engine's evaluator. Only the constructs that `generator` writes are
+//! supported.
 
 use std::collections::HashMap;
 
@@ -9,13 +11,15 @@ use wicketgate_dsl::{Constant, Field};
 use super::operations::{apply, call};
 use super::stop::Stop;
 use super::value::Value;
-use crate::rig::START;
+use crate::harness::START;
 
+/// The state of one request. The method, the path and the time are fixed.
 pub(super) struct Interpreter {
     query: Option<&'static str>,
     locals: HashMap<Slot, Value>,
 }
 
+/// Selects the first `match` arm that has a pattern equal to `subject`.
 fn choose<'a, T>(arms: &'a [(Vec<Constant>, T)], subject: &Value, otherwise: &'a T) -> &'a T {
     let arm = arms.iter().find(|(patterns, _)| patterns.iter().any(|it| Value::of_constant(it) == *subject));
     arm.map_or(otherwise, |(_, arm)| arm)
@@ -26,8 +30,9 @@ fn truth(value: Value) -> Result<bool, Stop> {
 }
 
 impl Interpreter {
+    /// Starts a request with its parsed body in slot 0.
     pub(super) fn new(query: Option<&'static str>, body: &Json, fields: &[Field]) -> Self {
-        Self { query, locals: [(0, Value::of_json(body).fit(fields).unwrap())].into() }
+        Self { query, locals: [(0, Value::of_json(body).cast_fields(fields).unwrap())].into() }
     }
 
     pub(super) fn block(&mut self, block: &Block) -> Result<Value, Stop> {
@@ -69,7 +74,8 @@ impl Interpreter {
         Err(Stop::Fail(raise.error, raise.details.as_ref().map_or(Ok(Json::Null), |it| self.json(it))?))
     }
 
-    /// By way of text, which rounds fractions as it does the engine's reply.
+    /// Evaluates an expression to JSON. Printing and reparsing it rounds fractions in the same way
+    /// as reading the engine's reply does.
     fn json(&mut self, expr: &Expr) -> Result<Json, Stop> {
         Ok(serde_json::from_str(&self.expr(expr)?.to_json().to_string()).unwrap())
     }
@@ -128,6 +134,7 @@ impl Interpreter {
         })
     }
 
+    /// Evaluates a list comprehension, dropping results that are `none`.
     fn each(&mut self, list: &Expr, slot: Slot, filter: Option<&Expr>, result: &Expr) -> Result<Value, Stop> {
         let items = match self.expr(list)? {
             Value::List(items) => items,

@@ -1,7 +1,12 @@
-//! Choices that write a flow of expressions and statements, nearly always well typed, in an untidy layout.
+//! The `programs` target, which fuzzes the type checker and the evaluation of flows.
 //!
-//! Formatting keeps its meaning. If the checker accepts it, a plain interpreter that checks each operand's type finds no
-//! type error, and the engine gives the same reply.
+//! **Input:** choices that generate three requests and a flow of expressions and statements. The
+//! flow has untidy whitespace and, rarely, a type error.
+//!
+//! **Oracle:** a tree-walking interpreter that checks the type of every operand at run time.
+//!
+//! **Property:** formatting preserves the flow's meaning. If the checker accepts the flow, the
+//! oracle meets no type error, and the engine gives the same reply as the oracle.
 
 mod generator;
 mod interpreter;
@@ -14,22 +19,22 @@ use wicketgate_dsl::checked::Flow;
 
 use self::interpreter::Interpreter;
 use self::stop::Stop;
-use crate::Reach;
-use crate::dice::Dice;
-use crate::policy_text::read_and_format;
-use crate::rig::{Answer, Call, Rig};
+use crate::Acceptance;
+use crate::harness::{Answer, Call, Harness};
+use crate::input::FuzzInput;
+use crate::policy_text::parse_and_check_format;
 
 /// Runs the target.
-pub fn run(input: &[u8]) -> Reach {
-    let mut dice = Dice::new(input);
-    let requests = dice.several(3, 3, request);
-    let source = generator::policy(&mut dice);
-    let Ok(policy) = read_and_format(source.as_bytes()) else { return Reach::Refused };
-    let (rig, checked) = (Rig::new(&policy), policy.checked());
+pub fn run(input: &[u8]) -> Acceptance {
+    let mut input = FuzzInput::new(input);
+    let requests = input.several(3, 3, request);
+    let source = generator::policy(&mut input);
+    let Ok(policy) = parse_and_check_format(source.as_bytes()) else { return Acceptance::Rejected };
+    let (harness, checked) = (Harness::new(&policy), policy.checked());
     let Some(Flow { body: Some(fields), block }) = &checked.endpoints[0].flow else { panic!("{source}") };
     for (query, body) in requests {
         let target = query.map_or("/f/p".to_owned(), |query| format!("/f/p?q={query}"));
-        let Answer { status, error, body: reply, detail, .. } = rig.send(&Call::new("POST", &target).json(&body));
+        let Answer { status, error, body: reply, detail, .. } = harness.send(&Call::new("POST", &target).json(&body));
         let case = format!("{source}\nwith {target} and {body}, which gave {status} {reply} {detail:?}");
         match Interpreter::new(query, &body, fields).block(block) {
             Err(Stop::Reply(expected)) => assert_eq!((status, reply), (200, expected), "{case}"),
@@ -45,27 +50,28 @@ pub fn run(input: &[u8]) -> Reach {
             Ok(_) => panic!("the checker let through a path with no reply in {case}"),
         }
     }
-    Reach::Accepted
+    Acceptance::Accepted
 }
 
-/// A query and a body that fits [`generator::BODY`].
-fn request(dice: &mut Dice<'_>) -> (Option<&'static str>, Json) {
+/// Generates a value for the query parameter `q`, and a body that matches the generated flow's
+/// `body` declaration.
+fn request(input: &mut FuzzInput<'_>) -> (Option<&'static str>, Json) {
     let texts = ["a", "b", "", "É", "YQ", "[1]", "null", "https://A.example:443/x"];
     let anything =
         [json!(null), json!(1), json!("a"), json!(true), json!(["a"]), json!([1, null]), json!({ "k": "a" })];
     let mut body = json!({
-        "n": dice.pick(&[0, 1, -7, i64::MAX, i64::MIN]),
-        "s": dice.pick(&texts),
-        "maybe_n": dice.pick(&[None, Some(1)]),
-        "maybe_s": dice.pick(&[None, Some("a"), Some("YQ")]),
-        "maybe_b": dice.pick(&[None, Some(true), Some(false)]),
-        "texts": dice.subset(&texts[..3]),
-        "maybe_texts": dice.pick(&[None, Some(["b"])]),
-        "mode": dice.pick(&["a", "b"]),
-        "pair": dice.pick(&[json!(null), json!({ "k": "a" }), json!({ "k": "b", "v": 2 })]),
+        "n": input.pick(&[0, 1, -7, i64::MAX, i64::MIN]),
+        "s": input.pick(&texts),
+        "maybe_n": input.pick(&[None, Some(1)]),
+        "maybe_s": input.pick(&[None, Some("a"), Some("YQ")]),
+        "maybe_b": input.pick(&[None, Some(true), Some(false)]),
+        "texts": input.subset(&texts[..3]),
+        "maybe_texts": input.pick(&[None, Some(["b"])]),
+        "mode": input.pick(&["a", "b"]),
+        "pair": input.pick(&[json!(null), json!({ "k": "a" }), json!({ "k": "b", "v": 2 })]),
     });
-    if let Some(position) = dice.below(anything.len() + 1).checked_sub(1) {
+    if let Some(position) = input.below(anything.len() + 1).checked_sub(1) {
         body["any"] = anything[position].clone();
     }
-    (dice.pick(&[None, Some("a"), Some("b")]), body)
+    (input.pick(&[None, Some("a"), Some("b")]), body)
 }

@@ -1,4 +1,5 @@
-//! Operators and functions, which refuse operands of the wrong type.
+//! The operators and built-in functions of the `programs` oracle. Each checks its operands' types
+//! at run time, and a mismatch means that the checker accepted an ill-typed flow.
 
 use data_encoding::{BASE64URL_NOPAD, HEXLOWER};
 use sha2::{Digest, Sha256};
@@ -7,6 +8,7 @@ use wicketgate_dsl::checked::{Function, Operator};
 use super::stop::Stop;
 use super::value::Value::{self, Bool, Duration, Int, List, Text, Time};
 
+/// Applies a binary operator that does not short-circuit.
 pub(super) fn apply(operator: Operator, left: &Value, right: &Value) -> Result<Value, Stop> {
     use Operator::{Add, Equal, Greater, GreaterOrEqual, In, Less, LessOrEqual, NotEqual, Subtract};
     let exact = |sum: Option<i64>| sum.ok_or(Stop::Overflow);
@@ -33,6 +35,7 @@ pub(super) fn apply(operator: Operator, left: &Value, right: &Value) -> Result<V
     })
 }
 
+/// Calls a built-in function. A `none` argument gives `none`.
 pub(super) fn call(function: Function, arguments: &[Value]) -> Result<Value, Stop> {
     Ok(match (function, arguments) {
         (Function::ToJson, [value]) if !matches!(value, Value::None) => Text(value.to_json().to_string()),

@@ -1,4 +1,5 @@
-//! Why the interpreter leaves a flow.
+//! The ways in which the `programs` oracle leaves a flow. They travel as the error of a `Result`,
+//! so that `?` unwinds nested blocks.
 
 use std::fmt::Debug;
 
@@ -6,10 +7,13 @@ use serde_json::Value as Json;
 use wicketgate_dsl::checked::ErrorId;
 
 pub(super) enum Stop {
+    /// The flow replied with this body.
     Reply(Json),
-    /// With `error.details`.
+    /// The flow failed with this error and these `error.details`.
     Fail(ErrorId, Json),
+    /// Arithmetic overflowed, for which the engine must answer 500.
     Overflow,
+    /// An operand had the wrong type, which the checker should have prevented.
     WrongType(String),
 }
 

@@ -1,4 +1,5 @@
-//! The interpreter's values.
+//! The run-time values of the `programs` oracle, with their JSON conversions, casts and equality.
+//! They are deliberately separate from the engine's values.
 
 use jiff::Timestamp;
 use serde_json::{Value as Json, json};
@@ -11,14 +12,16 @@ pub(super) enum Value {
     Bool(bool),
     Int(i64),
     Text(String),
-    /// In milliseconds, as is a time.
+    /// A length of time in milliseconds.
     Duration(i64),
+    /// Milliseconds since the Unix epoch.
     Time(i64),
     List(Vec<Value>),
     Object(Vec<(String, Value)>),
 }
 
 impl Value {
+    /// Whether the value is absent or JSON `null`. The language treats both as `none`.
     pub(super) fn is_none(&self) -> bool {
         matches!(self, Self::None | Self::Null)
     }
@@ -48,7 +51,7 @@ impl Value {
         match json {
             Json::Null => Self::Null,
             Json::Bool(flag) => Self::Bool(*flag),
-            // The only fractions written are durations.
+            // A generated flow produces fractions only by writing a duration as JSON.
             Json::Number(number) => {
                 number.as_i64().map_or_else(|| Self::Duration((number.as_f64().unwrap() * 1000.0) as i64), Self::Int)
             }
@@ -80,7 +83,7 @@ impl Value {
         }
     }
 
-    /// `as`.
+    /// Implements the `as` operator. Returns `None` if the value does not have that type.
     pub(super) fn cast(self, ty: &Type) -> Option<Self> {
         match (ty, self) {
             (Type::Json, value) => Some(value),
@@ -92,12 +95,13 @@ impl Value {
             (Type::List(item), Self::List(items)) => {
                 items.into_iter().map(|value| value.cast(item)).collect::<Option<_>>().map(Self::List)
             }
-            (Type::Object(fields), value @ Self::Object(_)) => value.fit(fields),
+            (Type::Object(fields), value @ Self::Object(_)) => value.cast_fields(fields),
             _ => None,
         }
     }
 
-    pub(super) fn fit(&self, fields: &[Field]) -> Option<Self> {
+    /// Casts an object to the declared fields, dropping any other members.
+    pub(super) fn cast_fields(&self, fields: &[Field]) -> Option<Self> {
         let members = fields.iter().map(|field| Some((field.name.clone(), self.member(&field.name).cast(&field.ty)?)));
         members.collect::<Option<_>>().map(Self::Object)
     }

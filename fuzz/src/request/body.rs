@@ -1,10 +1,13 @@
-//! A flow sees exactly the declared fields of a body that can be read in one way, and refuses any other.
+//! The `request` target's oracle for bodies. The flow at `POST /body` echoes what it parsed. It
+//! must see exactly the declared fields of a valid JSON or form body, and must answer 400 to an
+//! invalid or ambiguous one.
 
 use serde_json::{Map, Value as Json, json};
 
+use crate::harness::{Answer, Call};
 use crate::json::unambiguous;
-use crate::rig::{Answer, Call};
 
+/// Parses a JSON or form body into an object. Returns `None` if the body is malformed or ambiguous.
 fn parse(call: &Call) -> Option<Json> {
     let types: Vec<_> = call.headers.get_all("content-type").iter().map(|it| str::from_utf8(it.as_bytes())).collect();
     let is_form = match types[..] {
@@ -16,7 +19,8 @@ fn parse(call: &Call) -> Option<Json> {
     if !is_form || body.starts_with(b"{") {
         return unambiguous(body).filter(Json::is_object);
     }
-    // Bytes that are not UTF-8 must not all turn into one replacement character.
+    // Lossy decoding would turn different invalid bytes into the same character, so invalid UTF-8
+    // must be rejected.
     percent_encoding::percent_decode(body).decode_utf8().ok()?;
     let mut members = Map::new();
     for (name, text) in url::form_urlencoded::parse(body) {
@@ -41,13 +45,14 @@ fn parse(call: &Call) -> Option<Json> {
 }
 
 fn is_email(value: &Json) -> bool {
-    let is_odd = |c: char| c.is_whitespace() || c.is_control() || r#"<>()[],;:\""#.contains(c);
+    let is_forbidden = |c: char| c.is_whitespace() || c.is_control() || r#"<>()[],;:\""#.contains(c);
     let text = value.as_str().unwrap_or_default();
     text.len() <= 254
-        && !text.contains(is_odd)
+        && !text.contains(is_forbidden)
         && matches!(text.split('@').collect::<Vec<_>>()[..], [local, domain] if !local.is_empty() && !domain.is_empty())
 }
 
+/// The reply that the flow should give, or `None` if the body must be rejected.
 fn expected(call: &Call) -> Option<Json> {
     let body = parse(call)?;
     let mut seen = json!({ "count": 1, "name": body["name"].as_str()? });
@@ -71,16 +76,18 @@ fn expected(call: &Call) -> Option<Json> {
     Some(seen)
 }
 
-/// Equality, but for the rounding of numbers that are not 64-bit integers.
-fn is_alike(a: &Json, b: &Json) -> bool {
+/// Compares JSON values, allowing for rounding in numbers that are not 64-bit integers.
+fn is_approximately_equal(a: &Json, b: &Json) -> bool {
     match (a, b) {
         (Json::Number(a), Json::Number(b)) if !a.is_i64() => {
             let (a, b) = (a.as_f64().unwrap(), b.as_f64().unwrap());
             (a - b).abs() <= a.abs() * 1e-14 + f64::MIN_POSITIVE
         }
-        (Json::Array(a), Json::Array(b)) => a.len() == b.len() && a.iter().zip(b).all(|(a, b)| is_alike(a, b)),
+        (Json::Array(a), Json::Array(b)) => {
+            a.len() == b.len() && a.iter().zip(b).all(|(a, b)| is_approximately_equal(a, b))
+        }
         (Json::Object(a), Json::Object(b)) => {
-            a.len() == b.len() && a.iter().all(|(name, a)| b.get(name).is_some_and(|b| is_alike(a, b)))
+            a.len() == b.len() && a.iter().all(|(name, a)| b.get(name).is_some_and(|b| is_approximately_equal(a, b)))
         }
         _ => a == b,
     }
@@ -88,7 +95,9 @@ fn is_alike(a: &Json, b: &Json) -> bool {
 
 pub(super) fn check(call: &Call, answer: &Answer) {
     match expected(call) {
-        Some(expected) => assert!(is_alike(&expected, &answer.body), "expected {expected}, got {answer:?}"),
+        Some(expected) => {
+            assert!(is_approximately_equal(&expected, &answer.body), "expected {expected}, got {answer:?}")
+        }
         None => assert_eq!(answer.status, 400, "{answer:?}"),
     }
 }

@@ -1,14 +1,17 @@
-//! A request gets in exactly when a genuine credential is alone in the place that the policy reads first.
+//! The `request` target's oracle for credentials. A request is allowed exactly when the first
+//! source that the policy reads holds one valid credential and, for a cookie, the request passes
+//! the CSRF check.
 
 use http::HeaderValue;
 
-use super::Scene;
-use crate::rig::{Answer, Call, PUBLIC_URL};
+use super::Fixture;
+use crate::harness::{Answer, Call, PUBLIC_URL};
 
-/// Repeated, or not UTF-8.
+/// A source appears more than once or is not UTF-8, so a backend might read another value from it.
 struct Ambiguous;
 
-fn sole<'a>(values: impl Iterator<Item = &'a [u8]>) -> Result<Option<&'a str>, Ambiguous> {
+/// Returns the only value of a header or cookie. An empty value counts as absent.
+fn single_value<'a>(values: impl Iterator<Item = &'a [u8]>) -> Result<Option<&'a str>, Ambiguous> {
     match values.collect::<Vec<_>>()[..] {
         [] | [[]] => Ok(None),
         [value] => str::from_utf8(value).map(Some).map_err(|_| Ambiguous),
@@ -16,26 +19,28 @@ fn sole<'a>(values: impl Iterator<Item = &'a [u8]>) -> Result<Option<&'a str>, A
     }
 }
 
-fn caller(call: &Call, scene: &Scene) -> Result<Option<&'static str>, Ambiguous> {
+/// The surface that should authenticate the request, or `None` if the request should be denied.
+fn caller(call: &Call, fixture: &Fixture) -> Result<Option<&'static str>, Ambiguous> {
     let all = |name| call.headers.get_all(name).into_iter().map(HeaderValue::as_bytes);
     let bearer = || {
-        let parts = sole(all("authorization"))?.and_then(|value| value.split_once(' '));
+        let parts = single_value(all("authorization"))?.and_then(|value| value.split_once(' '));
         Ok(parts.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, token)| token.trim_ascii()))
     };
-    let key = sole(all("x-key"))?.map_or_else(bearer, |key| Ok(Some(key)))?;
+    let key = single_value(all("x-key"))?.map_or_else(bearer, |key| Ok(Some(key)))?;
     if let Some(key) = key.filter(|key| key.starts_with("k_")) {
-        return Ok((key == scene.key).then_some("key"));
+        return Ok((key == fixture.key).then_some("key"));
     }
     if let Some(token) = bearer()? {
-        return Ok((token == scene.jwt).then_some("user"));
+        return Ok((token == fixture.jwt).then_some("user"));
     }
     let cookies = all("cookie").flat_map(|line| line.split(|byte| *byte == b';'));
-    let cookie = sole(cookies.filter_map(|pair| pair.trim_ascii().strip_prefix(b"s=")))?;
-    Ok((cookie == Some(&scene.jwt) && !could_be_forged(call)).then_some("user"))
+    let cookie = single_value(cookies.filter_map(|pair| pair.trim_ascii().strip_prefix(b"s=")))?;
+    Ok((cookie == Some(&fixture.jwt) && !is_cross_site_write(call)).then_some("user"))
 }
 
-/// Whether it changes something, and a browser says that another site sent it.
-fn could_be_forged(call: &Call) -> bool {
+/// Whether the request could be CSRF: it can change state or opens a WebSocket, and the browser's
+/// headers say that another origin sent it.
+fn is_cross_site_write(call: &Call) -> bool {
     let first = |name| call.headers.get(name).map(HeaderValue::as_bytes);
     let only_reads = ["GET", "HEAD", "OPTIONS"].contains(&call.method.as_str())
         && first("upgrade").or(first("sec-websocket-key")).is_none();
@@ -46,8 +51,8 @@ fn could_be_forged(call: &Call) -> bool {
     !only_reads && !is_own
 }
 
-pub(super) fn check(call: &Call, answer: &Answer, scene: &Scene) {
-    match caller(call, scene) {
+pub(super) fn check(call: &Call, answer: &Answer, fixture: &Fixture) {
+    match caller(call, fixture) {
         Ok(expected) => assert_eq!(answer.body["surface"].as_str(), expected, "{call:?} got {answer:?}"),
         Err(Ambiguous) => assert_eq!(answer.reason, "ambiguous", "{call:?} got {answer:?}"),
     }

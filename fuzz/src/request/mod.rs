@@ -1,5 +1,12 @@
-//! Any bytes as an HTTP request: `METHOD TARGET`, header lines, an empty line and a body. `$KEY` and `$JWT` in a header
-//! stand for genuine credentials.
+//! The `request` target, which fuzzes how the engine parses a request under a fixed policy.
+//!
+//! **Input:** a `METHOD TARGET` line, header lines, an empty line and a body. `$KEY` and `$JWT` in
+//! a header expand to valid credentials.
+//!
+//! **Oracle:** a simple parser for each part of the request, in `path`, `credentials` and `body`.
+//!
+//! **Property:** the engine reads each part as the oracle does, denies a request that a backend
+//! could read differently, and never answers with a 5xx status.
 
 mod body;
 mod credentials;
@@ -10,9 +17,9 @@ use std::sync::LazyLock;
 use http::{HeaderName, HeaderValue, Method};
 use serde_json::json;
 
-use crate::Reach;
-use crate::dice::replace;
-use crate::rig::{Call, Rig, text};
+use crate::Acceptance;
+use crate::harness::{Call, Harness, text};
+use crate::input::replace;
 
 const POLICY: &str = r#"gate 1
 policy requests
@@ -33,23 +40,24 @@ flow POST "/body" {
 }
 "#;
 
-struct Scene {
-    rig: Rig,
+/// The engine that all inputs share, and one valid credential for each of its surfaces.
+struct Fixture {
+    harness: Harness,
     key: String,
     jwt: String,
 }
 
-static SCENE: LazyLock<Scene> = LazyLock::new(|| {
-    let rig = Rig::new(&POLICY.parse().unwrap());
-    let key = text(&rig.step("issue", "key", json!({ "account": "a" }))["token"]);
-    let jwt = text(&rig.step("issue", "user", json!({ "sub": "u" }))["token"]);
-    Scene { rig, key, jwt }
+static FIXTURE: LazyLock<Fixture> = LazyLock::new(|| {
+    let harness = Harness::new(&POLICY.parse().unwrap());
+    let key = text(&harness.step("issue", "key", json!({ "account": "a" }))["token"]);
+    let jwt = text(&harness.step("issue", "user", json!({ "sub": "u" }))["token"]);
+    Fixture { harness, key, jwt }
 });
 
 /// Runs the target.
-pub fn run(input: &[u8]) -> Reach {
-    let Some(call) = read(input) else { return Reach::Refused };
-    let answer = SCENE.rig.send(&call);
+pub fn run(input: &[u8]) -> Acceptance {
+    let Some(call) = read(input) else { return Acceptance::Rejected };
+    let answer = FIXTURE.harness.send(&call);
     assert!(answer.status < 500, "{answer:?}");
     path::check(&call, &answer);
     match answer.endpoint.as_deref() {
@@ -57,11 +65,12 @@ pub fn run(input: &[u8]) -> Reach {
         Some(_) if path::overrides_method(&call) => assert_eq!(answer.reason, "ambiguous"),
         Some("POST /body") => body::check(&call, &answer),
         Some("ANY /{rest...}") => path::check_echo(&call, &answer),
-        Some(_) => credentials::check(&call, &answer, &SCENE),
+        Some(_) => credentials::check(&call, &answer, &FIXTURE),
     }
-    Reach::of(answer.passed())
+    Acceptance::of(answer.passed())
 }
 
+/// Parses the input, or returns `None` if it cannot be represented as an HTTP request.
 fn read(input: &[u8]) -> Option<Call> {
     let end = input.windows(2).position(|pair| pair == b"\n\n").unwrap_or(input.len());
     let mut lines = input[..end].split(|byte| *byte == b'\n');
@@ -69,7 +78,7 @@ fn read(input: &[u8]) -> Option<Call> {
     let mut call = Call::new(method.parse::<Method>().ok()?.as_str(), target);
     for line in lines.filter(|line| !line.is_empty()) {
         let colon = line.iter().position(|byte| *byte == b':')?;
-        let value = replace(&replace(line[colon + 1..].trim_ascii(), "$KEY", &SCENE.key), "$JWT", &SCENE.jwt);
+        let value = replace(&replace(line[colon + 1..].trim_ascii(), "$KEY", &FIXTURE.key), "$JWT", &FIXTURE.jwt);
         call.headers.append(HeaderName::from_bytes(&line[..colon]).ok()?, HeaderValue::from_bytes(&value).ok()?);
     }
     call.body = input.get(end + 2..).unwrap_or_default().to_vec();

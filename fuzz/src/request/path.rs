@@ -1,13 +1,18 @@
-//! A path that is routed means the same endpoint to every kind of backend, and a plain one is always routed.
+//! The `request` target's oracle for methods, paths and queries.
+//!
+//! If a backend normalizes a path differently from the engine, a client could be authorized for one
+//! endpoint and reach another. So a path that the engine routes must name the same endpoint after
+//! any two common normalizations. A plain path must always be routed.
 
-use crate::rig::{Answer, Call};
+use crate::harness::{Answer, Call};
 
 fn unescape(text: &str) -> String {
     percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned()
 }
 
-/// What backends and proxies are known to do to a path. Any of them may follow any other.
-const HABITS: [fn(&str) -> String; 7] = [
+/// Transformations that backends and proxies apply to a path: percent-decoding, treating `\` as
+/// `/`, truncating, dropping `;` parameters, folding case, resolving dot segments, and none.
+const NORMALIZATIONS: [fn(&str) -> String; 7] = [
     unescape,
     |path| path.replace('\\', "/"),
     |path| path.split(['?', '#', '\0']).next().unwrap().to_owned(),
@@ -17,6 +22,7 @@ const HABITS: [fn(&str) -> String; 7] = [
     str::to_owned,
 ];
 
+/// The endpoint of the target's policy that a backend would choose for this path.
 fn endpoint_of(method: &str, path: &str) -> &'static str {
     let path = unescape(path);
     match path.split('/').filter(|segment| !segment.is_empty()).collect::<Vec<_>>()[..] {
@@ -27,15 +33,15 @@ fn endpoint_of(method: &str, path: &str) -> &'static str {
     }
 }
 
-/// Whether some framework would run the handler of another method.
+/// Whether some framework would dispatch the request to the handler of a different method.
 pub(super) fn overrides_method(call: &Call) -> bool {
     let query = call.target.split_once('?').map_or("", |(_, query)| query).replace(';', "&");
     let is_override = |name: &str| name.split('[').next().unwrap().eq_ignore_ascii_case("_method");
     call.method.as_str().contains(char::is_lowercase)
         || call.method == "CONNECT"
         || call.headers.keys().any(|name| {
-            let spelled = name.as_str().replace(|it: char| !it.is_ascii_alphanumeric(), "-");
-            ["x-http-method-override", "x-http-method", "x-method-override"].contains(&&*spelled)
+            let normalized = name.as_str().replace(|it: char| !it.is_ascii_alphanumeric(), "-");
+            ["x-http-method-override", "x-http-method", "x-method-override"].contains(&&*normalized)
         })
         || (call.method == "POST" && url::form_urlencoded::parse(query.as_bytes()).any(|(name, _)| is_override(&name)))
 }
@@ -51,13 +57,16 @@ pub(super) fn check(call: &Call, answer: &Answer) {
         );
         return assert_eq!(answer.status, 400);
     };
-    for (first, second) in HABITS.iter().flat_map(|first| HABITS.iter().map(move |second| (first, second))) {
+    for (first, second) in
+        NORMALIZATIONS.iter().flat_map(|first| NORMALIZATIONS.iter().map(move |second| (first, second)))
+    {
         let read = second(&first(path));
         assert_eq!(endpoint_of(call.method.as_str(), &read), endpoint, "a backend could read {path:?} as {read:?}");
     }
 }
 
-/// The policy sees the path and the query as a backend does.
+/// Asserts that the catch-all flow, which echoes its path and the query parameter `q`, read them as
+/// a backend would.
 pub(super) fn check_echo(call: &Call, answer: &Answer) {
     let (path, query) = call.target.split_once('?').unwrap_or((&call.target, ""));
     let values = |query: &str| -> Vec<String> {

@@ -1,29 +1,35 @@
-//! Choices that pick a reference scheme and a series of operations on it: logging in, refreshing, replaying, revoking,
-//! logging out, waiting, and presenting a credential to another tenant or surface.
+//! The `schemes` target, which fuzzes sequences of operations on four bundled policies: Holdyn,
+//! Immersve, PERS and Haven.
 //!
-//! Each scheme's model lists every rule that a request breaks. If there is none the request must pass; otherwise it must
-//! be refused with the error of one of them.
+//! **Input:** choices that pick a policy and up to 100 operations, such as logging in, refreshing,
+//! replaying, revoking, waiting, and presenting a credential to another tenant or surface.
+//!
+//! **Oracle:** a state machine for each policy, which tracks the credentials issued so far and
+//! lists every rule that a request violates.
+//!
+//! **Property:** a request that violates no rule succeeds. Any other request is denied with the
+//! error of one of the violated rules.
 
 mod haven;
 mod holdyn;
 mod immersve;
-mod outside;
+mod mocks;
 mod pers;
-mod play;
+mod scenario;
 
 use std::sync::LazyLock;
 
 use wicketgate_engine::Policy;
 use wicketgate_engine::testing::Coverage;
 
-use self::play::Play;
-use crate::Reach;
-use crate::dice::Dice;
+use self::scenario::Scenario;
+use crate::Acceptance;
+use crate::input::FuzzInput;
 
-/// Keeps a series under the limits that no model counts.
+/// Keeps a scenario below the rate limits that the oracles do not track.
 const MAX_OPERATIONS: usize = 100;
 
-type Driver = fn(&mut Play<'_>);
+type Driver = fn(&mut Scenario<'_>);
 
 const SCHEMES: [(&str, Driver); 4] = [
     (include_str!("../../../policies/holdyn.gate"), drive::<holdyn::Holdyn>),
@@ -32,7 +38,7 @@ const SCHEMES: [(&str, Driver); 4] = [
     (include_str!("../../../policies/haven.gate"), drive::<haven::Haven>),
 ];
 
-/// The schemes' policies. An input's first byte picks one.
+/// The four policies. An input's first byte selects one.
 pub static POLICIES: [LazyLock<Policy>; 4] =
     [LazyLock::new(policy::<0>), LazyLock::new(policy::<1>), LazyLock::new(policy::<2>), LazyLock::new(policy::<3>)];
 
@@ -40,38 +46,42 @@ fn policy<const SCHEME: usize>() -> Policy {
     SCHEMES[SCHEME].0.parse().unwrap()
 }
 
+/// The oracle and the operations for one policy.
 trait Scheme {
-    /// Creates what an operator would.
-    fn set_up(play: &mut Play<'_>) -> Self;
+    /// Creates the accounts and keys that an operator would create before any client connects.
+    fn set_up(scenario: &mut Scenario<'_>) -> Self;
 
-    /// One operation. It gives nothing when it was refused or had nothing to act on.
-    fn act(&mut self, play: &mut Play<'_>) -> Option<()>;
+    /// Chooses and runs one operation. `None` means only that it stopped early, because a request
+    /// was denied as expected or there was nothing to act on.
+    fn run_operation(&mut self, scenario: &mut Scenario<'_>) -> Option<()>;
 }
 
-fn drive<S: Scheme>(play: &mut Play<'_>) {
-    let mut scheme = S::set_up(play);
+/// Runs operations, with occasional clock advances, until the input is exhausted.
+fn drive<S: Scheme>(scenario: &mut Scenario<'_>) {
+    let mut scheme = S::set_up(scenario);
     for _ in 0..MAX_OPERATIONS {
-        if play.dice.is_spent() {
+        if scenario.input.is_exhausted() {
             return;
-        } else if play.dice.one_in(16) {
-            let seconds = play.dice.pick(&[1, 59, 60, 299, 300, 600, 899, 900, 1200, 1800, 21_600, 86_400, 604_800]);
-            play.wait(seconds);
+        } else if scenario.input.one_in(16) {
+            let seconds =
+                scenario.input.pick(&[1, 59, 60, 299, 300, 600, 899, 900, 1200, 1800, 21_600, 86_400, 604_800]);
+            scenario.wait(seconds);
         } else {
-            scheme.act(play);
+            scheme.run_operation(scenario);
         }
     }
 }
 
 /// Runs the target.
-pub fn run(input: &[u8]) -> Reach {
-    Reach::of(reach(input).endpoints().reached().next().is_some())
+pub fn run(input: &[u8]) -> Acceptance {
+    Acceptance::of(coverage_of(input).endpoints().reached().next().is_some())
 }
 
-/// Runs the target, and gives what it reached of its scheme's policy.
-pub fn reach(input: &[u8]) -> Coverage {
-    let mut dice = Dice::new(input);
-    let scheme = dice.below(SCHEMES.len());
-    let mut play = Play::new(&POLICIES[scheme], dice);
-    SCHEMES[scheme].1(&mut play);
-    play.coverage
+/// Runs the target, and returns which endpoints and errors of the policy the input reached.
+pub fn coverage_of(input: &[u8]) -> Coverage {
+    let mut input = FuzzInput::new(input);
+    let scheme = input.below(SCHEMES.len());
+    let mut scenario = Scenario::new(&POLICIES[scheme], input);
+    SCHEMES[scheme].1(&mut scenario);
+    scenario.coverage
 }

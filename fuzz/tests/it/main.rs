@@ -1,5 +1,6 @@
-//! Replays each target's seeds, and inputs made from a fixed seed, without libFuzzer.
+//! Runs the fuzz targets under `cargo test`, without libFuzzer, on their saved seeds and on a fixed
+//! series of pseudo-random inputs.
 #![cfg(test)]
 
-mod reach;
+mod coverage;
 mod replay;

@@ -1,13 +1,17 @@
+//! Runs each fuzz target on its seeds in `fuzz/seeds/` and on inputs from a seeded random
+//! generator, so that every test run replays past findings and checks that the oracles still agree
+//! with the product.
+
 use std::{env, fs, panic, path::Path};
 
 use wicketgate_engine::ports::{Random, SeededRandom};
-use wicketgate_fuzz::Reach;
+use wicketgate_fuzz::Acceptance;
 
-/// What a target's inputs are.
+/// How to generate more inputs for a target.
 enum Inputs {
-    /// Text, of which the seeds are examples to vary.
+    /// The input is text, so new inputs are mutations of the seeds.
     Text,
-    /// Up to this many bytes, which drive a generator.
+    /// The input drives a generator, so new inputs are this many random bytes.
     Choices(usize),
 }
 
@@ -17,7 +21,8 @@ fn below(random: &SeededRandom, bound: usize) -> usize {
     u32::from_le_bytes(bytes) as usize % bound
 }
 
-/// A seed with a few bytes replaced, by one at random or by a piece of any seed.
+/// Copies a seed and replaces one or two short ranges, each with a random byte or a piece of any
+/// seed.
 fn vary(random: &SeededRandom, seeds: &[Vec<u8>]) -> Vec<u8> {
     let piece = |of: &[u8], longest: usize| {
         let start = below(random, of.len() + 1);
@@ -39,8 +44,9 @@ pub(crate) fn seeds(name: &str) -> Vec<Vec<u8>> {
     files.iter().map(|file| fs::read(file).unwrap()).collect()
 }
 
-/// Keeps an input that fails, as libFuzzer would.
-pub(crate) fn run_or_keep<T>(name: &str, target: fn(&[u8]) -> T, input: &[u8]) -> T {
+/// Runs a target. If the target panics, saves the input under `fuzz/artifacts/`, as libFuzzer
+/// would.
+pub(crate) fn run_or_save<T>(name: &str, target: fn(&[u8]) -> T, input: &[u8]) -> T {
     panic::catch_unwind(|| target(input)).unwrap_or_else(|_| {
         let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("artifacts").join(name);
         fs::create_dir_all(&folder).and_then(|()| fs::write(folder.join("replay"), input)).unwrap();
@@ -48,8 +54,9 @@ pub(crate) fn run_or_keep<T>(name: &str, target: fn(&[u8]) -> T, input: &[u8]) -
     })
 }
 
-/// `REPLAY_FACTOR=100` tries a hundred times as many inputs.
-fn replay(name: &str, target: fn(&[u8]) -> Reach, inputs: &Inputs, count: usize) {
+/// Runs a target on its seeds and `count` generated inputs, and asserts that enough were accepted.
+/// The environment variable `REPLAY_FACTOR` multiplies `count`.
+fn replay(name: &str, target: fn(&[u8]) -> Acceptance, inputs: &Inputs, count: usize) {
     let (seeds, random) = (seeds(name), SeededRandom::new(7));
     let made = std::iter::repeat_with(|| match inputs {
         Inputs::Text => vary(&random, &seeds),
@@ -58,7 +65,7 @@ fn replay(name: &str, target: fn(&[u8]) -> Reach, inputs: &Inputs, count: usize)
     let count = count * env::var("REPLAY_FACTOR").map_or(1, |factor| factor.parse().unwrap());
     let mut accepted = 0;
     for input in seeds.iter().cloned().chain(made.take(count)) {
-        accepted += usize::from(run_or_keep(name, target, &input) == Reach::Accepted);
+        accepted += usize::from(run_or_save(name, target, &input) == Acceptance::Accepted);
     }
     println!("{name}: {accepted} of {} accepted", seeds.len() + count);
     let least = if matches!(inputs, Inputs::Text) { 3 } else { count / 3 };

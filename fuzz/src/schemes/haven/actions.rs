@@ -1,85 +1,105 @@
-//! User actions, and the changes that need one.
+//! Haven's user actions, and the operations of the `schemes` target that need one. A user action is
+//! a single-use token that proves that the caller signed one request's method, path and body.
 
 use serde_json::{Value as Json, json};
 
 use super::{CALLERS, Haven, LOGIN, YEAR};
-use crate::rig::{Call, text};
-use crate::schemes::play::{Fault, Pass, Play, post};
+use crate::harness::{Call, text};
+use crate::schemes::scenario::{KnownCredential, Scenario, Violation, post};
 
 impl Haven {
-    fn consent(&self, play: &mut Play<'_>, caller: &Pass, call: &Call, payload: &str) -> Option<String> {
-        let factors = caller.tie.map_or_else(|| self.people[caller.holder].factors.clone(), |own| vec![own]);
+    /// Gets a user action for this request by signing a challenge with the caller's factors.
+    fn sign_user_action(
+        &self,
+        scenario: &mut Scenario<'_>,
+        caller: &KnownCredential,
+        call: &Call,
+        payload: &str,
+    ) -> Option<String> {
+        let factors = caller.bound_to.map_or_else(|| self.people[caller.owner].factors.clone(), |own| vec![own]);
         let asked = json!({ "userActionHttpMethod": call.method.as_str(), "userActionHttpPath": call.target, "userActionPayload": payload });
-        let faults = [(!play.is_good(caller, &CALLERS), "bad_token"), (factors.is_empty(), "no_credential")];
-        let offer = play.expect(caller.as_bearer(post("/auth/action/init", asked)), &faults)?;
+        let violations = [(!scenario.is_valid(caller, &CALLERS), "bad_token"), (factors.is_empty(), "no_credential")];
+        let offer = scenario.expect(caller.as_bearer(post("/auth/action/init", asked)), &violations)?;
         let call = caller.as_bearer(Call::new("POST", "/auth/action"));
-        Some(text(&self.sign(play, call, &offer, &factors, caller.expires_at)?["userAction"]))
+        Some(text(&self.sign(scenario, call, &offer, &factors, caller.expires_at)?["userAction"]))
     }
 
-    /// Sends a request that takes callers of `surfaces` and their user action, which is now and then not the right one.
-    pub(super) fn act_as(
+    /// Sends a request to an endpoint that accepts callers of `surfaces`. The user action is
+    /// sometimes signed by someone else, made for another body, missing, expired or replayed.
+    pub(super) fn send_with_user_action(
         &self,
-        play: &mut Play<'_>,
-        caller: &Pass,
+        scenario: &mut Scenario<'_>,
+        caller: &KnownCredential,
         surfaces: &[&str],
         call: Call,
-        faults: &[Fault],
+        violations: &[Violation],
     ) -> Option<Json> {
-        let (payload, flaw) = (String::from_utf8(call.body.clone()).unwrap(), play.dice.below(24));
-        let signer = if flaw == 20 { play.choose(&CALLERS)? } else { caller.clone() };
-        let action = self.consent(play, &signer, &call, if flaw == 21 { "other" } else { &payload })?;
-        let call = caller.as_bearer(if flaw == 22 { call } else { call.header("x-dfns-useraction", &action) });
-        if flaw == 23 {
-            play.wait(300);
+        let (payload, mistake) = (String::from_utf8(call.body.clone()).unwrap(), scenario.input.below(24));
+        let signer = if mistake == 20 { scenario.choose(&CALLERS)? } else { caller.clone() };
+        let action = self.sign_user_action(scenario, &signer, &call, if mistake == 21 { "other" } else { &payload })?;
+        let call = caller.as_bearer(if mistake == 22 { call } else { call.header("x-dfns-useraction", &action) });
+        if mistake == 23 {
+            scenario.wait(300);
         }
         let own = [
-            (!play.is_good(caller, surfaces), "bad_token"),
-            (flaw > 20 || (signer.holder, signer.surface) != (caller.holder, caller.surface), "bad_user_action"),
+            (!scenario.is_valid(caller, surfaces), "bad_token"),
+            (mistake > 20 || (signer.owner, signer.surface) != (caller.owner, caller.surface), "bad_user_action"),
             (signer.tenant != caller.tenant, "forbidden"),
         ];
-        let reply = play.expect(call.clone(), &[faults, &own].concat())?;
-        if play.dice.one_in(4) {
-            play.expect(call, &[(true, "spent_user_action")]);
+        let reply = scenario.expect(call.clone(), &[violations, &own].concat())?;
+        if scenario.input.one_in(4) {
+            scenario.expect(call, &[(true, "spent_user_action")]);
         }
         Some(reply)
     }
 
-    pub(super) fn delegate(&self, play: &mut Play<'_>) -> Option<()> {
-        let (caller, (_, name)) = (play.draw(&["service_account"])?, self.someone(play));
-        let holder = self.find(caller.tenant, name);
-        let faults = [
-            (
-                !caller.has("delegator") || holder.is_some_and(|holder| self.people[holder].kind != "EndUser"),
-                "forbidden",
-            ),
-            (holder.is_none(), "unknown_user"),
+    /// Has a service account log in on behalf of an end user.
+    pub(super) fn delegate(&self, scenario: &mut Scenario<'_>) -> Option<()> {
+        let (caller, (_, name)) = (scenario.choose_or_corrupt(&["service_account"])?, self.choose_user(scenario));
+        let owner = self.find(caller.tenant, name);
+        let violations = [
+            (!caller.has("delegator") || owner.is_some_and(|owner| self.people[owner].kind != "EndUser"), "forbidden"),
+            (owner.is_none(), "unknown_user"),
         ];
         let call = post("/auth/login/delegated", json!({ "username": name }));
-        let reply = self.act_as(play, &caller, &["service_account"], call, &faults)?;
-        self.keep_session(play, holder?, &reply);
+        let reply = self.send_with_user_action(scenario, &caller, &["service_account"], call, &violations)?;
+        self.record_session(scenario, owner?, &reply);
         Some(())
     }
 
-    pub(super) fn make_personal_token(&mut self, play: &mut Play<'_>) -> Option<()> {
-        let (caller, factor) = (play.draw(&["user"])?, self.new_factor(false));
+    pub(super) fn make_personal_token(&mut self, scenario: &mut Scenario<'_>) -> Option<()> {
+        let (caller, factor) = (scenario.choose_or_corrupt(&["user"])?, self.new_factor(false));
         let call = post("/auth/pats", json!({ "name": "Token", "publicKey": self.factors[factor].public_key() }));
-        let made = self.act_as(play, &caller, &CALLERS, call, &[Self::only_a_person(play, &caller)])?;
+        let made = self.send_with_user_action(
+            scenario,
+            &caller,
+            &CALLERS,
+            call,
+            &[Self::non_user_violation(scenario, &caller)],
+        )?;
         self.factors[factor].id = text(&made["credId"]);
-        play.keep(
+        scenario.record(
             "personal_token",
             &made["accessToken"],
             YEAR,
-            &Pass { id: text(&made["tokenId"]), tie: Some(factor), ..caller },
+            &KnownCredential { id: text(&made["tokenId"]), bound_to: Some(factor), ..caller },
         );
         Some(())
     }
 
-    pub(super) fn end_personal_token(&self, play: &mut Play<'_>) -> Option<()> {
-        let (caller, token) = (play.draw(&["user"])?, play.choose(&["personal_token"]).filter(|it| !it.has(LOGIN))?);
-        let fault = (token.holder != caller.holder || !play.is_good(&token, &["personal_token"]), "not_found");
+    pub(super) fn end_personal_token(&self, scenario: &mut Scenario<'_>) -> Option<()> {
+        let (caller, token) =
+            (scenario.choose_or_corrupt(&["user"])?, scenario.choose(&["personal_token"]).filter(|it| !it.has(LOGIN))?);
+        let violation = (token.owner != caller.owner || !scenario.is_valid(&token, &["personal_token"]), "not_found");
         let call = Call::new("DELETE", &format!("/auth/pats/{}", token.id));
-        self.act_as(play, &caller, &CALLERS, call, &[fault, Self::only_a_person(play, &caller)])?;
-        play.revoke(&token.id);
+        self.send_with_user_action(
+            scenario,
+            &caller,
+            &CALLERS,
+            call,
+            &[violation, Self::non_user_violation(scenario, &caller)],
+        )?;
+        scenario.revoke(&token.id);
         Some(())
     }
 }

@@ -1,4 +1,5 @@
-//! A client's keys and passkeys.
+//! The client side of Haven's authentication factors, for the `schemes` target: raw keys and
+//! passkeys that can be registered and can sign challenges.
 
 use data_encoding::{BASE64URL_NOPAD, HEXLOWER};
 use serde_json::{Value as Json, json};
@@ -6,9 +7,9 @@ use sha2::{Digest, Sha256};
 use wicketgate_protocols::signers::{Authenticator, KeySigner};
 
 use super::Haven;
-use crate::rig::{Call, text};
-use crate::schemes::outside::SITE;
-use crate::schemes::play::Play;
+use crate::harness::{Call, text};
+use crate::schemes::mocks::SITE;
+use crate::schemes::scenario::Scenario;
 
 const RP_ID: &str = "localhost";
 
@@ -17,6 +18,7 @@ enum Signer {
     Passkey(Authenticator),
 }
 
+/// A key or passkey, and the credential id by which the server knows it.
 pub(super) struct Factor {
     pub id: String,
     signer: Signer,
@@ -41,6 +43,7 @@ impl Factor {
         key.public_key().unwrap().to_pem()
     }
 
+    /// Builds the JSON that registers this factor.
     pub(super) fn enrol(&self, challenge: &str) -> Json {
         let (kind, client_data, attestation) = match &self.signer {
             Signer::Passkey(passkey) => {
@@ -61,6 +64,7 @@ impl Factor {
         json!({ "credentialKind": kind, "credentialInfo": info })
     }
 
+    /// Builds the JSON that answers a challenge with this factor.
     fn answer(&self, challenge: &str) -> Json {
         let (kind, client_data, data, signature) = match &self.signer {
             Signer::Passkey(passkey) => {
@@ -81,39 +85,40 @@ impl Factor {
 }
 
 impl Haven {
-    /// Answers an offered challenge with `factors`, now and then wrongly, late or twice.
+    /// Answers the challenge in `offer` with `factors`. The answer is sometimes wrong, incomplete,
+    /// late or replayed.
     pub(super) fn sign(
         &self,
-        play: &mut Play<'_>,
+        scenario: &mut Scenario<'_>,
         call: Call,
         offer: &Json,
         factors: &[usize],
         caller_expires_at: i64,
     ) -> Option<Json> {
-        let (challenge, flaw) = (text(&offer["challenge"]), play.dice.below(32));
+        let (challenge, mistake) = (text(&offer["challenge"]), scenario.input.below(32));
         let mut answers: Vec<Json> = factors.iter().map(|factor| self.factors[*factor].answer(&challenge)).collect();
-        let (last, omits_second) = (answers.len() - 1, factors.len() == 2 && play.dice.one_in(4));
-        match flaw {
+        let (last, omits_second) = (answers.len() - 1, factors.len() == 2 && scenario.input.one_in(4));
+        match mistake {
             _ if omits_second => answers.truncate(1),
             27 => answers[last] = self.factors[factors[last]].answer(&"0".repeat(64)),
-            // The key of a service account that is not this person.
+            // Factors 0 and 1 belong to service accounts. This picks one that is not the signer's.
             28 => answers[last] = self.factors[usize::from(factors[0] == 0)].answer(&challenge),
             29 => answers[last]["credentialAssertion"]["signature"] = encode([1; 64]).into(),
             30 => answers = vec![answers[0].clone(); 2],
-            31 => play.wait(300),
+            31 => scenario.wait(300),
             _ => {}
         }
         let body = json!({ "challengeIdentifier": offer["challengeIdentifier"], "firstFactor": answers[0], "secondFactor": answers.get(1) });
-        let faults = [
+        let violations = [
             (omits_second, "second_factor_required"),
-            (!omits_second && (27..=30).contains(&flaw), "bad_signature"),
-            (!omits_second && flaw == 31, "bad_challenge"),
-            (caller_expires_at <= play.now, "bad_token"),
+            (!omits_second && (27..=30).contains(&mistake), "bad_signature"),
+            (!omits_second && mistake == 31, "bad_challenge"),
+            (caller_expires_at <= scenario.now, "bad_token"),
         ];
         let call = call.json(&body);
-        let reply = play.expect(call.clone(), &faults)?;
-        if play.slips() {
-            play.expect(call, &[(true, "bad_challenge")]);
+        let reply = scenario.expect(call.clone(), &violations)?;
+        if scenario.makes_mistake() {
+            scenario.expect(call, &[(true, "bad_challenge")]);
         }
         Some(reply)
     }

@@ -1,4 +1,6 @@
-//! Logins by key, passkey and outside provider, with a signed user action before each change.
+//! The `schemes` target's oracle for `policies/haven.gate`. Users log in with a key, a passkey or
+//! an identity provider. Each request that changes something also needs a user action: a single-use
+//! token that the caller gets by signing a challenge for that exact request.
 
 mod actions;
 mod enrolment;
@@ -9,25 +11,30 @@ use serde_json::json;
 
 use self::factors::Factor;
 use super::Scheme;
-use super::play::{Fault, Pass, Play, post};
-use crate::rig::{Call, text};
+use super::scenario::{KnownCredential, Scenario, Violation, post};
+use crate::harness::{Call, text};
 
+/// The surfaces that can authenticate an API request.
 const CALLERS: [&str; 3] = ["user", "personal_token", "service_account"];
 const NAMES: [&str; 3] = ["a@example.com", "b@example.com", "c@example.com"];
-/// Marks a pass that a login by a token's key gave.
+/// Appears in the `grants` of a session that was started by logging in with a personal access
+/// token's key.
 const LOGIN: &str = "login";
 const SESSION: i64 = 6 * 3600;
 const YEAR: i64 = 365 * 86_400;
 
+/// The oracle's record of a user or service account.
 #[derive(Default)]
 struct Person {
     tenant: usize,
     name: String,
     kind: &'static str,
-    /// Positions in [`Haven::factors`]. With two, both are needed.
+    /// Positions in [`Haven::factors`]. A person with two factors must present both.
     factors: Vec<usize>,
+    /// Whether the person has logged in by SSO, which links them to the provider's subject.
     is_linked: bool,
     invitation: Option<Code>,
+    /// When the latest invitation expires, even if its code has been used.
     invited_until: i64,
 }
 
@@ -37,61 +44,71 @@ impl Person {
     }
 }
 
+/// A registration code that was sent by mail.
 struct Code {
     text: String,
     expires_at: i64,
 }
 
 pub(super) struct Haven {
-    /// Only the first allows outside providers, and only its service account may delegate.
+    /// Two tenants. Only the first allows SSO and social login, and only its service account may
+    /// log in on behalf of users.
     organisations: [String; 2],
     people: Vec<Person>,
     factors: Vec<Factor>,
 }
 
 impl Scheme for Haven {
-    fn set_up(play: &mut Play<'_>) -> Self {
+    fn set_up(scenario: &mut Scenario<'_>) -> Self {
         let organisations =
-            [true, false].map(|on| play.create("account", json!({ "name": "Org", "sso": on, "social_login": on })));
+            [true, false].map(|on| scenario.create("account", json!({ "name": "Org", "sso": on, "social_login": on })));
         let mut haven = Self { organisations, people: Vec::new(), factors: Vec::new() };
         for (tenant, grants) in [(1, vec!["administrator"]), (0, vec!["administrator", "delegator"])] {
             let (org, factor) = (haven.organisations[tenant].clone(), haven.new_factor(false));
-            let id = play.create("principal", json!({ "name": "robot", "tenant": org, "kind": "ServiceAccount" }));
-            play.rig.step("set", "membership", json!({ "principal": id, "account": org, "roles": grants }));
+            let id = scenario.create("principal", json!({ "name": "robot", "tenant": org, "kind": "ServiceAccount" }));
+            scenario.harness.step("set", "membership", json!({ "principal": id, "account": org, "roles": grants }));
             let key = json!({ "principal": id, "public_key": haven.factors[factor].public_key(), "kind": "Key", "name": "Key" });
-            haven.factors[factor].id = text(&play.rig.step("add", "keys", key)["id"]);
+            haven.factors[factor].id = text(&scenario.harness.step("add", "keys", key)["id"]);
             let claims = json!({ "principal": id, "org": org, "credential": haven.factors[factor].id });
-            let like = Pass { tenant, holder: haven.people.len(), grants, tie: Some(factor), ..Pass::default() };
-            let session = play.rig.step("start", "service_account", claims);
-            play.keep("service_account", &session["token"], YEAR, &like);
+            let template = KnownCredential {
+                tenant,
+                owner: haven.people.len(),
+                grants,
+                bound_to: Some(factor),
+                ..KnownCredential::default()
+            };
+            let session = scenario.harness.step("start", "service_account", claims);
+            scenario.record("service_account", &session["token"], YEAR, &template);
             haven.people.push(Person { tenant, kind: "ServiceAccount", factors: vec![factor], ..Person::default() });
         }
-        let outcast = json!({ "name": "outcast", "tenant": haven.organisations[0], "kind": "EndUser" });
-        play.rig.step("revoke", "principal", json!({ "id": play.create("principal", outcast) }));
+        let revoked_user = json!({ "name": "outcast", "tenant": haven.organisations[0], "kind": "EndUser" });
+        scenario.harness.step("revoke", "principal", json!({ "id": scenario.create("principal", revoked_user) }));
         haven
     }
 
-    fn act(&mut self, play: &mut Play<'_>) -> Option<()> {
-        match play.dice.below(32) {
-            0..=2 => self.invite_employee(play),
-            3 | 4 => self.invite_end_user(play),
-            5..=7 => self.redeem_invitation(play),
-            8..=10 => self.register(play),
-            11..=15 => self.log_in(play),
-            16 => self.log_in_as_token(play),
-            17 | 18 => self.log_in_by_sso(play),
-            19 => self.log_in_socially(play),
-            20 | 21 => self.delegate(play),
-            22 | 23 => self.make_personal_token(play),
-            24 | 25 => self.end_personal_token(play),
-            26 => Self::log_out(play),
-            27..=30 => self.visit(play),
-            _ if play.dice.one_in(4) => play.flood(&post("/auth/registration/init", json!({})), 60, "rate_limited"),
-            _ if play.dice.one_in(2) => {
-                let body = json!({ "orgId": self.organisations[0], "username": "outcast" });
-                play.expect(post("/auth/login/init", body), &[(true, "deactivated_user")]).map(drop)
+    fn run_operation(&mut self, scenario: &mut Scenario<'_>) -> Option<()> {
+        match scenario.input.below(32) {
+            0..=2 => self.invite_employee(scenario),
+            3 | 4 => self.invite_end_user(scenario),
+            5..=7 => self.redeem_invitation(scenario),
+            8..=10 => self.register(scenario),
+            11..=15 => self.log_in(scenario),
+            16 => self.log_in_as_token(scenario),
+            17 | 18 => self.log_in_by_sso(scenario),
+            19 => self.log_in_socially(scenario),
+            20 | 21 => self.delegate(scenario),
+            22 | 23 => self.make_personal_token(scenario),
+            24 | 25 => self.end_personal_token(scenario),
+            26 => Self::log_out(scenario),
+            27..=30 => self.call_route(scenario),
+            _ if scenario.input.one_in(4) => {
+                scenario.exceed_rate_limit(&post("/auth/registration/init", json!({})), 60, "rate_limited")
             }
-            _ => play.expect(post("/auth/login/init", json!({})), &[(true, "bad_request")]).map(drop),
+            _ if scenario.input.one_in(2) => {
+                let body = json!({ "orgId": self.organisations[0], "username": "outcast" });
+                scenario.expect(post("/auth/login/init", body), &[(true, "deactivated_user")]).map(drop)
+            }
+            _ => scenario.expect(post("/auth/login/init", json!({})), &[(true, "bad_request")]).map(drop),
         }
     }
 }
@@ -101,12 +118,15 @@ impl Haven {
         self.people.iter().position(|person| person.tenant == tenant && person.name == name)
     }
 
-    /// A tenant and a name, most often of someone lately invited.
-    fn someone(&self, play: &mut Play<'_>) -> (usize, &'static str) {
-        let known = play.recent(self.people.len()).map(|position| &self.people[position]).filter(|_| !play.slips());
+    /// Picks a tenant and a user name, usually those of someone who was recently invited.
+    fn choose_user(&self, scenario: &mut Scenario<'_>) -> (usize, &'static str) {
+        let known = scenario
+            .recent(self.people.len())
+            .map(|position| &self.people[position])
+            .filter(|_| !scenario.makes_mistake());
         let known =
             known.and_then(|person| Some((person.tenant, NAMES.into_iter().find(|name| *name == person.name)?)));
-        known.unwrap_or_else(|| (play.dice.below(2), play.dice.pick(&NAMES)))
+        known.unwrap_or_else(|| (scenario.input.below(2), scenario.input.pick(&NAMES)))
     }
 
     fn new_factor(&mut self, is_passkey: bool) -> usize {
@@ -114,45 +134,49 @@ impl Haven {
         self.factors.len() - 1
     }
 
-    fn keep_session(&self, play: &mut Play<'_>, holder: usize, reply: &serde_json::Value) {
-        let id = format!("session {}", play.passes.len());
-        play.keep(
+    fn record_session(&self, scenario: &mut Scenario<'_>, owner: usize, reply: &serde_json::Value) {
+        let id = format!("session {}", scenario.credentials.len());
+        scenario.record(
             "user",
             &reply["token"],
             SESSION,
-            &Pass { id, tenant: self.people[holder].tenant, holder, ..Pass::default() },
+            &KnownCredential { id, tenant: self.people[owner].tenant, owner, ..KnownCredential::default() },
         );
     }
 
-    fn visit(&self, play: &mut Play<'_>) -> Option<()> {
-        let pass = play.draw(&CALLERS)?;
-        let identity = play
-            .expect(pass.as_bearer(Call::new("GET", "/wallets")), &[(!play.is_good(&pass, &CALLERS), "bad_token")])?;
+    fn call_route(&self, scenario: &mut Scenario<'_>) -> Option<()> {
+        let credential = scenario.choose_or_corrupt(&CALLERS)?;
+        let identity = scenario.expect(
+            credential.as_bearer(Call::new("GET", "/wallets")),
+            &[(!scenario.is_valid(&credential, &CALLERS), "bad_token")],
+        )?;
         assert!(
-            identity["tenant"] == self.organisations[pass.tenant] && identity["surface"] == pass.surface,
+            identity["tenant"] == self.organisations[credential.tenant] && identity["surface"] == credential.surface,
             "{identity}"
         );
         Some(())
     }
 
-    fn only_a_person(play: &Play<'_>, caller: &Pass) -> Fault {
-        (play.is_good(caller, &CALLERS[1..]), "forbidden")
+    /// The violation for a service account or personal access token at an endpoint that is only for
+    /// users' sessions.
+    fn non_user_violation(scenario: &Scenario<'_>, caller: &KnownCredential) -> Violation {
+        (scenario.is_valid(caller, &CALLERS[1..]), "forbidden")
     }
 
-    fn log_out(play: &mut Play<'_>) -> Option<()> {
-        let (session, ends_all) = (play.draw(&["user"])?, play.dice.one_in(2));
+    fn log_out(scenario: &mut Scenario<'_>) -> Option<()> {
+        let (session, ends_all) = (scenario.choose_or_corrupt(&["user"])?, scenario.input.one_in(2));
         let call = Call::new("PUT", "/auth/logout").json(&json!({ "allSessions": ends_all }));
-        if session.has(LOGIN) && play.is_good(&session, &["personal_token"]) {
-            play.expect(session.as_bearer(call), &[(ends_all, "unsupported")])?;
-            play.spend(&session);
+        if session.has(LOGIN) && scenario.is_valid(&session, &["personal_token"]) {
+            scenario.expect(session.as_bearer(call), &[(ends_all, "unsupported")])?;
+            scenario.mark_used(&session);
             return Some(());
         }
-        play.expect(
+        scenario.expect(
             session.as_bearer(call),
-            &[(!play.is_good(&session, &CALLERS), "bad_token"), Self::only_a_person(play, &session)],
+            &[(!scenario.is_valid(&session, &CALLERS), "bad_token"), Self::non_user_violation(scenario, &session)],
         )?;
-        for pass in play.passes.iter_mut().filter(|pass| pass.surface == "user") {
-            pass.is_revoked |= pass.id == session.id || (ends_all && pass.holder == session.holder);
+        for credential in scenario.credentials.iter_mut().filter(|credential| credential.surface == "user") {
+            credential.is_revoked |= credential.id == session.id || (ends_all && credential.owner == session.owner);
         }
         Some(())
     }

@@ -1,13 +1,17 @@
-//! Two policies that differ in one part of what they hand on: to the backend, or in a flow's reply.
+//! The part of the `diff` target that covers what a policy outputs: the identity and headers that
+//! it sends to the backend, and a flow's reply.
 //!
-//! Both run in the engine. When `diff` finds no widening, the new one may hand on fewer grants, and nothing else differs.
+//! Two policies are built from one template and differ in at most one part. The oracle is the
+//! engine, which runs both on a fixed set of requests. If `diff` reports no widening, the new
+//! policy may deny more requests or report fewer grants, but its outputs must otherwise be the
+//! same.
 
 use serde_json::{Value as Json, json};
 use wicketgate_analysis::diff::Diff;
 use wicketgate_engine::Policy;
 
-use crate::dice::Dice;
-use crate::rig::{Answer, Call, Rig, text};
+use crate::harness::{Answer, Call, Harness, text};
+use crate::input::FuzzInput;
 
 const TEMPLATE: &str = r#"gate 1
 policy p
@@ -24,7 +28,7 @@ route GET "/route" { LINES }
 flow GET "/flow" { allow user; STATEMENTS }
 "#;
 
-/// Each marker of the template, and what may stand there.
+/// Each placeholder in [`TEMPLATE`], with the texts that may replace it.
 const PARTS: [(&str, &[&str]); 7] = [
     ("PLAN_DEFAULT", &["free", "paid"]),
     ("GUEST", &["role guest { read, limited }", "role guest { read }", "role guest", ""]),
@@ -54,7 +58,8 @@ const PARTS: [(&str, &[&str]); 7] = [
     ),
 ];
 
-/// Signs for both policies, and can name any role.
+/// A policy that signs tokens for both generated policies. Its `role` claim is a plain string, so
+/// it can name a role that one of them does not declare.
 const ISSUER: &str = r#"gate 1
 policy p
 secret signing_key = env "KEY"
@@ -62,18 +67,18 @@ surface user: jwt { from bearer; algorithm HS256; key signing_key; claims { kind
 surface agent: jwt { from header "X-Agent"; algorithm HS256; key signing_key; claims { kind = "agent", sub: string } }
 "#;
 
-pub(super) fn run(dice: &mut Dice<'_>) {
-    let first = PARTS.map(|(_, choices)| dice.pick(choices));
-    let (mut second, changed) = (first, dice.below(PARTS.len()));
-    second[changed] = dice.pick(PARTS[changed].1);
-    // The checker refuses a few combinations, such as `else` after what is never `none`.
+pub(super) fn run(input: &mut FuzzInput<'_>) {
+    let first = PARTS.map(|(_, choices)| input.pick(choices));
+    let (mut second, changed) = (first, input.below(PARTS.len()));
+    second[changed] = input.pick(PARTS[changed].1);
+    // The checker rejects a few combinations, such as `else` after a value that is never `none`.
     let (Some(first), Some(second)) = (compile(first), compile(second)) else { return };
     for (old, new) in [(&first, &second), (&second, &first)] {
         if !Diff::between(old, new).may_widen() {
-            let gain = find_gain(old, new);
+            let widening = find_widening(old, new);
             assert!(
-                gain.is_none(),
-                "{} was missed from\n{}to\n{}with {gain:?}",
+                widening.is_none(),
+                "{} was missed from\n{}to\n{}with {widening:?}",
                 PARTS[changed].0,
                 old.text(),
                 new.text()
@@ -88,19 +93,23 @@ fn compile(parts: [&str; PARTS.len()]) -> Option<Policy> {
     Policy::parse(filled).ok()
 }
 
-fn find_gain(old: &Policy, new: &Policy) -> Option<String> {
+/// Describes a way in which `new` allows or reveals more than `old`, if there is one.
+fn find_widening(old: &Policy, new: &Policy) -> Option<String> {
+    // Identity headers are stripped from incoming requests. A client could spoof one that the new
+    // policy no longer lists.
     if let Some(header) = old.identity_headers().into_iter().find(|it| !new.identity_headers().contains(it)) {
         return Some(format!("a client's own `{header}`"));
     }
-    let (before, after) = (Rig::new(old), Rig::new(new));
+    let (before, after) = (Harness::new(old), Harness::new(new));
     calls().into_iter().find_map(|call| {
         let (was, is) = (before.send(&call), after.send(&call));
-        gives_more(&was, &is).then(|| format!("{call:?}: {was:?} becomes {is:?}"))
+        exposes_more(&was, &is).then(|| format!("{call:?}: {was:?} becomes {is:?}"))
     })
 }
 
+/// Requests to both endpoints, with every combination of user and agent tokens.
 fn calls() -> Vec<Call> {
-    let issuer = Rig::new(&Policy::parse(ISSUER).unwrap());
+    let issuer = Harness::new(&Policy::parse(ISSUER).unwrap());
     let sign = |surface, claims| text(&issuer.step("issue", surface, claims)["token"]);
     let agent = sign("agent", json!({ "sub": "a" }));
     let users =
@@ -112,7 +121,9 @@ fn calls() -> Vec<Call> {
     each.flat_map(|call| [call.clone().header("x-agent", &agent), call]).collect()
 }
 
-fn gives_more(was: &Answer, is: &Answer) -> bool {
+/// Whether the new decision, `is`, allows or reveals anything that the old decision, `was`, did
+/// not.
+fn exposes_more(was: &Answer, is: &Answer) -> bool {
     if !is.passed() {
         let details = |answer: &Answer| answer.body["error"]["details"].clone();
         return !details(is).is_null() && details(is) != details(was);
@@ -120,10 +131,10 @@ fn gives_more(was: &Answer, is: &Answer) -> bool {
     let grants = |answer: &Answer| -> Vec<Json> {
         ["roles", "permissions"].iter().filter_map(|kind| answer.body[kind].as_array()).flatten().cloned().collect()
     };
-    let told = |answer: &Answer| {
+    let outputs = |answer: &Answer| {
         let mut headers = answer.headers.clone();
         ["x-auth-roles", "x-auth-permissions"].into_iter().for_each(|name| drop(headers.remove(name)));
         (headers, (answer.reason == "replied").then(|| answer.body.clone()))
     };
-    !was.passed() || told(was) != told(is) || grants(is).iter().any(|grant| !grants(was).contains(grant))
+    !was.passed() || outputs(was) != outputs(is) || grants(is).iter().any(|grant| !grants(was).contains(grant))
 }

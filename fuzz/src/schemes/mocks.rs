@@ -1,4 +1,5 @@
-//! What the schemes call, played in process: an identity provider, an application, and a store that can fail.
+//! In-process mocks of what the `schemes` target's policies depend on: an OpenID provider, Holdyn's
+//! application backend, and a store that can simulate an outage. None of them opens a socket.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -8,14 +9,16 @@ use serde_json::{Value as Json, json};
 use wicketgate_engine::Time;
 use wicketgate_engine::ports::{Commit, Http, MemoryStore, Outage, Query, Row, RowKey, Store, Write, async_trait};
 
-use crate::dice::Dice;
+use crate::harness::KEY;
+use crate::input::FuzzInput;
 use crate::jws::KEYS;
-use crate::rig::KEY;
 
 pub(super) const ISSUER: &str = "https://id.example";
 pub(super) const AUDIENCE: &str = "client";
 pub(super) const SITE: &str = "http://localhost:3000";
 
+/// The value of an environment variable that a policy reads. Development mode generates the secrets
+/// that are not listed.
 pub(super) fn setting(variable: &str) -> Option<String> {
     let value = match variable {
         "IMMERSVE_SESSION_KEY" => include_str!("../../../protocols/tests/it/jose/keys/rsa.pkcs8.pem"),
@@ -29,22 +32,24 @@ pub(super) fn setting(variable: &str) -> Option<String> {
     Some(value.to_owned())
 }
 
-/// A token of the provider's, with `claims` in place of the usual ones.
+/// Signs an ID token as the mock provider. `claims` overrides the default claims.
 pub(super) fn id_token(subject: &str, now: i64, claims: Json) -> String {
     let mut payload = json!({ "iss": ISSUER, "aud": AUDIENCE, "sub": subject, "iat": now, "exp": now + 600 });
     payload.as_object_mut().unwrap().extend(claims.as_object().unwrap().clone());
     let header = json!({ "alg": "ES256", "kid": KEYS[0].jwk["kid"] });
-    KEYS[0].sign(header.to_string().as_bytes(), payload.to_string().as_bytes(), &mut Dice::new(&[]))
+    KEYS[0].sign(header.to_string().as_bytes(), payload.to_string().as_bytes(), &mut FuzzInput::new(&[]))
 }
 
+/// Reads a parameter from a query string or form body. Panics if it is missing.
 pub(super) fn parameter(form: &str, name: &str) -> String {
     url::form_urlencoded::parse(form.as_bytes()).find(|(key, _)| key == name).unwrap().1.into_owned()
 }
 
-pub(super) struct Web;
+/// Answers the engine's outgoing HTTP requests.
+pub(super) struct MockHttp;
 
 #[async_trait]
-impl Http for Web {
+impl Http for MockHttp {
     async fn send(&self, request: http::Request<Bytes>, _: Duration) -> Result<http::Response<Bytes>, Outage> {
         let body = match request.uri().path() {
             "/.well-known/openid-configuration" => json!({
@@ -54,9 +59,9 @@ impl Http for Web {
                 "token_endpoint": format!("{ISSUER}/token"),
             }),
             "/keys" => json!({ "keys": [KEYS[0].jwk] }),
-            // A code is the ID token that it buys.
+            // The mock's authorization code is the ID token itself, so it needs no state.
             "/token" => json!({ "id_token": parameter(str::from_utf8(request.body()).unwrap(), "code") }),
-            // A transaction has the id of the account that owns it.
+            // A mock transaction's id is the id of the account that owns it.
             path => {
                 let id = path.strip_prefix("/internal/transactions/").unwrap();
                 json!({ "id": id, "account": id, "status": "draft" })
@@ -66,6 +71,7 @@ impl Http for Web {
     }
 }
 
+/// An in-memory store that reports an outage while `is_down` is set.
 #[derive(Default)]
 pub(super) struct FailingStore {
     pub is_down: AtomicBool,

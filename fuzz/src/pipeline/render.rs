@@ -1,10 +1,11 @@
-//! A blueprint as a policy file.
+//! Prints a generated policy in the policy language, so that the real parser and checker can
+//! compile it.
 
 use std::fmt;
 
-use super::blueprint::{Blueprint, Condition, KEY, Names, Route, SCOPES, SITE, SURFACES, Surface};
+use super::policy::{Condition, GeneratedPolicy, KEY, Names, Route, SCOPES, SITE, SURFACES, Surface};
 
-impl fmt::Display for Blueprint {
+impl fmt::Display for GeneratedPolicy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(
             f,
@@ -23,14 +24,18 @@ impl fmt::Display for Blueprint {
     }
 }
 
-fn chosen(parts: &[(bool, &str)], separator: &str) -> String {
+/// Joins the parts whose flag is true.
+fn join_enabled(parts: &[(bool, &str)], separator: &str) -> String {
     parts.iter().filter(|(is_chosen, _)| *is_chosen).map(|(_, part)| *part).collect::<Vec<_>>().join(separator)
 }
 
 fn write_surface(f: &mut fmt::Formatter<'_>, position: usize, surface: &Surface) -> fmt::Result {
     let name = SURFACES[position];
-    let from =
-        chosen(&[(surface.from_header, &format!("header \"X-{name}\"")), (surface.from_bearer, "bearer")], " or ");
+    let authorization = if surface.reads_whole_header { "header \"Authorization\"" } else { "bearer" };
+    let from = join_enabled(
+        &[(surface.from_header, &format!("header \"X-{name}\"")), (surface.from_authorization, authorization)],
+        " or ",
+    );
     let fields = [
         (true, "org: string"),
         (surface.has_tenant && position != KEY, "tenant: string"),
@@ -38,7 +43,7 @@ fn write_surface(f: &mut fmt::Formatter<'_>, position: usize, surface: &Surface)
         (surface.has_scopes, "scopes: [scope]"),
         (surface.has_permissions, "permissions: [permission]"),
     ];
-    let fields = chosen(&fields, ", ");
+    let fields = join_enabled(&fields, ", ");
     let (kind, options) = match position {
         KEY => ("api_key", format!("prefix \"key_\"; attributes {{ {fields} }}")),
         SITE => ("api_key", "prefix \"site_\"; context".to_owned()),
@@ -52,18 +57,18 @@ fn write_surface(f: &mut fmt::Formatter<'_>, position: usize, surface: &Surface)
 fn write_route(f: &mut fmt::Formatter<'_>, route: &Route) -> fmt::Result {
     let path: Vec<_> = route.segments.iter().enumerate().map(|(at, it)| it.replace('{', &format!("{{x{at}"))).collect();
     writeln!(f, "route {} \"/{}\" {{", route.method, path.join("/"))?;
-    for line in &route.lines {
-        let surfaces: Names = line.surfaces.iter().map(|surface| SURFACES[*surface]).collect();
-        let caller = line.caller().map_or("", |caller| SURFACES[caller]);
-        let condition = line.condition.as_ref().map(|it| it.text(caller, route.parameter().unwrap_or(0), 0));
+    for rule in &route.rules {
+        let surfaces: Names = rule.surfaces.iter().map(|surface| SURFACES[*surface]).collect();
+        let caller = rule.caller().map_or("", |caller| SURFACES[caller]);
+        let condition = rule.condition.as_ref().map(|it| it.text(caller, route.parameter().unwrap_or(0), 0));
         let parts = [
             (surfaces.is_empty(), "anyone"),
             (!surfaces.is_empty(), &surfaces.join(" and ")),
-            (!line.grants.is_empty(), &format!("with {}", line.grants.join(", "))),
+            (!rule.grants.is_empty(), &format!("with {}", rule.grants.join(", "))),
             (condition.is_some(), &format!("when {}", condition.unwrap_or_default())),
-            (line.has_else, "else denied"),
+            (rule.has_else, "else denied"),
         ];
-        writeln!(f, "  allow {}", chosen(&parts, " "))?;
+        writeln!(f, "  allow {}", join_enabled(&parts, " "))?;
     }
     if let Some((count, by_caller)) = route.limit {
         writeln!(f, "  limit {count} per 1m{}", if by_caller { " by caller.subject" } else { "" })?;
@@ -72,7 +77,8 @@ fn write_route(f: &mut fmt::Formatter<'_>, route: &Route) -> fmt::Result {
 }
 
 impl Condition {
-    /// With no more brackets than precedence needs.
+    /// Prints the condition with only the parentheses that precedence requires, which also tests
+    /// the parser's precedence. `binding` is the precedence of the enclosing operator.
     fn text(&self, caller: &str, parameter: usize, binding: u8) -> String {
         let of = |part: &Self, binding| part.text(caller, parameter, binding);
         let (own, text) = match self {

@@ -1,4 +1,6 @@
-//! An engine on a virtual clock, and requests to it.
+//! Runs an engine in process for the fuzz targets, with a virtual clock and seeded randomness so
+//! that an input always gives the same result. Requests go straight to the engine, without a
+//! socket.
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
@@ -8,17 +10,19 @@ use serde_json::Value as Json;
 use wicketgate_engine::ports::{SeededRandom, VirtualClock};
 use wicketgate_engine::{Builder, Decision, Engine, Mode, Outcome, Policy, Request, Time};
 
-/// When every rig starts, in Unix seconds.
+/// The time at which every harness starts, in Unix seconds.
 pub(crate) const START: i64 = 1_900_000_000;
 pub(crate) const PUBLIC_URL: &str = "https://api.example";
-/// What `env "KEY"` holds.
+/// The secret that a policy gets from `env "KEY"`.
 pub(crate) const KEY: &str = "7f3a9c1e5b8d2046f1a7c3e9b5d80264ac19e7f35b0d8c624e9a1f7c3b5d0e86";
 
+/// Runs a future to completion on this thread's runtime.
 pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> T {
     thread_local! {
         static RUNTIME: tokio::runtime::Runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
     }
-    // Yielding lets what the last request left to do run, such as a delivery.
+    // Yielding first runs any background task that the previous request spawned, such as a mail
+    // delivery.
     RUNTIME.with(|runtime| {
         runtime.block_on(async {
             tokio::task::yield_now().await;
@@ -27,6 +31,7 @@ pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> T {
     })
 }
 
+/// An HTTP request that owns its data. [`Call::request`] borrows it as the engine's request type.
 #[derive(Clone, Debug)]
 pub(crate) struct Call {
     pub method: Method,
@@ -60,7 +65,8 @@ impl Call {
     }
 }
 
-/// A decision, as a client and the log see it. An allowed route's body is the identity.
+/// An engine decision, as the client and the decision log see it. When a route allows a request,
+/// `body` holds the identity.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Answer {
     pub status: u16,
@@ -73,6 +79,7 @@ pub(crate) struct Answer {
 }
 
 impl Answer {
+    /// Whether a route allowed the request or a flow replied to it.
     pub(crate) fn passed(&self) -> bool {
         matches!(self.reason, "allowed" | "replied")
     }
@@ -93,16 +100,18 @@ impl From<Decision<'_>> for Answer {
     }
 }
 
-pub(crate) struct Rig {
+/// An engine in development mode, and the clock that it reads.
+pub(crate) struct Harness {
     pub engine: Engine,
     pub clock: Arc<VirtualClock>,
 }
 
-impl Rig {
+impl Harness {
     pub(crate) fn new(policy: &Policy) -> Self {
         Self::build(policy, |builder| builder).unwrap()
     }
 
+    /// Builds a harness after `adjust` has overridden the default settings.
     pub(crate) fn build<'a>(
         policy: &'a Policy,
         adjust: impl FnOnce(Builder<'a>) -> Builder<'a>,
@@ -118,7 +127,8 @@ impl Rig {
         block_on(self.engine.decide(call.request())).into()
     }
 
-    /// Runs a step as an operator. It must succeed.
+    /// Runs a step as an operator would, and returns its result with secrets revealed. Panics if
+    /// the step fails.
     pub(crate) fn step(&self, verb: &str, target: &str, arguments: Json) -> Json {
         let arguments = serde_json::from_value(arguments).unwrap();
         let result = block_on(self.engine.run_step(verb, target, &arguments)).unwrap();
@@ -130,13 +140,14 @@ impl Rig {
     }
 }
 
-/// A string that must be there.
+/// Returns a JSON string's text, and panics on any other value.
 #[track_caller]
 pub(crate) fn text(value: &Json) -> String {
     value.as_str().unwrap_or_else(|| panic!("{value} is not a string")).to_owned()
 }
 
-/// The token with one character of its secret or signature changed.
+/// Changes one character near the end of a token, so that the token keeps its format but its secret
+/// or signature is wrong.
 pub(crate) fn forged(token: &str) -> String {
     let (head, tail) = token.split_at(token.len() - 8);
     format!("{head}{}{}", if tail.starts_with('a') { 'b' } else { 'a' }, &tail[1..])
