@@ -1,4 +1,6 @@
-//! Each workload and its peer under criterion. `cargo bench -- HS256` runs those with that in their name.
+//! Runs every workload and its baseline under Criterion. `cargo bench -- HS256` runs only those
+//! with `HS256` in their name. To compare a workload with its baseline, use `benches/run
+//! decisions`.
 
 use std::collections::HashSet;
 use std::time::Duration;

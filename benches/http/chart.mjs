@@ -1,4 +1,5 @@
-// Draws shares as grouped bars, in SVG.
+// Draws a grouped bar chart as SVG. peers.mjs uses it to show each server's throughput as a share
+// of empty warp's.
 
 const COLOURS = ["#0072b2", "#e69f00", "#999999"];
 const [WIDTH, LEFT, TOP, WHOLE, BAR, GAP] = [760, 190, 64, 480, 16, 16];

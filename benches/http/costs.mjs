@@ -1,10 +1,11 @@
-// What Wicketgate's own options, refusals, logins and caches cost.
+// The `costs`, `logins` and `memory` parts of benches/run. They measure Wicketgate alone: the cost
+// of its options and of denials, login throughput on each store, and memory use as the cache fills.
 import assert from "node:assert/strict";
 import { readFileSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 
-import { CONNECTIONS, fillCaches, interleave, pairedRatio, printTable, rounded, typical, wrk } from "./measure.mjs";
+import { CONNECTIONS, fillCaches, interleave, pairedRatio, printTable, rounded, medianOf, wrk } from "./measure.mjs";
 import { CHECKS, LOAD_CORE, SERVER_CORE, admin, newFolder, seededStore, wicketgate } from "./servers.mjs";
 import { PATHS, forged, pool, token } from "./tokens.mjs";
 
@@ -12,17 +13,17 @@ import { PATHS, forged, pool, token } from "./tokens.mjs";
 /** @typedef {import("./servers.mjs").Server} Server */
 
 /**
- * Prints each measurement beside the first.
+ * Prints the throughput of each measurement, and its ratio to that of the first.
  * @type {(title: string, measurements: Record<string, () => Promise<Round>>) => Promise<void>}
  */
 async function compare(title, measurements) {
   const rounds = await interleave(Object.values(measurements));
-  const row = (name, nth) => [name, rounded(typical(rounds[nth])), pairedRatio(rounds[nth], rounds[0]).toFixed(2)];
+  const row = (name, nth) => [name, rounded(medianOf(rounds[nth])), pairedRatio(rounds[nth], rounds[0]).toFixed(2)];
   printTable([title, "Requests a second", "Ratio"], Object.keys(measurements).map(row));
 }
 
 /**
- * A log that dropped lines would look cheap.
+ * Runs wrk and checks that every request was logged, since dropping lines would make logging look cheap.
  * @type {(server: Server, load: import("./measure.mjs").Load, log: string) => Promise<Round>}
  */
 async function logged(server, load, log) {
@@ -69,8 +70,8 @@ function loginsAndRefreshes(server, key, principals) {
   };
   const refreshes = async () => {
     // wrk builds one request that it never sends.
-    const unspent = await Promise.all(Array.from({ length: CONNECTIONS + 1 }, logIn));
-    return wrk(server, { path: "/api/v1/refresh", script: ["refresh", ...unspent] });
+    const unused = await Promise.all(Array.from({ length: CONNECTIONS + 1 }, logIn));
+    return wrk(server, { path: "/api/v1/refresh", script: ["refresh", ...unused] });
   };
   return [() => wrk(server, { path: "/api/v1/start", bearer: key, script: ["post", ...bodies] }), refreshes];
 }
@@ -89,7 +90,7 @@ export async function logins() {
       "one user": [sandbox.principal],
     })) {
       const rounds = await interleave(loginsAndRefreshes(server, sandbox.api_key, principals));
-      rows.push([`${name}, ${who}`, ...rounds.map((each) => rounded(typical(each)))]);
+      rows.push([`${name}, ${who}`, ...rounds.map((each) => rounded(medianOf(each)))]);
     }
   }
   printTable(["Store", "Logins a second", "Refreshes a second"], rows);

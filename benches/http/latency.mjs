@@ -1,8 +1,9 @@
-// Latency at a fixed rate.
+// The `latency` part of benches/run. It measures median and p99 latency at a fixed request rate,
+// both against other servers and while Wicketgate is hashing passwords.
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 
-import { interleave, printTable, report, rounded, typical, wrk } from "./measure.mjs";
+import { interleave, printTable, report, rounded, medianOf, wrk } from "./measure.mjs";
 import { CHECKS, LOAD_CORE, SERVER_CORE, emptyWarp, envoy, haproxy, seededStore, wicketgate } from "./servers.mjs";
 import { PATHS, token } from "./tokens.mjs";
 
@@ -24,17 +25,17 @@ const atHalfLoad = async (server) => paced(server, Math.round((await wrk(server,
 /** @type {(server: Server) => Promise<Latencies & { logins: number }>} */
 async function besideLogins(server) {
   const script = ["post", JSON.stringify({ name: "member", password: "correct horse" })];
-  // The pacer spins, so it keeps its core to itself.
+  // `paced` busy-waits and needs its whole core, so wrk runs on the server's core.
   const load = { path: "/api/v1/password", script, isFlow: true, connections: 8, seconds: 2, cores: SERVER_CORE };
   const logins = wrk(server, load);
   const [latencies, { rate }] = await Promise.all([sleep(300).then(() => paced(server, RATE_BESIDE_LOGINS)), logins]);
-  // The hash under way outlasts its request.
+  // Let any password hash that is still running finish before the next measurement.
   await sleep(200);
   return { ...latencies, logins: rate };
 }
 
 /** @type {(name: string, rounds: Latencies[]) => string[]} */
-const row = (name, rounds) => [name, ...["rate", "p50", "p99"].map((field) => rounded(typical(rounds, field)))];
+const row = (name, rounds) => [name, ...["rate", "p50", "p99"].map((field) => rounded(medianOf(rounds, field)))];
 
 /** @returns {Promise<void>} */
 export async function latency() {
@@ -42,13 +43,13 @@ export async function latency() {
   const ours = await wicketgate(CHECKS, { data });
   const servers = [await emptyWarp(), ours, await haproxy("HS256"), await envoy("HS256", true)];
   const halves = await interleave(servers.map((server) => () => atHalfLoad(server)));
-  const [calm, hashing] = await interleave([() => paced(ours, RATE_BESIDE_LOGINS), () => besideLogins(ours)]);
+  const [unloaded, hashing] = await interleave([() => paced(ours, RATE_BESIDE_LOGINS), () => besideLogins(ours)]);
   printTable(
     ["HS256 token, repeated", "Requests a second", "Median, µs", "p99, µs"],
     [
       ...servers.map(({ name }, nth) => row(`${name}, at half its top rate`, halves[nth])),
-      row("Wicketgate, lightly loaded", calm),
-      row(`The same, with ${rounded(typical(hashing, "logins"))} password logins a second on its core`, hashing),
+      row("Wicketgate, lightly loaded", unloaded),
+      row(`The same, with ${rounded(medianOf(hashing, "logins"))} password logins a second on its core`, hashing),
     ],
   );
 }

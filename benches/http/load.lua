@@ -26,13 +26,13 @@ function modes.post(args)
 end
 
 function modes.refresh(args)
-  local unspent = { unpack(args, 2) }
+  local unused = { unpack(args, 2) }
   wrk.headers["Content-Type"] = "application/json"
   function request()
-    return wrk.format("POST", nil, nil, '{"token":"' .. table.remove(unspent) .. '"}')
+    return wrk.format("POST", nil, nil, '{"token":"' .. table.remove(unused) .. '"}')
   end
   function response(_, _, body)
-    unspent[#unspent + 1] = body:match('"refresh_token":"([^"]+)"')
+    unused[#unused + 1] = body:match('"refresh_token":"([^"]+)"')
   end
 end
 

@@ -1,9 +1,10 @@
-// Runs one part of benches/run, which sets the environment.
+// Runs the HTTP benchmark named by the first argument. benches/run sets the environment and calls
+// this.
 import { costs, logins, memory } from "./costs.mjs";
 import { latency } from "./latency.mjs";
 import { peers } from "./peers.mjs";
 
-// Exiting is what ends the servers.
+// The servers are stopped by an `exit` handler, which a fatal signal would otherwise skip.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(signal, () => process.exit(1));
 await { peers, costs, latency, logins, memory }[process.argv[2]]();
 process.exit(0);

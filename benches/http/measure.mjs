@@ -1,4 +1,5 @@
-// Load, rounds and tables.
+// What the HTTP benchmarks share: running wrk against a server, repeating measurements in rounds,
+// and printing the results as Markdown tables.
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
 import { readFileSync } from "node:fs";
@@ -15,8 +16,8 @@ import { PATHS, pool, token } from "./tokens.mjs";
  * @property {string} [bearer] The credential of every request.
  * @property {import("./tokens.mjs").Pool} [pool] Or credentials to send in turn.
  * @property {string[]} [script] Or other arguments for load.lua.
- * @property {boolean} [isRefused] Whether every request must be refused. Otherwise none may be.
- * @property {boolean} [isFlow] Marks the requests as Envoy does those that are not checks.
+ * @property {boolean} [isRefused] Whether every request must be denied. Otherwise none may be.
+ * @property {boolean} [isFlow] Marks the requests as calls to a flow, not auth subrequests.
  * @property {number} [seconds]
  * @property {number} [connections]
  * @property {string} [cores] Where wrk runs.
@@ -29,7 +30,7 @@ const SCRIPT = fileURLToPath(new URL("load.lua", import.meta.url));
 const TICKS_A_SECOND = 100;
 assert(Number.isInteger(ROUNDS) && ROUNDS > 0, "ROUNDS must be a whole number above 0");
 
-/** How far each server has come through each pool. */
+/** Each server's position in each pool, so that a round continues with unused tokens. */
 const positions = new Map();
 
 /**
@@ -61,14 +62,15 @@ export async function wrk(server, load) {
   const { requests, microseconds, refused, broken } = await report(cores, command);
   assert(requests > 0 && broken === 0, `${server.name}: ${requests} answers and ${broken} socket errors at ${path}`);
   assert.equal(refused, isRefused ? requests : 0, `${server.name} refused ${refused} of ${requests} at ${path}`);
-  // Some requests were under way when wrk stopped.
+  // Skip the tokens of requests that were still in flight when wrk stopped, since they may be
+  // cached.
   positions.set(reader, position + requests + 2 * connections);
   const elapsed = microseconds / 1e6;
   return { requests, rate: requests / elapsed, busy: (cpuSeconds(server) - before) / elapsed };
 }
 
 /**
- * Leaves the cache of each server no free place, as on one that has been running.
+ * Fills each server's cache, so that a new token causes an eviction as it would in production.
  * @type {(...servers: Server[]) => Promise<void>}
  */
 export async function fillCaches(...servers) {
@@ -79,10 +81,11 @@ export async function fillCaches(...servers) {
 }
 
 /**
- * Takes each measurement once in every round, in alternating order, so that the machine's drift hits all alike.
+ * Takes each measurement once per round, reversing the order each time, so that drift in the
+ * machine's speed affects all measurements equally.
  * @template T
  * @param {(() => Promise<T>)[]} measurements
- * @returns {Promise<T[][]>} The rounds of each.
+ * @returns {Promise<T[][]>} The results of each measurement, by round.
  */
 export async function interleave(measurements) {
   const [results, order] = [measurements.map(() => []), [...measurements.keys()]];
@@ -96,7 +99,7 @@ export async function interleave(measurements) {
 export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
 
 /** @type {(rounds: Record<string, number>[], field?: string) => number} */
-export const typical = (rounds, field = "rate") => median(rounds.map((round) => round[field]));
+export const medianOf = (rounds, field = "rate") => median(rounds.map((round) => round[field]));
 
 /** @type {(ours: Round[], theirs: Round[]) => number} */
 export const pairedRatio = (ours, theirs) => median(ours.map(({ rate }, round) => rate / theirs[round].rate));

@@ -1,4 +1,5 @@
-// The peers check a signature and `exp`, and answer an empty 200 themselves. Nothing else is on: no log, no admin port.
+// Configurations for HAProxy and Envoy, the servers that Wicketgate is compared with. Each checks a
+// JWT's signature and `exp`, and answers with an empty 200 itself. Logs and admin ports are off.
 
 /** @type {(port: number, algorithm: string, key: string) => string} */
 export const haproxyConfig = (port, algorithm, key) => `
@@ -28,7 +29,7 @@ export function envoyConfig(port, jwk, hasCache) {
   const provider = {
     local_jwks: { inline_string: JSON.stringify({ keys: [jwk] }) },
     from_headers: [{ name: "Authorization", value_prefix: "Bearer " }],
-    // Saves removing the header.
+    // Forwarding the token saves Envoy the work of removing the header.
     forward: true,
     ...(hasCache && { jwt_cache_config: { jwt_cache_size: 16_384 } }),
   };

@@ -1,20 +1,21 @@
-// Requests a second, beside empty warp, HAProxy and Envoy.
+// The `peers` part of benches/run. It compares Wicketgate's throughput with that of empty warp,
+// HAProxy and Envoy, and draws docs/performance.svg.
 import { writeFileSync } from "node:fs";
 
 import { barChart } from "./chart.mjs";
-import { fillCaches, interleave, pairedRatio, printTable, rounded, typical, wrk } from "./measure.mjs";
+import { fillCaches, interleave, pairedRatio, printTable, rounded, medianOf, wrk } from "./measure.mjs";
 import { CHECKS, emptyWarp, envoy, expectStatus, haproxy, seededStore, wicketgate } from "./servers.mjs";
 import { PATHS, pool, token } from "./tokens.mjs";
 
 /** @typedef {import("./measure.mjs").Round} Round */
 /** @typedef {import("./servers.mjs").Server} Server */
 /**
- * @typedef {object} Race
+ * @typedef {object} Comparison
  * @property {string} name
  * @property {import("./measure.mjs").Load} load
  * @property {Server[]} rivals
  * @property {number} [ofWarp] The least share of empty warp's rate that we aim for.
- * @property {number} [ofRivals] And of the better rival's.
+ * @property {number} [ofRivals] The least multiple of the faster rival's rate that we aim for.
  */
 
 const CHART = new URL("../../docs/performance.svg", import.meta.url);
@@ -23,8 +24,8 @@ const COLUMNS = ["Empty warp", "Wicketgate", "HAProxy", "Envoy"];
 /** @type {(ratio: number, least?: number) => string} */
 const against = (ratio, least) => ratio.toFixed(2) + (least ? ` (${least}${ratio < least ? ", missed" : ""})` : "");
 
-/** @type {(ours: Server, sandbox: Record<string, string>) => Promise<Race[]>} */
-async function races(ours, sandbox) {
+/** @type {(ours: Server, sandbox: Record<string, string>) => Promise<Comparison[]>} */
+async function comparisons(ours, sandbox) {
   const [repeated, fresh] = [[], []];
   for (const [algorithm, path] of Object.entries(PATHS)) {
     const plain = await haproxy(algorithm);
@@ -38,7 +39,7 @@ async function races(ours, sandbox) {
     fresh.push({
       name: `${algorithm} tokens never seen`,
       load: { path, pool: pool(() => token(algorithm)) },
-      // Envoy's cache could only cost it time here.
+      // No token repeats, so Envoy's cache would only slow it down.
       rivals: [plain, await envoy(algorithm, false)],
       ofRivals: 1,
     });
@@ -60,17 +61,17 @@ export async function peers() {
   const [warp, ours] = [await emptyWarp(), await wicketgate(CHECKS, { data })];
   await fillCaches(ours);
   const [rows, groups, busy] = [[], [], []];
-  for (const { name, load, rivals, ofWarp, ofRivals } of await races(ours, sandbox)) {
+  for (const { name, load, rivals, ofWarp, ofRivals } of await comparisons(ours, sandbox)) {
     const rounds = await interleave([warp, ours, ...rivals].map((server) => () => wrk(server, load)));
     const [ceiling, own, ...theirs] = rounds;
     const lead = theirs.length ? against(Math.min(...theirs.map((rival) => pairedRatio(own, rival))), ofRivals) : "";
-    const rates = COLUMNS.map((_, nth) => (rounds[nth] ? rounded(typical(rounds[nth])) : ""));
+    const rates = COLUMNS.map((_, nth) => (rounds[nth] ? rounded(medianOf(rounds[nth])) : ""));
     rows.push([name, ...rates, against(pairedRatio(own, ceiling), ofWarp), lead]);
     groups.push({ name, shares: [own, ...theirs].map((each) => pairedRatio(each, ceiling)) });
     rounds.forEach((each, nth) => (busy[nth] ??= []).push(...each));
   }
   printTable(["Requests a second", ...COLUMNS, "÷ empty warp (target)", "÷ better peer (target)"], rows);
-  const shares = COLUMNS.map((name, nth) => `${name} ${Math.round(100 * typical(busy[nth], "busy"))}%`);
+  const shares = COLUMNS.map((name, nth) => `${name} ${Math.round(100 * medianOf(busy[nth], "busy"))}%`);
   console.log(`Use of the server's core: ${shares.join(", ")}. Far below 100%, the limit is wrk or another process.`);
   writeFileSync(CHART, barChart("Requests a second, as a share of empty warp's", COLUMNS.slice(1), groups));
 }

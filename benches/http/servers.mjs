@@ -1,4 +1,5 @@
-// Starts each contender on loopback. All of them end with this process.
+// Starts the servers for the HTTP benchmarks on loopback, pinned to a core, and checks that they
+// really verify tokens. All of them are stopped when this process exits.
 import assert from "node:assert/strict";
 import { execFile, spawn } from "node:child_process";
 import { mkdtempSync, readFileSync, writeFileSync } from "node:fs";
@@ -17,14 +18,14 @@ import { PATHS, SHARED_KEY, forged, privateKey, publicKey, token } from "./token
 const { BINARIES, ENVOY, SCRATCH } = process.env;
 const POLICY = fileURLToPath(new URL("../policy.gate", import.meta.url));
 const START_SECONDS = 60;
-// The caller's environment may name stores that are not ours.
+// The environment is not inherited, because it could point Wicketgate at a real store.
 const ENVIRONMENT = {
   PATH: `${process.env.PATH}:/usr/sbin`,
   BENCH_SHARED_KEY: SHARED_KEY,
   BENCH_PRIVATE_KEY: privateKey.export({ type: "pkcs8", format: "pem" }),
 };
 
-/** The mode that does least beyond the decision: an empty 200, with the identity in headers. */
+/** Flags for forward-auth, the cheapest mode: it answers an empty 200 with identity headers. */
 export const CHECKS = ["--forward-auth", "envoy"];
 /** The first two cores that this process may use. */
 export const [SERVER_CORE, LOAD_CORE] = readFileSync("/proc/self/status", "utf8")
@@ -73,10 +74,11 @@ export async function expectStatus(server, path, bearer, status, what) {
 }
 
 /**
- * A server that let everything through would win every race.
+ * Checks that the server accepts a valid token and denies bad ones. A server that skipped
+ * verification would win every comparison.
  * @type {(server: Server, algorithm: Algorithm) => Promise<Server>}
  */
-async function proven(server, algorithm) {
+async function verified(server, algorithm) {
   const good = token(algorithm);
   const [header, claims, signature] = good.split(".");
   await expectStatus(server, PATHS[algorithm], good, 200, `a good ${algorithm} token`);
@@ -106,13 +108,15 @@ export async function wicketgate(flags, { data = newFolder(), threads = 1, cores
     ...flags,
   ];
   const server = await start("Wicketgate", (port) => [...command, "--listen", `127.0.0.1:${port}`], cores);
-  // The peers are sent the same bytes as a check, but Wicketgate's other modes would refuse them.
+  // Every server gets the header that marks an auth subrequest, so that all parse the same bytes.
+  // Wicketgate rejects that header outside forward-auth mode, so it is omitted there.
   if (!flags.includes(CHECKS[0])) delete server.mark;
-  return proven(await proven(server, "HS256"), "ES256");
+  return verified(await verified(server, "HS256"), "ES256");
 }
 
 /**
- * Has `--dev` put the policy's sandbox into a new store, for servers without that flag to use.
+ * Creates a store that holds the policy's sandbox, by briefly running a server with `--dev`. The
+ * measured servers then use that store without the flag.
  * @type {(flags?: string[]) => Promise<{ data: string, sandbox: Record<string, string> }>}
  */
 export async function seededStore(flags = []) {
@@ -136,7 +140,7 @@ export async function haproxy(algorithm) {
   const key =
     algorithm === "HS256" ? SHARED_KEY : newFile("key.pem", publicKey.export({ type: "spki", format: "pem" }));
   const command = (port) => ["haproxy", "-db", "-f", newFile("haproxy.cfg", haproxyConfig(port, algorithm, key))];
-  return proven(await start("HAProxy", command), algorithm);
+  return verified(await start("HAProxy", command), algorithm);
 }
 
 /** @type {(algorithm: Algorithm, hasCache: boolean) => Promise<Server>} */
@@ -145,5 +149,5 @@ export async function envoy(algorithm, hasCache) {
   const jwk = { ...(algorithm === "HS256" ? secret : publicKey.export({ format: "jwk" })), alg: algorithm };
   const flags = ["--concurrency", "1", "--disable-hot-restart", "--log-level", "error"];
   const command = (port) => [ENVOY, ...flags, "-c", newFile("envoy.json", envoyConfig(port, jwk, hasCache))];
-  return proven(await start("Envoy", command), algorithm);
+  return verified(await start("Envoy", command), algorithm);
 }

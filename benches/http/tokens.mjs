@@ -1,4 +1,5 @@
-// Keys and tokens for benches/policy.gate, made without Wicketgate.
+// Generates the keys and JWTs for the HTTP benchmarks. The tokens match benches/policy.gate and are
+// signed with Node's own crypto, independently of Wicketgate.
 import { createHmac, generateKeyPairSync, randomBytes, sign } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -37,7 +38,7 @@ export function token(algorithm, secondsLeft = 86_400) {
 }
 
 /**
- * Good claims under another token's signature.
+ * Makes a token with valid claims and another token's signature.
  * @type {(algorithm: Algorithm) => string}
  */
 export function forged(algorithm) {
@@ -46,7 +47,8 @@ export function forged(algorithm) {
 }
 
 /**
- * By default there are so many that a cache forgets each token before its next turn.
+ * Writes tokens to a file for wrk to send in turn. The default size is large enough that a cache
+ * evicts each token before it is sent again.
  * @type {(make: () => string, size?: number) => Pool}
  */
 export function pool(make, size = 131_072) {

@@ -1,4 +1,5 @@
-//! Decisions on a bound token that was seen before, each with a new proof.
+//! Benchmarks requests with a DPoP-bound token. The token is cached, but every request has a new
+//! proof whose signature must be verified.
 
 use std::time::Instant;
 
@@ -11,12 +12,12 @@ use wicketgate_protocols::jose::Algorithm::{ES256, HS256};
 
 use crate::Workload;
 use crate::fixture::{PUBLIC_URL, now, request_headers, runtime, signing_key};
-use crate::tokens::busy_engine;
+use crate::tokens::engine_with_full_cache;
 
 const PATH: &str = "/api/v1/bound";
 
 pub(crate) fn requests() -> Workload {
-    let (engine, runtime, client) = (busy_engine(), runtime(), signing_key(ES256));
+    let (engine, runtime, client) = (engine_with_full_cache(), runtime(), signing_key(ES256));
     let claims = json!({
         "sub": "holder",
         "role": "payer",
@@ -36,7 +37,8 @@ pub(crate) fn requests() -> Workload {
         headers
     };
     Box::new(move |iterations| {
-        // A proof works once and soon expires, so each round signs its own before the clock starts.
+        // A proof works only once and soon expires, so each run signs its proofs before timing
+        // starts.
         let requests: Vec<HeaderMap> = (0..iterations).map(|_| signed_request()).collect();
         runtime.block_on(async {
             let start = Instant::now();

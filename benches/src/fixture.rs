@@ -1,4 +1,4 @@
-//! The policy, keys and tokens that the workloads share.
+//! The policy, keys, tokens and request loop that the in-process benchmarks share.
 
 use std::fmt::Write;
 use std::hint::black_box;
@@ -13,7 +13,7 @@ use tokio::runtime::Runtime;
 use wicketgate_engine::{Builder, Engine, Policy, Request};
 use wicketgate_protocols::jose::{Algorithm, SigningKey};
 
-use crate::{Workload, in_turn, repeating};
+use crate::{Workload, round_robin, timed_loop};
 
 /// The HS256 secret.
 pub(crate) const SHARED_KEY: &str = "a secret for benchmarks only, of more than 32 bytes";
@@ -24,7 +24,7 @@ pub(crate) const PUBLIC_URL: &str = "https://api.example.com";
 pub(crate) static PRIVATE_KEY: LazyLock<String> =
     LazyLock::new(|| SigningKey::generate_pem(Algorithm::ES256).expect("a key"));
 
-/// The benchmark policy, with `routes` more routes like its HS256 one.
+/// The text of `benches/policy.gate`, with `routes` extra routes that accept HS256 tokens.
 pub(crate) fn policy_text(routes: usize) -> String {
     let mut text = include_str!("../policy.gate").to_owned();
     for route in 0..routes {
@@ -34,10 +34,12 @@ pub(crate) fn policy_text(routes: usize) -> String {
     text
 }
 
+/// The path of the generated route with this number, without its final parameter.
 pub(crate) fn collection(route: usize) -> String {
     format!("/service{}/things{route}", route / 50)
 }
 
+/// Builds an engine with `routes` extra routes. `adjust` can override the builder's settings.
 pub(crate) fn engine(routes: usize, adjust: impl FnOnce(Builder<'_>) -> Builder<'_>) -> Engine {
     compile(&policy_text(routes), adjust)
 }
@@ -48,10 +50,10 @@ fn compile(text: &str, adjust: impl FnOnce(Builder<'_>) -> Builder<'_>) -> Engin
     adjust(Engine::builder(&policy).public_url(PUBLIC_URL).environment(secret)).build().expect("the engine builds")
 }
 
-/// From the text to an engine.
-pub(crate) fn compiling(routes: usize) -> Workload {
+/// Measures parsing, checking and building an engine from a policy with `routes` extra routes.
+pub(crate) fn compile_workload(routes: usize) -> Workload {
     let text = policy_text(routes);
-    repeating(move |_| drop(black_box(compile(&text, |builder| builder))))
+    timed_loop(move |_| drop(black_box(compile(&text, |builder| builder))))
 }
 
 /// The key of the policy's surface for this algorithm.
@@ -67,7 +69,7 @@ pub(crate) fn now() -> i64 {
     SystemTime::UNIX_EPOCH.elapsed().expect("the clock is set").as_secs().cast_signed()
 }
 
-/// Distinct valid tokens. An HS256 one has about 330 bytes.
+/// Signs `count` valid tokens that differ from all earlier ones. An HS256 token is about 330 bytes.
 pub(crate) fn tokens(algorithm: Algorithm, count: usize) -> Vec<String> {
     let now = now();
     let (key, kind) =
@@ -93,13 +95,20 @@ pub(crate) fn runtime() -> Runtime {
     tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime")
 }
 
+/// Typical request headers, with an empty `Authorization` header for the workload to fill in.
 pub(crate) fn request_headers() -> HeaderMap {
     let usual = [(HOST, "api.example.com"), (USER_AGENT, "bench/1.0"), (ACCEPT, "*/*"), (AUTHORIZATION, "")];
     usual.into_iter().map(|(name, value)| (name, HeaderValue::from_static(value))).collect()
 }
 
-/// Whole decisions on each of `paths` and `credentials` in turn, each of which must end for `reason`.
-pub(crate) fn deciding(engine: Engine, paths: &[String], credentials: &[String], reason: &'static str) -> Workload {
+/// Measures complete decisions, cycling through `paths` and `credentials`. Every decision must have
+/// the given `reason`.
+pub(crate) fn decision_workload(
+    engine: Engine,
+    paths: &[String],
+    credentials: &[String],
+    reason: &'static str,
+) -> Workload {
     let bearer = |token: &String| HeaderValue::try_from(format!("Bearer {token}")).expect("a header");
     let mut bearers: Vec<HeaderValue> = credentials.iter().map(bearer).collect();
     let targets: Vec<String> = paths.iter().map(|path| format!("/api/v1{path}")).collect();
@@ -109,6 +118,7 @@ pub(crate) fn deciding(engine: Engine, paths: &[String], credentials: &[String],
             let start = Instant::now();
             for _ in 0..iterations {
                 let position = calls % bearers.len();
+                // Swapping the header value in and out keeps cloning out of the measurement.
                 let mut swap = |headers: &mut HeaderMap| {
                     let (sent, next) =
                         headers.get_mut(AUTHORIZATION).zip(bearers.get_mut(position)).expect("both are there");
@@ -116,7 +126,7 @@ pub(crate) fn deciding(engine: Engine, paths: &[String], credentials: &[String],
                 };
                 swap(&mut headers);
                 let decision =
-                    engine.decide(Request::new(&Method::GET, in_turn(&targets, calls).as_str(), &headers)).await;
+                    engine.decide(Request::new(&Method::GET, round_robin(&targets, calls).as_str(), &headers)).await;
                 assert_eq!(black_box(&decision).reason(), reason);
                 swap(&mut headers);
                 calls += 1;

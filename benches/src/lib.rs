@@ -1,4 +1,6 @@
-//! The workloads that `cargo bench` and `benches/run` measure. Each checks its answer on every iteration.
+//! The in-process benchmarks that `cargo bench` and `benches/run decisions` measure.
+//! [`comparisons`] lists them. Every workload checks its result on each iteration, so a broken
+//! engine cannot look fast.
 #![allow(clippy::expect_used, reason = "a benchmark whose set-up or answer is wrong must stop")]
 
 #[cfg(feature = "cedar")]
@@ -12,35 +14,37 @@ mod tokens;
 
 use std::time::{Duration, Instant};
 
-/// Does its work so many times, and says how long that took.
+/// Runs the given number of iterations, and returns the time that they took without any set-up.
 pub type Workload = Box<dyn FnMut(u64) -> Duration>;
 
-/// A named workload, built only when it is asked for.
+/// A named workload. Set-up can be slow, so the workload is built only if it is selected.
 #[derive(Clone, Copy)]
 pub struct Case {
-    /// Its name in the results.
+    /// The name shown in the results.
     pub name: &'static str,
-    /// Sets it up.
+    /// Sets up the workload.
     pub build: fn() -> Workload,
 }
 
-/// Our work beside a peer's, and the most that the ratio should be.
+/// A workload and the baseline that its time is divided by. A ratio depends less on the machine
+/// than a time does.
 pub struct Comparison {
-    /// Ours.
+    /// The workload being measured.
     pub work: Case,
-    /// The yardstick.
+    /// The baseline: another library doing similar work, or Wicketgate on a smaller input.
     pub peer: Case,
-    /// The target, if there is one.
-    pub at_most: Option<f64>,
+    /// The highest ratio that meets the performance target, if there is a target.
+    pub max_ratio: Option<f64>,
 }
 
-/// Every comparison.
+/// Lists every comparison, in the order of the results table.
 pub fn comparisons() -> Vec<Comparison> {
     let case = |name, build| Case { name, build };
     let decode = case("jsonwebtoken::decode, HS256", || peers::decode_hs256(tokens::WORKING_SET));
-    let decode_fresh = case("jsonwebtoken::decode, as many HS256 tokens", || peers::decode_hs256(tokens::NEVER_SEEN));
+    let decode_fresh =
+        case("jsonwebtoken::decode, as many HS256 tokens", || peers::decode_hs256(tokens::UNCACHED_TOKENS));
     let verify = case("bare ES256 verification", peers::verify_es256);
-    let compare = |work, peer, at_most| Comparison { work, peer, at_most };
+    let compare = |work, peer, max_ratio| Comparison { work, peer, max_ratio };
     vec![
         compare(case("HS256 token never seen, 1,000 routes", tokens::fresh_hs256), decode_fresh, Some(0.75)),
         compare(case("HS256 token seen before", || tokens::seen_hs256(1000)), decode, Some(0.25)),
@@ -70,8 +74,8 @@ pub fn comparisons() -> Vec<Comparison> {
             Some(1.3),
         ),
         compare(
-            case("compiling 10,000 routes", || fixture::compiling(10_000)),
-            case("compiling 1,000 routes", || fixture::compiling(1000)),
+            case("compiling 10,000 routes", || fixture::compile_workload(10_000)),
+            case("compiling 1,000 routes", || fixture::compile_workload(1000)),
             Some(12.0),
         ),
         compare(case("refusing junk", tokens::junk), decode, None),
@@ -95,8 +99,9 @@ pub fn comparisons() -> Vec<Comparison> {
     ]
 }
 
-/// A workload of `work`, which is given the number of its call.
-fn repeating(mut work: impl FnMut(usize) + 'static) -> Workload {
+/// Makes a workload that calls `work` once per iteration. The argument counts calls across all
+/// runs.
+fn timed_loop(mut work: impl FnMut(usize) + 'static) -> Workload {
     let mut calls = 0;
     Box::new(move |iterations| {
         let start = Instant::now();
@@ -108,6 +113,7 @@ fn repeating(mut work: impl FnMut(usize) + 'static) -> Workload {
     })
 }
 
-fn in_turn<T>(items: &[T], call: usize) -> &T {
+/// Picks the item for this call, cycling through `items`.
+fn round_robin<T>(items: &[T], call: usize) -> &T {
     items.get(call % items.len()).expect("there are items")
 }

@@ -1,4 +1,5 @@
-//! Decisions on credentials that rest on SQLite.
+//! Benchmarks decisions on API keys and sessions, whose records are stored in SQLite. The store
+//! holds `stored` credentials, of which the requests use a small working set.
 
 use std::sync::Arc;
 
@@ -8,35 +9,38 @@ use wicketgate_engine::testing::create_sandbox;
 use wicketgate_engine::{Engine, Value};
 
 use crate::Workload;
-use crate::fixture::{deciding, engine, runtime};
+use crate::fixture::{decision_workload, engine, runtime};
 use crate::tokens::WORKING_SET;
 
+/// How many filler rows are inserted in one transaction.
 const BATCH: usize = 10_000;
 
 pub(crate) fn api_keys(stored: usize, is_cached: bool) -> Workload {
-    let step = Step { verb: "issue", target: "api", owner: "account", tables: &["api_key/api", "api_key_digest/api"] };
-    on_store("/key", &step, stored, is_cached)
+    let step =
+        IssuingStep { verb: "issue", target: "api", owner: "account", tables: &["api_key/api", "api_key_digest/api"] };
+    sqlite_workload("/key", &step, stored, is_cached)
 }
 
 pub(crate) fn sessions(stored: usize, is_cached: bool) -> Workload {
-    on_store(
+    sqlite_workload(
         "/session",
-        &Step { verb: "start", target: "user", owner: "principal", tables: &["session/user"] },
+        &IssuingStep { verb: "start", target: "user", owner: "principal", tables: &["session/user"] },
         stored,
         is_cached,
     )
 }
 
-/// What makes a credential, and where it is kept.
-struct Step {
+/// The step that issues a credential, and the tables that hold its records.
+struct IssuingStep {
     verb: &'static str,
     target: &'static str,
-    /// The name of its argument, and of the sandbox's export for it.
+    /// The name of the step's argument for the owner. The sandbox exports a value under the same
+    /// name.
     owner: &'static str,
     tables: &'static [&'static str],
 }
 
-fn on_store(path: &str, step: &Step, stored: usize, is_cached: bool) -> Workload {
+fn sqlite_workload(path: &str, step: &IssuingStep, stored: usize, is_cached: bool) -> Workload {
     let folder = tempfile::tempdir().expect("a folder");
     let store = Arc::new(SqliteStore::open(folder.path().join("bench.db")).expect("the store opens"));
     let engine = engine(1000, |it| if is_cached { it } else { it.cache_capacity(0) }.store(store.clone()));
@@ -47,14 +51,16 @@ fn on_store(path: &str, step: &Step, stored: usize, is_cached: bool) -> Workload
         }
         tokens
     });
-    let mut workload = deciding(engine, &[path.to_owned()], &tokens, "allowed");
+    let mut workload = decision_workload(engine, &[path.to_owned()], &tokens, "allowed");
     Box::new(move |iterations| {
+        // The closure owns the temporary folder, so that the database is not deleted while in use.
         let _kept = &folder;
         workload(iterations)
     })
 }
 
-async fn working_set(engine: &Engine, step: &Step) -> Vec<String> {
+/// Issues the credentials that the requests will use.
+async fn working_set(engine: &Engine, step: &IssuingStep) -> Vec<String> {
     let sandbox = create_sandbox(engine).await.expect("the sandbox runs");
     let (_, owner) = sandbox.exports.iter().find(|(name, _)| name == step.owner).expect("the export");
     let role = (step.target == "api").then(|| ("role", "payer".into()));
@@ -67,7 +73,8 @@ async fn working_set(engine: &Engine, step: &Step) -> Vec<String> {
     tokens
 }
 
-/// Adds copies of the table's rows, with ids that fall between the real ones.
+/// Adds `count` copies of the table's rows, which is faster than issuing credentials. The copies'
+/// ids sort between the real ones, so the real rows end up spread across the index.
 async fn fill(store: &dyn Store, table: &str, count: usize) {
     let real = store.list(Query::new("bench", table, 1000)).await.expect("a list");
     let copies = count.div_ceil(real.len());

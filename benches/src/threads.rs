@@ -1,4 +1,5 @@
-//! Decisions by several threads on one engine. The time is that of the clock, over the decisions of all threads.
+//! Benchmarks several threads that share one engine. The result is the wall-clock time divided by
+//! the number of decisions on all threads, so perfect scaling to two threads halves it.
 
 use std::sync::mpsc;
 use std::time::Instant;
@@ -7,23 +8,26 @@ use wicketgate_engine::Engine;
 use wicketgate_protocols::jose::Algorithm::HS256;
 
 use crate::Workload;
-use crate::fixture::{deciding, engine, tokens};
-use crate::tokens::{NEVER_SEEN, WORKING_SET, busy_engine, paths};
+use crate::fixture::{decision_workload, engine, tokens};
+use crate::tokens::{UNCACHED_TOKENS, WORKING_SET, engine_with_full_cache, paths};
 
-/// All threads get the same tokens, so they contend for the cache's entries.
+/// Gives every thread the same cached tokens, so that the threads contend for the same cache
+/// entries.
 pub(crate) fn seen(threads: usize) -> Workload {
-    side_by_side(&engine(1000, |it| it), vec![tokens(HS256, WORKING_SET); threads])
+    run_in_parallel(&engine(1000, |it| it), vec![tokens(HS256, WORKING_SET); threads])
 }
 
+/// Gives each thread its own uncached tokens.
 pub(crate) fn fresh(threads: usize) -> Workload {
-    side_by_side(&busy_engine(), (0..threads).map(|_| tokens(HS256, NEVER_SEEN)).collect())
+    run_in_parallel(&engine_with_full_cache(), (0..threads).map(|_| tokens(HS256, UNCACHED_TOKENS)).collect())
 }
 
-fn side_by_side(engine: &Engine, tokens_by_thread: Vec<Vec<String>>) -> Workload {
+/// Starts one thread for each list of tokens, and divides each run's iterations among the threads.
+fn run_in_parallel(engine: &Engine, tokens_by_thread: Vec<Vec<String>>) -> Workload {
     let start_thread = |tokens: Vec<String>| {
         let ((order, orders), (report, reports), engine) = (mpsc::channel(), mpsc::channel(), engine.clone());
         std::thread::spawn(move || {
-            let mut workload = deciding(engine, &paths(1000), &tokens, "allowed");
+            let mut workload = decision_workload(engine, &paths(1000), &tokens, "allowed");
             orders.iter().try_for_each(|iterations| report.send(workload(iterations)))
         });
         (order, reports)
@@ -39,7 +43,7 @@ fn side_by_side(engine: &Engine, tokens_by_thread: Vec<Vec<String>>) -> Workload
         }
         start.elapsed()
     };
-    // Waits until each thread is set up.
+    // An empty run waits until every thread has finished its set-up.
     run(0);
     Box::new(run)
 }

@@ -1,4 +1,4 @@
-//! An outside crate's whole use of the engine.
+//! A minimal program that embeds the engine. `run` builds it against the packaged crate.
 
 use wicketgate_engine::http::{HeaderMap, Method};
 use wicketgate_engine::{Engine, Policy, Request};

@@ -1,4 +1,5 @@
-//! One request and its reply.
+//! Builds and sends one HTTP request of a conformance case, records it in the transcript, and gives
+//! the test the reply to inspect.
 
 use std::pin::Pin;
 
@@ -9,7 +10,7 @@ use serde_json::Value;
 
 use crate::{Case, PUBLIC_URL};
 
-/// A request. Awaiting it sends it.
+/// A request under construction. Await it to send it.
 #[must_use]
 pub struct Call<'a> {
     case: &'a Case,
@@ -23,7 +24,7 @@ impl<'a> Call<'a> {
         Self { case, request, is_recorded: true }
     }
 
-    /// Adds a header, beside any of the same name.
+    /// Adds a header, keeping any others of the same name.
     pub fn header(mut self, name: &str, value: impl AsRef<str>) -> Self {
         self.request.headers_mut().append(name.parse::<HeaderName>().unwrap(), value.as_ref().parse().unwrap());
         self
@@ -45,12 +46,13 @@ impl<'a> Call<'a> {
         self.header("content-type", content_type)
     }
 
-    /// Leaves the exchange out of the snapshot, and so out of the coverage: for what another case shows.
-    pub fn quietly(self) -> Self {
+    /// Leaves the request out of the snapshot, so it does not count towards coverage. Use this for
+    /// set-up requests that another case already shows.
+    pub fn unrecorded(self) -> Self {
         Self { is_recorded: false, ..self }
     }
 
-    /// Sends it, and panics unless the reply has this status.
+    /// Sends the request, and panics unless the reply has this status.
     pub async fn expect(self, status: u16) -> Reply {
         let line = format!("{} {}", self.request.method(), self.request.uri());
         let reply = self.await;
@@ -58,15 +60,16 @@ impl<'a> Call<'a> {
         reply
     }
 
-    /// Sends it, and panics unless it is refused with this status and the policy's error of this code.
-    pub async fn refused(self, status: u16, code: &str) -> Reply {
+    /// Sends the request, and panics unless it is denied with this status and this error code.
+    pub async fn expect_denied(self, status: u16, code: &str) -> Reply {
         let reply = self.expect(status).await;
         assert_eq!(reply.decision["error"], code, "{}", reply.decision);
         reply
     }
 
     async fn send(mut self) -> Reply {
-        // Otherwise the server's own timer would refresh outside keys at no fixed place in the record.
+        // Refresh any JWKS first. Otherwise the server's timer would fetch it at an unpredictable
+        // point in the transcript.
         self.case.engine.maintain().await;
         let transcript = &self.case.transcript;
         let start = transcript.len();
@@ -99,7 +102,7 @@ impl<'a> IntoFuture for Call<'a> {
     }
 }
 
-/// What the server answered.
+/// The server's response, with the decision that produced it.
 #[derive(Debug)]
 pub struct Reply {
     /// The status.
@@ -108,9 +111,9 @@ pub struct Reply {
     pub headers: HeaderMap,
     /// The body.
     pub body: String,
-    /// The body as JSON, or `null`.
+    /// The body as JSON, or `null` if it is not JSON.
     pub json: Value,
-    /// The engine's record of its decision.
+    /// The decision as the decision log would record it.
     pub decision: Value,
 }
 

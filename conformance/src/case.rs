@@ -1,4 +1,5 @@
-//! A running case.
+//! A running conformance case: the handle through which a test sends requests, advances the clock,
+//! runs operator steps and finally compares its transcript with the snapshot.
 
 use std::sync::Arc;
 
@@ -6,47 +7,49 @@ use http::Method;
 use wicketgate_engine::ports::{Clock, VirtualClock};
 use wicketgate_engine::{Engine, Time};
 
-use crate::outside::Outside;
-use crate::server::Served;
+use crate::mocks::MockServices;
+use crate::server::TestServer;
 use crate::transcript::Transcript;
 use crate::{Call, snapshots_of};
 
-/// A server of one policy, and the record of what has been sent to it. End it with [`finish`](Self::finish).
+/// A server for one policy, and the transcript of its traffic. A test must end with
+/// [`finish`](Self::finish); dropping an unfinished case panics.
 pub struct Case {
     pub(crate) policy: &'static str,
     pub(crate) name: &'static str,
     pub(crate) engine: Engine,
     pub(crate) clock: Arc<VirtualClock>,
     pub(crate) exports: Vec<(String, String)>,
-    pub(crate) outside: Arc<Outside>,
-    pub(crate) server: Served,
+    pub(crate) mocks: Arc<MockServices>,
+    pub(crate) server: TestServer,
     pub(crate) transcript: Transcript,
     pub(crate) is_finished: bool,
 }
 
 impl Case {
-    /// A request for a path under the policy's `base`. The path is sent as written.
+    /// Starts a request for a path under the policy's `base`. The path is sent without
+    /// normalization.
     pub fn request(&self, method: &str, path: &str) -> Call<'_> {
         let method = Method::from_bytes(method.as_bytes()).unwrap();
         Call::new(self, method, format!("{}{path}", self.engine.policy().checked().base))
     }
 
-    /// A GET.
+    /// Starts a `GET` request.
     pub fn get(&self, path: &str) -> Call<'_> {
         self.request("GET", path)
     }
 
-    /// A POST.
+    /// Starts a `POST` request.
     pub fn post(&self, path: &str) -> Call<'_> {
         self.request("POST", path)
     }
 
-    /// A PUT.
+    /// Starts a `PUT` request.
     pub fn put(&self, path: &str) -> Call<'_> {
         self.request("PUT", path)
     }
 
-    /// A DELETE.
+    /// Starts a `DELETE` request.
     pub fn delete(&self, path: &str) -> Call<'_> {
         self.request("DELETE", path)
     }
@@ -69,34 +72,36 @@ impl Case {
         self.transcript.write(&format!("... {duration} later\n\n"));
     }
 
-    /// Says in the snapshot what the next requests show.
+    /// Adds a comment to the snapshot, to explain the requests that follow.
     pub fn note(&self, text: &str) {
         self.transcript.write(&format!("# {text}\n"));
     }
 
-    /// Shows `<label>` throughout the snapshot for text that differs from run to run, such as an ECDSA signature.
+    /// Replaces `text` with `<label>` throughout the snapshot. Use this for text that differs from
+    /// run to run, such as an ECDSA signature.
     pub fn mask(&self, text: &str, label: &str) {
         self.transcript.mask(text, label);
     }
 
-    /// Runs a step as an operator would, and gives its result with any credential in it.
+    /// Runs a step as an operator would, and returns its result with secrets revealed.
     pub async fn step(&self, verb: &str, target: &str, arguments: serde_json::Value) -> serde_json::Value {
         self.transcript.write(&format!("$ {verb} {target} {arguments}\n\n"));
         let result = self.engine.run_step(verb, target, &serde_json::from_value(arguments).unwrap()).await;
         serde_json::from_str(&result.unwrap().reveal_json()).unwrap()
     }
 
-    /// The text of the oldest mail, or development stand-in for a delivery, that has not been taken yet.
+    /// Waits for the next unread mail, or message that development mode printed instead of sending,
+    /// and returns its text.
     pub async fn next_delivery(&self) -> String {
-        self.outside.next_delivery().await
+        self.mocks.next_delivery().await
     }
 
-    /// The engine, for what HTTP cannot reach.
+    /// The engine, for checks that cannot be made over HTTP.
     pub fn engine(&self) -> &Engine {
         &self.engine
     }
 
-    /// Compares the record with the case's snapshot.
+    /// Compares the transcript with the case's snapshot.
     pub fn finish(mut self) {
         self.is_finished = true;
         let mut settings = insta::Settings::clone_current();

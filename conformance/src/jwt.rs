@@ -1,4 +1,4 @@
-//! JWTs, read without any check.
+//! Decodes JWTs without verifying them, so that tests and transcripts can show their contents.
 
 use base64_simd::URL_SAFE_NO_PAD;
 use serde_json::Value;
@@ -13,7 +13,8 @@ pub struct Jwt {
 }
 
 impl Jwt {
-    /// Gives nothing for text that is not three parts of which the first two are JSON.
+    /// Returns `None` unless the text has three segments, of which the first two are base64url
+    /// JSON.
     pub fn decode(token: &str) -> Option<Self> {
         let json = |part: &str| serde_json::from_slice(&URL_SAFE_NO_PAD.decode_to_vec(part).ok()?).ok();
         let [header, claims, _] = token.split('.').collect::<Vec<_>>()[..] else { return None };

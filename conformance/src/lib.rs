@@ -1,14 +1,16 @@
-//! Serves a bundled policy on loopback, and keeps what passes over HTTP as a snapshot.
+//! The harness for the conformance tests. It serves a bundled policy on loopback and records the
+//! HTTP traffic as a snapshot.
 //!
-//! A case is a test in `tests/it/POLICY.rs`, or under `tests/it/POLICY/`. It serves `policies/POLICY.gate` from its
-//! sandbox, with a stopped clock and seeded randomness, and its snapshot is `tests/it/snapshots/POLICY/TEST.snap`.
-//! `tests/it/quickstart.rs` is a short example. `INSTA_UPDATE=always` writes the snapshots anew.
+//! A *case* is a test in `tests/it/POLICY.rs` or under `tests/it/POLICY/`. It serves
+//! `policies/POLICY.gate` with that policy's sandbox, a virtual clock and seeded randomness, and
+//! its snapshot is `tests/it/snapshots/POLICY/TEST.snap`. `tests/it/quickstart.rs` is a short
+//! example. Set `INSTA_UPDATE=always` to rewrite the snapshots.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing, reason = "a test harness")]
 
 mod call;
 mod case;
 mod jwt;
-mod outside;
+mod mocks;
 mod server;
 mod setup;
 mod transcript;
@@ -18,12 +20,13 @@ use std::path::{Path, PathBuf};
 pub use call::{Call, Reply};
 pub use case::Case;
 pub use jwt::Jwt;
-pub use outside::json_response;
+pub use mocks::json_response;
 pub use setup::{PUBLIC_URL, START, Setup};
 pub use transcript::{Reached, reached_in};
 use wicketgate_engine::Policy;
 
-/// The [`Setup`] of the case that the calling test is. Write it in the test itself, since it takes that test's name.
+/// Creates the [`Setup`] for the calling test. Use it in the test function itself and not in a
+/// helper, because the function's path selects the policy and names the snapshot.
 #[macro_export]
 macro_rules! case {
     () => {{
@@ -32,12 +35,12 @@ macro_rules! case {
     }};
 }
 
-/// A path from the root of the repository.
+/// Resolves a path relative to the root of the repository.
 pub fn in_repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().join(path)
 }
 
-/// `policies/NAME.gate`.
+/// Loads and checks `policies/NAME.gate`.
 pub fn bundled_policy(name: &str) -> Policy {
     let file = format!("policies/{name}.gate");
     let source = std::fs::read(in_repository(&file)).unwrap_or_else(|error| panic!("{file}: {error}"));

@@ -1,4 +1,5 @@
-//! Stands in for other services and for mail. It opens no socket.
+//! Mocks the engine's outgoing HTTP requests and mail for a conformance case, and writes both to
+//! the transcript. No socket is opened.
 
 use std::time::Duration;
 
@@ -8,29 +9,33 @@ use tokio::sync::{Mutex, mpsc};
 use wicketgate_engine::Notice;
 use wicketgate_engine::ports::{Http, Mail, Message, Outage, async_trait};
 
-use crate::server::PATIENCE;
+use crate::server::TIMEOUT;
 use crate::transcript::Transcript;
 
-pub(crate) type Answer = Box<dyn Fn(&Request<Bytes>) -> Result<Response<Bytes>, Outage> + Send + Sync>;
+/// A test's function for answering the engine's outgoing HTTP requests.
+pub(crate) type Handler = Box<dyn Fn(&Request<Bytes>) -> Result<Response<Bytes>, Outage> + Send + Sync>;
 
-/// An answer for [`Setup::outside`](crate::Setup::outside).
+/// Builds a JSON response for a [`Setup::mock_http`](crate::Setup::mock_http) handler.
 pub fn json_response(status: u16, body: &serde_json::Value) -> Response<Bytes> {
     Response::builder().status(status).header("content-type", "application/json").body(body.to_string().into()).unwrap()
 }
 
-pub(crate) struct Outside {
-    answer: Option<Answer>,
+/// Implements the engine's HTTP and mail ports. Deliveries queue up until the test reads them.
+pub(crate) struct MockServices {
+    handler: Option<Handler>,
     transcript: Transcript,
     outbox: mpsc::UnboundedSender<String>,
     inbox: Mutex<mpsc::UnboundedReceiver<String>>,
 }
 
-impl Outside {
-    pub(crate) fn new(answer: Option<Answer>, transcript: Transcript) -> Self {
+impl MockServices {
+    pub(crate) fn new(handler: Option<Handler>, transcript: Transcript) -> Self {
         let (outbox, inbox) = mpsc::unbounded_channel();
-        Self { answer, transcript, outbox, inbox: Mutex::new(inbox) }
+        Self { handler, transcript, outbox, inbox: Mutex::new(inbox) }
     }
 
+    /// Records a notice from the engine. A delivery that development mode printed is queued like
+    /// mail.
     pub(crate) fn notice(&self, notice: Notice) {
         match notice {
             Notice::Delivery(text) => self.deliver("delivery", text),
@@ -45,23 +50,23 @@ impl Outside {
 
     pub(crate) async fn next_delivery(&self) -> String {
         let mut inbox = self.inbox.lock().await;
-        tokio::time::timeout(PATIENCE, inbox.recv()).await.ok().flatten().expect("nothing was delivered")
+        tokio::time::timeout(TIMEOUT, inbox.recv()).await.ok().flatten().expect("nothing was delivered")
     }
 }
 
 #[async_trait]
-impl Http for Outside {
+impl Http for MockServices {
     async fn send(&self, request: Request<Bytes>, _: Duration) -> Result<Response<Bytes>, Outage> {
         self.transcript.request("  >>", &request);
-        let answer = self.answer.as_ref().ok_or_else(|| Outage::new("the case has no outside service"));
-        (answer.and_then(|answer| answer(&request)))
+        let handler = self.handler.as_ref().ok_or_else(|| Outage::new("the case has no outside service"));
+        (handler.and_then(|handler| handler(&request)))
             .inspect(|response| self.transcript.response("  <<", response))
             .inspect_err(|outage| self.transcript.lines("  <<", &format!("no answer: {outage}")))
     }
 }
 
 #[async_trait]
-impl Mail for Outside {
+impl Mail for MockServices {
     async fn send(&self, message: &Message) -> Result<(), Outage> {
         let heading = format!("mail from {} to {}: {}", message.from, message.to, message.subject);
         self.deliver(&heading, message.text().to_owned());

@@ -1,4 +1,5 @@
-//! The server on loopback, and a client that sends a request as it is written.
+//! Runs the real server on a loopback port for a conformance case, with an HTTP/1 client that sends
+//! each request without normalizing it.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -14,18 +15,20 @@ use tokio::net::{TcpListener, TcpStream};
 use wicketgate_engine::Engine;
 use wicketgate_server::Server;
 
-/// Long enough for a busy machine. It only keeps a broken case from hanging.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(120);
+/// Stops a broken case from hanging. The value is generous, so that a busy machine does not reach
+/// it.
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(120);
 
+/// The decisions that the engine has reported since the last request began.
 pub(crate) type Decisions = Arc<Mutex<Vec<Value>>>;
 
-/// It stops with the test's runtime.
-pub(crate) struct Served {
+/// A running server, which stops when the test's runtime shuts down.
+pub(crate) struct TestServer {
     address: SocketAddr,
     decisions: Decisions,
 }
 
-impl Served {
+impl TestServer {
     pub(crate) async fn start(engine: Engine, decisions: Decisions) -> Self {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.unwrap();
         let address = listener.local_addr().unwrap();
@@ -33,10 +36,10 @@ impl Served {
         Self { address, decisions }
     }
 
-    /// The reply, and the decision behind it.
+    /// Sends a request, and returns the response and the decision that produced it.
     pub(crate) async fn exchange(&self, request: Request<Bytes>) -> (Response<Bytes>, Value) {
         self.decisions.lock().clear();
-        let response = tokio::time::timeout(PATIENCE, self.send(request)).await.expect("the server did not answer");
+        let response = tokio::time::timeout(TIMEOUT, self.send(request)).await.expect("the server did not answer");
         let decisions = std::mem::take(&mut *self.decisions.lock());
         let [decision] = decisions.try_into().expect("one decision: a case sends one request at a time");
         (response, decision)

@@ -1,4 +1,5 @@
-//! What a case starts from.
+//! Configures and starts a conformance case: loads the bundled policy, builds a deterministic
+//! engine with mocked services, creates the sandbox and starts the server.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -9,8 +10,8 @@ use wicketgate_engine::ports::{Outage, SeededRandom, VirtualClock};
 use wicketgate_engine::testing::create_sandbox;
 use wicketgate_engine::{Engine, Mode, Time};
 
-use crate::outside::{Answer, Outside};
-use crate::server::{Decisions, Served};
+use crate::mocks::{Handler, MockServices};
+use crate::server::{Decisions, TestServer};
 use crate::transcript::Transcript;
 use crate::{Case, bundled_policy};
 
@@ -26,30 +27,33 @@ pub struct Setup {
     policy: &'static str,
     name: &'static str,
     environment: HashMap<String, String>,
-    answer: Option<Answer>,
+    handler: Option<Handler>,
 }
 
 impl Setup {
-    /// `path` is like `it::POLICY::TEST::{{closure}}::here`.
+    /// Derives the policy and snapshot names from a path like
+    /// `it::POLICY::TEST::{{closure}}::here`.
     #[doc(hidden)]
     pub fn of_test(path: &'static str) -> Self {
         let parts: Vec<_> = path.split("::").filter(|part| !part.starts_with('{')).collect();
         let [_, policy, .., name, _] = parts[..] else { panic!("{path} is not in a policy's module") };
-        Self { policy, name, environment: HashMap::new(), answer: None }
+        Self { policy, name, environment: HashMap::new(), handler: None }
     }
 
-    /// Sets a variable for the policy. The process's own are not read, and unset secrets are generated as by `--dev`.
+    /// Sets an environment variable for the policy. The process's environment is never read, and
+    /// secrets that are not set are generated, as `--dev` does.
     pub fn env(mut self, variable: &str, value: impl Into<String>) -> Self {
         self.environment.insert(variable.to_owned(), value.into());
         self
     }
 
-    /// Answers the engine's calls to other services, which the snapshot shows. Without it, each is an outage.
-    pub fn outside(
+    /// Sets the handler for the engine's outgoing HTTP requests, which appear in the snapshot.
+    /// Without a handler, each such request fails as an outage.
+    pub fn mock_http(
         self,
-        answer: impl Fn(&Request<Bytes>) -> Result<Response<Bytes>, Outage> + Send + Sync + 'static,
+        handler: impl Fn(&Request<Bytes>) -> Result<Response<Bytes>, Outage> + Send + Sync + 'static,
     ) -> Self {
-        Self { answer: Some(Box::new(answer)), ..self }
+        Self { handler: Some(Box::new(handler)), ..self }
     }
 
     /// Builds the engine, creates its sandbox and starts the server.
@@ -59,8 +63,8 @@ impl Setup {
             assert!(policy.variables().any(|read| read == variable), "the policy does not read {variable}");
         }
         let (clock, transcript) = (Arc::new(VirtualClock::new(START)), Transcript::default());
-        let outside = Arc::new(Outside::new(self.answer, transcript.clone()));
-        let (listener, decisions) = (outside.clone(), Decisions::default());
+        let mocks = Arc::new(MockServices::new(self.handler, transcript.clone()));
+        let (listener, decisions) = (mocks.clone(), Decisions::default());
         let seen = decisions.clone();
         let engine = Engine::builder(&policy)
             .mode(Mode::Development)
@@ -68,15 +72,15 @@ impl Setup {
             .public_url(PUBLIC_URL)
             .clock(clock.clone())
             .random(Arc::new(SeededRandom::new(0)))
-            .http(outside.clone())
-            .mail(outside.clone())
+            .http(mocks.clone())
+            .mail(mocks.clone())
             .on_notice(move |notice| listener.notice(notice))
             .on_decision(move |_, decision| seen.lock().push(serde_json::to_value(decision).unwrap()))
             .build()
             .unwrap();
         let exports = create_sandbox(&engine).await.unwrap().exports;
-        let server = Served::start(engine.clone(), decisions).await;
+        let server = TestServer::start(engine.clone(), decisions).await;
         let (policy, name) = (self.policy, self.name);
-        Case { policy, name, engine, clock, exports, outside, server, transcript, is_finished: false }
+        Case { policy, name, engine, clock, exports, mocks, server, transcript, is_finished: false }
     }
 }

@@ -1,7 +1,9 @@
-//! The text of a snapshot.
+//! Formats the traffic of a conformance case as the text of its snapshot, and reads snapshots back
+//! to measure coverage.
 //!
-//! `>` is the request and `<` the reply; `>>` and `<<` are the engine's own call to another service; `@` is a delivery;
-//! `=` is the engine's decision. A JWT stands as `<jwt N>`, and is decoded where it first appears.
+//! Each line starts with a marker. `>` is the request and `<` the response. `>>` and `<<` are the
+//! engine's own call to another service. `@` is a delivery, `!` is a notice and `=` is the engine's
+//! decision. A JWT is shown as `<jwt N>`, and is decoded where it first appears.
 
 use std::sync::Arc;
 
@@ -12,11 +14,14 @@ use serde_json::Value;
 
 use crate::Jwt;
 
-/// They say nothing of the policy, and the first changes from run to run.
-const UNSHOWN_HEADERS: [&str; 2] = ["date", "content-length"];
+/// Headers that do not depend on the policy. `Date` also changes from run to run.
+const OMITTED_HEADERS: [&str; 2] = ["date", "content-length"];
+/// JSON that is longer than this is split over several lines.
 const ONE_LINE_BYTES: usize = 120;
+/// A body that is longer than this is shown only as its length.
 const MAX_SHOWN_BYTES: usize = 16 * 1024;
 
+/// The text recorded so far. Clones share it, so the mocks can write to it too.
 #[derive(Clone, Default)]
 pub(crate) struct Transcript {
     text: Arc<Mutex<String>>,
@@ -55,20 +60,20 @@ impl Transcript {
 
     fn message(&self, mark: &str, first_line: &str, headers: &HeaderMap, body: &[u8]) {
         self.lines(mark, first_line);
-        let mut shown: Vec<_> = headers.iter().filter(|(name, _)| !UNSHOWN_HEADERS.contains(&name.as_str())).collect();
+        let mut shown: Vec<_> = headers.iter().filter(|(name, _)| !OMITTED_HEADERS.contains(&name.as_str())).collect();
         shown.sort_by_key(|(name, _)| name.as_str());
         for (name, value) in shown {
             self.lines(mark, &format!("{name}: {}", String::from_utf8_lossy(value.as_bytes())));
         }
         let body = match serde_json::from_slice::<Value>(body) {
             _ if body.len() > MAX_SHOWN_BYTES => format!("({} bytes)", body.len()),
-            Ok(json) if body.len() > ONE_LINE_BYTES => folded(&json),
+            Ok(json) if body.len() > ONE_LINE_BYTES => format_json(&json),
             _ => String::from_utf8_lossy(body).into_owned(),
         };
         self.lines(mark, &body);
     }
 
-    /// Without the policy's line number, which any edit would move.
+    /// Records a decision. The policy's line number is omitted, because any edit would change it.
     pub(crate) fn decision(&self, record: &Value) {
         let text = |name: &str| record[name].as_str();
         let outcome = match (text("error"), text("reason").unwrap(), text("endpoint")) {
@@ -78,23 +83,24 @@ impl Transcript {
         self.write(&format!("= {outcome}\n\n"));
     }
 
+    /// The finished snapshot, with JWTs labelled and masks applied.
     pub(crate) fn text(&self) -> String {
         let (mut shown, mut tokens) = (String::new(), Vec::new());
         for paragraph in self.text.lock().split_terminator("\n\n") {
-            shown += &name_tokens(paragraph, &mut tokens);
+            shown += &label_jwts(paragraph, &mut tokens);
         }
         self.masks.lock().iter().fold(shown, |shown, (text, label)| shown.replace(text, label))
     }
 }
 
-/// JSON in which only what is too long for one line takes several.
-fn folded(json: &Value) -> String {
+/// Formats JSON, splitting only the arrays and objects that are too long for one line.
+fn format_json(json: &Value) -> String {
     let (open, parts, close): (_, Vec<_>, _) = match json {
         _ if json.to_string().len() <= ONE_LINE_BYTES => return json.to_string(),
-        Value::Array(items) => ('[', items.iter().map(folded).collect(), ']'),
+        Value::Array(items) => ('[', items.iter().map(format_json).collect(), ']'),
         Value::Object(members) => (
             '{',
-            members.iter().map(|(name, value)| format!("{}: {}", Value::from(&**name), folded(value))).collect(),
+            members.iter().map(|(name, value)| format!("{}: {}", Value::from(&**name), format_json(value))).collect(),
             '}',
         ),
         _ => return json.to_string(),
@@ -102,12 +108,13 @@ fn folded(json: &Value) -> String {
     format!("{open}\n  {}\n{close}", parts.join(",\n").replace('\n', "\n  "))
 }
 
-/// The paragraph with a name for each JWT, then the new ones decoded. No signature is shown, since some are random.
-fn name_tokens(paragraph: &str, known: &mut Vec<String>) -> String {
+/// Replaces each JWT in the paragraph with a label, and appends the header and claims of those not
+/// yet in `known`. Signatures are omitted, because some algorithms randomize them.
+fn label_jwts(paragraph: &str, known: &mut Vec<String>) -> String {
     let (mut shown, mut legend) = (String::new(), String::new());
-    let is_border = |c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c);
-    for piece in paragraph.split_inclusive(is_border) {
-        let word = piece.trim_end_matches(is_border);
+    let is_delimiter = |c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c);
+    for piece in paragraph.split_inclusive(is_delimiter) {
+        let word = piece.trim_end_matches(is_delimiter);
         let Some(Jwt { header, claims }) = Jwt::decode(word) else {
             shown += piece;
             continue;
@@ -122,7 +129,7 @@ fn name_tokens(paragraph: &str, known: &mut Vec<String>) -> String {
     format!("{}\n{legend}\n", shown.trim_end())
 }
 
-/// What an exchange shows of a policy.
+/// A part of a policy that a recorded request exercised.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Reached<'a> {
     /// A route that let the request through, or a flow that replied.
@@ -131,7 +138,7 @@ pub enum Reached<'a> {
     Error(&'a str),
 }
 
-/// What the decisions in a snapshot reached.
+/// Lists the endpoints and errors that the decisions in a snapshot reached.
 pub fn reached_in(snapshot: &str) -> impl Iterator<Item = Reached<'_>> {
     snapshot.lines().filter_map(|line| match line.strip_prefix("= ")?.split_once(' ')? {
         ("allowed" | "replied", endpoint) => Some(Reached::Endpoint(endpoint)),

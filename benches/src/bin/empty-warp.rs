@@ -1,4 +1,5 @@
-//! `empty-warp PORT`: warp answering an empty 200 on loopback, on one thread. No server on warp can do less.
+//! `empty-warp PORT` answers every request on loopback with an empty 200, using one worker thread.
+//! The HTTP benchmarks use it as the upper bound for any server built on warp.
 
 use std::error::Error;
 use std::net::Ipv4Addr;

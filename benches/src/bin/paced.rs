@@ -1,7 +1,9 @@
-//! `paced PORT PATH TOKEN RATE`: sends requests to loopback at a fixed rate for a second, and prints latencies as JSON.
+//! `paced PORT PATH TOKEN RATE` sends requests to loopback at a fixed rate for one second, and
+//! prints the median and p99 latency in microseconds as JSON. `benches/http/latency.mjs` runs it.
 //!
-//! wrk waits for each reply, so it sends less while a server stalls and misses the delay that clients would see. Here
-//! latency counts from when a request was due. Each reply must be a 200 with no body.
+//! wrk waits for each reply, so it sends fewer requests while a server stalls and misses the delay
+//! that clients would see (coordinated omission). This tool measures latency from when each request
+//! was due. Every reply must be a 200 with no body.
 
 use std::error::Error;
 use std::io::{ErrorKind, Read, Write};
@@ -9,7 +11,7 @@ use std::net::{Ipv4Addr, TcpStream};
 use std::time::{Duration, Instant};
 
 const CONNECTIONS: usize = 32;
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -26,7 +28,7 @@ impl Connection {
         Ok(Self { stream, reply: Vec::new() })
     }
 
-    /// Whether the whole reply has come.
+    /// Reads without blocking, and returns whether the whole reply has arrived.
     fn is_answered(&mut self) -> Result<bool> {
         let mut buffer = [0; 1024];
         match self.stream.read(&mut buffer) {
@@ -46,14 +48,15 @@ impl Connection {
     }
 }
 
-/// Spins, since a sleep is coarser than the gap between requests.
+/// Sends `rate` requests over one second and returns their latencies. The loop busy-waits, because
+/// a sleep is less precise than the gap between requests.
 fn latencies(port: u16, request: &[u8], rate: u32) -> Result<Vec<Duration>> {
     let mut idle = (0..CONNECTIONS).map(|_| Connection::open(port)).collect::<Result<Vec<_>>>()?;
     let (mut waiting, mut latencies) = (std::collections::VecDeque::new(), Vec::new());
     let start = Instant::now();
     let mut schedule = (0..rate).map(|nth| Duration::from_secs(1) * nth / rate).peekable();
     while schedule.peek().is_some() || !waiting.is_empty() {
-        if start.elapsed() > PATIENCE {
+        if start.elapsed() > TIMEOUT {
             return Err("the server does not keep up".into());
         }
         if let Some(due) = schedule.next_if(|due| !idle.is_empty() && *due <= start.elapsed())

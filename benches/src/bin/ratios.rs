@@ -1,20 +1,22 @@
-//! Prints each comparison as a Markdown row. An argument keeps only the rows with that text in their name.
+//! Prints each in-process comparison as a row of a Markdown table, for `benches/run decisions`. An
+//! argument selects the rows whose name contains it.
 //!
-//! A shared machine's speed drifts by more than the ratios that matter. So the two sides run in short alternating rounds,
-//! and the figure is the median of the paired ratios.
+//! The speed of a shared machine drifts by more than the differences being measured. So a workload
+//! and its baseline alternate in short rounds, and the result is the median of the rounds' ratios.
 
 use std::time::Duration;
 
 use wicketgate_benches::{Workload, comparisons};
 
 const ROUNDS: usize = 101;
-/// In all, each side then runs long enough to renew what it holds from the store several times.
+/// The minimum length of a round. Over all rounds, a workload runs long enough for its cached
+/// records to be reloaded from the store several times.
 const ROUND: Duration = Duration::from_millis(15);
 
-/// A workload with the number of iterations that fills a round.
-struct Paced(Workload, u64);
+/// A workload, and the number of iterations that fills one round.
+struct Calibrated(Workload, u64);
 
-impl Paced {
+impl Calibrated {
     fn new(mut workload: Workload) -> Self {
         let mut iterations = 1;
         while workload(iterations) < ROUND || workload(iterations) < ROUND {
@@ -23,6 +25,7 @@ impl Paced {
         Self(workload, iterations)
     }
 
+    /// Runs one round, and returns the time per iteration.
     fn nanoseconds(&mut self) -> f64 {
         (self.0)(self.1).as_nanos() as f64 / self.1 as f64
     }
@@ -42,10 +45,11 @@ fn main() {
     let wanted = std::env::args().nth(1).unwrap_or_default();
     println!("| Work | Time | Beside | Time | Ratio | Target |\n|---|--:|---|--:|--:|--:|");
     for comparison in comparisons().iter().filter(|comparison| comparison.work.name.contains(&wanted)) {
-        let (mut work, mut peer) = (Paced::new((comparison.work.build)()), Paced::new((comparison.peer.build)()));
+        let (mut work, mut peer) =
+            (Calibrated::new((comparison.work.build)()), Calibrated::new((comparison.peer.build)()));
         let rounds: Vec<(f64, f64)> = (0..ROUNDS).map(|_| (work.nanoseconds(), peer.nanoseconds())).collect();
         let ratio = median(rounds.iter().map(|(ours, theirs)| ours / theirs));
-        let target = comparison.at_most.map(|most| format!("{most}{}", if ratio <= most { "" } else { ", missed" }));
+        let target = comparison.max_ratio.map(|most| format!("{most}{}", if ratio <= most { "" } else { ", missed" }));
         println!(
             "| {} | {} | {} | {} | {ratio:.2} | {} |",
             comparison.work.name,

@@ -1,6 +1,8 @@
-//! Holds the policies, the snapshots, the tests and the manual to one another.
+//! Checks that the policies, snapshots, tests and documentation agree: every endpoint and error has
+//! a case, every snapshot has a test, and every test that the documentation names exists.
 //!
-//! It reads the committed snapshots, which the cases hold to what the server does, so the order of tests is of no account.
+//! These tests read the committed snapshots, which the cases verify against the server, so the
+//! order in which tests run does not matter.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -12,7 +14,7 @@ fn entries(folder: &Path) -> Vec<PathBuf> {
     fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path()).collect()
 }
 
-/// The name and text of each file with this extension.
+/// The name, without its extension, and the text of each file in `folder` that has this extension.
 fn files(folder: &Path, extension: &str) -> Vec<(String, String)> {
     let paths = entries(folder).into_iter().filter(|path| path.extension().is_some_and(|found| found == extension));
     paths.map(|path| (stem(&path), fs::read_to_string(path).unwrap())).collect()
@@ -49,7 +51,7 @@ fn a_refusal_or_a_body_does_not_cover_an_endpoint() {
     assert_eq!(missed("quickstart", &[(String::new(), snapshot.to_owned())]), ["GET /notes", "POST /notes"]);
 }
 
-/// A snapshot that outlived its test would go on counting as coverage.
+/// A snapshot whose test was removed or ignored would otherwise still count as coverage.
 #[test]
 fn every_snapshot_has_a_test_that_runs() {
     let mut listing = std::process::Command::new(std::env::current_exe().unwrap());
@@ -93,6 +95,7 @@ fn every_case_that_the_manual_names_exists() {
     }
 }
 
+/// The concatenated text of every Rust file under `folder`.
 fn rust_under(folder: &Path) -> String {
     let deeper = entries(folder).into_iter().map(|path| if path.is_dir() { rust_under(&path) } else { String::new() });
     files(folder, "rs").into_iter().map(|(_, text)| text).chain(deeper).collect()
@@ -103,8 +106,8 @@ fn every_test_that_holds_a_security_promise_exists() {
     let tests = ["adapters", "analysis", "cli", "conformance", "engine", "protocols", "server"];
     let tests: String = tests.iter().map(|name| rust_under(&in_repository(&format!("{name}/tests")))).collect();
     let page = fs::read_to_string(in_repository("SECURITY.md")).unwrap();
-    let holders = page.lines().filter_map(|row| row.strip_suffix(" |")?.rsplit_once(" | ")).map(|(_, cell)| cell);
-    let names: Vec<&str> = holders.flat_map(|cell| cell.split('`').skip(1).step_by(2)).collect();
+    let test_cells = page.lines().filter_map(|row| row.strip_suffix(" |")?.rsplit_once(" | ")).map(|(_, cell)| cell);
+    let names: Vec<&str> = test_cells.flat_map(|cell| cell.split('`').skip(1).step_by(2)).collect();
     assert!(names.len() > 40);
     for name in names {
         let files = [format!("fuzz/fuzz_targets/{name}.rs"), format!("conformance/interop/suites/{name}.sh")];

@@ -1,4 +1,6 @@
-//! The bundled policies over HTTP. Each policy's cases are in the module of its name.
+//! The conformance tests, which exercise each bundled policy over HTTP and compare the traffic with
+//! snapshots. A policy's cases are in the module that has its name. The `wicketgate_conformance`
+//! crate documents the harness.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing, reason = "tests")]
 
 mod browser;

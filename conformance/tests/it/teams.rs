@@ -1,8 +1,10 @@
-//! `policies/teams.gate`.
+//! Conformance cases for `policies/teams.gate`: sign-up, invitations, memberships and members'
+//! tokens.
 
 use serde_json::json;
 use wicketgate_conformance::{Case, case};
 
+/// A user who has signed up, with their new organisation and their session cookie.
 struct Founder {
     id: String,
     org: String,
@@ -25,16 +27,16 @@ async fn a_member_and_their_token_go_together() {
     case.post(&at("invitations")).header("cookie", &cy.cookie).json(invitation).expect(202).await;
     let code = json!({ "code": case.next_delivery().await.rsplit(' ').next().unwrap() });
     let accept = |who: &Founder| case.post("/invitations/accept").header("cookie", &who.cookie).json(code.clone());
-    accept(&cy).refused(400, "bad_invitation").await;
+    accept(&cy).expect_denied(400, "bad_invitation").await;
     accept(&bo).expect(200).await;
     case.get(&at("members")).header("cookie", &cy.cookie).expect(200).await;
 
     let made = case.post(&at("tokens")).header("cookie", &bo.cookie).header("x-org", &cy.org).expect(201).await;
     let token = made.text("/token");
     case.get(&at("projects")).bearer(&token).expect(200).await;
-    case.post(&at("projects")).bearer(&token).refused(403, "forbidden").await;
+    case.post(&at("projects")).bearer(&token).expect_denied(403, "forbidden").await;
     case.delete(&at(&format!("members/{}", bo.id))).header("cookie", &cy.cookie).expect(204).await;
-    case.get(&at("projects")).bearer(&token).refused(401, "invalid").await;
+    case.get(&at("projects")).bearer(&token).expect_denied(401, "invalid").await;
     case.finish();
 }
 
@@ -46,10 +48,10 @@ async fn tokens_end_one_by_one_or_all_at_once() {
     let make = || case.post(&at("tokens")).header("cookie", &cy.cookie).expect(201);
     let (first, second) = (make().await, make().await);
     case.delete(&at(&format!("tokens/{}", first.text("/id")))).header("cookie", &cy.cookie).expect(204).await;
-    case.post(&at("projects")).bearer(first.text("/token")).refused(401, "invalid").await;
+    case.post(&at("projects")).bearer(first.text("/token")).expect_denied(401, "invalid").await;
     case.post(&at("projects")).bearer(second.text("/token")).expect(200).await;
     case.post("/logout-everywhere").header("cookie", &cy.cookie).expect(204).await;
-    case.post(&at("projects")).bearer(second.text("/token")).refused(401, "invalid").await;
+    case.post(&at("projects")).bearer(second.text("/token")).expect_denied(401, "invalid").await;
     case.finish();
 }
 
@@ -58,8 +60,8 @@ async fn an_address_has_one_account_which_needs_its_password() {
     let case = case!().start().await;
     let ada = |password| json!({ "email": "ada@example.com", "password": password, "organisation": "Again" });
     case.post("/login").json(ada("correct horse battery")).expect(200).await;
-    case.post("/login").json(ada("a wrong guess")).refused(401, "bad_login").await;
-    case.post("/signup").json(ada("another long password")).refused(409, "email_taken").await;
+    case.post("/login").json(ada("a wrong guess")).expect_denied(401, "bad_login").await;
+    case.post("/signup").json(ada("another long password")).expect_denied(409, "email_taken").await;
     case.finish();
 }
 
@@ -70,12 +72,12 @@ async fn an_invitation_can_be_withdrawn_and_an_admin_cannot_leave() {
     let call =
         |method, path: &str| case.request(method, &format!("/orgs/{}/{path}", cy.org)).header("cookie", &cy.cookie);
     let invite = |email| call("POST", "invitations").json(json!({ "email": email, "role": "admin" }));
-    invite("cy@example.com").refused(409, "already_in").await;
+    invite("cy@example.com").expect_denied(409, "already_in").await;
     invite("bo@example.com").expect(202).await;
     case.next_delivery().await;
-    invite("bo@example.com").refused(409, "already_in").await;
+    invite("bo@example.com").expect_denied(409, "already_in").await;
     let open = call("GET", "invitations").expect(200).await;
     call("DELETE", &format!("invitations/{}", open.text("/0/id"))).expect(204).await;
-    call("DELETE", &format!("members/{}", cy.id)).refused(409, "own_membership").await;
+    call("DELETE", &format!("members/{}", cy.id)).expect_denied(409, "own_membership").await;
     case.finish();
 }

@@ -1,4 +1,5 @@
-//! `policies/haven.gate`.
+//! Conformance cases for `policies/haven.gate`. This file holds the client-side helpers that they
+//! share. `docs/schemes/haven.md` describes the scheme.
 
 mod delegation;
 mod login;
@@ -18,18 +19,19 @@ fn base64url(bytes: impl AsRef<[u8]>) -> String {
     BASE64URL_NOPAD.encode(bytes.as_ref())
 }
 
-/// Runs a step without showing it.
-async fn arrange(case: &Case, verb: &str, target: &str, arguments: Value) -> Value {
+/// Runs an operator's step without recording it in the snapshot.
+async fn run_step_unrecorded(case: &Case, verb: &str, target: &str, arguments: Value) -> Value {
     let result = case.engine().run_step(verb, target, &serde_json::from_value(arguments).unwrap()).await;
     serde_json::from_str(&result.unwrap().reveal_json()).unwrap()
 }
 
+/// Creates a principal in the sandbox's organisation and returns its id.
 async fn principal(case: &Case, name: &str, kind: &str) -> Value {
     let arguments = json!({ "name": name, "tenant": case.export("org_id"), "kind": kind });
-    arrange(case, "create", "principal", arguments).await["id"].clone()
+    run_step_unrecorded(case, "create", "principal", arguments).await["id"].clone()
 }
 
-/// A client's key, whose credential id is its seed.
+/// A client's signing key. The string is both the key's seed and its credential id.
 struct Key(&'static str);
 
 impl Key {
@@ -41,14 +43,15 @@ impl Key {
         self.signer().public_key().unwrap().to_pem()
     }
 
-    /// Gives the key to a new principal, and gives that principal's id.
-    async fn held_by(&self, case: &Case, name: &str, kind: &str) -> Value {
+    /// Creates a principal who has this key, and returns the principal's id.
+    async fn create_owner(&self, case: &Case, name: &str, kind: &str) -> Value {
         let id = principal(case, name, kind).await;
         let key = json!({ "principal": id, "id": self.0, "public_key": self.pem(), "kind": "Key", "name": "Test" });
-        arrange(case, "add", "keys", key).await;
+        run_step_unrecorded(case, "add", "keys", key).await;
         id
     }
 
+    /// Signs the challenge in `init`, for a login or a user action.
     fn factor(&self, init: &Reply) -> Value {
         let client_data = json!({ "type": "key.get", "challenge": init.text("/challenge") }).to_string();
         let signature = base64url(self.signer().sign(client_data.as_bytes()));
@@ -56,6 +59,7 @@ impl Key {
         json!({ "kind": "Key", "credentialAssertion": assertion })
     }
 
+    /// Builds the JSON that registers this key in answer to the challenge in `init`.
     fn new_credential(&self, init: &Reply) -> Value {
         let client_data = json!({ "type": "key.create", "challenge": init.text("/challenge") }).to_string();
         let signed =
@@ -67,6 +71,7 @@ impl Key {
     }
 }
 
+/// The body that answers the challenge in `init` with one factor.
 fn answer(init: &Reply, first_factor: Value) -> Value {
     json!({ "challengeIdentifier": init.text("/challengeIdentifier"), "firstFactor": first_factor })
 }
@@ -76,8 +81,8 @@ fn login_init<'a>(case: &'a Case, username: &str) -> Call<'a> {
 }
 
 async fn log_in(case: &Case, username: &str, key: &Key) -> String {
-    let init = login_init(case, username).quietly().expect(200).await;
-    case.post("/auth/login").json(answer(&init, key.factor(&init))).quietly().expect(200).await.text("/token")
+    let init = login_init(case, username).unrecorded().expect(200).await;
+    case.post("/auth/login").json(answer(&init, key.factor(&init))).unrecorded().expect(200).await.text("/token")
 }
 
 /// A bearer token, and the key that signs its user actions.
@@ -89,17 +94,22 @@ struct Caller {
 impl Caller {
     async fn service_account(case: &Case, roles: &[&str]) -> Self {
         let (key, org) = (Key("robot"), case.export("org_id"));
-        let id = key.held_by(case, "robot", "ServiceAccount").await;
-        arrange(case, "set", "membership", json!({ "principal": id, "account": org, "roles": roles })).await;
-        let pass =
-            arrange(case, "start", "service_account", json!({ "principal": id, "org": org, "credential": key.0 }))
-                .await;
-        Self { token: pass["token"].as_str().unwrap().to_owned(), key }
+        let id = key.create_owner(case, "robot", "ServiceAccount").await;
+        run_step_unrecorded(case, "set", "membership", json!({ "principal": id, "account": org, "roles": roles }))
+            .await;
+        let session = run_step_unrecorded(
+            case,
+            "start",
+            "service_account",
+            json!({ "principal": id, "org": org, "credential": key.0 }),
+        )
+        .await;
+        Self { token: session["token"].as_str().unwrap().to_owned(), key }
     }
 
     async fn end_user(case: &Case) -> Self {
         let key = Key("ann-key");
-        key.held_by(case, "ann@example.com", "EndUser").await;
+        key.create_owner(case, "ann@example.com", "EndUser").await;
         Self { token: log_in(case, "ann@example.com", &key).await, key }
     }
 
@@ -108,31 +118,33 @@ impl Caller {
         case.post("/auth/action/init").bearer(&self.token).json(asked)
     }
 
-    async fn consent(&self, case: &Case, method: &str, path: &str, payload: &str) -> String {
-        let init = self.action_init(case, method, path, payload).quietly().expect(200).await;
+    /// Gets a user action: a single-use token that authorizes exactly this request.
+    async fn sign_user_action(&self, case: &Case, method: &str, path: &str, payload: &str) -> String {
+        let init = self.action_init(case, method, path, payload).unrecorded().expect(200).await;
         let signed = case.post("/auth/action").bearer(&self.token).json(answer(&init, self.key.factor(&init)));
-        signed.quietly().expect(200).await.text("/userAction")
+        signed.unrecorded().expect(200).await.text("/userAction")
     }
 
-    /// A POST with a user action made for it.
+    /// Builds a `POST` request that carries a matching user action.
     async fn signed<'a>(&self, case: &'a Case, path: &str, body: Value) -> Call<'a> {
-        let action = self.consent(case, "POST", path, &body.to_string()).await;
+        let action = self.sign_user_action(case, "POST", path, &body.to_string()).await;
         case.post(path).bearer(&self.token).header(ACTION_HEADER, action).json(body)
     }
 }
 
-/// The reply of `/auth/registration/init` for a new employee.
+/// Creates an employee, redeems a registration code, and returns the registration challenge.
 async fn invitation(case: &Case, username: &str) -> Reply {
     let id = principal(case, username, "CustomerEmployee").await;
-    let issued = arrange(case, "issue", "registration_codes", json!({ "principal": id })).await;
+    let issued = run_step_unrecorded(case, "issue", "registration_codes", json!({ "principal": id })).await;
     let asked = json!({ "orgId": case.export("org_id"), "username": username, "registrationCode": issued["code"] });
-    case.post("/auth/registration/init").json(asked).quietly().expect(200).await
+    case.post("/auth/registration/init").json(asked).unrecorded().expect(200).await
 }
 
 fn register<'a>(case: &'a Case, invitation: &Reply, body: Value) -> Call<'a> {
     case.post("/auth/registration").bearer(invitation.text("/temporaryAuthenticationToken")).json(body)
 }
 
+/// Extracts the code from the next delivered message.
 async fn delivered_code(case: &Case) -> String {
     let text = case.next_delivery().await;
     text.split_once("code is ").unwrap().1.lines().next().unwrap().to_owned()

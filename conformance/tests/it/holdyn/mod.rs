@@ -1,4 +1,5 @@
-//! `policies/holdyn.gate`.
+//! Conformance cases for `policies/holdyn.gate`. This file holds the helpers that they share.
+//! `docs/schemes/holdyn.md` describes the scheme.
 
 mod access_tokens;
 mod api_keys;
@@ -31,26 +32,28 @@ fn sign_up<'a>(case: &'a Case, email: &str, password: &str) -> Call<'a> {
 }
 
 async fn dashboard_session(case: &Case) -> String {
-    log_in(case, case.export("email"), case.export("password")).quietly().expect(200).await.text("/token")
+    log_in(case, case.export("email"), case.export("password")).unrecorded().expect(200).await.text("/token")
 }
 
+/// A request that issues an access token for the sandbox's transaction.
 fn invite(case: &Case, body: Value) -> Call<'_> {
     case.post("/transactions/b2btxn_sandbox/access-tokens").bearer(case.export("api_key")).json(body)
 }
 
+/// A request that exchanges an access token for a portal session.
 fn exchange<'a>(case: &'a Case, invitation: &Reply) -> Call<'a> {
     case.post("/portal/session").header("X-Access-Token", invitation.text("/token"))
 }
 
 async fn portal_session(case: &Case, role: &str) -> String {
-    let invitation = invite(case, json!({ "role": role })).quietly().expect(201).await;
-    exchange(case, &invitation).quietly().expect(200).await.text("/session_token")
+    let invitation = invite(case, json!({ "role": role })).unrecorded().expect(201).await;
+    exchange(case, &invitation).unrecorded().expect(200).await.text("/session_token")
 }
 
-/// The claims of one of our tokens, as `jsonwebtoken` verifies them.
+/// Verifies a token with `jsonwebtoken` and returns its claims.
 fn verified_claims(token: &str, secret: &str) -> Value {
     let mut validation = jsonwebtoken::Validation::new(jsonwebtoken::Algorithm::HS256);
-    // It would read the real clock.
+    // `jsonwebtoken` would compare `exp` with the system clock instead of the case's clock.
     validation.validate_exp = false;
     jsonwebtoken::decode(token, &jsonwebtoken::DecodingKey::from_secret(secret.as_bytes()).unwrap(), &validation)
         .unwrap()

@@ -1,4 +1,5 @@
-//! What keeps the surfaces apart, and which JWTs they take.
+//! Holdyn's cases for credential confusion: no surface accepts another surface's credential, and
+//! the JWT surfaces accept only their own algorithm, secret and `kind` claim.
 
 use base64_simd::URL_SAFE_NO_PAD;
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
@@ -9,16 +10,16 @@ use super::{
     DASHBOARD_SECRET, PORTAL_SECRET, TRANSACTION, dashboard_session, invite, portal_session, start, with_secrets,
 };
 
-/// Sends each surface's credential to each surface, in each place where that one looks.
-async fn cross_every_pair(case: &Case) {
-    let access_token = invite(case, json!({ "role": "payer" })).quietly().expect(201).await.text("/token");
+/// Sends each surface's credential to every source of every other surface, and expects a denial.
+async fn assert_surfaces_are_isolated(case: &Case) {
+    let access_token = invite(case, json!({ "role": "payer" })).unrecorded().expect(201).await.text("/token");
     let credentials = [
         ("api", case.export("api_key").to_owned()),
         ("dashboard", dashboard_session(case).await),
         ("access_token", access_token),
         ("portal", portal_session(case, "payer").await),
     ];
-    let places = [
+    let sources = [
         ("api", "GET", "/transactions", None, "invalid_api_key"),
         ("dashboard", "GET", "/me", None, "invalid_dashboard_session"),
         ("access_token", "POST", "/portal/session", Some("X-Access-Token"), "invalid_access_token"),
@@ -30,13 +31,14 @@ async fn cross_every_pair(case: &Case) {
             Some(name) => case.request(method, path).header(name, credential),
             None => case.request(method, path).bearer(credential),
         };
-        // Its own surface first, so that the others meet a credential that is in the cache.
-        for (_, method, path, header, _) in places.into_iter().filter(|place| place.0 == *owner) {
-            send(method, path, header).quietly().expect(200).await;
+        // Use the credential on its own surface first, so that it is cached when the other surfaces
+        // see it.
+        for (_, method, path, header, _) in sources.into_iter().filter(|source| source.0 == *owner) {
+            send(method, path, header).unrecorded().expect(200).await;
         }
-        for (surface, method, path, header, code) in places.into_iter().filter(|place| place.0 != *owner) {
+        for (surface, method, path, header, code) in sources.into_iter().filter(|source| source.0 != *owner) {
             case.note(&format!("{owner} at {surface}"));
-            send(method, path, header).refused(401, code).await;
+            send(method, path, header).expect_denied(401, code).await;
         }
     }
 }
@@ -44,34 +46,36 @@ async fn cross_every_pair(case: &Case) {
 #[tokio::test]
 async fn no_credential_opens_another_surface() {
     let case = start(case!()).await;
-    cross_every_pair(&case).await;
+    assert_surfaces_are_isolated(&case).await;
     case.finish();
 }
 
 #[tokio::test]
 async fn no_credential_opens_another_surface_with_equal_secrets() {
     let case = with_secrets(case!(), PORTAL_SECRET, PORTAL_SECRET).start().await;
-    cross_every_pair(&case).await;
+    assert_surfaces_are_isolated(&case).await;
     case.note("Every claim of both kinds, so that only `kind` tells them apart.");
-    let [dashboard, portal] = documented();
-    for (kind, other) in [(&dashboard, &portal), (&portal, &dashboard)] {
+    let [dashboard, portal] = jwt_surfaces();
+    for (surface, other) in [(&dashboard, &portal), (&portal, &dashboard)] {
         let mut claims = other.claims.clone();
-        claims.as_object_mut().unwrap().extend(kind.claims.as_object().unwrap().clone());
+        claims.as_object_mut().unwrap().extend(surface.claims.as_object().unwrap().clone());
         let token = mint(Algorithm::HS256, &claims, PORTAL_SECRET);
-        case.get(kind.path).bearer(&token).quietly().expect(200).await;
-        case.get(other.path).bearer(&token).refused(401, other.invalid).await;
+        case.get(surface.path).bearer(&token).unrecorded().expect(200).await;
+        case.get(other.path).bearer(&token).expect_denied(401, other.invalid).await;
     }
     case.finish();
 }
 
-struct Kind {
+/// A JWT surface: a path that needs it, its secret, its error code and a valid set of claims.
+struct JwtSurface {
     path: &'static str,
     secret: &'static str,
     invalid: &'static str,
     claims: Value,
 }
 
-fn documented() -> [Kind; 2] {
+/// The dashboard and portal surfaces, with the claims that the scheme documents.
+fn jwt_surfaces() -> [JwtSurface; 2] {
     let (iat, exp) = (START.seconds() - 60, START.seconds() + 60);
     let dashboard =
         json!({ "sub": "6432f7", "email": "a@example.com", "kind": "dashboard_session", "iat": iat, "exp": exp });
@@ -85,8 +89,8 @@ fn documented() -> [Kind; 2] {
         "exp": exp,
     });
     [
-        Kind { path: "/me", secret: DASHBOARD_SECRET, invalid: "invalid_dashboard_session", claims: dashboard },
-        Kind { path: TRANSACTION, secret: PORTAL_SECRET, invalid: "invalid_portal_session", claims: portal },
+        JwtSurface { path: "/me", secret: DASHBOARD_SECRET, invalid: "invalid_dashboard_session", claims: dashboard },
+        JwtSurface { path: TRANSACTION, secret: PORTAL_SECRET, invalid: "invalid_portal_session", claims: portal },
     ]
 }
 
@@ -98,9 +102,10 @@ fn mint(algorithm: Algorithm, claims: &Value, secret: &str) -> String {
 #[tokio::test]
 async fn jwts_minted_elsewhere_verify() {
     let case = start(case!()).await;
-    for kind in documented() {
-        let reply = case.get(kind.path).bearer(mint(Algorithm::HS256, &kind.claims, kind.secret)).expect(200).await;
-        assert_eq!(reply.json["subject"], kind.claims["sub"]);
+    for surface in jwt_surfaces() {
+        let reply =
+            case.get(surface.path).bearer(mint(Algorithm::HS256, &surface.claims, surface.secret)).expect(200).await;
+        assert_eq!(reply.json["subject"], surface.claims["sub"]);
     }
     case.finish();
 }
@@ -108,22 +113,22 @@ async fn jwts_minted_elsewhere_verify() {
 #[tokio::test]
 async fn only_hs256_with_the_surfaces_own_secret_verifies() {
     let case = start(case!()).await;
-    for (kind, other_secret) in documented().into_iter().zip([PORTAL_SECRET, DASHBOARD_SECRET]) {
-        let genuine = mint(Algorithm::HS256, &kind.claims, kind.secret);
+    for (surface, other_secret) in jwt_surfaces().into_iter().zip([PORTAL_SECRET, DASHBOARD_SECRET]) {
+        let genuine = mint(Algorithm::HS256, &surface.claims, surface.secret);
         let [_, payload, signature] = genuine.split('.').collect::<Vec<_>>()[..] else { panic!("{genuine}") };
         let header = |algorithm: &str| URL_SAFE_NO_PAD.encode_to_string(json!({ "alg": algorithm }).to_string());
-        let mut expired = kind.claims.clone();
+        let mut expired = surface.claims.clone();
         expired["exp"] = json!(START.seconds() - 1);
         for (what, token) in [
             ("`alg: none`, unsigned.", format!("{}.{payload}.", header("none"))),
             ("`alg: none`, with the signature kept.", format!("{}.{payload}.{signature}", header("none"))),
             ("Relabelled RS256.", format!("{}.{payload}.{signature}", header("RS256"))),
-            ("Signed with the right secret, as HS512.", mint(Algorithm::HS512, &kind.claims, kind.secret)),
-            ("Signed with the other surface's secret.", mint(Algorithm::HS256, &kind.claims, other_secret)),
+            ("Signed with the right secret, as HS512.", mint(Algorithm::HS512, &surface.claims, surface.secret)),
+            ("Signed with the other surface's secret.", mint(Algorithm::HS256, &surface.claims, other_secret)),
             ("Forged and also past its time.", mint(Algorithm::HS256, &expired, other_secret)),
         ] {
             case.note(what);
-            case.get(kind.path).bearer(token).refused(401, kind.invalid).await;
+            case.get(surface.path).bearer(token).expect_denied(401, surface.invalid).await;
         }
     }
     case.finish();
@@ -132,13 +137,17 @@ async fn only_hs256_with_the_surfaces_own_secret_verifies() {
 #[tokio::test]
 async fn a_jwt_needs_exp_and_the_exact_kind() {
     let case = start(case!()).await;
-    for kind in documented() {
-        let shouted = json!(kind.claims["kind"].as_str().unwrap().to_uppercase());
-        for (claim, value) in [("exp", None), ("exp", Some(json!("never"))), ("kind", None), ("kind", Some(shouted))] {
-            let mut claims = kind.claims.clone();
+    for surface in jwt_surfaces() {
+        let upper_case = json!(surface.claims["kind"].as_str().unwrap().to_uppercase());
+        for (claim, value) in [("exp", None), ("exp", Some(json!("never"))), ("kind", None), ("kind", Some(upper_case))]
+        {
+            let mut claims = surface.claims.clone();
             claims.as_object_mut().unwrap().shift_remove(claim);
             claims.as_object_mut().unwrap().extend(value.map(|value| (claim.to_owned(), value)));
-            case.get(kind.path).bearer(mint(Algorithm::HS256, &claims, kind.secret)).refused(401, kind.invalid).await;
+            case.get(surface.path)
+                .bearer(mint(Algorithm::HS256, &claims, surface.secret))
+                .expect_denied(401, surface.invalid)
+                .await;
         }
     }
     case.finish();
@@ -150,7 +159,7 @@ async fn the_bearer_scheme_is_read_in_any_case() {
     let (dashboard, portal) = (dashboard_session(&case).await, portal_session(&case, "viewer").await);
     for (path, credential) in [("/transactions", case.export("api_key")), ("/me", &dashboard), (TRANSACTION, &portal)] {
         case.get(path).header("authorization", format!("bearer {credential}")).expect(200).await;
-        case.get(path).header("authorization", format!("BEARER  {credential}")).quietly().expect(200).await;
+        case.get(path).header("authorization", format!("BEARER  {credential}")).unrecorded().expect(200).await;
     }
     case.finish();
 }

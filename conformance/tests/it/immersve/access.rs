@@ -1,10 +1,11 @@
-//! Keys, roles, scopes and account selection.
+//! Immersve's cases for authorization: API keys, roles, scopes and selecting an account with
+//! `X-Account-Id`.
 
 use serde_json::json;
 use wicketgate_conformance::{Call, Case, case};
 use wicketgate_engine::MAX_BODY_BYTES;
 
-use super::{Wallet, cards, rival_client, start};
+use super::{Wallet, cards, other_partners_client, start};
 
 const ROUTES: [&str; 6] = ["cards", "funding-sources", "account", "user", "funding-channels", "client-applications"];
 
@@ -16,14 +17,14 @@ fn as_issuer<'a>(case: &'a Case, method: &str, path: &str) -> Call<'a> {
     with_key(case.request(method, path), case.export("api_key"), case.export("api_secret"))
 }
 
-/// Tries every route.
-async fn opens_only<'a>(case: &'a Case, open: &[&str], authenticate: impl Fn(Call<'a>) -> Call<'a>) {
+/// Calls every route, and asserts that those in `open` are allowed and the rest are forbidden.
+async fn assert_allows_only<'a>(case: &'a Case, open: &[&str], authenticate: impl Fn(Call<'a>) -> Call<'a>) {
     for route in ROUTES {
         let call = authenticate(case.get(&format!("/api/{route}")));
         if open.contains(&route) {
             call.expect(200).await
         } else {
-            call.refused(403, "FORBIDDEN").await
+            call.expect_denied(403, "FORBIDDEN").await
         };
     }
 }
@@ -34,11 +35,11 @@ async fn a_key_needs_both_headers_and_only_its_id_is_logged() {
     let (key, secret) = (case.export("api_key"), case.export("api_secret"));
     let logged = as_issuer(&case, "GET", "/api/cards").expect(200).await.decision.to_string();
     assert!(logged.contains(key) && !logged.contains(secret));
-    case.get("/api/cards").refused(401, "UNAUTHORIZED").await;
-    case.get("/api/cards").header("x-api-key", key).refused(401, "UNAUTHORIZED").await;
-    case.get("/api/cards").header("x-api-secret", secret).refused(401, "UNAUTHORIZED").await;
+    case.get("/api/cards").expect_denied(401, "UNAUTHORIZED").await;
+    case.get("/api/cards").header("x-api-key", key).expect_denied(401, "UNAUTHORIZED").await;
+    case.get("/api/cards").header("x-api-secret", secret).expect_denied(401, "UNAUTHORIZED").await;
     let crossed = with_key(case.get("/api/cards"), case.export("admin_api_key"), secret);
-    assert!(!crossed.refused(401, "UNAUTHORIZED").await.decision.to_string().contains(secret));
+    assert!(!crossed.expect_denied(401, "UNAUTHORIZED").await.decision.to_string().contains(secret));
     case.finish();
 }
 
@@ -50,7 +51,7 @@ async fn a_keys_role_alone_gives_its_permissions() {
         let key =
             case.step("issue", "api", json!({ "account": case.export("partner_account_id"), "role": role })).await;
         let (id, secret) = (key["id"].as_str().unwrap(), key["token"].as_str().unwrap());
-        opens_only(&case, open, |call| with_key(call, id, secret)).await;
+        assert_allows_only(&case, open, |call| with_key(call, id, secret)).await;
         with_key(case.post("/api/accounts"), id, secret).expect(if role == "account-admin" { 403 } else { 200 }).await;
     }
     case.finish();
@@ -61,7 +62,7 @@ async fn scopes_narrow_a_sessions_role() {
     let case = start(case!()).await;
     for (scope, count) in [("cardholder-partner", 2), ("full-access:partner", 3), ("full-access", 4)] {
         let token = Wallet::evm("ann").log_in(&case, json!({ "scopes": [scope] })).await.text("/accessToken");
-        opens_only(&case, &ROUTES[..count], |call| call.bearer(&token)).await;
+        assert_allows_only(&case, &ROUTES[..count], |call| call.bearer(&token)).await;
     }
     case.finish();
 }
@@ -75,10 +76,11 @@ async fn a_partners_key_reaches_its_own_cardholders() {
     for account in [custodial, ann.log_in(&case, json!({})).await.text("/cardholderAccountId")] {
         assert!(selecting(&account).expect(200).await.body.contains(&account));
     }
-    let rival = rival_client(&case, "Rival").await;
-    let theirs = ann.log_in(&case, json!({ "clientApplicationId": rival["id"] })).await.text("/cardholderAccountId");
-    for account in [&theirs, rival["account"].as_str().unwrap(), "acct_none"] {
-        selecting(account).refused(403, "FORBIDDEN").await;
+    let other_client = other_partners_client(&case, "Rival").await;
+    let theirs =
+        ann.log_in(&case, json!({ "clientApplicationId": other_client["id"] })).await.text("/cardholderAccountId");
+    for account in [&theirs, other_client["account"].as_str().unwrap(), "acct_none"] {
+        selecting(account).expect_denied(403, "FORBIDDEN").await;
     }
     case.finish();
 }
@@ -90,7 +92,7 @@ async fn a_partners_key_does_not_reach_a_cardholders_user() {
     let owner = json!({ "account": case.export("partner_account_id"), "role": "account-owner" });
     let key = case.step("issue", "api", owner).await;
     let (id, secret) = (key["id"].as_str().unwrap(), key["token"].as_str().unwrap());
-    opens_only(&case, &ROUTES[..3], |call| with_key(call, id, secret).header("x-account-id", &account)).await;
+    assert_allows_only(&case, &ROUTES[..3], |call| with_key(call, id, secret).header("x-account-id", &account)).await;
     case.finish();
 }
 
@@ -100,17 +102,17 @@ async fn only_a_partners_account_has_partner_resources() {
     let (ann, partner) = (Wallet::evm("ann"), case.export("partner_account_id"));
     case.note("A user of no partner owns a root account.");
     let asked = json!({ "walletAddress": ann.address(), "chainId": 137, "scopes": ["full-access"] });
-    let message = case.post("/siwe/generate-challenge").json(asked).quietly().expect(200).await.body;
+    let message = case.post("/siwe/generate-challenge").json(asked).unrecorded().expect(200).await.body;
     let signed = json!({ "message": message, "signature": ann.sign(&message) });
-    let token = case.post("/siwe/login").json(signed).quietly().expect(200).await.text("/token");
+    let token = case.post("/siwe/login").json(signed).unrecorded().expect(200).await.text("/token");
     for route in &ROUTES[4..] {
-        case.get(&format!("/api/{route}")).bearer(&token).refused(403, "FORBIDDEN").await;
+        case.get(&format!("/api/{route}")).bearer(&token).expect_denied(403, "FORBIDDEN").await;
     }
     let token = ann.log_in(&case, json!({ "scopes": ["full-access:partner"] })).await.text("/accessToken");
     let user = case.step("find", "principal", json!({ "name": ann.address(), "tenant": partner })).await;
     case.step("set", "membership", json!({ "principal": user["id"], "account": partner, "roles": ["account-admin"] }))
         .await;
-    opens_only(&case, &ROUTES[4..], |call| call.bearer(&token).header("x-account-id", partner)).await;
+    assert_allows_only(&case, &ROUTES[4..], |call| call.bearer(&token).header("x-account-id", partner)).await;
     case.finish();
 }
 
@@ -120,13 +122,13 @@ async fn a_session_has_the_role_held_on_the_target_account() {
     let (ann, partner) = (Wallet::evm("ann"), case.export("partner_account_id"));
     let tokens = ann.log_in(&case, json!({ "scopes": ["full-access"] })).await;
     let target = case.export("cardholder_account_id");
-    cards(&case, &tokens).header("x-account-id", target).refused(403, "FORBIDDEN").await;
-    cards(&case, &tokens).header("x-account-id", partner).refused(403, "FORBIDDEN").await;
+    cards(&case, &tokens).header("x-account-id", target).expect_denied(403, "FORBIDDEN").await;
+    cards(&case, &tokens).header("x-account-id", partner).expect_denied(403, "FORBIDDEN").await;
     let user = case.step("find", "principal", json!({ "name": ann.address(), "tenant": partner })).await;
     case.step("set", "membership", json!({ "principal": user["id"], "account": target, "roles": ["card-issuer"] }))
         .await;
     let token = tokens.text("/accessToken");
-    opens_only(&case, &ROUTES[..2], |call| call.bearer(&token).header("x-account-id", target)).await;
+    assert_allows_only(&case, &ROUTES[..2], |call| call.bearer(&token).header("x-account-id", target)).await;
     case.get("/api/account").bearer(&token).expect(200).await;
     case.finish();
 }
@@ -134,8 +136,8 @@ async fn a_session_has_the_role_held_on_the_target_account() {
 #[tokio::test]
 async fn a_wrong_route_or_method_is_404() {
     let case = start(case!()).await;
-    case.get("/nothing").refused(404, "NOT_FOUND").await;
-    case.get("/auth/token").refused(404, "NOT_FOUND").await;
+    case.get("/nothing").expect_denied(404, "NOT_FOUND").await;
+    case.get("/auth/token").expect_denied(404, "NOT_FOUND").await;
     case.finish();
 }
 

@@ -1,4 +1,5 @@
-//! `policies/immersve.gate`.
+//! Conformance cases for `policies/immersve.gate`. This file holds the wallet client that they
+//! share. `docs/schemes/immersve.md` describes the scheme.
 
 mod access;
 mod contracts;
@@ -13,7 +14,8 @@ use wicketgate_protocols::signers::{AlgorandWallet, EvmWallet, XrplWallet};
 
 const SITE: &str = "http://localhost:3000";
 
-/// With a fixed key, since its thumbprint is in each token's header.
+/// Starts a case with a fixed signing key. The key's thumbprint is in each token's header, so a
+/// generated key would change the snapshots.
 async fn start(setup: Setup) -> Case {
     let key = std::fs::read_to_string(in_repository("protocols/tests/it/jose/keys/rsa.pkcs8.pem")).unwrap();
     setup.env("IMMERSVE_SESSION_KEY", key).start().await
@@ -30,7 +32,7 @@ impl Wallet {
         Self::Evm(EvmWallet::from_seed(seed.as_bytes()))
     }
 
-    /// The body of `/auth/login-init` or `/auth/signup`, with `changes` laid over it.
+    /// The body for `/auth/login-init` or `/auth/signup`, with `changes` overriding its members.
     fn init(&self, case: &Case, changes: Value) -> Value {
         let own = match self {
             Self::Evm(_) => {
@@ -63,22 +65,23 @@ impl Wallet {
         }
     }
 
-    /// Asks for a challenge, with `autoSignup`.
-    fn ask<'a>(&self, case: &'a Case, changes: Value) -> Call<'a> {
+    /// A request for a login challenge, with `autoSignup` set.
+    fn request_challenge<'a>(&self, case: &'a Case, changes: Value) -> Call<'a> {
         case.post("/auth/login-init").json(merged([json!({ "autoSignup": true }), self.init(case, changes)]))
     }
 
+    /// A request that completes a login by signing its challenge.
     fn answer<'a>(&self, case: &'a Case, login: &Reply) -> Call<'a> {
         complete(case, login, &self.sign(&message(login)))
     }
 
     async fn log_in(&self, case: &Case, changes: Value) -> Reply {
-        let login = self.ask(case, changes).quietly().expect(200).await;
-        self.answer(case, &login).quietly().expect(200).await
+        let login = self.request_challenge(case, changes).unrecorded().expect(200).await;
+        self.answer(case, &login).unrecorded().expect(200).await
     }
 }
 
-/// A `null` removes its member.
+/// Merges JSON objects. A later member overrides an earlier one, and `null` removes the member.
 fn merged<const N: usize>(objects: [Value; N]) -> Value {
     let mut members: serde_json::Map<_, _> = objects.iter().flat_map(|it| it.as_object().unwrap().clone()).collect();
     members.retain(|_, value| !value.is_null());
@@ -97,15 +100,15 @@ fn cards<'a>(case: &'a Case, tokens: &Reply) -> Call<'a> {
     case.get("/api/cards").bearer(tokens.text("/accessToken"))
 }
 
-/// Another partner's client application, which allows the same site.
-async fn rival_client(case: &Case, partner_name: &str) -> Value {
+/// Creates another partner with a client application that allows the same origin.
+async fn other_partners_client(case: &Case, partner_name: &str) -> Value {
     let partner = case.step("create", "account", json!({ "name": partner_name })).await;
     case.step("create", "client", json!({ "account": partner["id"], "name": "Rival app", "origins": [SITE] })).await
 }
 
-/// Sends it, and panics unless it is refused for this field alone.
-async fn misfit(call: Call<'_>, path: &str) -> Reply {
-    let reply = call.refused(400, "INVALID_REQUEST_INPUT").await;
+/// Sends the request, and panics unless the only validation error is for the field at `path`.
+async fn expect_invalid_field(call: Call<'_>, path: &str) -> Reply {
+    let reply = call.expect_denied(400, "INVALID_REQUEST_INPUT").await;
     assert_eq!((reply.text("/errors/0/path"), reply.json["errors"].as_array().unwrap().len()), (path.to_owned(), 1));
     reply
 }

@@ -1,9 +1,10 @@
-//! `/auth/token` and `/auth/logout`.
+//! Immersve's cases for token lifetimes, refreshing at `/auth/token` and logging out at
+//! `/auth/logout`.
 
 use serde_json::json;
 use wicketgate_conformance::{Call, Case, Jwt, Reply, START, case};
 
-use super::{SITE, Wallet, cards, rival_client, start};
+use super::{SITE, Wallet, cards, other_partners_client, start};
 
 fn exchange<'a>(case: &'a Case, token: &str, client: &str) -> Call<'a> {
     case.post("/auth/token").json(json!({ "refreshToken": token, "clientApplicationId": client }))
@@ -24,11 +25,11 @@ async fn tokens_last_20_minutes_and_30_days() {
     case.advance("1199s");
     cards(&case, &tokens).expect(200).await;
     case.advance("1s");
-    cards(&case, &tokens).refused(401, "UNAUTHORIZED").await;
+    cards(&case, &tokens).expect_denied(401, "UNAUTHORIZED").await;
     case.advance("29d");
     let next = refresh(&case, &tokens).expect(200).await;
     case.advance("30d");
-    refresh(&case, &next).refused(403, "REFRESH_TOKEN_EXPIRED").await;
+    refresh(&case, &next).expect_denied(403, "REFRESH_TOKEN_EXPIRED").await;
     case.finish();
 }
 
@@ -37,7 +38,7 @@ async fn a_refresh_token_works_once() {
     let case = start(case!()).await;
     let tokens = Wallet::evm("ann").log_in(&case, json!({})).await;
     let next = refresh(&case, &tokens).expect(200).await;
-    refresh(&case, &tokens).refused(403, "REFRESH_TOKEN_EXPIRED").await;
+    refresh(&case, &tokens).expect_denied(403, "REFRESH_TOKEN_EXPIRED").await;
     case.note("The session goes on.");
     cards(&case, &next).expect(200).await;
     refresh(&case, &next).expect(200).await;
@@ -49,11 +50,14 @@ async fn a_refresh_needs_its_client_application_and_an_allowed_origin() {
     let case = start(case!()).await;
     let tokens = Wallet::evm("ann").log_in(&case, json!({})).await;
     let (token, client) = (tokens.text("/refreshToken"), case.export("client_application_id"));
-    exchange(&case, &token, client).refused(403, "ORIGIN_NOT_ALLOWED").await;
-    exchange(&case, &token, client).header("Origin", "https://other.example").refused(403, "ORIGIN_NOT_ALLOWED").await;
-    let rival = rival_client(&case, "Rival").await;
-    let as_rival = exchange(&case, &token, rival["id"].as_str().unwrap()).header("Origin", SITE);
-    as_rival.refused(403, "CLIENT_APPLICATION_MISMATCH").await;
+    exchange(&case, &token, client).expect_denied(403, "ORIGIN_NOT_ALLOWED").await;
+    exchange(&case, &token, client)
+        .header("Origin", "https://other.example")
+        .expect_denied(403, "ORIGIN_NOT_ALLOWED")
+        .await;
+    let other_client = other_partners_client(&case, "Rival").await;
+    let as_other_client = exchange(&case, &token, other_client["id"].as_str().unwrap()).header("Origin", SITE);
+    as_other_client.expect_denied(403, "CLIENT_APPLICATION_MISMATCH").await;
     case.note("None of those spent it.");
     refresh(&case, &tokens).expect(200).await;
     case.finish();
@@ -65,11 +69,11 @@ async fn a_revoked_client_application_leaves_its_access_tokens() {
     let ann = Wallet::evm("ann");
     let tokens = ann.log_in(&case, json!({})).await;
     case.step("revoke", "client", json!({ "id": case.export("client_application_id") })).await;
-    ann.ask(&case, json!({})).refused(403, "FORBIDDEN").await;
-    refresh(&case, &tokens).refused(403, "FORBIDDEN").await;
+    ann.request_challenge(&case, json!({})).expect_denied(403, "FORBIDDEN").await;
+    refresh(&case, &tokens).expect_denied(403, "FORBIDDEN").await;
     cards(&case, &tokens).expect(200).await;
     case.advance("20m");
-    cards(&case, &tokens).refused(401, "UNAUTHORIZED").await;
+    cards(&case, &tokens).expect_denied(401, "UNAUTHORIZED").await;
     case.finish();
 }
 
@@ -77,10 +81,10 @@ async fn a_revoked_client_application_leaves_its_access_tokens() {
 async fn neither_token_serves_as_the_other() {
     let case = start(case!()).await;
     let tokens = Wallet::evm("ann").log_in(&case, json!({})).await;
-    case.get("/api/cards").bearer(tokens.text("/refreshToken")).refused(401, "UNAUTHORIZED").await;
+    case.get("/api/cards").bearer(tokens.text("/refreshToken")).expect_denied(401, "UNAUTHORIZED").await;
     for token in [&tokens.text("/accessToken"), "not a token"] {
         let call = exchange(&case, token, case.export("client_application_id")).header("Origin", SITE);
-        call.refused(403, "REFRESH_TOKEN_EXPIRED").await;
+        call.expect_denied(403, "REFRESH_TOKEN_EXPIRED").await;
     }
     case.finish();
 }
@@ -90,12 +94,12 @@ async fn logout_ends_every_token_of_one_session() {
     let case = start(case!()).await;
     let ann = Wallet::evm("ann");
     let (phone, laptop) = (ann.log_in(&case, json!({})).await, ann.log_in(&case, json!({})).await);
-    let renewed = refresh(&case, &phone).quietly().expect(200).await;
-    cards(&case, &phone).quietly().expect(200).await;
+    let renewed = refresh(&case, &phone).unrecorded().expect(200).await;
+    cards(&case, &phone).unrecorded().expect(200).await;
     assert_eq!(case.post("/auth/logout").bearer(renewed.text("/accessToken")).expect(200).await.body, "{}");
-    cards(&case, &phone).refused(401, "UNAUTHORIZED").await;
-    cards(&case, &renewed).refused(401, "UNAUTHORIZED").await;
-    refresh(&case, &renewed).refused(403, "REFRESH_TOKEN_EXPIRED").await;
+    cards(&case, &phone).expect_denied(401, "UNAUTHORIZED").await;
+    cards(&case, &renewed).expect_denied(401, "UNAUTHORIZED").await;
+    refresh(&case, &renewed).expect_denied(403, "REFRESH_TOKEN_EXPIRED").await;
     cards(&case, &laptop).expect(200).await;
     case.finish();
 }

@@ -1,4 +1,5 @@
-//! `policies/pers.gate`.
+//! Conformance cases for `policies/pers.gate`. This file holds the helpers that they share.
+//! `docs/schemes/pers.md` describes the scheme.
 
 mod dpop;
 mod exchange;
@@ -17,7 +18,7 @@ fn key_of(pem: &str) -> SigningKey {
     SigningKey::from_pem(Algorithm::ES256, pem).unwrap()
 }
 
-/// Keys are new in each run.
+/// Masks a key's public values in the snapshot, because keys are generated for each run.
 fn mask_key(case: &Case, key: &SigningKey, owner: &str) {
     for member in ["kid", "x", "y"] {
         case.mask(key.public_jwk().unwrap()[member].as_str().unwrap(), &format!("{owner} {member}"));
@@ -32,20 +33,20 @@ async fn start(setup: Setup) -> Case {
     case
 }
 
-/// A request with the sandbox's project key.
-fn ours<'a>(case: &'a Case, method: &str, path: &str) -> Call<'a> {
+/// Starts a request that carries the sandbox's project key.
+fn with_project_key<'a>(case: &'a Case, method: &str, path: &str) -> Call<'a> {
     case.request(method, path).header("X-Project-Key", case.export("project_key"))
 }
 
 fn exchange(case: &Case, body: Value) -> Call<'_> {
-    ours(case, "POST", "/auth/token").json(body)
+    with_project_key(case, "POST", "/auth/token").json(body)
 }
 
 fn refresh<'a>(case: &'a Case, tokens: &Reply) -> Call<'a> {
-    ours(case, "POST", "/auth/refresh").json(json!({ "refreshToken": tokens.text("/refreshToken") }))
+    with_project_key(case, "POST", "/auth/refresh").json(json!({ "refreshToken": tokens.text("/refreshToken") }))
 }
 
-/// The exchange of the sandbox's member of this tier.
+/// A request that exchanges the provider token of the sandbox's user in this tier for a session.
 fn log_in<'a>(case: &'a Case, tier: &str) -> Call<'a> {
     let export = match tier {
         "business" => "business_provider_token",
@@ -56,7 +57,7 @@ fn log_in<'a>(case: &'a Case, tier: &str) -> Call<'a> {
 }
 
 async fn access_token(case: &Case, tier: &str) -> String {
-    log_in(case, tier).quietly().expect(200).await.text("/accessToken")
+    log_in(case, tier).unrecorded().expect(200).await.text("/accessToken")
 }
 
 fn claims(tokens: &Reply, pointer: &str) -> Value {

@@ -1,9 +1,10 @@
-//! Users, businesses and admins.
+//! PERS's cases for its three tiers of caller (user, business and tenant admin), and for the
+//! memberships that they depend on.
 
 use serde_json::json;
 use wicketgate_conformance::case;
 
-use super::{access_token, claims, exchange, log_in, ours, refresh, start};
+use super::{access_token, claims, exchange, log_in, refresh, start, with_project_key};
 
 #[tokio::test]
 async fn each_tier_reaches_its_own_routes() {
@@ -18,7 +19,7 @@ async fn each_tier_reaches_its_own_routes() {
     for (position, tier) in ["user", "business", "tenant"].into_iter().enumerate() {
         let token = access_token(&case, tier).await;
         for (method, path, statuses) in routes {
-            ours(&case, method, path).bearer(&token).expect(statuses[position]).await;
+            with_project_key(&case, method, path).bearer(&token).expect(statuses[position]).await;
         }
     }
     case.finish();
@@ -41,9 +42,9 @@ async fn a_token_names_its_tenant_and_business() {
 #[tokio::test]
 async fn a_business_manages_campaigns_only_if_delegated() {
     let case = start(case!()).await;
-    let tokens = log_in(&case, "business").quietly().expect(200).await;
-    let manage = || ours(&case, "POST", "/campaigns").bearer(tokens.text("/accessToken"));
-    manage().refused(403, "INSUFFICIENT_PERMISSIONS").await;
+    let tokens = log_in(&case, "business").unrecorded().expect(200).await;
+    let manage = || with_project_key(&case, "POST", "/campaigns").bearer(tokens.text("/accessToken"));
+    manage().expect_denied(403, "INSUFFICIENT_PERMISSIONS").await;
     for (roles, status) in [(json!(["business", "campaigner"]), 200), (json!(["campaigner"]), 403)] {
         let held =
             json!({ "principal": tokens.text("/user/id"), "account": case.export("business_id"), "roles": roles });
@@ -57,12 +58,12 @@ async fn a_business_manages_campaigns_only_if_delegated() {
 async fn only_an_admin_needs_no_project_key() {
     let case = start(case!()).await;
     let tokens = log_in(&case, "tenant").expect(200).await;
-    let admitted = case.get("/tenants/me").bearer(tokens.text("/accessToken")).expect(200).await;
-    assert_eq!(admitted.header("x-auth-tenant"), case.export("tenant_id"));
+    let allowed = case.get("/tenants/me").bearer(tokens.text("/accessToken")).expect(200).await;
+    assert_eq!(allowed.header("x-auth-tenant"), case.export("tenant_id"));
     case.post("/auth/refresh").json(json!({ "refreshToken": tokens.text("/refreshToken") })).expect(200).await;
     for tier in ["user", "business"] {
         let token = access_token(&case, tier).await;
-        case.post("/files/entity-storage-url").bearer(token).refused(401, "PROJECT_KEY_REQUIRED").await;
+        case.post("/files/entity-storage-url").bearer(token).expect_denied(401, "PROJECT_KEY_REQUIRED").await;
     }
     case.finish();
 }
@@ -78,12 +79,12 @@ async fn asking_for_a_tier_never_grants_it() {
         json!({ "authToken": guest, "authType": "tenant" }),
         json!({ "authToken": owner, "authType": "tenant" }),
     ] {
-        exchange(&case, body).refused(403, "MEMBERSHIP_REQUIRED").await;
+        exchange(&case, body).expect_denied(403, "MEMBERSHIP_REQUIRED").await;
     }
     case.note("An admin of one tenant is nobody in another.");
     let elsewhere = case.post("/auth/token").header("X-Project-Key", case.export("other_project_key"));
     let admin = json!({ "authToken": case.export("admin_provider_token"), "authType": "tenant" });
-    elsewhere.json(admin).refused(403, "MEMBERSHIP_REQUIRED").await;
+    elsewhere.json(admin).expect_denied(403, "MEMBERSHIP_REQUIRED").await;
     case.finish();
 }
 
@@ -96,16 +97,16 @@ async fn a_business_login_picks_a_sole_membership() {
     let bar = case.step("create", "account", json!({ "name": "Bar", "parent": case.export("tenant_id") })).await;
     case.step("set", "membership", json!({ "principal": owner, "account": bar["id"], "roles": ["business"] })).await;
 
-    let choices = log_in(&case, "business").refused(422, "MULTIPLE_CONTEXT_SELECTION_REQUIRED").await;
+    let choices = log_in(&case, "business").expect_denied(422, "MULTIPLE_CONTEXT_SELECTION_REQUIRED").await;
     assert!(choices.json["details"]["businessIds"].as_array().unwrap().contains(&bar["id"]));
     let (token, context) = (case.export("business_provider_token"), json!({ "businessId": bar["id"] }));
     let chosen = exchange(&case, json!({ "authToken": token, "authType": "business", "context": context }));
     let token = chosen.expect(200).await.text("/accessToken");
-    let admitted = ours(&case, "GET", "/businesses/me").bearer(&token).expect(200).await;
-    assert_eq!(admitted.header("x-auth-account"), bar["id"]);
+    let allowed = with_project_key(&case, "GET", "/businesses/me").bearer(&token).expect(200).await;
+    assert_eq!(allowed.header("x-auth-account"), bar["id"]);
 
     case.step("revoke", "membership", json!({ "principal": owner, "account": bar["id"] })).await;
-    ours(&case, "GET", "/businesses/me").bearer(&token).refused(401, "AUTHENTICATION_REQUIRED").await;
+    with_project_key(&case, "GET", "/businesses/me").bearer(&token).expect_denied(401, "AUTHENTICATION_REQUIRED").await;
     case.finish();
 }
 
@@ -113,24 +114,24 @@ async fn a_business_login_picks_a_sole_membership() {
 async fn a_tier_ends_with_its_membership() {
     let case = start(case!()).await;
     for (tier, account) in [("tenant", "tenant_id"), ("business", "business_id")] {
-        let tokens = log_in(&case, tier).quietly().expect(200).await;
-        let tokens_again = refresh(&case, &tokens).quietly().expect(200).await;
+        let tokens = log_in(&case, tier).unrecorded().expect(200).await;
+        let tokens_again = refresh(&case, &tokens).unrecorded().expect(200).await;
         let membership = json!({ "principal": tokens.text("/user/id"), "account": case.export(account) });
         let mut demotion = membership.clone();
         demotion["roles"] = json!([]);
         case.step("set", "membership", demotion).await;
-        refresh(&case, &tokens_again).refused(403, "MEMBERSHIP_REQUIRED").await;
-        let public = ours(&case, "GET", "/campaigns").bearer(tokens.text("/accessToken"));
-        let admitted = public.expect(200).await;
-        assert!(admitted.json["subject"].is_null() && admitted.json["credentials"]["login"].is_null());
+        refresh(&case, &tokens_again).expect_denied(403, "MEMBERSHIP_REQUIRED").await;
+        let public = with_project_key(&case, "GET", "/campaigns").bearer(tokens.text("/accessToken"));
+        let allowed = public.expect(200).await;
+        assert!(allowed.json["subject"].is_null() && allowed.json["credentials"]["login"].is_null());
 
         case.step("revoke", "membership", membership).await;
         let (status, code) =
             if tier == "business" { (401, "INVALID_REFRESH_TOKEN") } else { (403, "MEMBERSHIP_REQUIRED") };
-        refresh(&case, &tokens_again).refused(status, code).await;
+        refresh(&case, &tokens_again).expect_denied(status, code).await;
         if tier == "business" {
-            let public = ours(&case, "GET", "/campaigns").bearer(tokens.text("/accessToken"));
-            public.refused(401, "AUTHENTICATION_REQUIRED").await;
+            let public = with_project_key(&case, "GET", "/campaigns").bearer(tokens.text("/accessToken"));
+            public.expect_denied(401, "AUTHENTICATION_REQUIRED").await;
         }
     }
     case.finish();
@@ -139,12 +140,12 @@ async fn a_tier_ends_with_its_membership() {
 #[tokio::test]
 async fn a_revoked_business_is_no_choice() {
     let case = start(case!()).await;
-    let owner = log_in(&case, "business").quietly().expect(200).await.text("/user/id");
+    let owner = log_in(&case, "business").unrecorded().expect(200).await.text("/user/id");
     let bar = case.step("create", "account", json!({ "name": "Bar", "parent": case.export("tenant_id") })).await;
     case.step("set", "membership", json!({ "principal": owner, "account": bar["id"], "roles": ["business"] })).await;
     case.step("revoke", "account", json!({ "id": case.export("business_id") })).await;
     let token = access_token(&case, "business").await;
-    let admitted = ours(&case, "GET", "/businesses/me").bearer(token).expect(200).await;
-    assert_eq!(admitted.header("x-auth-account"), bar["id"]);
+    let allowed = with_project_key(&case, "GET", "/businesses/me").bearer(token).expect(200).await;
+    assert_eq!(allowed.header("x-auth-account"), bar["id"]);
     case.finish();
 }
