@@ -9,7 +9,7 @@ use wicketgate_engine::plugin::{
 };
 use wicketgate_engine::{Time, Value};
 
-use crate::support::options::{check_spans, literal_option};
+use crate::support::options::{check_positive_durations, literal_option};
 use crate::support::{DAY, HOUR, MINUTE, no_such_step, optional_string};
 
 const DIGIT: char = '#';
@@ -41,7 +41,7 @@ impl Kind for CodeKind {
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
         format(options)?;
-        check_spans(options, &["lifetime"])?;
+        check_positive_durations(options, &["lifetime"])?;
         if options.int("max_attempts").is_some_and(|attempts| attempts < 1) {
             return Err(vec![Problem::new("max_attempts", "no code could be used", "write at least `1`")]);
         }

@@ -19,7 +19,7 @@ use wicketgate_engine::{Notice, Time, Value};
 
 use crate::support::options::{bearer_option, literal_option};
 use crate::support::template::Template;
-use crate::support::urls::{ALLOW_HTTP, Cleartext, callable};
+use crate::support::urls::{ALLOW_HTTP, Cleartext, parse_outbound_url};
 use crate::support::{no_such_step, string, unit_type, unit_value};
 
 const OWN: [&str; 3] = ["to", "subject", "text"];
@@ -115,7 +115,7 @@ fn route(setup: &Setup<'_>) -> Result<Route, SetupError> {
             Ok(Route::Mail { server: url.into(), sender })
         }
         "http" | "https" => {
-            let url = callable(url, Cleartext::allowed_if(setup.options().flag(ALLOW_HTTP)));
+            let url = parse_outbound_url(url, Cleartext::allowed_if(setup.options().flag(ALLOW_HTTP)));
             let url = url.map_err(|problem| setup.invalid("url", problem))?;
             Ok(Route::Webhook { authorization: bearer_option(setup)?, url: url.as_str().parse().map_err(|_| unfit())? })
         }

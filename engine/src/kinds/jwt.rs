@@ -9,7 +9,8 @@ use wicketgate_engine::plugin::{
 use crate::support::attributes::Attributes;
 use crate::support::{DAY, HOUR, SECOND, no_such_step};
 use crate::token::{
-    Binding, ClaimRules, Cookie, Dpop, Expiry, Keyring, Signed, TokenSurface, WithDpop, dpop, fixed_claims, payload,
+    Binding, ClaimRules, Cookie, Dpop, Expiry, Keyring, SignedToken, TokenSurface, WithDpop, dpop, fixed_claims,
+    payload,
 };
 
 pub(crate) struct JwtKind;
@@ -31,7 +32,7 @@ impl Kind for JwtKind {
     }
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
-        let claims = Attributes::checked(options, "claims", &[&["expires_at"], &dpop::TAKEN[..]].concat())?;
+        let claims = Attributes::checked(options, "claims", &[&["expires_at"], &dpop::RESERVED_NAMES[..]].concat())?;
         ClaimRules::check_paths(options.fields("claims"), &[])?;
         if options.millis("lifetime").is_some_and(|lifetime| lifetime < SECOND) {
             return Err(vec![Problem::new("lifetime", "a JWT counts whole seconds", "write at least `1s`")]);
@@ -46,7 +47,7 @@ impl Kind for JwtKind {
                 "issue",
                 "Signs a token with these claims.",
                 claims.parameters(),
-                Type::object(Signed::fields()),
+                Type::object(SignedToken::result_fields()),
             )
             .effect(effect(Effect::Issues)),
             StepSpec::new("verify", "Checks a token that came some other way.", token, identity)
@@ -95,7 +96,7 @@ impl Jwts {
         if let Some(cookie) = &self.cookie {
             cookie.set(&signed, context)?;
         }
-        Ok(self.dpop.with_token_type(Value::object(signed.members()), binding.is_bound()))
+        Ok(self.dpop.with_token_type(Value::object(signed.result_members()), binding.is_bound()))
     }
 }
 
@@ -107,10 +108,10 @@ impl TokenSurface for Jwts {
     async fn verify(&self, credential: Credential<'_>, context: &mut Context<'_>) -> Result<Verified, Failure> {
         let (values, expiry, binding) =
             self.read(credential.text(), context).map_err(|failure| match &self.cookie {
-                Some(cookie) => cookie.cleared_if_dead(failure, credential, context),
+                Some(cookie) => cookie.clear_if_rejected(failure, credential, context),
                 None => failure,
             })?;
-        self.dpop.guard(Verified::in_order(values).reusable_until(expiry.enforced), binding)
+        self.dpop.require_proof(Verified::in_order(values).reusable_until(expiry.enforced), binding)
     }
 
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {

@@ -14,10 +14,10 @@ use wicketgate_engine::ports::Outage;
 use wicketgate_engine::{Mode, Value};
 
 use crate::support::attributes::Attributes;
-use crate::support::options::{bearer_option, check_spans, literal_option};
+use crate::support::options::{bearer_option, check_positive_durations, literal_option};
 use crate::support::template::Template;
-use crate::support::urls::{ALLOW_HTTP, Cleartext, callable};
-use crate::support::values::place_at;
+use crate::support::urls::{ALLOW_HTTP, Cleartext, parse_outbound_url};
+use crate::support::values::set_at_path;
 use crate::support::{SECOND, no_such_step, string, unit_type, unit_value};
 
 /// All but the unreserved characters of RFC 3986.
@@ -47,7 +47,7 @@ impl Kind for LookupKind {
     }
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
-        check_spans(options, &["timeout"])?;
+        check_positive_durations(options, &["timeout"])?;
         let answer = Attributes::checked(options, "returns", &[])?;
         let mut names: Vec<String> = template(options)?.names().map(str::to_owned).collect();
         names.sort_unstable();
@@ -66,7 +66,7 @@ impl Kind for LookupKind {
     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
         let url = setup.needed_outside_development("url")?;
         let cleartext = Cleartext::allowed_if(setup.options().flag(ALLOW_HTTP));
-        let base = url.as_ref().and_then(Value::as_str).map(|url| callable(url, cleartext));
+        let base = url.as_ref().and_then(Value::as_str).map(|url| parse_outbound_url(url, cleartext));
         let base = base.transpose().map_err(|problem| setup.invalid("url", problem))?;
         let base = base.map(|url| url.as_str().trim_end_matches('/').to_owned());
         if base.as_ref().is_some_and(|url| url.contains(['?', '#'])) {
@@ -117,7 +117,7 @@ impl Component for Lookup {
             ("answer", _) => {
                 let (mut answer, given) = (Vec::new(), arguments.get("with"));
                 for field in &self.returns {
-                    place_at(&mut answer, field.json_path(), given.get(&field.name).clone());
+                    set_at_path(&mut answer, field.json_path(), given.get(&field.name).clone());
                 }
                 return context
                     .put(&self.answers, &id, &Value::object(answer), Filing::default())

@@ -10,8 +10,8 @@ use crate::support::attributes::Attributes;
 use crate::support::{DAY, HOUR, no_such_step, string};
 use crate::token;
 use crate::token::{
-    Audience, Binding, ClaimRules, Dpop, KeySource, Signed, StandIn, TokenSurface, WithDpop, dpop, fixed_claims,
-    payload,
+    Audience, Binding, ClaimRules, Dpop, KeySource, MockIssuer, SignedToken, TokenSurface, WithDpop, dpop,
+    fixed_claims, payload,
 };
 
 pub(crate) struct ProviderKind;
@@ -43,7 +43,7 @@ impl Kind for ProviderKind {
         let claims = Attributes::checked(
             options,
             "claims",
-            &[&["issuer", "expires_at", "lifetime"], &dpop::TAKEN[..]].concat(),
+            &[&["issuer", "expires_at", "lifetime"], &dpop::RESERVED_NAMES[..]].concat(),
         )?;
         ClaimRules::check_paths(options.fields("claims"), &[])?;
         KeySource::check_options(options)?;
@@ -53,7 +53,7 @@ impl Kind for ProviderKind {
         interface.recognition = Recognition::outside_tokens(fixed_claims(options.fields("claims"), options));
         let (token, identity) = ([Field::new("token", Type::Secret)], Type::object(interface.identity.clone()));
         let lifetime = Field::new("lifetime", Type::Duration).or(Constant::Duration(HOUR));
-        let signed = Type::object(Signed::fields().into_iter().chain([string("issuer")]));
+        let signed = Type::object(SignedToken::result_fields().into_iter().chain([string("issuer")]));
         interface.steps = vec![
             StepSpec::new("verify", "Checks a token that came some other way.", token, identity)
                 .effect(Effect::Proves)
@@ -79,10 +79,10 @@ impl Kind for ProviderKind {
         let audience = if setup.options().flag("any_audience") { Audience::Any } else { Audience::Only(audience) };
         let claims = setup.options().fields("claims").to_vec();
         Ok(Box::new(WithDpop(Provider {
-            rules: ClaimRules::between(issuer.clone(), audience, claims.iter().cloned(), setup.options()),
+            rules: ClaimRules::with_issuer(issuer.clone(), audience, claims.iter().cloned(), setup.options()),
             issuer,
             keys,
-            stand_in: StandIn::of(setup),
+            stand_in: MockIssuer::of(setup),
             dpop: Dpop::new(setup)?,
             claims,
         })))
@@ -124,7 +124,7 @@ struct Provider {
     claims: Vec<Field>,
     /// Or the variable for want of which there is only the stand-in.
     keys: Result<KeySource, String>,
-    stand_in: Option<StandIn>,
+    stand_in: Option<MockIssuer>,
 }
 
 impl Provider {
@@ -148,12 +148,12 @@ impl Provider {
     }
 
     async fn issue(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let stand_in = self.stand_in.as_ref().ok_or_else(StandIn::absent)?;
+        let stand_in = self.stand_in.as_ref().ok_or_else(MockIssuer::absent)?;
         let binding = self.dpop.bind(arguments, context).await?;
         let payload = payload(&binding, &self.claims, arguments, &self.rules);
         let until = context.now().plus(arguments.get("lifetime").as_millis().unwrap_or(HOUR));
         let signed = stand_in.sign(payload, until, context).await?;
-        let result = Value::object(signed.members().into_iter().chain([("issuer", self.issuer.clone())]));
+        let result = Value::object(signed.result_members().into_iter().chain([("issuer", self.issuer.clone())]));
         Ok(self.dpop.with_token_type(result, binding.is_bound()))
     }
 }
@@ -165,7 +165,7 @@ impl TokenSurface for Provider {
 
     async fn verify(&self, credential: Credential<'_>, context: &mut Context<'_>) -> Result<Verified, Failure> {
         let (values, until, binding) = self.read(credential.text(), context).await?;
-        self.dpop.guard(Verified::in_order(values).reusable_until(until), binding)
+        self.dpop.require_proof(Verified::in_order(values).reusable_until(until), binding)
     }
 
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {

@@ -10,7 +10,7 @@ use wicketgate_engine::plugin::{
 use crate::directory::ActiveAccount;
 use crate::directory::account::{Account, TABLE};
 use crate::support::arguments::{identifier, required_identifier};
-use crate::support::attributes::{Attributes, CLEAR, Reading};
+use crate::support::attributes::{Attributes, CLEAR, OnMismatch};
 use crate::support::paging::{list_step, page};
 use crate::support::{no_such_step, not_found, optional_string, string, unit_type, unit_value};
 
@@ -97,7 +97,7 @@ impl Component for Accounts {
                 let accounts = page_of_account(TABLE, "parent", arguments, context).await?;
                 accounts
                     .iter()
-                    .map(|(id, account)| self.show(id, account, Reading::Listing, context))
+                    .map(|(id, account)| self.show(id, account, OnMismatch::UseNone, context))
                     .collect::<Result<_, _>>()
                     .map(Value::List)
             }
@@ -132,7 +132,7 @@ impl Accounts {
             attributes: self.0.write(arguments, &Value::None)?,
         };
         save(id, &account, context)?;
-        self.show(id, &account, Reading::Record, context)
+        self.show(id, &account, OnMismatch::InternalError, context)
     }
 
     async fn on_existing(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -155,10 +155,10 @@ impl Accounts {
             account.attributes = self.0.update(arguments, &account.attributes)?;
             save(id, &account, context)?;
         }
-        self.show(id, &account, Reading::Record, context)
+        self.show(id, &account, OnMismatch::InternalError, context)
     }
 
-    fn show(&self, id: &str, account: &Account, reading: Reading, context: &Context<'_>) -> Result<Value, Failure> {
+    fn show(&self, id: &str, account: &Account, reading: OnMismatch, context: &Context<'_>) -> Result<Value, Failure> {
         let members = [
             ("id", id.into()),
             ("name", (&account.name).into()),

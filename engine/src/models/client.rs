@@ -10,9 +10,9 @@ use wicketgate_engine::plugin::{
 use super::account::page_of_account;
 use crate::directory::ActiveAccount;
 use crate::support::arguments::{identifier, required_identifier};
-use crate::support::attributes::{Attributes, CLEAR, Reading};
+use crate::support::attributes::{Attributes, CLEAR, OnMismatch};
 use crate::support::paging::list_step;
-use crate::support::urls::is_redirect;
+use crate::support::urls::is_valid_redirect_url;
 use crate::support::{no_such_step, not_found, optional_string, string, unit_type, unit_value};
 
 const TABLE: &str = "client";
@@ -81,7 +81,7 @@ impl Component for Clients {
             let found = page_of_account(TABLE, "account", arguments, context).await?;
             return found
                 .iter()
-                .map(|(id, it)| self.show(id, it, Reading::Listing, context))
+                .map(|(id, it)| self.show(id, it, OnMismatch::UseNone, context))
                 .collect::<Result<_, _>>()
                 .map(Value::List);
         }
@@ -100,7 +100,7 @@ impl Component for Clients {
             ActiveAccount::required(&client.account, context).await?;
         }
         match verb {
-            "find" => self.show(id, &client, Reading::Record, context),
+            "find" => self.show(id, &client, OnMismatch::InternalError, context),
             "update" => self.change(id, client, arguments, context),
             "revoke" => {
                 context.delete(TABLE, id);
@@ -122,14 +122,15 @@ impl Clients {
         let is_origin = |text: &str| origin_of(text).as_deref() == Some(text);
         client.name = identifier(arguments, "name")?.map_or(client.name, str::to_owned);
         client.origins = urls(arguments, "origins", is_origin, "https://app.example.com")?.unwrap_or(client.origins);
-        client.redirect_urls = urls(arguments, "redirect_urls", is_redirect, "https://app.example.com/callback")?
-            .unwrap_or(client.redirect_urls);
+        client.redirect_urls =
+            urls(arguments, "redirect_urls", is_valid_redirect_url, "https://app.example.com/callback")?
+                .unwrap_or(client.redirect_urls);
         client.attributes = self.0.update(arguments, &client.attributes)?;
         context.put(TABLE, id, &client, Filing::under(&client.account))?;
-        self.show(id, &client, Reading::Record, context)
+        self.show(id, &client, OnMismatch::InternalError, context)
     }
 
-    fn show(&self, id: &str, client: &Client, reading: Reading, context: &Context<'_>) -> Result<Value, Failure> {
+    fn show(&self, id: &str, client: &Client, reading: OnMismatch, context: &Context<'_>) -> Result<Value, Failure> {
         let members = [
             ("id", id.into()),
             ("name", (&client.name).into()),

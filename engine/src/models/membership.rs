@@ -9,8 +9,8 @@ use wicketgate_engine::plugin::{
 use crate::directory::membership::{Membership, TABLE};
 use crate::directory::{ActiveAccount, Principal};
 use crate::support::arguments::{required_identifier, strings};
-use crate::support::attributes::{Attributes, CLEAR, Reading};
-use crate::support::paging::{Sieve, list_step};
+use crate::support::attributes::{Attributes, CLEAR, OnMismatch};
+use crate::support::paging::{FilteredPager, list_step};
 use crate::support::{no_such_step, not_found, optional_string, string, unit_type, unit_value};
 
 /// An empty row for each membership, with the same id, filed under its account.
@@ -87,7 +87,7 @@ impl Component for Memberships {
                     tenure: stored.map_or_else(|| context.random_hex(8), |it| Ok(it.tenure))?,
                 };
                 context.put(TABLE, &id, &membership, Filing::under(principal))?;
-                self.show(&id, &membership, Reading::Record, context)
+                self.show(&id, &membership, OnMismatch::InternalError, context)
             }
             "find" | "update" => {
                 ActiveAccount::required(account, context).await?;
@@ -100,7 +100,7 @@ impl Component for Memberships {
                     membership.attributes = self.0.update(arguments, &membership.attributes)?;
                     context.put(TABLE, &id, &membership, Filing::under(principal))?;
                 }
-                self.show(&id, &membership, Reading::Record, context)
+                self.show(&id, &membership, OnMismatch::InternalError, context)
             }
             "revoke" => {
                 stored.ok_or_else(|| not_found("membership"))?;
@@ -124,14 +124,14 @@ impl Memberships {
             (None, Some(_)) => (BY_ACCOUNT, account),
             _ => (TABLE, principal),
         };
-        let mut page = Sieve::<Option<Membership>>::new(table, owner, arguments, context).await?;
+        let mut page = FilteredPager::<Option<Membership>>::new(table, owner, arguments, context).await?;
         while let Some((id, row)) = page.next(context).await? {
             let found = if row.is_some() { row } else { context.get(TABLE, &id).await? };
             if let Some(membership) = found.filter(|it| account.is_none_or(|account| it.account == account))
                 && ActiveAccount::of(&membership.account, context).await?.is_some()
                 && Principal::active(&membership.principal, context).await?.is_some()
             {
-                page.kept.push(self.show(&id, &membership, Reading::Listing, context)?);
+                page.kept.push(self.show(&id, &membership, OnMismatch::UseNone, context)?);
             }
         }
         Ok(Value::list(page.kept))
@@ -141,7 +141,7 @@ impl Memberships {
         &self,
         id: &str,
         membership: &Membership,
-        reading: Reading,
+        reading: OnMismatch,
         context: &Context<'_>,
     ) -> Result<Value, Failure> {
         let members = [

@@ -12,7 +12,7 @@ use super::account;
 use crate::directory::principal::{BY_NAME, ID_PREFIX, TABLE, name_key};
 use crate::directory::{ActiveAccount, Principal};
 use crate::support::arguments::identifier;
-use crate::support::attributes::{Attributes, CLEAR, Reading, is_cleared};
+use crate::support::attributes::{Attributes, CLEAR, OnMismatch, is_cleared};
 use crate::support::paging::list_step;
 use crate::support::{no_such_step, not_found, optional_string, string, unit_type, unit_value};
 
@@ -76,7 +76,7 @@ impl Component for Principals {
                 let found = account::page_of_account(TABLE, "tenant", arguments, context).await?;
                 return found
                     .iter()
-                    .map(|(_, it)| self.show(it, Reading::Listing, context))
+                    .map(|(_, it)| self.show(it, OnMismatch::UseNone, context))
                     .collect::<Result<_, _>>()
                     .map(Value::List);
             }
@@ -89,7 +89,7 @@ impl Component for Principals {
             }
             _ => return Err(no_such_step(verb)),
         };
-        self.show(&principal, Reading::Record, context)
+        self.show(&principal, OnMismatch::InternalError, context)
     }
 }
 
@@ -177,7 +177,7 @@ impl Principals {
         principal.save(context)
     }
 
-    fn show(&self, principal: &Principal, reading: Reading, context: &Context<'_>) -> Result<Value, Failure> {
+    fn show(&self, principal: &Principal, reading: OnMismatch, context: &Context<'_>) -> Result<Value, Failure> {
         let times = [("created_at", principal.created_at.into()), ("revoked_at", principal.revoked_at.into())];
         self.0.read(principal.summary().into_iter().chain(times), &principal.attributes, reading, context)
     }

@@ -14,13 +14,13 @@ const MAX_DEPTH: usize = 32;
 
 /// What stored attributes are read for, which decides what comes of one that no longer fits the policy.
 #[derive(Clone, Copy)]
-pub(crate) enum Reading {
+pub(crate) enum OnMismatch {
     /// The policy is at fault, which no `else` may take for "there is no such record".
-    Record,
+    InternalError,
     /// The credential is `invalid`.
-    Credential,
+    InvalidCredential,
     /// The attribute is `none`, so that the record can still be seen and revoked.
-    Listing,
+    UseNone,
 }
 
 /// The fields of one option, known by their names alone.
@@ -118,7 +118,7 @@ impl Attributes {
         &self,
         members: impl IntoIterator<Item = (&'n str, Value)>,
         stored: &Value,
-        reading: Reading,
+        reading: OnMismatch,
         context: &Context<'_>,
     ) -> Result<Value, Failure> {
         let attributes = context.validate_object(stored, &self.0, DataOrigin::Stored).or_else(|failure| {
@@ -128,9 +128,9 @@ impl Attributes {
                 context.validate_field(stored.get(&field.name).clone(), field, DataOrigin::Stored).unwrap_or_default()
             };
             match reading {
-                Reading::Record => Err(Failure::internal(detail)),
-                Reading::Credential => Err(invalid(detail)),
-                Reading::Listing => Ok(Value::object(self.0.iter().map(|field| (&*field.name, fitted(field))))),
+                OnMismatch::InternalError => Err(Failure::internal(detail)),
+                OnMismatch::InvalidCredential => Err(invalid(detail)),
+                OnMismatch::UseNone => Ok(Value::object(self.0.iter().map(|field| (&*field.name, fitted(field))))),
             }
         })?;
         let members = members.into_iter().map(|(name, value)| (Text::from(name), value));

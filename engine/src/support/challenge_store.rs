@@ -11,14 +11,14 @@ use wicketgate_engine::{Time, Value};
 use crate::support::{HOUR, MINUTE, SECOND};
 
 /// One service's records. Each is found by a key that no one can guess, which is stored as a digest.
-pub(crate) struct Pending {
+pub(crate) struct ChallengeStore {
     table: String,
     lifetime: i64,
     most: u32,
 }
 
 /// What a record is counted against, so that strangers who use one up do not stop the others.
-pub(crate) struct Budget<'a> {
+pub(crate) struct QuotaKey<'a> {
     pub purpose: &'a str,
     pub tenant: Option<&'a str>,
 }
@@ -29,7 +29,7 @@ struct Row<T> {
     record: T,
 }
 
-impl Pending {
+impl ChallengeStore {
     pub(crate) fn options(usual_lifetime: i64) -> [OptionSpec; 2] {
         let most = "How many may be started for one tenant and purpose in one `lifetime`, finished or not. More are \
              `rate_limited`. Those with no `tenant`, or one that has no record, are counted together.";
@@ -84,7 +84,7 @@ impl Pending {
     /// Stores a record under a random key, and gives that key and its expiry.
     pub(crate) async fn open<T: Serialize + Sync>(
         &self,
-        budget: Budget<'_>,
+        budget: QuotaKey<'_>,
         record: &T,
         context: &mut Context<'_>,
     ) -> Result<(String, Time), Failure> {
@@ -96,7 +96,7 @@ impl Pending {
     pub(crate) async fn open_as<T: Serialize + Sync>(
         &self,
         key: &str,
-        Budget { purpose, tenant }: Budget<'_>,
+        QuotaKey { purpose, tenant }: QuotaKey<'_>,
         record: &T,
         context: &mut Context<'_>,
     ) -> Result<(), Failure> {

@@ -12,7 +12,7 @@ pub(crate) fn literal_option<'a>(options: &'a Options, name: &'static str) -> Re
 }
 
 /// Refuses a span of no time among the options `names`.
-pub(crate) fn check_spans(options: &Options, names: &[&'static str]) -> Result<(), Vec<Problem>> {
+pub(crate) fn check_positive_durations(options: &Options, names: &[&'static str]) -> Result<(), Vec<Problem>> {
     match names.iter().find(|name| options.millis(name).is_some_and(|span| span <= 0)) {
         Some(name) => Err(vec![Problem::new(name, "nothing fits in no time", "write a longer time")]),
         None => Ok(()),
@@ -20,7 +20,7 @@ pub(crate) fn check_spans(options: &Options, names: &[&'static str]) -> Result<(
 }
 
 /// Refuses any of the options `idle` that is not as it would be if left out. `needed` is what would give them an effect.
-pub(crate) fn refuse_idle(
+pub(crate) fn reject_unused_options(
     options: &Options,
     idle: impl IntoIterator<Item = OptionSpec>,
     needed: &str,

@@ -33,7 +33,7 @@ pub(crate) async fn page<T: DeserializeOwned>(
 }
 
 /// Fills a page of which some records are left out, reading on so that only the last page is short.
-pub(crate) struct Sieve<'a, T> {
+pub(crate) struct FilteredPager<'a, T> {
     table: &'a str,
     owner: Option<&'a str>,
     wanted: usize,
@@ -42,7 +42,7 @@ pub(crate) struct Sieve<'a, T> {
     pub kept: Vec<Value>,
 }
 
-impl<'a, T: DeserializeOwned> Sieve<'a, T> {
+impl<'a, T: DeserializeOwned> FilteredPager<'a, T> {
     pub(crate) async fn new(
         table: &'a str,
         owner: Option<&'a str>,

@@ -25,7 +25,7 @@ impl Cleartext {
 }
 
 /// A URL to call. The error follows an option's name, and does not quote the URL, which may hold a secret.
-pub(crate) fn callable(text: &str, cleartext: Cleartext) -> Result<Url, &'static str> {
+pub(crate) fn parse_outbound_url(text: &str, cleartext: Cleartext) -> Result<Url, &'static str> {
     let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "https" | "http"));
     let url = url.ok_or("is not an https URL")?;
     if !url.username().is_empty() || url.password().is_some() {
@@ -49,7 +49,7 @@ pub(crate) fn is_loopback(url: &Url) -> bool {
 }
 
 /// Absolute and with no fragment (RFC 6749 section 3.1.2), and a place to go to rather than something to run.
-pub(crate) fn is_redirect(text: &str) -> bool {
+pub(crate) fn is_valid_redirect_url(text: &str) -> bool {
     let is_place = |url: Url| !matches!(url.scheme(), "javascript" | "vbscript" | "data" | "blob" | "file");
     // The parser drops some spaces and control characters, but the text is kept as it is.
     !text.contains(|c: char| c == '#' || c == ' ' || c.is_control()) && Url::parse(text).is_ok_and(is_place)

@@ -3,7 +3,7 @@
 use wicketgate_engine::{Text, Value};
 
 /// Sets the member that `path` leads to, making objects on the way.
-pub(crate) fn place_at(members: &mut Vec<(Text, Value)>, path: &[String], value: Value) {
+pub(crate) fn set_at_path(members: &mut Vec<(Text, Value)>, path: &[String], value: Value) {
     let Some((name, deeper)) = path.split_first() else { return };
     let position = members.iter().position(|(key, _)| **key == **name);
     let value = if deeper.is_empty() {
@@ -11,7 +11,7 @@ pub(crate) fn place_at(members: &mut Vec<(Text, Value)>, path: &[String], value:
     } else {
         let existing = position.and_then(|position| members.get(position));
         let mut inner = existing.map(|(_, object)| object.members().to_vec()).unwrap_or_default();
-        place_at(&mut inner, deeper, value);
+        set_at_path(&mut inner, deeper, value);
         Value::object(inner)
     };
     match position.and_then(|position| members.get_mut(position)) {

@@ -24,7 +24,7 @@ impl Binding {
     }
 
     /// Adds `cnf` to a payload being written.
-    pub(crate) fn place(&self, payload: &mut Vec<(Text, Value)>) {
+    pub(crate) fn write_claim(&self, payload: &mut Vec<(Text, Value)>) {
         payload.extend(self.0.clone().map(|it| ("cnf".into(), Value::object([("jkt", Value::Text(it))]))));
     }
 }

@@ -8,7 +8,7 @@ use wicketgate_engine::{Text, Time, Value};
 
 use super::payload::Members;
 use super::{Binding, payload};
-use crate::support::values::place_at;
+use crate::support::values::set_at_path;
 use crate::support::{MINUTE, invalid};
 
 pub(crate) const MAX_LEEWAY: i64 = 5 * MINUTE;
@@ -56,7 +56,7 @@ struct Claim {
 }
 
 /// A payload with this surface's issuer and fixed claims. Its signature may not have been checked.
-pub(crate) struct Recognized(Members);
+pub(crate) struct UnverifiedClaims(Members);
 
 /// When a valid token ends.
 #[derive(Clone, Copy)]
@@ -67,7 +67,7 @@ pub(crate) struct Expiry {
     pub enforced: Time,
 }
 
-impl Recognized {
+impl UnverifiedClaims {
     fn member(&self, position: usize) -> &Value {
         self.0.get(position).unwrap_or(&Value::None)
     }
@@ -127,11 +127,16 @@ impl ClaimRules {
     }
 
     pub(crate) fn new(fields: impl IntoIterator<Item = Field>, setup: &Setup<'_>) -> Result<Self, SetupError> {
-        Ok(Self::between(setup.needed("issuer")?, Audience::Only(setup.needed("audience")?), fields, setup.options()))
+        Ok(Self::with_issuer(
+            setup.needed("issuer")?,
+            Audience::Only(setup.needed("audience")?),
+            fields,
+            setup.options(),
+        ))
     }
 
     /// For a kind that finds the issuer and audience itself.
-    pub(crate) fn between(
+    pub(crate) fn with_issuer(
         issuer: Value,
         audience: Audience,
         fields: impl IntoIterator<Item = Field>,
@@ -152,11 +157,11 @@ impl ClaimRules {
     }
 
     /// Refuses as foreign a payload that is not this surface's, so that no signature need be checked for it.
-    pub(crate) fn recognize(&self, payload: &[u8]) -> Result<Recognized, Failure> {
+    pub(crate) fn recognize(&self, payload: &[u8]) -> Result<UnverifiedClaims, Failure> {
         let foreign = |detail| Failure::unrecognized().because(detail);
         let members =
             payload::read(payload, &self.names).ok_or_else(|| foreign("the token's claims cannot be read"))?;
-        let payload = Recognized(members);
+        let payload = UnverifiedClaims(members);
         if !self.issuer.is_none() && *payload.member(ISS) != self.issuer {
             return Err(foreign("the token has another issuer"));
         }
@@ -170,7 +175,7 @@ impl ClaimRules {
     /// The values of the declared claims. Call this only once the signature has been checked.
     pub(crate) fn accept(
         &self,
-        mut payload: Recognized,
+        mut payload: UnverifiedClaims,
         context: &Context<'_>,
     ) -> Result<(Vec<Value>, Expiry), Failure> {
         let stated = numeric_date(payload.member(EXP)).ok_or_else(|| invalid("the token has no `exp`"))?;
@@ -203,7 +208,7 @@ impl ClaimRules {
     }
 
     /// Adds `iss` and `aud` to a payload being written.
-    pub(crate) fn address(&self, payload: &mut Vec<(Text, Value)>) {
+    pub(crate) fn write_issuer_and_audience(&self, payload: &mut Vec<(Text, Value)>) {
         payload.push(("iss".into(), self.issuer.clone()));
         if let Audience::Only(audience) = &self.audience {
             payload.push(("aud".into(), audience.clone()));
@@ -212,7 +217,7 @@ impl ClaimRules {
 }
 
 impl Claim {
-    fn find<'a>(&self, payload: &'a Recognized) -> &'a Value {
+    fn find<'a>(&self, payload: &'a UnverifiedClaims) -> &'a Value {
         payload.member(self.member).at(self.field.at.get(1..).unwrap_or_default())
     }
 }
@@ -225,12 +230,12 @@ pub(crate) fn fixed_claims(claims: &[Field], options: &Options) -> Vec<(Vec<Stri
 }
 
 /// Adds the declared claims to a payload being written. `values` holds them by name.
-pub(crate) fn place_claims(payload: &mut Vec<(Text, Value)>, claims: &[Field], values: &Value) {
+pub(crate) fn write_claims(payload: &mut Vec<(Text, Value)>, claims: &[Field], values: &Value) {
     for claim in claims {
         let fixed = claim.default.as_ref().filter(|_| claim.fixed).map(Value::from);
         let value = fixed.unwrap_or_else(|| values.get(&claim.name).clone());
         if !matches!(value, Value::None) {
-            place_at(payload, claim.json_path(), as_claim(&value, &claim.ty));
+            set_at_path(payload, claim.json_path(), as_claim(&value, &claim.ty));
         }
     }
 }
@@ -245,7 +250,7 @@ fn as_claim(value: &Value, ty: &Type) -> Value {
         }
         (Value::Object(_), Type::Object(fields)) => {
             let mut members = Vec::new();
-            place_claims(&mut members, fields, value);
+            write_claims(&mut members, fields, value);
             Value::object(members)
         }
         _ => value.clone(),

@@ -5,7 +5,7 @@ use http::header::SET_COOKIE;
 use wicketgate_engine::Request;
 use wicketgate_engine::plugin::{Cause, Context, Credential, Failure, GeneralReason, Options, Source};
 
-use super::Signed;
+use super::SignedToken;
 
 /// RFC 6265 section 6.1: all that a browser must keep. It drops a longer cookie without a word.
 const MAX_COOKIE_BYTES: usize = 4096;
@@ -25,13 +25,13 @@ impl Cookie {
     }
 
     /// What this request has last set it to, or else what it presented.
-    pub(crate) fn in_force<'a>(&self, context: &'a Context<'_>) -> Option<&'a str> {
+    pub(crate) fn current_value<'a>(&self, context: &'a Context<'_>) -> Option<&'a str> {
         let mut lines = context.reply_headers().iter().rev().filter(|(name, _)| name == SET_COOKIE);
         let set = lines.find_map(|(_, line)| line.to_str().ok()?.strip_prefix(&*self.0)?.strip_prefix('='));
         set.and_then(|rest| rest.split(';').next()).or_else(|| self.presented(context.request()))
     }
 
-    pub(crate) fn set(&self, signed: &Signed, context: &mut Context<'_>) -> Result<(), Failure> {
+    pub(crate) fn set(&self, signed: &SignedToken, context: &mut Context<'_>) -> Result<(), Failure> {
         // Otherwise another site could log the browser in as someone else. A provider's redirect is a GET from another
         // site, which the flow's own state guards.
         if context.request().method() != http::Method::GET {
@@ -49,7 +49,7 @@ impl Cookie {
 
     /// Has a refusal clear the cookie that it is about, which would otherwise shut the browser out of public pages too.
     /// A foreign token stays, since it may be that of another surface with the same cookie.
-    pub(crate) fn cleared_if_dead(
+    pub(crate) fn clear_if_rejected(
         &self,
         failure: Failure,
         credential: Credential<'_>,

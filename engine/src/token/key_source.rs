@@ -6,8 +6,8 @@ use wicketgate_engine::plugin::{
 use wicketgate_engine::{Time, Value};
 use wicketgate_protocols::jose::{Algorithm, JoseError, Unverified, VerifyingKey};
 
-use super::fetched_keys::FetchedKeys;
-use super::publisher::Publisher;
+use super::jwks_cache::FetchedKeys;
+use super::jwks_endpoint::Publisher;
 use crate::support::{DAY, MINUTE, SECOND, invalid};
 
 const USUAL_REFRESH: i64 = 5 * MINUTE;

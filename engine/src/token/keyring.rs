@@ -7,7 +7,7 @@ use wicketgate_engine::ports::Outage;
 use wicketgate_engine::{Text, Time, Value};
 use wicketgate_protocols::jose::{Algorithm, JoseError, MAX_TOKEN_BYTES, SigningKey, Unverified, VerifyingKey};
 
-use super::{Binding, ClaimRules, Expiry, Signed, parse};
+use super::{Binding, ClaimRules, Expiry, SignedToken, parse};
 use crate::support::invalid;
 
 pub(crate) struct Keyring {
@@ -109,7 +109,7 @@ impl Keyring {
         Err(invalid(error))
     }
 
-    pub(crate) fn sign(&self, payload: Vec<(Text, Value)>, now: Time, until: Time) -> Result<Signed, Failure> {
+    pub(crate) fn sign(&self, payload: Vec<(Text, Value)>, now: Time, until: Time) -> Result<SignedToken, Failure> {
         sign(&self.signer, payload, now, until)
     }
 }
@@ -120,7 +120,7 @@ pub(super) fn sign(
     mut payload: Vec<(Text, Value)>,
     now: Time,
     until: Time,
-) -> Result<Signed, Failure> {
+) -> Result<SignedToken, Failure> {
     payload.extend([("iat".into(), now.seconds().into()), ("exp".into(), until.seconds().into())]);
     let json =
         serde_json::to_vec(&Value::object(payload)).map_err(|_| Failure::internal("a claim cannot be written"))?;
@@ -130,5 +130,9 @@ pub(super) fn sign(
         }
         other => Failure::internal(other.to_string()),
     })?;
-    Ok(Signed { token, issued_at: Time::from_seconds(now.seconds()), expires_at: Time::from_seconds(until.seconds()) })
+    Ok(SignedToken {
+        token,
+        issued_at: Time::from_seconds(now.seconds()),
+        expires_at: Time::from_seconds(until.seconds()),
+    })
 }

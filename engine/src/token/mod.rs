@@ -4,21 +4,21 @@ mod binding;
 mod claims;
 mod cookie;
 pub(crate) mod dpop;
-mod fetched_keys;
+mod jwks_cache;
+mod jwks_endpoint;
 mod key_source;
 mod keyring;
+mod mock_issuer;
 mod payload;
-mod publisher;
-mod stand_in;
 
 pub(crate) use binding::Binding;
-pub(crate) use claims::{Audience, ClaimRules, Expiry, MAX_LEEWAY, fixed_claims, place_claims};
+pub(crate) use claims::{Audience, ClaimRules, Expiry, MAX_LEEWAY, fixed_claims, write_claims};
 pub(crate) use cookie::Cookie;
 pub(crate) use dpop::{Dpop, TokenSurface, WithDpop};
+pub(crate) use jwks_endpoint::endpoint;
 pub(crate) use key_source::KeySource;
 pub(crate) use keyring::Keyring;
-pub(crate) use publisher::endpoint;
-pub(crate) use stand_in::StandIn;
+pub(crate) use mock_issuer::MockIssuer;
 use wicketgate_engine::plugin::{Failure, Field, Type};
 use wicketgate_engine::{Text, Time, Value};
 use wicketgate_protocols::jose::Unverified;
@@ -37,27 +37,27 @@ pub(crate) fn parse(token: &str) -> Result<Unverified<'_>, Failure> {
 /// A payload to sign: the binding, the declared claims with their `values`, the issuer and the audience.
 pub(crate) fn payload(binding: &Binding, claims: &[Field], values: &Value, rules: &ClaimRules) -> Vec<(Text, Value)> {
     let mut payload = Vec::new();
-    binding.place(&mut payload);
-    place_claims(&mut payload, claims, values);
-    rules.address(&mut payload);
+    binding.write_claim(&mut payload);
+    write_claims(&mut payload, claims, values);
+    rules.write_issuer_and_audience(&mut payload);
     payload
 }
 
 /// A token just signed.
 #[derive(serde::Serialize, serde::Deserialize)]
-pub(crate) struct Signed {
+pub(crate) struct SignedToken {
     pub token: String,
     pub issued_at: Time,
     pub expires_at: Time,
 }
 
-impl Signed {
-    pub(crate) fn fields() -> [Field; 3] {
+impl SignedToken {
+    pub(crate) fn result_fields() -> [Field; 3] {
         [("token", Type::Credential), ("expires_at", Type::Time), ("expires_in", Type::Duration)]
             .map(|(name, ty)| Field::new(name, ty))
     }
 
-    pub(crate) fn members(&self) -> [(&'static str, Value); 3] {
+    pub(crate) fn result_members(&self) -> [(&'static str, Value); 3] {
         [
             ("token", Value::secret(&*self.token)),
             ("expires_at", self.expires_at.into()),

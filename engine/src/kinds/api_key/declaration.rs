@@ -7,7 +7,7 @@ use wicketgate_engine::plugin::{
 
 use super::ApiKeys;
 use crate::support::attributes::Attributes;
-use crate::support::options::{check_spans, header_option, literal_option, refuse_idle};
+use crate::support::options::{check_positive_durations, header_option, literal_option, reject_unused_options};
 use crate::support::paging::list_step;
 use crate::support::{DAY, OTHER_ACCOUNT, optional_string, string, unit_type};
 
@@ -71,9 +71,13 @@ impl Kind for ApiKeyKind {
 
     fn declare(&self, name: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
         let keys = read(name, options)?;
-        check_spans(options, &["lifetime", "max_lifetime"])?;
+        check_positive_durations(options, &["lifetime", "max_lifetime"])?;
         if options.sources.is_empty() {
-            refuse_idle(options, self.spec().options.into_iter().filter(|it| it.name.ends_with("_header")), "`from`")?;
+            reject_unused_options(
+                options,
+                self.spec().options.into_iter().filter(|it| it.name.ends_with("_header")),
+                "`from`",
+            )?;
         }
         let modes: Vec<&str> = modes(options).iter().map(|(mode, _)| &**mode).collect();
         let mode = (!modes.is_empty()).then(|| Field::new("mode", Type::one_of(modes)));

@@ -6,7 +6,7 @@ use wicketgate_engine::directory::{ActiveAccount, EffectiveRoles, Principal};
 use wicketgate_engine::plugin::{Context, Failure, Type};
 
 use super::ApiKeys;
-use crate::support::attributes::Reading;
+use crate::support::attributes::OnMismatch;
 
 /// All as it was when the key was issued.
 #[derive(Clone, Serialize, Deserialize)]
@@ -39,7 +39,7 @@ impl ApiKeys {
         let principal = Principal::required(id, context).await?;
         principal.check_tenant(account)?;
         let held = EffectiveRoles::on(account, id, context).await?;
-        let attributes = self.attributes.read([], attributes, Reading::Record, context)?;
+        let attributes = self.attributes.read([], attributes, OnMismatch::InternalError, context)?;
         let fields = self
             .attributes
             .fields()

@@ -8,8 +8,8 @@ use super::declaration::{LONGEST_LIFETIME, MAX_OVERLAP};
 use super::holder::Lapse;
 use super::{ApiKeys, Key, SECRET_BYTES};
 use crate::support::arguments::required_identifier;
-use crate::support::attributes::Reading;
-use crate::support::paging::Sieve;
+use crate::support::attributes::OnMismatch;
+use crate::support::paging::FilteredPager;
 use crate::support::{DAY, SECOND, not_found, unit_value};
 
 fn is_of_principal(key: &Key, arguments: &Value) -> bool {
@@ -58,14 +58,15 @@ impl ApiKeys {
         key.prefix.clone_from(prefix);
         key.last4 = secret.get(secret.len() - 4..).unwrap_or_default().to_owned();
         self.save_with_digest(&id, &key, context)?;
-        self.show(&id, &key, Some(Value::secret(format!("{prefix}{secret}"))), Reading::Record, context)
+        self.show(&id, &key, Some(Value::secret(format!("{prefix}{secret}"))), OnMismatch::InternalError, context)
     }
 
     pub(super) async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let mut page = Sieve::<Key>::new(&self.table, arguments.get("account").as_str(), arguments, context).await?;
+        let mut page =
+            FilteredPager::<Key>::new(&self.table, arguments.get("account").as_str(), arguments, context).await?;
         while let Some((id, key)) = page.next(context).await? {
             if is_of_principal(&key, arguments) && !self.is_orphaned(&key, context).await? {
-                page.kept.push(self.show(&id, &key, None, Reading::Listing, context)?);
+                page.kept.push(self.show(&id, &key, None, OnMismatch::UseNone, context)?);
             }
         }
         Ok(Value::list(page.kept))
@@ -131,7 +132,7 @@ impl ApiKeys {
         id: &str,
         key: &Key,
         token: Option<Value>,
-        reading: Reading,
+        reading: OnMismatch,
         context: &Context<'_>,
     ) -> Result<Value, Failure> {
         let members = [

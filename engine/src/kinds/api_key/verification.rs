@@ -5,7 +5,7 @@ use wicketgate_engine::plugin::{Context, Failure, GeneralReason, Verified, diges
 use wicketgate_engine::{Time, Value};
 
 use super::{ApiKeys, Key, SECRET_BYTES};
-use crate::support::attributes::Reading;
+use crate::support::attributes::OnMismatch;
 use crate::support::{OTHER_ACCOUNT, invalid};
 
 /// A key that may be used now.
@@ -104,6 +104,6 @@ impl ApiKeys {
             ("expires_at", key.expires_at.into()),
         ];
         let mode = mode.map(|mode| ("mode", mode.into()));
-        self.attributes.read(members.into_iter().chain(mode), &key.attributes, Reading::Credential, context)
+        self.attributes.read(members.into_iter().chain(mode), &key.attributes, OnMismatch::InvalidCredential, context)
     }
 }

@@ -8,8 +8,8 @@ use wicketgate_protocols::public_key::PublicKey;
 
 use super::{Authenticators, BAD_CHALLENGE, encoding, invalid};
 use crate::support::arguments::identifier;
-use crate::support::attributes::Reading;
-use crate::support::challenge_store::{Budget, Pending};
+use crate::support::attributes::OnMismatch;
+use crate::support::challenge_store::{ChallengeStore, QuotaKey};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Challenge {
@@ -64,9 +64,9 @@ impl Authenticators {
         let purpose = challenge.purpose.as_deref().unwrap_or_default();
         let tenant = match principal {
             Some(_) => challenge.tenant.as_deref(),
-            None => Pending::known_tenant(arguments, context).await?,
+            None => ChallengeStore::known_tenant(arguments, context).await?,
         };
-        let (id, expires_at) = self.challenges.open(Budget { purpose, tenant }, &challenge, context).await?;
+        let (id, expires_at) = self.challenges.open(QuotaKey { purpose, tenant }, &challenge, context).await?;
         Ok(Value::object([("id", id.into()), ("text", challenge.text.into()), ("expires_at", expires_at.into())]))
     }
 
@@ -77,7 +77,7 @@ impl Authenticators {
             ("principal", challenge.principal.into()),
             ("tenant", challenge.tenant.into()),
         ];
-        self.challenge_attributes.read(members, &challenge.attributes, Reading::Record, context)
+        self.challenge_attributes.read(members, &challenge.attributes, OnMismatch::InternalError, context)
     }
 
     /// Uses up the challenge that `arguments` name, if it is for `purpose`.

@@ -8,7 +8,7 @@ use wicketgate_protocols::public_key::PublicKey;
 use wicketgate_protocols::webauthn;
 
 use super::Authenticators;
-use crate::support::attributes::Reading;
+use crate::support::attributes::OnMismatch;
 use crate::support::{not_found, unit_value};
 
 pub(super) const MAX_PER_PRINCIPAL: u32 = 100;
@@ -82,7 +82,7 @@ impl Authenticators {
         }
         let held = self.held_by(principal, context).await?;
         held.iter()
-            .map(|stored| self.show(stored, Reading::Listing, context))
+            .map(|stored| self.show(stored, OnMismatch::UseNone, context))
             .collect::<Result<_, _>>()
             .map(Value::List)
     }
@@ -96,7 +96,7 @@ impl Authenticators {
         Ok(unit_value())
     }
 
-    pub(super) fn show(&self, stored: &Stored, reading: Reading, context: &Context<'_>) -> Result<Value, Failure> {
+    pub(super) fn show(&self, stored: &Stored, reading: OnMismatch, context: &Context<'_>) -> Result<Value, Failure> {
         let members = [
             ("id", (&stored.id).into()),
             ("is_passkey", matches!(stored.material, Material::Passkey(_)).into()),

@@ -6,10 +6,10 @@ use wicketgate_engine::plugin::{
     SetupError, StepSpec, Type, origin_of,
 };
 
-use super::{Authenticators, BAD_CHALLENGE, CLONED, encoding, rehearsal};
+use super::{Authenticators, BAD_CHALLENGE, CLONED, encoding, mock_authenticator};
 use crate::support::attributes::Attributes;
-use crate::support::challenge_store::Pending;
-use crate::support::options::refuse_idle;
+use crate::support::challenge_store::ChallengeStore;
+use crate::support::options::reject_unused_options;
 use crate::support::{MINUTE, optional_string, string, unit_type};
 
 /// The members of a credential on offer, beside its `encoding` and attributes.
@@ -45,11 +45,11 @@ impl Kind for AuthenticatorKind {
             Attributes::option(),
             OptionSpec::fields("challenge_attributes", "Fields of your own, kept with each challenge."),
         ];
-        KindSpec::new("authenticator", Class::Service, doc, own.into_iter().chain(Pending::options(5 * MINUTE)))
+        KindSpec::new("authenticator", Class::Service, doc, own.into_iter().chain(ChallengeStore::options(5 * MINUTE)))
     }
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
-        Pending::check_options(options)?;
+        ChallengeStore::check_options(options)?;
         let taken = [&OFFERED[..], &["encoding", "principal", "is_passkey", "created_at", "expires_at"]].concat();
         let attributes = Attributes::checked(options, "attributes", &taken)?;
         let noted = Attributes::checked(options, "challenge_attributes", &["text", "principal", "tenant", "purpose"])?;
@@ -61,7 +61,7 @@ impl Kind for AuthenticatorKind {
             )]);
         }
         if options.get("rp_id").is_none() {
-            refuse_idle(
+            reject_unused_options(
                 options,
                 self.spec().options.into_iter().filter(|it| it.name == "user_verification"),
                 "`rp_id`",
@@ -73,7 +73,7 @@ impl Kind for AuthenticatorKind {
             Reason::new(CLONED, "invalid", "The passkey's counter did not rise, so it may have been copied."),
         ];
         interface.steps = challenge_steps(&noted);
-        interface.steps.extend(credential_steps(&attributes).into_iter().chain(rehearsal::steps()));
+        interface.steps.extend(credential_steps(&attributes).into_iter().chain(mock_authenticator::steps()));
         Ok(interface)
     }
 
@@ -89,7 +89,7 @@ impl Kind for AuthenticatorKind {
         }
         Ok(Box::new(Authenticators {
             table: format!("authenticator/{}", setup.name()),
-            challenges: Pending::new("authenticator_challenge", setup),
+            challenges: ChallengeStore::new("authenticator_challenge", setup),
             attributes: Attributes::of(options, "attributes"),
             challenge_attributes: Attributes::of(options, "challenge_attributes"),
             rp_id,

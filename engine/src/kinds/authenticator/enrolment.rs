@@ -8,7 +8,7 @@ use wicketgate_protocols::public_key::PublicKey;
 use super::credentials::{MAX_PER_PRINCIPAL, Material, Stored};
 use super::{Authenticators, BAD_CHALLENGE, encoding, given, invalid};
 use crate::support::arguments::identifier;
-use crate::support::attributes::Reading;
+use crate::support::attributes::OnMismatch;
 
 impl Authenticators {
     pub(super) async fn enrol(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -73,7 +73,7 @@ impl Authenticators {
             attributes: self.attributes.write(offer, &Value::None)?,
         };
         self.save(&stored, context)?;
-        self.show(&stored, Reading::Record, context)
+        self.show(&stored, OnMismatch::InternalError, context)
     }
 }
 

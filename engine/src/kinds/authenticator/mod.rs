@@ -5,7 +5,7 @@ mod credentials;
 mod declaration;
 mod encoding;
 mod enrolment;
-mod rehearsal;
+mod mock_authenticator;
 mod verification;
 
 pub(crate) use declaration::AuthenticatorKind;
@@ -14,7 +14,7 @@ use wicketgate_engine::plugin::{Cause, Component, Context, Failure, async_trait}
 use wicketgate_protocols::webauthn::{self, Ceremony};
 
 use crate::support::attributes::Attributes;
-use crate::support::challenge_store::Pending;
+use crate::support::challenge_store::ChallengeStore;
 use crate::support::{invalid, no_such_step};
 
 const BAD_CHALLENGE: &str = "bad_challenge";
@@ -24,7 +24,7 @@ const MAX_PER_CHALLENGE: usize = 4;
 
 struct Authenticators {
     table: String,
-    challenges: Pending,
+    challenges: ChallengeStore,
     attributes: Attributes,
     challenge_attributes: Attributes,
     /// Without one there are no passkeys.
@@ -72,7 +72,7 @@ impl Component for Authenticators {
             "verify" => self.check_answers(arguments, context).await,
             "list" => self.list(arguments, context).await,
             "revoke" => self.revoke(arguments, context).await,
-            "imitate_key" => rehearsal::key(arguments),
+            "imitate_key" => mock_authenticator::key(arguments),
             "imitate_passkey" => self.imitate_passkey(arguments),
             _ => Err(no_such_step(verb)),
         }

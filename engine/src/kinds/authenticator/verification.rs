@@ -7,7 +7,7 @@ use wicketgate_engine::plugin::{Context, Failure};
 use super::challenge::Challenge;
 use super::credentials::{Material, Stored};
 use super::{Authenticators, encoding, given, invalid};
-use crate::support::attributes::Reading;
+use crate::support::attributes::OnMismatch;
 
 impl Authenticators {
     pub(super) async fn check_answers(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -26,8 +26,10 @@ impl Authenticators {
         }
         let principal = Principal::active(owner.as_deref().unwrap_or_default(), context).await?;
         let principal = principal.ok_or_else(|| invalid("the principal is revoked"))?;
-        let used =
-            used.iter().map(|stored| self.show(stored, Reading::Credential, context)).collect::<Result<_, _>>()?;
+        let used = used
+            .iter()
+            .map(|stored| self.show(stored, OnMismatch::InvalidCredential, context))
+            .collect::<Result<_, _>>()?;
         Ok(Value::object(principal.summary().into_iter().chain([("credentials", Value::List(used))])))
     }
 

@@ -5,14 +5,14 @@ use wicketgate_engine::plugin::{
     SetupError, StepSpec, Type,
 };
 
-use super::provider::Provider;
-use super::rehearsal::Rehearsal;
-use super::{BAD_STATE, Oidc, Party, UNLISTED, rehearsal};
+use super::mock_provider::MockProvider;
+use super::provider::OidcProvider;
+use super::{BAD_STATE, Oidc, ProviderBackend, UNLISTED, mock_provider};
 use crate::support::attributes::Attributes;
-use crate::support::challenge_store::Pending;
-use crate::support::urls::is_redirect;
+use crate::support::challenge_store::ChallengeStore;
+use crate::support::urls::is_valid_redirect_url;
 use crate::support::{MINUTE, optional_string, string, unit_type};
-use crate::token::{Audience, ClaimRules, KeySource, StandIn};
+use crate::token::{Audience, ClaimRules, KeySource, MockIssuer};
 
 const TAKEN: [&str; 8] = ["tenant", "issuer", "subject", "nonce", "azp", "url", "redirect_url", "client_id"];
 
@@ -35,11 +35,16 @@ impl Kind for OidcKind {
             OptionSpec::fields("attributes", "Fields of your own, kept from `start` to `finish`."),
         ];
         let keys = KeySource::options().into_iter().filter(|option| !matches!(option.name, "jwks_url" | "public_key"));
-        KindSpec::new("oidc", Class::Service, doc, own.into_iter().chain(keys).chain(Pending::options(10 * MINUTE)))
+        KindSpec::new(
+            "oidc",
+            Class::Service,
+            doc,
+            own.into_iter().chain(keys).chain(ChallengeStore::options(10 * MINUTE)),
+        )
     }
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
-        Pending::check_options(options)?;
+        ChallengeStore::check_options(options)?;
         let claims = Attributes::checked(options, "claims", &TAKEN)?;
         ClaimRules::check_paths(options.fields("claims"), &["sub", "nonce", "azp"])?;
         KeySource::check_options(options)?;
@@ -75,7 +80,7 @@ impl Kind for OidcKind {
     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
         let (issuer, client_id, party) = party(setup)?;
         let redirect_urls: Vec<String> = setup.value("redirect_urls")?.listed().map(str::to_owned).collect();
-        if let Some(unfit) = redirect_urls.iter().find(|url| !is_redirect(url)) {
+        if let Some(unfit) = redirect_urls.iter().find(|url| !is_valid_redirect_url(url)) {
             return Err(
                 setup.invalid("redirect_urls", format!("holds {unfit:?}; write a whole URL to go to, with no `#`"))
             );
@@ -88,35 +93,35 @@ impl Kind for OidcKind {
         claims.extend_from_slice(setup.options().fields("claims"));
         let audience = Audience::Only((&client_id).into());
         Ok(Box::new(Oidc {
-            rules: ClaimRules::between((&issuer).into(), audience, claims.iter().cloned(), setup.options()),
+            rules: ClaimRules::with_issuer((&issuer).into(), audience, claims.iter().cloned(), setup.options()),
             issuer,
             client_id,
             party,
             redirect_urls,
             scope: scopes.fold("openid".to_owned(), |all, scope| all + " " + &scope),
             claims,
-            logins: Pending::new("oidc", setup),
+            logins: ChallengeStore::new("oidc", setup),
             attributes: Attributes::of(setup.options(), "attributes"),
         }))
     }
 }
 
 /// The issuer, the client id, and who answers for them.
-fn party(setup: &mut Setup<'_>) -> Result<(String, String, Party), SetupError> {
+fn party(setup: &mut Setup<'_>) -> Result<(String, String, ProviderBackend), SetupError> {
     let text = |setup: &Setup<'_>, option| {
         setup.needed(option)?.as_str().map(str::to_owned).ok_or_else(|| setup.invalid(option, "is `none`"))
     };
-    match (text(setup, "issuer"), StandIn::of(setup)) {
+    match (text(setup, "issuer"), MockIssuer::of(setup)) {
         (Err(error), Some(signer)) if error.unset_variable().is_some() => {
             let unset = error.unset_variable().unwrap_or_default().to_owned();
-            let party = Party::StandIn(Rehearsal { name: setup.name().to_owned(), signer, unset });
-            Ok((rehearsal::ISSUER.to_owned(), rehearsal::CLIENT_ID.to_owned(), party))
+            let party = ProviderBackend::Mock(MockProvider { name: setup.name().to_owned(), signer, unset });
+            Ok((mock_provider::ISSUER.to_owned(), mock_provider::CLIENT_ID.to_owned(), party))
         }
         (issuer, _) => {
             let issuer = issuer?;
             let provider =
-                Provider { keys: KeySource::new(&issuer, setup)?, client_secret: setup.value("client_secret")? };
-            Ok((issuer, text(setup, "client_id")?, Party::Provider(Box::new(provider))))
+                OidcProvider { keys: KeySource::new(&issuer, setup)?, client_secret: setup.value("client_secret")? };
+            Ok((issuer, text(setup, "client_id")?, ProviderBackend::Real(Box::new(provider))))
         }
     }
 }

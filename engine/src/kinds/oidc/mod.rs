@@ -1,19 +1,19 @@
 //! Logins at an OpenID provider, by the authorization code flow with PKCE.
 
 mod declaration;
+mod mock_provider;
 mod provider;
-mod rehearsal;
 
 use data_encoding::BASE64URL_NOPAD;
 pub(crate) use declaration::OidcKind;
-use provider::Provider;
+use provider::OidcProvider;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use wicketgate_engine::Value;
 use wicketgate_engine::plugin::{Component, Context, Failure, Field, GeneralReason, async_trait};
 
-use crate::support::attributes::{Attributes, Reading};
-use crate::support::challenge_store::{Budget, Pending};
+use crate::support::attributes::{Attributes, OnMismatch};
+use crate::support::challenge_store::{ChallengeStore, QuotaKey};
 use crate::support::{invalid, no_such_step};
 use crate::token;
 use crate::token::ClaimRules;
@@ -24,19 +24,19 @@ const BAD_STATE: &str = "bad_state";
 struct Oidc {
     issuer: String,
     client_id: String,
-    party: Party,
+    party: ProviderBackend,
     redirect_urls: Vec<String>,
     scope: String,
     /// `subject`, `nonce`, `azp`, then the policy's.
     claims: Vec<Field>,
     rules: ClaimRules,
-    logins: Pending,
+    logins: ChallengeStore,
     attributes: Attributes,
 }
 
-enum Party {
-    Provider(Box<Provider>),
-    StandIn(rehearsal::Rehearsal),
+enum ProviderBackend {
+    Real(Box<OidcProvider>),
+    Mock(mock_provider::MockProvider),
 }
 
 /// A login that has left for the provider. Its id is the `state`.
@@ -55,8 +55,8 @@ impl Component for Oidc {
         match (verb, &self.party) {
             ("start", _) => self.start(arguments, context).await,
             ("finish", _) => self.finish(arguments.text("code")?, arguments.text("state")?, context).await,
-            ("imitate", Party::StandIn(rehearsal)) => rehearsal.switch_on(context).await,
-            ("approve", Party::StandIn(rehearsal)) => rehearsal.approve(self, arguments, context).await,
+            ("imitate", ProviderBackend::Mock(mock)) => mock.switch_on(context).await,
+            ("approve", ProviderBackend::Mock(mock)) => mock.approve(self, arguments, context).await,
             ("imitate" | "approve", _) => {
                 Err(Failure::from(GeneralReason::Forbidden).because("a real provider is configured"))
             }
@@ -66,8 +66,8 @@ impl Component for Oidc {
 
     async fn maintain(&self, context: &mut Context<'_>) -> Result<(), Failure> {
         match &self.party {
-            Party::Provider(provider) => provider.keys.maintain(context).await,
-            Party::StandIn(_) => Ok(()),
+            ProviderBackend::Real(provider) => provider.keys.maintain(context).await,
+            ProviderBackend::Mock(_) => Ok(()),
         }
     }
 }
@@ -76,8 +76,8 @@ impl Oidc {
     /// OpenID Connect Core section 3.1.2.1.
     async fn start(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let mut url = match &self.party {
-            Party::Provider(provider) => provider.authorization_endpoint(context).await?,
-            Party::StandIn(rehearsal) => rehearsal.authorization_endpoint(context).await?,
+            ProviderBackend::Real(provider) => provider.authorization_endpoint(context).await?,
+            ProviderBackend::Mock(mock) => mock.authorization_endpoint(context).await?,
         };
         let redirect_url = arguments.text("redirect_url")?;
         if !self.redirect_urls.iter().any(|listed| listed == redirect_url) {
@@ -92,8 +92,8 @@ impl Oidc {
             code_verifier: context.random_hex(32)?,
             attributes: self.attributes.write(arguments, &Value::None)?,
         };
-        let tenant = Pending::known_tenant(arguments, context).await?;
-        let (state, expires_at) = self.logins.open(Budget { purpose: "login", tenant }, &login, context).await?;
+        let tenant = ChallengeStore::known_tenant(arguments, context).await?;
+        let (state, expires_at) = self.logins.open(QuotaKey { purpose: "login", tenant }, &login, context).await?;
         url.query_pairs_mut().extend_pairs([
             ("response_type", "code"),
             ("client_id", &self.client_id),
@@ -124,15 +124,15 @@ impl Oidc {
 
     async fn identify(&self, code: &str, login: &Login, context: &mut Context<'_>) -> Result<Value, Failure> {
         let text = match &self.party {
-            Party::Provider(provider) => provider.exchange(&self.client_id, code, login, context).await?,
-            Party::StandIn(_) => code.to_owned(),
+            ProviderBackend::Real(provider) => provider.exchange(&self.client_id, code, login, context).await?,
+            ProviderBackend::Mock(_) => code.to_owned(),
         };
         // OpenID Connect Core section 3.1.3.7.
         let token = token::parse(&text)?;
         let payload = self.rules.recognize(token.unverified_payload())?;
         match &self.party {
-            Party::Provider(provider) => drop(provider.keys.check_signature(&token, context).await?),
-            Party::StandIn(rehearsal) => rehearsal.check_signature(&token, context).await?,
+            ProviderBackend::Real(provider) => drop(provider.keys.check_signature(&token, context).await?),
+            ProviderBackend::Mock(mock) => mock.check_signature(&token, context).await?,
         }
         let (values, _) = self.rules.accept(payload, context)?;
         let [subject, nonce, party, rest @ ..] = values.as_slice() else { return Err(invalid("claims are absent")) };
@@ -147,7 +147,7 @@ impl Oidc {
         self.attributes.read(
             members.into_iter().chain(names.zip(rest.iter().cloned())),
             &login.attributes,
-            Reading::Credential,
+            OnMismatch::InvalidCredential,
             context,
         )
     }

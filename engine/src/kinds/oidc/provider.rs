@@ -16,12 +16,12 @@ use crate::token::{KeySource, endpoint};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 
-pub(super) struct Provider {
+pub(super) struct OidcProvider {
     pub keys: KeySource,
     pub client_secret: Value,
 }
 
-impl Provider {
+impl OidcProvider {
     pub(super) async fn authorization_endpoint(&self, context: &mut Context<'_>) -> Result<Url, Failure> {
         endpoint(&self.keys.discovery(context).await?, "authorization_endpoint")
     }

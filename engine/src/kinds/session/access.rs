@@ -30,7 +30,8 @@ impl Sessions {
         let described = session.describe(id, &account).map(|(_, value)| value);
         let live = [roles, expiry.stated.into()];
         let identity = described.into_iter().chain(live).chain(values.iter().skip(2).cloned());
-        self.dpop.guard(Verified::in_order(identity.collect()).reusable_until(expiry.enforced.min(until)), binding)
+        self.dpop
+            .require_proof(Verified::in_order(identity.collect()).reusable_until(expiry.enforced.min(until)), binding)
     }
 }
 

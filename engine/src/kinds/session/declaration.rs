@@ -7,10 +7,10 @@ use wicketgate_engine::plugin::{
 
 use super::{ENDED, REUSED, Sessions};
 use crate::support::attributes::Attributes;
-use crate::support::options::{header_option, refuse_idle};
+use crate::support::options::{header_option, reject_unused_options};
 use crate::support::paging::list_step;
 use crate::support::{DAY, MINUTE, OTHER_ACCOUNT, SECOND, optional_string, string, unit_type};
-use crate::token::{ClaimRules, Cookie, Dpop, Keyring, Signed, WithDpop, dpop, fixed_claims};
+use crate::token::{ClaimRules, Cookie, Dpop, Keyring, SignedToken, WithDpop, dpop, fixed_claims};
 
 const TAKEN: [&str; 17] = [
     "id",
@@ -78,14 +78,14 @@ impl Kind for SessionKind {
     }
 
     fn declare(&self, name: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
-        let claims = Attributes::checked(options, "claims", &[&TAKEN[..], &dpop::TAKEN].concat())?;
+        let claims = Attributes::checked(options, "claims", &[&TAKEN[..], &dpop::RESERVED_NAMES].concat())?;
         check(options)?;
         let named = |names: &'static [&str]| self.spec().options.into_iter().filter(|it| names.contains(&it.name));
         if options.get("refresh_lifetime").is_none() {
-            refuse_idle(options, named(&["on_reuse", "grace"]), "`refresh_lifetime`")?;
+            reject_unused_options(options, named(&["on_reuse", "grace"]), "`refresh_lifetime`")?;
         }
         if options.sources.is_empty() {
-            refuse_idle(options, named(&["account_header"]), "`from`")?;
+            reject_unused_options(options, named(&["account_header"]), "`from`")?;
         }
         let mut interface = Interface::default();
         let described =
@@ -108,7 +108,8 @@ impl Kind for SessionKind {
         let refreshes = options.get("refresh_lifetime").is_some();
         let refresh = [Field::new("refresh_token", Type::Credential), Field::new("refresh_expires_at", Type::Time)];
         let refresh = refresh.into_iter().filter(|_| refreshes);
-        let tokens = Type::object(described().chain(Signed::fields()).chain(refresh).chain(claims.fields()));
+        let tokens =
+            Type::object(described().chain(SignedToken::result_fields()).chain(refresh).chain(claims.fields()));
         let asked = [string("principal"), optional_string("account"), optional_string("actor")];
         let bounds = [
             Field::new("roles", Type::Role.list().optional()),

@@ -7,17 +7,17 @@ use wicketgate_engine::{Text, Time, Value};
 
 use super::{ENDED, Session, Sessions, owner};
 use crate::support::arguments::{identifier, strings};
-use crate::support::attributes::Reading;
-use crate::support::paging::Sieve;
+use crate::support::attributes::OnMismatch;
+use crate::support::paging::FilteredPager;
 use crate::support::{SECOND, not_found, unit_value};
 use crate::token;
-use crate::token::{Binding, Signed, place_claims};
+use crate::token::{Binding, SignedToken, write_claims};
 
 /// An access token, and a refresh token if the surface has them.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Pair {
-    access: Signed,
-    refresh: Option<Signed>,
+    access: SignedToken,
+    refresh: Option<SignedToken>,
     is_bound: bool,
 }
 
@@ -70,15 +70,15 @@ impl Sessions {
         context: &Context<'_>,
     ) -> Result<Pair, Failure> {
         let now = context.now();
-        let stored = self.claims.read([("sid", id.into())], &session.claims, Reading::Credential, context)?;
+        let stored = self.claims.read([("sid", id.into())], &session.claims, OnMismatch::InvalidCredential, context)?;
 
         let mut payload: Vec<(Text, Value)> = vec![("sub".into(), (&session.principal).into())];
-        place_claims(&mut payload, &self.access_claims, &stored);
+        write_claims(&mut payload, &self.access_claims, &stored);
         // RFC 8693 section 4.1.
         payload.extend(session.actor.iter().map(|actor| ("act".into(), Value::object([("sub", actor.into())]))));
         payload.push(("jti".into(), context.random_hex(8)?.into()));
-        binding.place(&mut payload);
-        self.access_rules.address(&mut payload);
+        binding.write_claim(&mut payload);
+        self.access_rules.write_issuer_and_audience(&mut payload);
         let access = self.keys.sign(payload, now, now.plus(self.lifetime).min(last_moment))?;
 
         let mut refresh = None;
@@ -108,10 +108,11 @@ impl Sessions {
         let refresh = (pair.refresh.iter()).flat_map(|it| {
             [("refresh_token", Value::secret(&*it.token)), ("refresh_expires_at", it.expires_at.into())]
         });
-        let members = session.describe(id, account).into_iter().chain(pair.access.members()).chain(refresh);
-        Ok(self
-            .dpop
-            .with_token_type(self.claims.read(members, &session.claims, Reading::Credential, context)?, pair.is_bound))
+        let members = session.describe(id, account).into_iter().chain(pair.access.result_members()).chain(refresh);
+        Ok(self.dpop.with_token_type(
+            self.claims.read(members, &session.claims, OnMismatch::InvalidCredential, context)?,
+            pair.is_bound,
+        ))
     }
 
     pub(super) async fn end(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -132,7 +133,7 @@ impl Sessions {
     /// Clears the cookie, if the token that the browser is left with has this claim.
     fn clear_cookie_with(&self, claim: &str, value: &str, context: &mut Context<'_>) -> Result<(), Failure> {
         let Some(cookie) = &self.cookie else { return Ok(()) };
-        let token = cookie.in_force(context).and_then(|text| token::parse(text).ok());
+        let token = cookie.current_value(context).and_then(|text| token::parse(text).ok());
         let payload = token.and_then(|token| serde_json::from_slice::<Value>(token.unverified_payload()).ok());
         if payload.is_some_and(|it| it.get(claim).as_str() == Some(value)) { cookie.clear(context) } else { Ok(()) }
     }
@@ -143,7 +144,7 @@ impl Sessions {
             let generation = Principal::unrevoked(id, context).await?.map_or(0, |it| it.generation(&self.table));
             filed_under = Some(owner(id, generation));
         }
-        let mut page = Sieve::<Session>::new(&self.table, filed_under.as_deref(), arguments, context).await?;
+        let mut page = FilteredPager::<Session>::new(&self.table, filed_under.as_deref(), arguments, context).await?;
         while let Some((id, session)) = page.next(context).await? {
             if self.is_live(&session, context).await? {
                 let members = [
@@ -154,7 +155,7 @@ impl Sessions {
                     ("created_at", session.created_at.into()),
                     ("expires_at", session.expires_at.into()),
                 ];
-                page.kept.push(self.claims.read(members, &session.claims, Reading::Listing, context)?);
+                page.kept.push(self.claims.read(members, &session.claims, OnMismatch::UseNone, context)?);
             }
         }
         Ok(Value::list(page.kept))

@@ -95,7 +95,7 @@ impl TokenSurface for Sessions {
         verified.map_err(|failure| match &self.cookie {
             // A refresh under way is about to replace the cookie, and this reply might arrive after that one.
             Some(_) if failure.cause() == GeneralReason::Expired.into() && self.refresh_lifetime.is_some() => failure,
-            Some(cookie) => cookie.cleared_if_dead(failure, credential, context),
+            Some(cookie) => cookie.clear_if_rejected(failure, credential, context),
             None => failure,
         })
     }

@@ -19,7 +19,7 @@ impl Sessions {
             return Err(Failure::from(GeneralReason::Invalid));
         };
         // Before the session is touched, so that a token without its key can neither spend nor end anything.
-        let binding = self.dpop.renew(binding, context).await?;
+        let binding = self.dpop.rebind(binding, context).await?;
         let (mut session, Standing { account, until, .. }) = self.load(id, context).await?;
 
         let presented = digest_id(&[secret]);

@@ -5,8 +5,8 @@ use wicketgate_engine::plugin::{Context, Failure, UnverifiedWallet, Wallet, Wall
 use wicketgate_engine::{Time, Value};
 
 use super::{BAD_CHALLENGE, Network, Wallets, invalid};
-use crate::support::attributes::Reading;
-use crate::support::challenge_store::{Budget, Pending};
+use crate::support::attributes::OnMismatch;
+use crate::support::challenge_store::{ChallengeStore, QuotaKey};
 
 const ID_BYTES: usize = 16;
 const MAX_STATEMENT_BYTES: usize = 960;
@@ -76,8 +76,8 @@ impl Wallets {
             "message" => by_message(&asked.message),
             _ => by_id(&asked.challenge.id),
         };
-        let tenant = Pending::known_tenant(arguments, context).await?;
-        self.challenges.open_as(&key, Budget { purpose: "login", tenant }, &asked, context).await?;
+        let tenant = ChallengeStore::known_tenant(arguments, context).await?;
+        self.challenges.open_as(&key, QuotaKey { purpose: "login", tenant }, &asked, context).await?;
         self.show(network, &asked, None, context)
     }
 
@@ -118,7 +118,7 @@ impl Wallets {
             ("expires_at", challenge.expires_at.into()),
         ];
         let by_contract = proof.map(|proof| ("by_contract", (proof == WalletProof::Contract).into()));
-        self.attributes.read(members.into_iter().chain(by_contract), attributes, Reading::Credential, context)
+        self.attributes.read(members.into_iter().chain(by_contract), attributes, OnMismatch::InvalidCredential, context)
     }
 }
 

@@ -11,7 +11,7 @@ use wicketgate_engine::ports::Outage;
 use wicketgate_protocols::evm::{erc1271_accepts, erc1271_call_data};
 use wicketgate_protocols::siwe::Message;
 
-use crate::support::urls::{Cleartext, callable};
+use crate::support::urls::{Cleartext, parse_outbound_url};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// Enough for several P-256 checks in Solidity. Anyone can name a contract, so its work must be bounded.
@@ -29,7 +29,7 @@ pub(super) struct Node {
 
 impl Node {
     pub(super) fn new(url: &str, cleartext: Cleartext, chain_id: u64) -> Result<Self, &'static str> {
-        Ok(Self { url: callable(url, cleartext)?.as_str().into(), chain_id })
+        Ok(Self { url: parse_outbound_url(url, cleartext)?.as_str().into(), chain_id })
     }
 
     /// Whether the contract at the message's address says yes. Anything short of its answer is an outage.

@@ -9,7 +9,7 @@ use wicketgate_engine::plugin::{
 
 use super::{BAD_CHALLENGE, Network, Wallets};
 use crate::support::attributes::Attributes;
-use crate::support::challenge_store::Pending;
+use crate::support::challenge_store::ChallengeStore;
 use crate::support::{MINUTE, optional_string, string};
 
 const TAKEN: [&str; 14] = [
@@ -68,14 +68,14 @@ impl Kind for WalletKind {
                    scheme is an option that names its networks. Put a `limit` on each flow that uses it.";
         let schemes = (self.0.iter())
             .map(|scheme| OptionSpec::new(scheme.name(), Type::object(scheme.network_fields()).map(), scheme.doc()));
-        let own = Pending::options(10 * MINUTE).into_iter().chain([Attributes::option()]);
+        let own = ChallengeStore::options(10 * MINUTE).into_iter().chain([Attributes::option()]);
         KindSpec::new("wallet", Class::Service, doc, schemes.chain(own))
     }
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
         let attributes = Attributes::checked(options, "attributes", &TAKEN)?;
         let (schemes, networks) = self.names(options)?;
-        Pending::check_options(options)?;
+        ChallengeStore::check_options(options)?;
         let mut interface = Interface::default();
         interface.reasons = vec![Reason::new(BAD_CHALLENGE, "invalid", "The challenge is unknown, expired or used.")];
         interface.steps = steps(Type::one_of(schemes), Type::one_of(networks), &attributes);
@@ -98,7 +98,7 @@ impl Kind for WalletKind {
         }
         Ok(Box::new(Wallets {
             networks,
-            challenges: Pending::new("wallet", setup),
+            challenges: ChallengeStore::new("wallet", setup),
             attributes: Attributes::of(setup.options(), "attributes"),
         }))
     }

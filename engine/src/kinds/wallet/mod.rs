@@ -15,14 +15,14 @@ use wicketgate_engine::plugin::{Component, Context, Failure, WalletNetwork, asyn
 pub(crate) use xrpl::Xrpl;
 
 use crate::support::attributes::Attributes;
-use crate::support::challenge_store::Pending;
+use crate::support::challenge_store::ChallengeStore;
 use crate::support::{invalid, no_such_step};
 
 const BAD_CHALLENGE: &str = "bad_challenge";
 
 struct Wallets {
     networks: Vec<Network>,
-    challenges: Pending,
+    challenges: ChallengeStore,
     attributes: Attributes,
 }
 

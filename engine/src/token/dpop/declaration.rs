@@ -6,12 +6,12 @@ use wicketgate_engine::plugin::{
 use wicketgate_protocols::jose::Algorithm;
 
 use super::{FLOW_INVALID_PROOF, FLOW_NEEDS_NONCE, HEADER, INVALID_PROOF, NEEDS_NONCE};
-use crate::support::options::refuse_idle;
+use crate::support::options::reject_unused_options;
 use crate::support::{SECOND, optional_string, string};
 use crate::token::key_source::{algorithms_in, asymmetric_algorithms};
 
 /// Names that a surface's own claims may not have.
-pub(crate) const TAKEN: [&str; 2] = ["bound_to", "token_type"];
+pub(crate) const RESERVED_NAMES: [&str; 2] = ["bound_to", "token_type"];
 
 pub(crate) fn options() -> [OptionSpec; 7] {
     let usual = [Algorithm::ES256, Algorithm::EdDSA, Algorithm::PS256, Algorithm::RS256];
@@ -87,7 +87,7 @@ fn check(options: &Options) -> Result<(), Vec<Problem>> {
     let refuse = |option, message, help| Err(vec![Problem::new(option, message, help)]);
     if !is_on(options) {
         let idle = self::options().into_iter().filter(|option| option.name != "dpop");
-        refuse_idle(options, idle, "`dpop optional` or `dpop required`")?;
+        reject_unused_options(options, idle, "`dpop optional` or `dpop required`")?;
     }
     if algorithms_in(options, "dpop_algorithms").is_empty() {
         return refuse("dpop_algorithms", "no proof could be accepted", "list one, such as `[ES256]`");

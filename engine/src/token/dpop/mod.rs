@@ -3,11 +3,11 @@
 //! A token's verified facts are cached, so all that depends on the scheme or the proof is checked in `confirm`.
 
 mod declaration;
-mod known_keys;
+mod key_cache;
 mod proofs;
 mod surface;
 
-pub(crate) use declaration::{TAKEN, declare, options};
+pub(crate) use declaration::{RESERVED_NAMES, declare, options};
 use http::HeaderName;
 use proofs::{Occasion, Proofs};
 pub(crate) use surface::{TokenSurface, WithDpop};
@@ -62,7 +62,7 @@ impl Dpop {
     }
 
     /// Has [`confirm`](Self::confirm) called on each use of an access token.
-    pub(crate) fn guard(&self, verified: Verified, binding: Binding) -> Result<Verified, Failure> {
+    pub(crate) fn require_proof(&self, verified: Verified, binding: Binding) -> Result<Verified, Failure> {
         self.proofs_for(&binding)?;
         Ok(if self.proofs.is_some() {
             verified.confirm_with(binding.0.map_or(Value::None, Value::Text))
@@ -110,7 +110,7 @@ impl Dpop {
     }
 
     /// The binding of a refresh token's successors: its own, or, if it has none, that of a first login.
-    pub(crate) async fn renew(&self, binding: Binding, context: &mut Context<'_>) -> Result<Binding, Failure> {
+    pub(crate) async fn rebind(&self, binding: Binding, context: &mut Context<'_>) -> Result<Binding, Failure> {
         if !binding.is_bound() {
             return self.bind(&Value::None, context).await;
         }

@@ -9,10 +9,10 @@ use wicketgate_engine::{Time, Value};
 use wicketgate_protocols::dpop::{self, DpopError, NonceKey, Proof, ProofKey, Rules};
 use wicketgate_protocols::jose::Algorithm;
 
-use super::known_keys::KnownKeys;
+use super::key_cache::KnownKeys;
 use super::{FLOW_INVALID_PROOF, FLOW_NEEDS_NONCE, HEADER, INVALID_PROOF, NEEDS_NONCE};
 use crate::token::key_source::algorithms_in;
-use crate::token::stand_in::StandIn;
+use crate::token::mock_issuer::MockIssuer;
 
 const NONCE: HeaderName = HeaderName::from_static("dpop-nonce");
 
@@ -142,7 +142,7 @@ impl Proofs {
     /// The `prove` step.
     pub(super) async fn make(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let algorithm = self.algorithms.first().copied().unwrap_or(Algorithm::ES256);
-        let key = StandIn::client(arguments.text("client")?, algorithm).own_key(context).await?;
+        let key = MockIssuer::client(arguments.text("client")?, algorithm).own_key(context).await?;
         let url = [context.public_url(), arguments.text("path")?].concat();
         let (method, access_token) = (arguments.text("method")?, arguments.get("token").as_str());
         let request = dpop::Request { method, url: &url, access_token, now: context.now().seconds() };

@@ -12,7 +12,7 @@ use wicketgate_engine::plugin::Failure;
 use wicketgate_engine::ports::{Http, Outage};
 use wicketgate_protocols::jose::{Algorithm, KeySet};
 
-use crate::support::urls::{Cleartext, callable, is_loopback};
+use crate::support::urls::{Cleartext, is_loopback, parse_outbound_url};
 
 const TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_QUOTED: usize = 256;
@@ -31,7 +31,7 @@ pub(super) struct Publication {
 
 impl Publisher {
     pub(super) fn at(url: &str) -> Result<Self, &'static str> {
-        callable(url, Cleartext::OnLoopback).map(Self::At)
+        parse_outbound_url(url, Cleartext::OnLoopback).map(Self::At)
     }
 
     /// OpenID Connect Discovery section 4.
@@ -40,7 +40,7 @@ impl Publisher {
             return Err("has a query or a fragment");
         }
         let document = format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
-        let document = callable(&document, Cleartext::OnLoopback)?;
+        let document = parse_outbound_url(&document, Cleartext::OnLoopback)?;
         Ok(Self::Discovered { issuer: issuer.to_owned(), document })
     }
 
@@ -81,7 +81,7 @@ async fn discover(issuer: &str, document: &Url, client: &dyn Http) -> Result<Val
 
 /// A URL in a discovery document. A provider elsewhere may not send us to our own machine.
 pub(crate) fn endpoint(discovery: &Value, name: &str) -> Result<Url, Failure> {
-    let url_of = |name| callable(discovery.get(name).as_str()?, Cleartext::OnLoopback).ok();
+    let url_of = |name| parse_outbound_url(discovery.get(name).as_str()?, Cleartext::OnLoopback).ok();
     let url = url_of(name).filter(|url| url_of("issuer").is_some_and(|it| is_loopback(&it)) || !is_loopback(url));
     Ok(url.ok_or_else(|| Outage::new(format!("the discovery document's `{name}` is not a public https URL")))?)
 }

@@ -9,7 +9,7 @@ use wicketgate_engine::ports::Outage;
 use wicketgate_engine::{Time, Value};
 use wicketgate_protocols::jose::{Algorithm, JoseError, KeySet, Unverified};
 
-use super::publisher::{Publication, Publisher};
+use super::jwks_endpoint::{Publication, Publisher};
 use crate::support::{MINUTE, SECOND, invalid};
 
 /// The least time between two fetches that requests cause, and between retries of one that failed.

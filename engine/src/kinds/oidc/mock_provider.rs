@@ -7,20 +7,20 @@ use wicketgate_protocols::jose::Unverified;
 
 use super::{Oidc, invalid};
 use crate::support::{HOUR, unit_value};
-use crate::token::{StandIn, place_claims};
+use crate::token::{MockIssuer, write_claims};
 
 pub(super) const ISSUER: &str = "https://stand-in.invalid";
 pub(super) const CLIENT_ID: &str = "stand-in";
 const TABLE: &str = "oidc_stand_in";
 
-pub(super) struct Rehearsal {
+pub(super) struct MockProvider {
     pub name: String,
-    pub signer: StandIn,
+    pub signer: MockIssuer,
     /// The variable that a real provider would need.
     pub unset: String,
 }
 
-impl Rehearsal {
+impl MockProvider {
     pub(super) async fn switch_on(&self, context: &mut Context<'_>) -> Result<Value, Failure> {
         context.get::<bool>(TABLE, &self.name).await?;
         context.put(TABLE, &self.name, &true, Filing::default()).map(|()| unit_value())
@@ -44,8 +44,8 @@ impl Rehearsal {
             Url::parse(arguments.text("url")?).map_err(|_| Failure::bad_argument("url", "must come from `start`"))?;
         let asked = |name: &str| url.query_pairs().find(|(key, _)| key == name).map(|(_, value)| value.into_owned());
         let mut payload = vec![("nonce".into(), asked("nonce").into())];
-        place_claims(&mut payload, &oidc.claims, arguments);
-        oidc.rules.address(&mut payload);
+        write_claims(&mut payload, &oidc.claims, arguments);
+        oidc.rules.write_issuer_and_audience(&mut payload);
         let signed = self.signer.sign(payload, context.now().plus(HOUR), context).await?;
         Ok(Value::object([("code", signed.token.into()), ("state", asked("state").into())]))
     }

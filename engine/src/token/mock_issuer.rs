@@ -6,11 +6,11 @@ use wicketgate_engine::plugin::{Context, Failure, Filing, GeneralReason, Setup, 
 use wicketgate_engine::{Mode, Text, Time, Value};
 use wicketgate_protocols::jose::{Algorithm, JoseError, SigningKey, Unverified};
 
-use super::{Signed, keyring};
+use super::{SignedToken, keyring};
 
 const TABLE: &str = "stand_in";
 
-pub(crate) struct StandIn {
+pub(crate) struct MockIssuer {
     id: String,
     algorithm: Algorithm,
 }
@@ -19,7 +19,7 @@ fn broken(error: JoseError) -> Failure {
     Failure::internal(format!("the stand-in's key: {error}"))
 }
 
-impl StandIn {
+impl MockIssuer {
     pub(crate) fn of(setup: &Setup<'_>) -> Option<Self> {
         (setup.mode() != Mode::Production).then(|| Self { id: setup.name().to_owned(), algorithm: Algorithm::ES256 })
     }
@@ -55,7 +55,7 @@ impl StandIn {
         payload: Vec<(Text, Value)>,
         until: Time,
         context: &mut Context<'_>,
-    ) -> Result<Signed, Failure> {
+    ) -> Result<SignedToken, Failure> {
         keyring::sign(&self.own_key(context).await?, payload, context.now(), until)
     }
 
