@@ -1,4 +1,5 @@
-//! One-time codes, which show that someone received a message.
+//! The `code` kind: one-time codes. A flow sends one through a `delivery`, and entering it proves
+//! that the principal received the message.
 
 use serde::{Deserialize, Serialize};
 use wicketgate_engine::directory::Principal;
@@ -13,9 +14,10 @@ use crate::support::options::{check_positive_durations, literal_option};
 use crate::support::{DAY, HOUR, MINUTE, no_such_step, optional_string};
 
 const DIGIT: char = '#';
-/// 66 bits: a million guesses a second for the longest lifetime have one chance in 10^8.
+/// A code this long needs no attempt limit. It has 66 bits, so a million guesses a second for the
+/// longest lifetime succeed with a chance of one in 10^8.
 const UNGUESSABLE_DIGITS: usize = 20;
-const USUAL_ATTEMPTS: i64 = 5;
+const DEFAULT_ATTEMPTS: i64 = 5;
 const EXHAUSTED: &str = "exhausted";
 
 pub(crate) struct CodeKind;
@@ -24,9 +26,9 @@ impl Kind for CodeKind {
     fn spec(&self) -> KindSpec {
         let doc = "A principal's one-time code, stored as a salted digest. It is a secret, so it can go to a \
                    `delivery` but not into a reply. Each new code has fresh attempts: put a `limit` on the flow that \
-                   issues it. A copy of the store gives a short code away, so make one long if it lasts long.";
+                   issues it. A short code can be brute-forced from a copy of the store, so make long-lived codes long.";
         let attempts = "How many wrong guesses end a code. Without it 5, or any number for a code of 20 digits or more, \
-                        which no one can guess and a stranger should not be able to end.";
+                        which cannot be guessed and which an attacker should not be able to lock out.";
         let options = [
             OptionSpec::new("format", Type::String, "The code, with `#` for each of 6 to 32 random digits.")
                 .or("########".into()),
@@ -47,9 +49,9 @@ impl Kind for CodeKind {
         }
         let code = || Field::new("code", Type::Secret);
         let issued = Type::object([code(), Field::new("expires_at", Type::Time)]);
-        let issue = "Makes a code in place of the principal's last. For `none` it does the same work and gives a code \
-                     that opens nothing, so that a reply need not tell who exists.";
-        let verify = "Uses up the code and gives its principal. A wrong guess counts although the flow fails.";
+        let issue = "Replaces the principal's code with a new one. For `none` it does the same work and returns a code \
+                     that never verifies, so that the reply does not reveal who exists.";
+        let verify = "Consumes the code and returns its principal. A wrong guess counts even if the flow fails.";
         let mut interface = Interface::default();
         interface.reasons = vec![Reason::new(EXHAUSTED, "invalid", "The code has had too many wrong guesses.")];
         interface.steps = vec![
@@ -68,12 +70,12 @@ impl Kind for CodeKind {
 
     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
         let format = format(setup.options())?;
-        let usual_attempts = (format.matches(DIGIT).count() < UNGUESSABLE_DIGITS).then_some(USUAL_ATTEMPTS);
+        let default_attempts = (format.matches(DIGIT).count() < UNGUESSABLE_DIGITS).then_some(DEFAULT_ATTEMPTS);
         Ok(Box::new(Codes {
             table: format!("code/{}", setup.name()),
             format: format.to_owned(),
             lifetime: setup.options().millis("lifetime").unwrap_or(MINUTE),
-            max_attempts: setup.options().int("max_attempts").or(usual_attempts),
+            max_attempts: setup.options().int("max_attempts").or(default_attempts),
         }))
     }
 }
@@ -90,8 +92,9 @@ struct Codes {
     max_attempts: Option<i64>,
 }
 
+/// A principal's current code, as a salted digest. The field names are the stored JSON keys.
 #[derive(PartialEq, Serialize, Deserialize)]
-struct Stored {
+struct CodeRecord {
     salt: String,
     digest: String,
     expires_at: Time,
@@ -104,30 +107,32 @@ impl Component for Codes {
         let principal = Principal::active(arguments.get("principal").as_str().unwrap_or("-"), context).await?;
         match verb {
             "issue" => self.issue(principal, context).await,
-            "verify" => self.check(principal.ok_or_else(wrong)?, arguments.text("code")?, context).await,
+            "verify" => self.check(principal.ok_or_else(invalid_code)?, arguments.text("code")?, context).await,
             _ => Err(no_such_step(verb)),
         }
     }
 }
 
-fn wrong() -> Failure {
+fn invalid_code() -> Failure {
     Failure::from(GeneralReason::Invalid)
 }
 
 impl Codes {
     async fn issue(&self, principal: Option<Principal>, context: &mut Context<'_>) -> Result<Value, Failure> {
-        // Codes for no one share 256 rows, so that they cost a write like the others and cannot fill the store.
+        // A code for an unknown principal is written too, so that timing does not reveal who
+        // exists. Such codes share 256 rows, so they cannot fill the store.
         let row = principal.map_or_else(|| context.random_hex(1), |principal| Ok(principal.id))?;
-        context.get::<Stored>(&self.table, &row).await?;
-        let (code, salt) = (self.draw(context)?, context.random_hex(16)?);
+        context.get::<CodeRecord>(&self.table, &row).await?;
+        let (code, salt) = (self.generate(context)?, context.random_hex(16)?);
         let (digest, expires_at) = (digest_id(&[&salt, &code]), context.now().plus(self.lifetime));
-        self.save(&row, &Stored { salt, digest, expires_at, wrong_guesses: 0 }, context)?;
+        self.save(&row, &CodeRecord { salt, digest, expires_at, wrong_guesses: 0 }, context)?;
         Ok(Value::object([("code", Value::secret(code)), ("expires_at", expires_at.into())]))
     }
 
-    fn draw(&self, context: &Context<'_>) -> Result<String, Failure> {
+    /// Generates a code, with a random digit for each `#` of the format.
+    fn generate(&self, context: &Context<'_>) -> Result<String, Failure> {
         let digit = || {
-            // The remainder of 64 bits favours no digit by more than one part in 10^18.
+            // Reducing 64 random bits modulo 10 has a negligible bias, about one part in 10^18.
             let mut bytes = [0; 8];
             context.fill_random(&mut bytes)?;
             Ok(char::from(b'0' + (u64::from_le_bytes(bytes) % 10) as u8))
@@ -135,32 +140,39 @@ impl Codes {
         self.format.chars().map(|mark| if mark == DIGIT { digit() } else { Ok(mark) }).collect()
     }
 
-    /// An expired code stays a while, so that its holder can be told what happened.
-    fn save(&self, row: &str, stored: &Stored, context: &mut Context<'_>) -> Result<(), Failure> {
+    /// Stores a code. The row outlives the code, so that a late user gets `expired` instead of
+    /// `invalid`.
+    fn save(&self, row: &str, stored: &CodeRecord, context: &mut Context<'_>) -> Result<(), Failure> {
         let kept_until = stored.expires_at.plus(self.lifetime.max(HOUR));
         context.put(&self.table, row, stored, Filing::default().until(kept_until))
     }
 
-    /// Right or wrong, a guess writes over the row that it read, so guesses that race are still counted one by one.
+    /// Checks a guess. A counted wrong guess and a right one both write the row that they read, so
+    /// concurrent guesses conflict and cannot exceed `max_attempts`.
     async fn check(&self, principal: Principal, guess: &str, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let mut apart = context.independent_transaction();
-        let mut stored: Stored = apart.get(&self.table, &principal.id).await?.ok_or_else(wrong)?;
-        if self.max_attempts.is_some_and(|most| stored.wrong_guesses >= most) {
+        // Wrong guesses are counted in a separate transaction, because the flow's own is rolled
+        // back when this step fails.
+        let mut transaction = context.independent_transaction();
+        let mut stored: CodeRecord = transaction.get(&self.table, &principal.id).await?.ok_or_else(invalid_code)?;
+        if self.max_attempts.is_some_and(|max| stored.wrong_guesses >= max) {
             return Err(Failure::refuse(EXHAUSTED));
         }
         let guessed = digest_id(&[&stored.salt, guess]);
         if !constant_time_eq::constant_time_eq(guessed.as_bytes(), stored.digest.as_bytes()) {
             if self.max_attempts.is_some() {
                 stored.wrong_guesses += 1;
-                self.save(&principal.id, &stored, &mut apart)?;
-                apart.commit().await?;
+                self.save(&principal.id, &stored, &mut transaction)?;
+                transaction.commit().await?;
             }
-            return Err(wrong());
+            return Err(invalid_code());
         }
+        // Expiry is checked after the digest, so that `expired` tells a guesser nothing.
         if stored.expires_at <= context.now() {
             return Err(Failure::from(GeneralReason::Expired));
         }
-        if context.get::<Stored>(&self.table, &principal.id).await?.ok_or_else(wrong)? != stored {
+        // The code is consumed in the flow's transaction. If the row has changed meanwhile, the
+        // flow retries.
+        if context.get::<CodeRecord>(&self.table, &principal.id).await?.ok_or_else(invalid_code)? != stored {
             return Err(Cause::WriteConflict.into());
         }
         context.delete(&self.table, &principal.id);

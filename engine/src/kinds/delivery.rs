@@ -1,4 +1,7 @@
-//! Messages to people, by mail or through a webhook.
+//! The `delivery` kind: sends a message, such as a one-time code, by mail or through a webhook.
+//!
+//! Messages are sent in the background after the flow commits. So a failed flow sends nothing, and
+//! the response does not reveal whether there was a recipient.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -22,11 +25,14 @@ use crate::support::template::Template;
 use crate::support::urls::{ALLOW_HTTP, Cleartext, parse_outbound_url};
 use crate::support::{no_such_step, string, unit_type, unit_value};
 
-const OWN: [&str; 3] = ["to", "subject", "text"];
+/// The members of every message, which a policy's `fields` may not reuse.
+const RESERVED_NAMES: [&str; 3] = ["to", "subject", "text"];
 const WEBHOOK_TIMEOUT: Duration = Duration::from_secs(10);
-const MAX_UNDER_WAY: usize = 256;
-const MAX_REMEMBERED: usize = 64;
-const QUIET_AFTER_A_FAILURE: i64 = 10 * crate::support::SECOND;
+const MAX_IN_FLIGHT: usize = 256;
+/// How many console messages are kept for the `receive` step.
+const MAX_CONSOLE_MESSAGES: usize = 64;
+/// After a failure is reported, further ones are only counted for this long.
+const REPORT_INTERVAL: i64 = 10 * crate::support::SECOND;
 
 pub(crate) struct DeliveryKind;
 
@@ -51,31 +57,36 @@ impl Kind for DeliveryKind {
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
         template(options)?;
         let fields = options.fields("fields");
-        if let Some(field) = fields.iter().find(|field| OWN.contains(&&*field.name)) {
+        if let Some(field) = fields.iter().find(|field| RESERVED_NAMES.contains(&&*field.name)) {
             let message = format!("`{}` is a name that this kind uses", field.name);
             return Err(vec![Problem::new("fields", message, "rename the field")]);
         }
         let sent = [Field::new("to", Type::Email.optional())].into_iter().chain(fields.iter().cloned());
-        let seen = Type::object(OWN.map(string).into_iter().chain(fields.iter().cloned()));
+        let seen = Type::object(RESERVED_NAMES.map(string).into_iter().chain(fields.iter().cloned()));
         let mut interface = Interface::default();
         interface.steps = vec![
             StepSpec::new("send", "Sends the message, unless `to` is `none`.", sent, unit_type()),
-            StepSpec::new("receive", "Takes the console's last message to this address.", [string("to")], seen)
-                .refuses(&["not_found"])
-                .test_only(),
+            StepSpec::new(
+                "receive",
+                "Removes and returns the last console message to this address.",
+                [string("to")],
+                seen,
+            )
+            .refuses(&["not_found"])
+            .test_only(),
         ];
         Ok(interface)
     }
 
     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
         Ok(Box::new(Delivery {
-            route: route(setup)?,
+            transport: transport(setup)?,
             subject: setup.value("subject")?,
             template: template(setup.options())?,
             outbox: Arc::new(Outbox {
                 name: setup.name().to_owned(),
-                under_way: Semaphore::new(MAX_UNDER_WAY),
-                quiet: Mutex::default(),
+                in_flight: Semaphore::new(MAX_IN_FLIGHT),
+                suppression: Mutex::default(),
             }),
         }))
     }
@@ -89,7 +100,8 @@ fn template(options: &Options) -> Result<Template, Vec<Problem>> {
     Ok(template)
 }
 
-enum Route {
+/// How messages are sent.
+enum Transport {
     Mail {
         server: SecretString,
         sender: String,
@@ -98,33 +110,36 @@ enum Route {
         url: Uri,
         authorization: Option<HeaderValue>,
     },
-    /// With the latest messages, for `receive`.
+    /// Development only: prints each message, and keeps the latest for the `receive` step.
     Console(Mutex<VecDeque<Value>>),
 }
 
-fn route(setup: &Setup<'_>) -> Result<Route, SetupError> {
-    let Some(url) = setup.needed_outside_development("url")? else { return Ok(Route::Console(Mutex::default())) };
+fn transport(setup: &Setup<'_>) -> Result<Transport, SetupError> {
+    let Some(url) = setup.needed_outside_development("url")? else { return Ok(Transport::Console(Mutex::default())) };
     let url = url.as_str().unwrap_or_default();
-    let unfit = || setup.invalid("url", "is not an smtp://, smtps:// or https:// URL");
-    match url.split_once("://").ok_or_else(unfit)?.0 {
+    let malformed = || setup.invalid("url", "is not an smtp://, smtps:// or https:// URL");
+    match url.split_once("://").ok_or_else(malformed)?.0 {
         "smtp" | "smtps" => {
             let sender = setup.value("sender")?.as_str().filter(|it| it.contains('@')).map(str::to_owned);
             let sender = sender.ok_or_else(|| {
                 setup.invalid("sender", "is needed for SMTP: add a line like `sender \"app@example.com\"`")
             })?;
-            Ok(Route::Mail { server: url.into(), sender })
+            Ok(Transport::Mail { server: url.into(), sender })
         }
         "http" | "https" => {
             let url = parse_outbound_url(url, Cleartext::allowed_if(setup.options().flag(ALLOW_HTTP)));
             let url = url.map_err(|problem| setup.invalid("url", problem))?;
-            Ok(Route::Webhook { authorization: bearer_option(setup)?, url: url.as_str().parse().map_err(|_| unfit())? })
+            Ok(Transport::Webhook {
+                authorization: bearer_option(setup)?,
+                url: url.as_str().parse().map_err(|_| malformed())?,
+            })
         }
-        _ => Err(unfit()),
+        _ => Err(malformed()),
     }
 }
 
 struct Delivery {
-    route: Route,
+    transport: Transport,
     subject: Value,
     template: Template,
     outbox: Arc<Outbox>,
@@ -133,9 +148,9 @@ struct Delivery {
 #[async_trait]
 impl Component for Delivery {
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        match (verb, &self.route) {
+        match (verb, &self.transport) {
             ("send", _) => self.send(arguments, context).map(|()| unit_value()),
-            ("receive", Route::Console(latest)) => {
+            ("receive", Transport::Console(latest)) => {
                 let mut latest = latest.lock();
                 let position = latest.iter().position(|message| message.get("to") == arguments.get("to"));
                 position
@@ -157,23 +172,24 @@ impl Delivery {
             .collect()
     }
 
-    /// Whatever can go wrong for one recipient and not for `none` is left to the errand, where no client sees it.
+    /// Queues the message. Anything that can fail for a real recipient happens after the commit,
+    /// because an error here would tell the client that the recipient exists.
     fn send(&self, arguments: &Value, context: &mut Context<'_>) -> Result<(), Failure> {
         let Some(to) = arguments.get("to").as_str().filter(|_| !context.is_dry_run()) else { return Ok(()) };
         let (subject, text) = (self.subject.as_str().unwrap_or_default(), self.text(arguments));
         let written = [("subject".into(), self.subject.clone()), ("text".into(), Value::secret(&*text))];
-        let whole = Value::object(arguments.members().iter().cloned().chain(written));
-        match &self.route {
-            Route::Mail { server, sender } => {
+        let payload = Value::object(arguments.members().iter().cloned().chain(written));
+        match &self.transport {
+            Transport::Mail { server, sender } => {
                 let ports = context.ports();
                 let message = Message::new(server.expose_secret(), sender, to, subject, &text);
-                self.later(context, async move { ports.mail()?.send(&message).await });
+                self.send_after_commit(context, async move { ports.mail()?.send(&message).await });
             }
-            Route::Webhook { url, authorization } => {
+            Transport::Webhook { url, authorization } => {
                 let request = http::Request::post(url).header(CONTENT_TYPE, "application/json");
                 let request = authorization.iter().fold(request, |request, it| request.header(AUTHORIZATION, it));
-                let (ports, request) = (context.ports(), request.body(Bytes::from(whole.reveal_json())));
-                self.later(context, async move {
+                let (ports, request) = (context.ports(), request.body(Bytes::from(payload.reveal_json())));
+                self.send_after_commit(context, async move {
                     let request = request.map_err(|_| Outage::new("the webhook's URL is not valid"))?;
                     let status = ports.http()?.send(request, WEBHOOK_TIMEOUT).await?.status();
                     status
@@ -182,49 +198,56 @@ impl Delivery {
                         .ok_or_else(|| Outage::new(format!("the webhook answered {status}")))
                 });
             }
-            Route::Console(latest) => {
+            Transport::Console(latest) => {
                 let (ports, shown) = (context.ports(), format!("To: {to}\nSubject: {subject}\n\n{text}"));
-                self.later(context, async move {
+                self.send_after_commit(context, async move {
                     ports.notify(Notice::Delivery(shown));
                     Ok(())
                 });
                 let mut latest = latest.lock();
-                latest.push_front(whole);
-                latest.truncate(MAX_REMEMBERED);
+                latest.push_front(payload);
+                latest.truncate(MAX_CONSOLE_MESSAGES);
             }
         }
         Ok(())
     }
 
-    fn later(&self, context: &mut Context<'_>, errand: impl Future<Output = Result<(), Outage>> + Send + 'static) {
+    /// Runs `task` after the commit, or drops it if too many deliveries are in flight.
+    fn send_after_commit(
+        &self,
+        context: &mut Context<'_>,
+        task: impl Future<Output = Result<(), Outage>> + Send + 'static,
+    ) {
         let (outbox, now) = (self.outbox.clone(), context.now());
         context.after_commit(async move {
-            let sent = match outbox.under_way.try_acquire() {
-                Ok(_turn) => errand.await,
-                Err(_) => Err(Outage::new("a message was dropped: too many are under way")),
+            let sent = match outbox.in_flight.try_acquire() {
+                Ok(_permit) => task.await,
+                Err(_) => Err(Outage::new("a message was dropped: too many are in flight")),
             };
             sent.or_else(|outage| outbox.report(&outage, now))
         });
     }
 }
 
+/// State shared with the background deliveries.
 struct Outbox {
     name: String,
-    under_way: Semaphore,
-    /// Until when failures are only counted, and how many have been.
-    quiet: Mutex<(Option<Time>, u64)>,
+    in_flight: Semaphore,
+    /// The time until which failures are not reported, and how many have been suppressed.
+    suppression: Mutex<(Option<Time>, u64)>,
 }
 
 impl Outbox {
-    /// Any client can make a message fail, and must not be able to flood the operator.
+    /// Rate-limits failure reports. Any client can make a delivery fail, and must not be able to
+    /// flood the operator's log.
     fn report(&self, outage: &Outage, now: Time) -> Result<(), Outage> {
-        let (until, left_out) = &mut *self.quiet.lock();
+        let (until, suppressed) = &mut *self.suppression.lock();
         if until.is_some_and(|until| now < until) {
-            *left_out += 1;
+            *suppressed += 1;
             return Ok(());
         }
-        *until = Some(now.plus(QUIET_AFTER_A_FAILURE));
-        Err(Outage::new(match std::mem::take(left_out) {
+        *until = Some(now.plus(REPORT_INTERVAL));
+        Err(Outage::new(match std::mem::take(suppressed) {
             0 => format!("`{}`: {outage}", self.name),
             count => format!("`{}`: {outage} ({count} earlier failures were not reported)", self.name),
         }))

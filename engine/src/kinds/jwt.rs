@@ -1,4 +1,5 @@
-//! Stateless JWTs that this policy signs.
+//! The `jwt` kind: stateless JWTs that this policy signs and verifies. Nothing is stored, so a
+//! token stays valid until it expires.
 
 use wicketgate_engine::Value;
 use wicketgate_engine::plugin::{
@@ -37,6 +38,8 @@ impl Kind for JwtKind {
         if options.millis("lifetime").is_some_and(|lifetime| lifetime < SECOND) {
             return Err(vec![Problem::new("lifetime", "a JWT counts whole seconds", "write at least `1s`")]);
         }
+        // A surface with no source never authenticates a request. Its tokens are only signed
+        // values, so its steps neither prove an identity nor issue a credential.
         let effect = |effect| if options.sources.is_empty() { Effect::Neutral } else { effect };
         let mut interface = Interface::default();
         interface.identity = claims.fields().chain([Field::new("expires_at", Type::Time)]).collect();
@@ -50,7 +53,7 @@ impl Kind for JwtKind {
                 Type::object(SignedToken::result_fields()),
             )
             .effect(effect(Effect::Issues)),
-            StepSpec::new("verify", "Checks a token that came some other way.", token, identity)
+            StepSpec::new("verify", "Verifies a token passed as an argument.", token, identity)
                 .effect(effect(Effect::Proves))
                 .refuses(&["invalid", "expired"]),
         ];
@@ -61,7 +64,7 @@ impl Kind for JwtKind {
 
     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
         let claims = setup.options().fields("claims").to_vec();
-        Ok(Box::new(WithDpop(Jwts {
+        Ok(Box::new(WithDpop(JwtSurface {
             keys: Keyring::new(setup)?,
             rules: ClaimRules::new(claims.iter().cloned(), setup)?,
             dpop: Dpop::new(setup)?,
@@ -72,7 +75,8 @@ impl Kind for JwtKind {
     }
 }
 
-struct Jwts {
+/// A configured `jwt` surface.
+struct JwtSurface {
     keys: Keyring,
     rules: ClaimRules,
     dpop: Dpop,
@@ -81,8 +85,9 @@ struct Jwts {
     cookie: Option<Cookie>,
 }
 
-impl Jwts {
-    /// The values of the identity.
+impl JwtSurface {
+    /// Verifies a token. Returns the identity's values in declared order, the expiry and the
+    /// binding.
     fn read(&self, text: &str, context: &Context<'_>) -> Result<(Vec<Value>, Expiry, Binding), Failure> {
         let (mut values, expiry, binding) = self.keys.read(text, &self.rules, context)?;
         values.push(expiry.stated.into());
@@ -100,7 +105,7 @@ impl Jwts {
     }
 }
 
-impl TokenSurface for Jwts {
+impl TokenSurface for JwtSurface {
     fn dpop(&self) -> &Dpop {
         &self.dpop
     }

@@ -1,4 +1,5 @@
-//! Asks the application for a fact that it owns.
+//! The `lookup` kind: a GET to the application's own service, for data that the policy needs and
+//! the application owns, such as who owns an order.
 
 use std::time::Duration;
 
@@ -20,7 +21,7 @@ use crate::support::urls::{ALLOW_HTTP, Cleartext, parse_outbound_url};
 use crate::support::values::set_at_path;
 use crate::support::{SECOND, no_such_step, string, unit_type, unit_value};
 
-/// All but the unreserved characters of RFC 3986.
+/// The characters to percent-encode: all but the unreserved ones of RFC 3986.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const MAX_PARAMETER_BYTES: usize = 1024;
 
@@ -29,7 +30,7 @@ pub(crate) struct LookupKind;
 impl Kind for LookupKind {
     fn spec(&self) -> KindSpec {
         let doc = "A GET to your own service. 200 with JSON is the answer, 404 is `not_found`, and anything else is an \
-                   outage. In tests and under `--dev`, what `answer` gave comes first. An argument in the path \
+                   outage. In tests and under `--dev`, a mock set by `answer` is used first. An argument in the path \
                    that holds `/`, `\\` or `;`, or is only dots, is `not_found` without a call.";
         let options = [
             OptionSpec::new("url", Type::String.optional(), "The service's base URL.").required(),
@@ -53,12 +54,12 @@ impl Kind for LookupKind {
         names.sort_unstable();
         names.dedup();
         let parameters = || names.iter().map(|name| string(name));
-        let canned = parameters().chain([Field::new("with", Type::object(answer.parameters()))]);
+        let mocked = parameters().chain([Field::new("with", Type::object(answer.parameters()))]);
         let mut interface = Interface::default();
         interface.steps = vec![
             StepSpec::new("find", "Asks the service.", parameters(), Type::object(answer.fields()))
                 .refuses(&["not_found"]),
-            StepSpec::new("answer", "Sets what `find` gives for these arguments.", canned, unit_type()).test_only(),
+            StepSpec::new("answer", "Mocks what `find` returns for these arguments.", mocked, unit_type()).test_only(),
         ];
         Ok(interface)
     }
@@ -84,19 +85,23 @@ impl Kind for LookupKind {
     }
 }
 
+/// Parses and validates the `path` option. `with` is reserved for the `answer` step's argument.
 fn template(options: &Options) -> Result<Template, Vec<Problem>> {
     let path = literal_option(options, "path")?.unwrap_or_default();
     let is_text = |text: &str| text.bytes().all(|byte| byte.is_ascii_graphic() && !b"{}#\\\"<>^`|".contains(&byte));
     let is_name =
         |name: &str| !matches!(name, "" | "with") && name.bytes().all(|it| it.is_ascii_alphanumeric() || it == b'_');
     let template = Template::parse(path);
-    let fits = path.starts_with('/') && template.pieces().all(|(text, name)| is_text(text) && name.is_none_or(is_name));
-    let unfit = || vec![Problem::new("path", "this is not a path", "write one like \"/orders/{id}\"")];
-    fits.then_some(template).ok_or_else(unfit)
+    let is_valid =
+        path.starts_with('/') && template.pieces().all(|(text, name)| is_text(text) && name.is_none_or(is_name));
+    let malformed = || vec![Problem::new("path", "this is not a path", "write one like \"/orders/{id}\"")];
+    is_valid.then_some(template).ok_or_else(malformed)
 }
 
 struct Lookup {
+    /// The table of mock responses that the `answer` step sets. Production never reads it.
     answers: String,
+    /// The base URL, which may be unset in development.
     base: Option<String>,
     template: Template,
     authorization: Option<HeaderValue>,
@@ -109,11 +114,11 @@ impl Component for Lookup {
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let path = self.path(arguments)?;
         let id = digest_id(&[&path]);
-        let canned = match context.mode() {
+        let mocked = match context.mode() {
             Mode::Production => None,
             _ => context.get::<Value>(&self.answers, &id).await?,
         };
-        let answer = match (verb, canned) {
+        let answer = match (verb, mocked) {
             ("answer", _) => {
                 let (mut answer, given) = (Vec::new(), arguments.get("with"));
                 for field in &self.returns {
@@ -124,7 +129,7 @@ impl Component for Lookup {
                     .map(|()| unit_value());
             }
             ("find", Some(answer)) => answer,
-            ("find", None) => self.ask(&path, context).await?,
+            ("find", None) => self.fetch(&path, context).await?,
             _ => return Err(no_such_step(verb)),
         };
         context
@@ -134,15 +139,18 @@ impl Component for Lookup {
 }
 
 impl Lookup {
+    /// Fills in the path template with the step's arguments, percent-encoded.
     fn path(&self, arguments: &Value) -> Result<String, Failure> {
         let mut path = String::new();
         for (text, name) in self.template.pieces() {
             path += text;
             let Some(name) = name else { continue };
             let value = arguments.text(name)?;
-            // Escaping does not stop a server that decodes a path and then resolves it.
-            let strays = value.contains(['/', '\\', ';']) || value.bytes().all(|byte| matches!(byte, b'.' | b' '));
-            if value.len() > MAX_PARAMETER_BYTES || (strays && !path.contains('?')) {
+            // Percent-encoding does not stop path traversal on a server that decodes a path before
+            // resolving it. So in the path, separators and dot segments are rejected outright.
+            let could_traverse =
+                value.contains(['/', '\\', ';']) || value.bytes().all(|byte| matches!(byte, b'.' | b' '));
+            if value.len() > MAX_PARAMETER_BYTES || (could_traverse && !path.contains('?')) {
                 return Err(Failure::from(GeneralReason::NotFound).because("an argument cannot be part of a path"));
             }
             path.extend(utf8_percent_encode(value, ESCAPED));
@@ -150,7 +158,9 @@ impl Lookup {
         Ok(path)
     }
 
-    async fn ask(&self, path: &str, context: &mut Context<'_>) -> Result<Value, Failure> {
+    /// Calls the service. Only 404 means `not_found`. Any other failure is an outage, so that
+    /// `else` cannot mistake a broken service for a definite "no".
+    async fn fetch(&self, path: &str, context: &mut Context<'_>) -> Result<Value, Failure> {
         let Some(base) = &self.base else {
             return Err(Failure::from(GeneralReason::NotFound).because("no `answer` has these arguments"));
         };

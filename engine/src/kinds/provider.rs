@@ -1,4 +1,6 @@
-//! JWTs that someone else signs.
+//! The `provider` kind: JWTs that a third party signs, verified with its public keys. Outside
+//! production the surface also accepts tokens from a mock issuer, so that tests need no real
+//! provider.
 
 use wicketgate_engine::plugin::{
     Cause, Class, Component, Constant, Context, Credential, Effect, Failure, Field, GeneralReason, Interface, Kind,
@@ -26,7 +28,7 @@ impl Kind for ProviderKind {
             OptionSpec::new("audience", Type::String.optional(), "What `aud` must be or list."),
             OptionSpec::flag(
                 "any_audience",
-                "In place of `audience`: takes tokens that the provider made for any API.",
+                "Replaces `audience`: accepts tokens that the provider issued for any API.",
             ),
             ClaimRules::leeway_option().or(Constant::seconds(5)),
             OptionSpec::fields("claims", "The claims to read. Others are ignored."),
@@ -55,10 +57,10 @@ impl Kind for ProviderKind {
         let lifetime = Field::new("lifetime", Type::Duration).or(Constant::Duration(HOUR));
         let signed = Type::object(SignedToken::result_fields().into_iter().chain([string("issuer")]));
         interface.steps = vec![
-            StepSpec::new("verify", "Checks a token that came some other way.", token, identity)
+            StepSpec::new("verify", "Verifies a token passed as an argument.", token, identity)
                 .effect(Effect::Proves)
                 .refuses(&["invalid", "expired"]),
-            StepSpec::new("issue", "Signs a token with a stand-in key.", claims.parameters().chain([lifetime]), signed)
+            StepSpec::new("issue", "Signs a token with a mock key.", claims.parameters().chain([lifetime]), signed)
                 .at_most("lifetime", Constant::Duration(366 * DAY))
                 .test_only(),
         ];
@@ -70,41 +72,49 @@ impl Kind for ProviderKind {
         let (issuer, audience, keys) = match configuration(setup) {
             Ok((issuer, audience, keys)) => (issuer, audience, Ok(keys)),
             Err(error) => {
-                let Some(variable) = error.unset_variable().filter(|_| may_stand_in(setup)) else { return Err(error) };
-                let issuer = known(setup, "issuer")
+                let Some(variable) = error.unset_variable().filter(|_| may_use_mock_only(setup)) else {
+                    return Err(error);
+                };
+                let issuer = value_if_set(setup, "issuer")
                     .unwrap_or_else(|| format!("https://stand-in.invalid/{}", setup.name()).into());
-                (issuer, known(setup, "audience").unwrap_or_else(|| "stand-in".into()), Err(variable.to_owned()))
+                (issuer, value_if_set(setup, "audience").unwrap_or_else(|| "stand-in".into()), Err(variable.to_owned()))
             }
         };
         let audience = if setup.options().flag("any_audience") { Audience::Any } else { Audience::Only(audience) };
         let claims = setup.options().fields("claims").to_vec();
-        Ok(Box::new(WithDpop(Provider {
+        Ok(Box::new(WithDpop(ProviderSurface {
             rules: ClaimRules::with_issuer(issuer.clone(), audience, claims.iter().cloned(), setup.options()),
             issuer,
             keys,
-            stand_in: MockIssuer::of(setup),
+            mock_issuer: MockIssuer::of(setup),
             dpop: Dpop::new(setup)?,
             claims,
         })))
     }
 }
 
-/// The issuer, the audience and the keys.
+/// Reads the issuer, the audience and the keys of the real provider.
 fn configuration(setup: &mut Setup<'_>) -> Result<(Value, Value, KeySource), SetupError> {
     let issuer = setup.needed("issuer")?;
     let keys = KeySource::new(issuer.as_str().ok_or_else(|| setup.invalid("issuer", "is `none`"))?, setup)?;
     Ok((issuer, setup.needed("audience")?, keys))
 }
 
-fn known(setup: &Setup<'_>, option: &str) -> Option<Value> {
+/// The value of an option, if it is set.
+fn value_if_set(setup: &Setup<'_>, option: &str) -> Option<Value> {
     setup.value(option).ok().filter(|value| !value.is_none())
 }
 
-/// Someone who has set the issuer's variable means to use the real provider, and should hear what else is missing.
-fn may_stand_in(setup: &Setup<'_>) -> bool {
-    setup.mode() != Mode::Production && (setup.options().text("issuer").is_some() || known(setup, "issuer").is_none())
+/// Whether the surface may run with only the mock issuer when a setting is missing. If the issuer
+/// comes from a variable that is set, the operator wants the real provider and should be told what
+/// else is missing.
+fn may_use_mock_only(setup: &Setup<'_>) -> bool {
+    setup.mode() != Mode::Production
+        && (setup.options().text("issuer").is_some() || value_if_set(setup, "issuer").is_none())
 }
 
+/// Requires `audience` or an explicit `any_audience`. A provider signs tokens for many APIs with
+/// the same keys, and only `aud` tells them apart (RFC 8725 section 3.9).
 fn check_audience(options: &Options) -> Result<(), Vec<Problem>> {
     let (message, help) = match (options.get("audience"), options.flag("any_audience")) {
         (None | Some(Constant::None), false) => (
@@ -117,27 +127,30 @@ fn check_audience(options: &Options) -> Result<(), Vec<Problem>> {
     Err(vec![Problem::new("audience", message, help)])
 }
 
-struct Provider {
+/// A configured `provider` surface.
+struct ProviderSurface {
     issuer: Value,
     rules: ClaimRules,
     dpop: Dpop,
     claims: Vec<Field>,
-    /// Or the variable for want of which there is only the stand-in.
+    /// The provider's keys, or the name of the unset variable that leaves only the mock issuer.
     keys: Result<KeySource, String>,
-    stand_in: Option<MockIssuer>,
+    /// Always `None` in production.
+    mock_issuer: Option<MockIssuer>,
 }
 
-impl Provider {
-    /// The values of the identity, and until when they may be kept.
+impl ProviderSurface {
+    /// Verifies a token. Returns the identity's values, the time until which they may be cached,
+    /// and the binding.
     async fn read(&self, text: &str, context: &mut Context<'_>) -> Result<(Vec<Value>, Time, Binding), Failure> {
         let token = token::parse(text)?;
-        let unset = |variable| format!("{variable} is not set, so only the tokens of the sandbox's stand-in are known");
+        let unset = |variable| format!("{variable} is not set, so only the mock issuer's tokens are accepted");
         let payload = self.rules.recognize(token.unverified_payload()).map_err(|failure| match &self.keys {
             Err(variable) if failure.cause() == Cause::Unrecognized => failure.because(unset(variable)),
             _ => failure,
         })?;
-        let trusted_until = match (&self.stand_in, &self.keys) {
-            (Some(stand_in), _) if stand_in.has_signed(&token, context).await? => Time::MAX,
+        let trusted_until = match (&self.mock_issuer, &self.keys) {
+            (Some(mock_issuer), _) if mock_issuer.has_signed(&token, context).await? => Time::MAX,
             (_, Ok(keys)) => keys.check_signature(&token, context).await?,
             (_, Err(variable)) => return Err(Failure::from(GeneralReason::Invalid).because(unset(variable))),
         };
@@ -148,17 +161,17 @@ impl Provider {
     }
 
     async fn issue(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let stand_in = self.stand_in.as_ref().ok_or_else(MockIssuer::absent)?;
+        let mock_issuer = self.mock_issuer.as_ref().ok_or_else(MockIssuer::absent)?;
         let binding = self.dpop.bind(arguments, context).await?;
         let payload = payload(&binding, &self.claims, arguments, &self.rules);
         let until = context.now().plus(arguments.get("lifetime").as_millis().unwrap_or(HOUR));
-        let signed = stand_in.sign(payload, until, context).await?;
+        let signed = mock_issuer.sign(payload, until, context).await?;
         let result = Value::object(signed.result_members().into_iter().chain([("issuer", self.issuer.clone())]));
         Ok(self.dpop.with_token_type(result, binding.is_bound()))
     }
 }
 
-impl TokenSurface for Provider {
+impl TokenSurface for ProviderSurface {
     fn dpop(&self) -> &Dpop {
         &self.dpop
     }

@@ -1,4 +1,4 @@
-//! Reads the arguments of steps.
+//! Validates the arguments that a flow passes to a step. Their values often come from the client.
 
 use wicketgate_engine::Value;
 use wicketgate_engine::plugin::Failure;

@@ -1,4 +1,8 @@
-//! Typed fields that a policy adds to a record.
+//! Attributes: the typed fields that a policy adds to a kind's records, such as an API key's
+//! `plan`.
+//!
+//! Kinds use [`Attributes`] to declare those fields in their steps, to store the values, and to
+//! check stored values against the current policy, which may have changed since they were written.
 
 use wicketgate_engine::plugin::{Context, DataOrigin, Failure, Field, OptionSpec, Options, Problem, StepSpec, Type};
 use wicketgate_engine::{Text, Value};
@@ -9,39 +13,43 @@ use crate::support::values::depth;
 /// The argument of `update` that lists the fields to empty.
 pub(crate) const CLEAR: &str = "clear";
 const MAX_STORED_BYTES: usize = 16 * 1024;
-/// Far under the 128 levels that the JSON parser takes, so that a record which holds them can be read again.
+/// Well below the JSON parser's limit of 128 levels, so that a stored record can always be parsed
+/// again.
 const MAX_DEPTH: usize = 32;
 
-/// What stored attributes are read for, which decides what comes of one that no longer fits the policy.
+/// What to do when a stored attribute does not have the type that the current policy declares.
 #[derive(Clone, Copy)]
 pub(crate) enum OnMismatch {
-    /// The policy is at fault, which no `else` may take for "there is no such record".
+    /// Fail with an internal error, so that `else` cannot mistake it for "there is no such record".
     InternalError,
-    /// The credential is `invalid`.
+    /// Treat the credential that the record belongs to as `invalid`.
     InvalidCredential,
-    /// The attribute is `none`, so that the record can still be seen and revoked.
+    /// Read the attribute as `none`, so that the record can still be listed and revoked.
     UseNone,
 }
 
-/// The fields of one option, known by their names alone.
+/// The fields that one option declares.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Attributes(Vec<Field>);
 
 impl Attributes {
+    /// The `attributes` option.
     pub(crate) fn option() -> OptionSpec {
         OptionSpec::fields("attributes", "Fields of your own, kept with each record.")
     }
 
+    /// Reads the fields of `option` without validating them.
     pub(crate) fn of(options: &Options, option: &str) -> Self {
         let mut fields = options.fields(option).to_vec();
-        keep_by_name(&mut fields);
+        remove_json_paths(&mut fields);
         Self(fields)
     }
 
-    /// Refuses secrets, and the names that the kind itself uses.
-    pub(crate) fn checked(options: &Options, option: &'static str, taken: &[&str]) -> Result<Self, Vec<Problem>> {
+    /// Reads the fields of `option`. Rejects the names that the kind reserves, and secrets, because
+    /// attributes are stored in plain text.
+    pub(crate) fn checked(options: &Options, option: &'static str, reserved: &[&str]) -> Result<Self, Vec<Problem>> {
         let problems = options.fields(option).iter().filter_map(|Field { name, ty, .. }| {
-            if taken.contains(&name.as_str()) {
+            if reserved.contains(&name.as_str()) {
                 return Some(Problem::new(
                     option,
                     format!("`{name}` is a name that this kind uses"),
@@ -56,20 +64,22 @@ impl Attributes {
         if problems.is_empty() { Ok(Self::of(options, option)) } else { Err(problems) }
     }
 
-    /// As members of a result.
+    /// The attributes as fields of a step's result.
     pub(crate) fn fields(&self) -> impl Iterator<Item = Field> {
         self.0.iter().map(|field| Field::new(&field.name, field.ty.clone()))
     }
 
-    /// As arguments of the step that makes the record.
+    /// The attributes as arguments of the step that creates the record. Fixed ones cannot be
+    /// passed.
     pub(crate) fn parameters(&self) -> impl Iterator<Item = Field> {
         self.0.iter().filter(|field| !field.fixed).cloned()
     }
 
-    /// An `update` step. It takes `which`, and changes the attributes and those of the kind's `own` fields that are given.
+    /// Declares an `update` step. `key_fields` select the record. The step can change the
+    /// attributes and the kind's `own` fields.
     pub(crate) fn update_step(
         &self,
-        which: impl IntoIterator<Item = Field>,
+        key_fields: impl IntoIterator<Item = Field>,
         own: impl IntoIterator<Item = Field>,
         record: Type,
     ) -> StepSpec {
@@ -78,12 +88,13 @@ impl Attributes {
         let clear = (!clearable.is_empty()).then(|| Field::new(CLEAR, Type::one_of(clearable).list().optional()));
         let changes = fields.iter().map(|field| Field::new(&field.name, field.ty.clone().optional()));
         let doc = "Changes the fields given. `clear` lists optional fields to empty, or to put back to their defaults.";
-        let step = StepSpec::new("update", doc, which.into_iter().chain(changes).chain(clear), record);
-        // `none` would read as "leave it as it is", which whoever wrote it may not mean.
+        let step = StepSpec::new("update", doc, key_fields.into_iter().chain(changes).chain(clear), record);
+        // Passing `none` leaves a field unchanged, which the policy's author may not intend.
+        // Marking the arguments makes the checker reject values that may be `none`.
         fields.iter().fold(step, |step, field| step.restricted_by(&field.name))
     }
 
-    /// What to store after an `update`.
+    /// Returns the attributes to store after an `update` step, without those that `clear` lists.
     pub(crate) fn update(&self, arguments: &Value, stored: &Value) -> Result<Value, Failure> {
         let mut cleared = arguments.get(CLEAR).items().iter().filter_map(Value::as_str);
         if let Some(name) = cleared.find(|name| !arguments.get(name).is_none()) {
@@ -93,7 +104,7 @@ impl Attributes {
         self.write(arguments, &Value::object(kept.cloned()))
     }
 
-    /// What to store: the values among `arguments`, over those stored so far.
+    /// Returns the attributes to store: the `stored` ones, overwritten by those in `arguments`.
     pub(crate) fn write(&self, arguments: &Value, stored: &Value) -> Result<Value, Failure> {
         let given = self.0.iter().map(|field| (Text::from(&*field.name), arguments.get(&field.name).clone()));
         let mut members: Vec<_> = given.filter(|(_, value)| !matches!(value, Value::None)).collect();
@@ -113,24 +124,27 @@ impl Attributes {
         Ok(object)
     }
 
-    /// `members`, then the stored attributes as today's policy types them.
+    /// Builds a result from `members` and the stored attributes, validated against the current
+    /// policy.
     pub(crate) fn read<'n>(
         &self,
         members: impl IntoIterator<Item = (&'n str, Value)>,
         stored: &Value,
-        reading: OnMismatch,
+        on_mismatch: OnMismatch,
         context: &Context<'_>,
     ) -> Result<Value, Failure> {
         let attributes = context.validate_object(stored, &self.0, DataOrigin::Stored).or_else(|failure| {
             let misfits = failure.detail();
             let detail = format!("a stored record does not fit the policy ({misfits}); give new attributes a default");
-            let fitted = |field: &Field| {
+            let value_or_none = |field: &Field| {
                 context.validate_field(stored.get(&field.name).clone(), field, DataOrigin::Stored).unwrap_or_default()
             };
-            match reading {
+            match on_mismatch {
                 OnMismatch::InternalError => Err(Failure::internal(detail)),
                 OnMismatch::InvalidCredential => Err(invalid(detail)),
-                OnMismatch::UseNone => Ok(Value::object(self.0.iter().map(|field| (&*field.name, fitted(field))))),
+                OnMismatch::UseNone => {
+                    Ok(Value::object(self.0.iter().map(|field| (&*field.name, value_or_none(field)))))
+                }
             }
         })?;
         let members = members.into_iter().map(|(name, value)| (Text::from(name), value));
@@ -138,8 +152,8 @@ impl Attributes {
     }
 }
 
-/// Values are stored as steps are given them, so `at` has no meaning at any depth.
-fn keep_by_name(fields: &mut [Field]) {
+/// Removes every `at` path, at any depth. Attributes are stored under their own names.
+fn remove_json_paths(fields: &mut [Field]) {
     for field in fields {
         field.at.clear();
         let mut ty = &mut field.ty;
@@ -147,11 +161,12 @@ fn keep_by_name(fields: &mut [Field]) {
             ty = inner;
         }
         if let Type::Object(inner) = ty {
-            keep_by_name(inner);
+            remove_json_paths(inner);
         }
     }
 }
 
+/// Whether the `clear` argument of an `update` step lists this field.
 pub(crate) fn is_cleared(name: &str, arguments: &Value) -> bool {
     arguments.get(CLEAR).items().iter().any(|item| item.as_str() == Some(name))
 }

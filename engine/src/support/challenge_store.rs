@@ -1,4 +1,7 @@
-//! Single-use records of logins that have begun, bounded in age and number.
+//! Stores the state of logins that have started but not finished: wallet and passkey challenges,
+//! and OpenID `state` values.
+//!
+//! Anonymous callers can create these records, so each one expires and their number is limited.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -10,14 +13,17 @@ use wicketgate_engine::{Time, Value};
 
 use crate::support::{HOUR, MINUTE, SECOND};
 
-/// One service's records. Each is found by a key that no one can guess, which is stored as a digest.
+/// One service's challenges. Each is found by an unguessable key. Only a digest of the key is
+/// stored.
 pub(crate) struct ChallengeStore {
     table: String,
     lifetime: i64,
-    most: u32,
+    /// How many challenges one [`QuotaKey`] may create in one `lifetime`.
+    max_pending: u32,
 }
 
-/// What a record is counted against, so that strangers who use one up do not stop the others.
+/// The quota that a new challenge counts against. Each tenant and purpose has its own, so that
+/// flooding one does not block logins for the others.
 pub(crate) struct QuotaKey<'a> {
     pub purpose: &'a str,
     pub tenant: Option<&'a str>,
@@ -30,15 +36,15 @@ struct Row<T> {
 }
 
 impl ChallengeStore {
-    pub(crate) fn options(usual_lifetime: i64) -> [OptionSpec; 2] {
-        let most = "How many may be started for one tenant and purpose in one `lifetime`, finished or not. More are \
+    pub(crate) fn options(default_lifetime: i64) -> [OptionSpec; 2] {
+        let doc = "How many logins may start per tenant and purpose in one `lifetime`, finished or not. More are \
              `rate_limited`. Those with no `tenant`, or one that has no record, are counted together.";
         [
-            OptionSpec::new("lifetime", Type::Duration, "How long there is to answer.")
+            OptionSpec::new("lifetime", Type::Duration, "How long the client has to finish the login.")
                 .more_permissive(MorePermissive::HigherWithQuota)
-                .or(Constant::Duration(usual_lifetime))
+                .or(Constant::Duration(default_lifetime))
                 .at_most(Constant::Duration(HOUR)),
-            OptionSpec::new("max_pending", Type::Int, most)
+            OptionSpec::new("max_pending", Type::Int, doc)
                 .or(Constant::Int(100_000))
                 .at_most(Constant::Int(10_000_000)),
         ]
@@ -46,20 +52,20 @@ impl ChallengeStore {
 
     pub(crate) fn check_options(options: &Options) -> Result<(), Vec<Problem>> {
         if options.millis("lifetime").is_some_and(|lifetime| lifetime < SECOND) {
-            return Err(vec![Problem::new("lifetime", "no one answers this fast", "write at least `1s`")]);
+            return Err(vec![Problem::new("lifetime", "this is too short to finish a login", "write at least `1s`")]);
         }
-        if options.int("max_pending").is_some_and(|most| most < 1) {
+        if options.int("max_pending").is_some_and(|max_pending| max_pending < 1) {
             return Err(vec![Problem::new("max_pending", "no one could log in", "write at least `1`")]);
         }
         Ok(())
     }
 
     pub(crate) fn new(kind: &str, setup: &Setup<'_>) -> Self {
-        let most = setup.options().int("max_pending").and_then(|most| most.try_into().ok());
+        let max_pending = setup.options().int("max_pending").and_then(|max_pending| max_pending.try_into().ok());
         Self {
             table: format!("{kind}/{}", setup.name()),
             lifetime: setup.options().millis("lifetime").unwrap_or(MINUTE),
-            most: most.unwrap_or(1),
+            max_pending: max_pending.unwrap_or(1),
         }
     }
 
@@ -67,7 +73,8 @@ impl ChallengeStore {
         &self.table
     }
 
-    /// The argument `tenant` if it has a record, since a made-up one must not bring a budget of its own.
+    /// Returns the `tenant` argument if that account has a record. Otherwise a client could get a
+    /// fresh quota for every tenant id that it invents.
     pub(crate) async fn known_tenant<'v>(
         arguments: &'v Value,
         context: &mut Context<'_>,
@@ -81,19 +88,20 @@ impl ChallengeStore {
         context.now().plus(self.lifetime)
     }
 
-    /// Stores a record under a random key, and gives that key and its expiry.
-    pub(crate) async fn open<T: Serialize + Sync>(
+    /// Stores a challenge under a random key. Returns the key and the expiry.
+    pub(crate) async fn create<T: Serialize + Sync>(
         &self,
-        budget: QuotaKey<'_>,
+        quota: QuotaKey<'_>,
         record: &T,
         context: &mut Context<'_>,
     ) -> Result<(String, Time), Failure> {
         let key = context.random_hex(32)?;
-        self.open_as(&key, budget, record, context).await?;
+        self.create_with_key(&key, quota, record, context).await?;
         Ok((key, self.expiry(context)))
     }
 
-    pub(crate) async fn open_as<T: Serialize + Sync>(
+    /// Stores a challenge under `key`, which must be unguessable. Fails if the quota is used up.
+    pub(crate) async fn create_with_key<T: Serialize + Sync>(
         &self,
         key: &str,
         QuotaKey { purpose, tenant }: QuotaKey<'_>,
@@ -101,13 +109,13 @@ impl ChallengeStore {
         context: &mut Context<'_>,
     ) -> Result<(), Failure> {
         context
-            .throttle(&["pending", &self.table, purpose, tenant.unwrap_or_default()], self.most, self.lifetime)
+            .throttle(&["pending", &self.table, purpose, tenant.unwrap_or_default()], self.max_pending, self.lifetime)
             .await?;
         let row = Row { expires_at: self.expiry(context), record };
         context.put(&self.table, &digest_id(&[key]), &row, Filing::default().until(row.expires_at))
     }
 
-    /// Gives nothing for one that is unknown, expired or used.
+    /// Returns `None` if the challenge is unknown, expired or already consumed.
     pub(crate) async fn read<T: DeserializeOwned>(
         &self,
         key: &str,
@@ -117,8 +125,9 @@ impl ChallengeStore {
         Ok(row.filter(|row| context.now() < row.expires_at).map(|row| row.record))
     }
 
-    /// Uses up a record that this request has read.
-    pub(crate) fn close(&self, key: &str, context: &mut Context<'_>) {
+    /// Deletes a challenge that this transaction has read. If two requests race, only one of them
+    /// can commit, so a challenge works once.
+    pub(crate) fn consume(&self, key: &str, context: &mut Context<'_>) {
         context.delete(&self.table, &digest_id(&[key]));
     }
 }

@@ -17,6 +17,7 @@ pub(crate) const MINUTE: i64 = 60 * SECOND;
 pub(crate) const HOUR: i64 = 60 * MINUTE;
 pub(crate) const DAY: i64 = 24 * HOUR;
 
+/// A required string field.
 pub(crate) fn string(name: &str) -> Field {
     Field::new(name, Type::String)
 }
@@ -36,6 +37,7 @@ pub(crate) fn unit_value() -> Value {
     Value::Object([].into())
 }
 
+/// An `invalid` failure. The detail goes to the log, not to the client.
 pub(crate) fn invalid(detail: impl ToString) -> Failure {
     Failure::from(GeneralReason::Invalid).because(detail.to_string())
 }
@@ -44,6 +46,8 @@ pub(crate) fn not_found(what: &str) -> Failure {
     Failure::from(GeneralReason::NotFound).because(format!("there is no such {what}"))
 }
 
+/// The failure for a verb that the kind never declared. The checker rejects such calls, so this is
+/// a bug.
 pub(crate) fn no_such_step(verb: &str) -> Failure {
     Failure::internal(format!("there is no step `{verb}`"))
 }

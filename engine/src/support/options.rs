@@ -1,8 +1,9 @@
-//! Reads and checks options in ways that several kinds need.
+//! Reads and validates options in ways that several kinds need.
 
 use wicketgate_engine::plugin::{Constant, OptionSpec, Options, Problem, Setup, SetupError};
 
-/// An option that the checker itself must be able to read, so that a setting will not do.
+/// Reads an option that must be a string literal. The checker needs its value, and a setting has
+/// none until the engine starts.
 pub(crate) fn literal_option<'a>(options: &'a Options, name: &'static str) -> Result<Option<&'a str>, Vec<Problem>> {
     match options.get(name) {
         None => Ok(None),
@@ -11,28 +12,29 @@ pub(crate) fn literal_option<'a>(options: &'a Options, name: &'static str) -> Re
     }
 }
 
-/// Refuses a span of no time among the options `names`.
+/// Rejects a duration of zero or less in any of the named options.
 pub(crate) fn check_positive_durations(options: &Options, names: &[&'static str]) -> Result<(), Vec<Problem>> {
-    match names.iter().find(|name| options.millis(name).is_some_and(|span| span <= 0)) {
-        Some(name) => Err(vec![Problem::new(name, "nothing fits in no time", "write a longer time")]),
+    match names.iter().find(|name| options.millis(name).is_some_and(|duration| duration <= 0)) {
+        Some(name) => Err(vec![Problem::new(name, "this duration must be more than zero", "write a longer time")]),
         None => Ok(()),
     }
 }
 
-/// Refuses any of the options `idle` that is not as it would be if left out. `needed` is what would give them an effect.
+/// Rejects any of the `unused` options that differs from its default, because it would silently
+/// have no effect. `needed` names what the policy must add for those options to apply.
 pub(crate) fn reject_unused_options(
     options: &Options,
-    idle: impl IntoIterator<Item = OptionSpec>,
+    unused: impl IntoIterator<Item = OptionSpec>,
     needed: &str,
 ) -> Result<(), Vec<Problem>> {
-    let Some(option) = idle.into_iter().find(|it| options.get(it.name) != it.default.as_ref()) else { return Ok(()) };
+    let Some(option) = unused.into_iter().find(|it| options.get(it.name) != it.default.as_ref()) else { return Ok(()) };
     Err(vec![Problem::new(option.name, format!("this does nothing without {needed}"), "add that, or remove this")])
 }
 
 /// An option that names a header, in lower case.
 pub(crate) fn header_option(options: &Options, name: &'static str) -> Result<Option<http::HeaderName>, Vec<Problem>> {
-    let unfit = |_| vec![Problem::new(name, "this is not a header name", "use letters, digits and `-`")];
-    literal_option(options, name)?.map(|text| text.parse().map_err(unfit)).transpose()
+    let malformed = |_| vec![Problem::new(name, "this is not a header name", "use letters, digits and `-`")];
+    literal_option(options, name)?.map(|text| text.parse().map_err(malformed)).transpose()
 }
 
 /// The `Authorization` header for the option `bearer`, if it is set.

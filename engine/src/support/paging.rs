@@ -1,4 +1,5 @@
-//! What every `list` step shares.
+//! Pagination for `list` steps: their `after` and `limit` arguments, and reading one page of
+//! records.
 
 use serde::de::DeserializeOwned;
 use wicketgate_engine::Value;
@@ -15,7 +16,7 @@ pub(crate) fn list_step(doc: &'static str, filters: impl IntoIterator<Item = Fie
         .at_most("limit", Constant::Int(MAX_PAGE.into()))
 }
 
-/// The page that the arguments of a `list` step ask for.
+/// Reads the page that a `list` step's arguments ask for, optionally from one owner's records.
 pub(crate) async fn page<T: DeserializeOwned>(
     table: &str,
     owner: Option<&str>,
@@ -25,20 +26,23 @@ pub(crate) async fn page<T: DeserializeOwned>(
     let limit = arguments.get("limit").as_int().and_then(|limit| u32::try_from(limit).ok());
     let limit = limit.filter(|limit| (1..=MAX_PAGE).contains(limit));
     let limit = limit.ok_or_else(|| Failure::bad_argument("limit", format!("must be from 1 to {MAX_PAGE}")))?;
-    // Retired records are filed under no owner, which an empty argument must not reach.
+    // Revoked records are indexed under the empty owner. An empty argument must not list them.
     if owner == Some("") {
         return Ok(Vec::new());
     }
     context.list(table, owner, arguments.get("after").as_str().unwrap_or_default(), limit).await
 }
 
-/// Fills a page of which some records are left out, reading on so that only the last page is short.
+/// Fills a page when the step filters some records out. The pager reads further rows as needed, so
+/// that a short page always means the end of the list.
 pub(crate) struct FilteredPager<'a, T> {
     table: &'a str,
     owner: Option<&'a str>,
-    wanted: usize,
+    page_size: usize,
     rows: std::vec::IntoIter<(String, T)>,
+    /// The id of the last row returned, after which the next read starts.
     last: String,
+    /// The page so far. The step pushes each record that passes its filter.
     pub kept: Vec<Value>,
 }
 
@@ -50,12 +54,12 @@ impl<'a, T: DeserializeOwned> FilteredPager<'a, T> {
         context: &mut Context<'_>,
     ) -> Result<Self, Failure> {
         let rows = page(table, owner, arguments, context).await?;
-        Ok(Self { table, owner, wanted: rows.len(), rows: rows.into_iter(), last: String::new(), kept: Vec::new() })
+        Ok(Self { table, owner, page_size: rows.len(), rows: rows.into_iter(), last: String::new(), kept: Vec::new() })
     }
 
-    /// The next record to judge, until the page is full or there are no more.
+    /// Returns the next record to filter, or `None` when the page is full or no rows remain.
     pub(crate) async fn next(&mut self, context: &mut Context<'_>) -> Result<Option<(String, T)>, Failure> {
-        if self.kept.len() >= self.wanted {
+        if self.kept.len() >= self.page_size {
             return Ok(None);
         }
         if self.rows.as_slice().is_empty() {

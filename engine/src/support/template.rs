@@ -1,10 +1,11 @@
-//! Text with `{name}` in it, for options that a step's arguments fill in.
+//! Parses text with `{name}` placeholders, such as a `lookup` path or a `delivery` message. The
+//! kind fills them in from a step's arguments.
 
-/// Runs of text, each with the name that follows it.
+/// Pieces of literal text, each with the name of the placeholder that follows it, if any.
 pub(crate) struct Template(Vec<(String, Option<String>)>);
 
 impl Template {
-    /// A brace that is not one of a pair stays in the text.
+    /// Splits the text at its placeholders. An unmatched brace is literal text.
     pub(crate) fn parse(text: &str) -> Self {
         let piece = |piece: &str| match piece.strip_suffix('}').and_then(|it| it.rsplit_once('{')) {
             Some((text, name)) => (text.to_owned(), Some(name.to_owned())),

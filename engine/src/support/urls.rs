@@ -1,15 +1,16 @@
-//! Which URLs the engine calls, and which it sends a browser to.
+//! Validates the URLs that the engine calls, and those that it redirects a browser to.
 
 use url::{Host, Url};
 use wicketgate_engine::plugin::OptionSpec;
 
 pub(crate) const ALLOW_HTTP: &str = "allow_http";
 
-/// Where an outgoing call may go without TLS.
+/// Where an outbound call may use `http://`. Such calls carry secrets or return data that the
+/// engine trusts, so by default they need TLS once they leave the machine.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Cleartext {
     OnLoopback,
-    /// Unless the policy says `allow_http`, which it has not.
+    /// The same as `OnLoopback`, but the error suggests the `allow_http` option.
     OnLoopbackUnlessAllowed,
     Anywhere,
 }
@@ -24,7 +25,8 @@ impl Cleartext {
     }
 }
 
-/// A URL to call. The error follows an option's name, and does not quote the URL, which may hold a secret.
+/// Parses a URL that the engine will call. The error is worded to follow an option's name. It does
+/// not quote the URL, which may contain a secret.
 pub(crate) fn parse_outbound_url(text: &str, cleartext: Cleartext) -> Result<Url, &'static str> {
     let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "https" | "http"));
     let url = url.ok_or("is not an https URL")?;
@@ -48,9 +50,11 @@ pub(crate) fn is_loopback(url: &Url) -> bool {
     }
 }
 
-/// Absolute and with no fragment (RFC 6749 section 3.1.2), and a place to go to rather than something to run.
+/// Whether a browser may be redirected to this URL. It must be absolute and have no fragment (RFC
+/// 6749 section 3.1.2). Schemes that run script or open local content are rejected.
 pub(crate) fn is_valid_redirect_url(text: &str) -> bool {
-    let is_place = |url: Url| !matches!(url.scheme(), "javascript" | "vbscript" | "data" | "blob" | "file");
-    // The parser drops some spaces and control characters, but the text is kept as it is.
-    !text.contains(|c: char| c == '#' || c == ' ' || c.is_control()) && Url::parse(text).is_ok_and(is_place)
+    let has_safe_scheme = |url: Url| !matches!(url.scheme(), "javascript" | "vbscript" | "data" | "blob" | "file");
+    // The URL parser ignores some spaces and control characters, but the original text is what gets
+    // stored and sent, so they are rejected here.
+    !text.contains(|c: char| c == '#' || c == ' ' || c.is_control()) && Url::parse(text).is_ok_and(has_safe_scheme)
 }

@@ -1,8 +1,8 @@
-//! Builds and measures nested values.
+//! Helpers for nested values, used to build JWT claims and to bound the depth of attributes.
 
 use wicketgate_engine::{Text, Value};
 
-/// Sets the member that `path` leads to, making objects on the way.
+/// Sets the member at `path`, creating intermediate objects as needed.
 pub(crate) fn set_at_path(members: &mut Vec<(Text, Value)>, path: &[String], value: Value) {
     let Some((name, deeper)) = path.split_first() else { return };
     let position = members.iter().position(|(key, _)| **key == **name);
@@ -20,7 +20,7 @@ pub(crate) fn set_at_path(members: &mut Vec<(Text, Value)>, path: &[String], val
     }
 }
 
-/// How many lists and objects lie one inside another.
+/// The nesting depth of lists and objects. A scalar has depth 0.
 pub(crate) fn depth(value: &Value) -> usize {
     let inner = value.items().iter().chain(value.members().iter().map(|(_, member)| member)).map(depth).max();
     inner.unwrap_or(0) + usize::from(matches!(value, Value::List(_) | Value::Object(_)))

@@ -1,16 +1,18 @@
-//! The `cnf` claim (RFC 7800).
+//! Reads and writes the `cnf` claim (RFC 7800), which binds a token to its client's key. The `dpop`
+//! module checks that the client holds that key.
 
 use wicketgate_engine::plugin::Failure;
 use wicketgate_engine::{Text, Value};
 
 use crate::support::invalid;
 
-/// The thumbprint of the key that a token is bound to, if it is.
+/// The thumbprint of the key that a token is bound to, or `None` for a bearer token.
 #[derive(Clone, Default)]
 pub(crate) struct Binding(pub(super) Option<Text>);
 
 impl Binding {
-    /// From `cnf`. A way of binding that nothing here checks (RFC 7800) is refused.
+    /// Reads `cnf`. Any confirmation method other than `jkt` is rejected: the engine cannot check
+    /// it, and ignoring it would let a stolen bound token work as a bearer token.
     pub(super) fn read(claim: &Value) -> Result<Self, Failure> {
         match claim.members() {
             _ if claim.is_none() => Ok(Self(None)),

@@ -1,4 +1,4 @@
-//! Holds a JWT's claims to a surface's declarations and to RFC 7519 section 4.1.
+//! Validates a JWT's claims against a surface's declared claims and RFC 7519 section 4.1.
 
 use wicketgate_engine::plugin::{
     Constant, Context, DataOrigin, Failure, Field, GeneralReason, MorePermissive, OptionSpec, Options, Problem, Setup,
@@ -8,12 +8,12 @@ use wicketgate_engine::{Text, Time, Value};
 
 use super::payload::Members;
 use super::{Binding, payload};
-use crate::support::values::set_at_path;
 use crate::support::{MINUTE, invalid};
 
+/// The most clock skew that a policy may allow for.
 pub(crate) const MAX_LEEWAY: i64 = 5 * MINUTE;
 
-/// The claims that the engine itself reads. Their positions follow.
+/// The claims that the engine itself reads. The constants below are indexes into this array.
 const REGISTERED: [&str; 5] = ["exp", "nbf", "iss", "aud", "cnf"];
 const EXP: usize = 0;
 const NBF: usize = 1;
@@ -31,39 +31,42 @@ pub(crate) struct ClaimRules {
     leeway: i64,
 }
 
-/// Whom a token must be for.
+/// What a token's `aud` claim must be.
 pub(crate) enum Audience {
     Any,
-    /// With `none`, the token must have no `aud`.
+    /// `aud` must be or list this value. If the value is `none`, the token must have no `aud`.
     Only(Value),
 }
 
 impl Audience {
-    fn is_among(&self, claim: &Value) -> bool {
+    fn matches(&self, claim: &Value) -> bool {
         let Self::Only(ours) = self else { return true };
         let lists_names = claim.items().iter().all(|item| item.as_str().is_some());
         claim == ours || (lists_names && !ours.is_none() && claim.items().contains(ours))
     }
 }
 
+/// A claim that the policy declares.
 struct Claim {
     field: Field,
-    /// The position of its top-level name.
+    /// The index of the claim's top-level name in [`ClaimRules::names`].
     member: usize,
+    /// The value that the claim must have for the token to be this surface's.
     fixed: Option<Value>,
-    /// Whether nothing else reads that member, so that its value can be moved.
+    /// Whether no other claim reads that member, so that its value can be moved instead of cloned.
     is_sole_reader: bool,
 }
 
-/// A payload with this surface's issuer and fixed claims. Its signature may not have been checked.
+/// A payload that has this surface's issuer and fixed claims. Anyone can forge one, so do not trust
+/// it until the signature has been checked.
 pub(crate) struct UnverifiedClaims(Members);
 
 /// When a valid token ends.
 #[derive(Clone, Copy)]
 pub(crate) struct Expiry {
-    /// Its `exp`.
+    /// The token's `exp` claim.
     pub stated: Time,
-    /// With the leeway.
+    /// `exp` plus the leeway.
     pub enforced: Time,
 }
 
@@ -72,12 +75,13 @@ impl UnverifiedClaims {
         self.0.get(position).unwrap_or(&Value::None)
     }
 
-    /// The key that its holder must prove, which [`Dpop`](super::Dpop) sees to.
+    /// The key that the token is bound to. [`Dpop`](super::Dpop) demands proof of it.
     pub(crate) fn binding(&self) -> Result<Binding, Failure> {
         Binding::read(self.member(CNF))
     }
 }
 
+/// Reads a NumericDate (RFC 7519 section 2): seconds since the epoch, possibly with a fraction.
 fn numeric_date(value: &Value) -> Option<Time> {
     match value {
         Value::Int(seconds) => Some(Time::from_seconds(*seconds)),
@@ -93,7 +97,7 @@ impl ClaimRules {
             OptionSpec::new(
                 "audience",
                 Type::String,
-                "What `aud` must be or list. Without it, a token with `aud` is refused.",
+                "What `aud` must be or list. If omitted, a token that has `aud` is rejected.",
             ),
             Self::leeway_option().or(Constant::Duration(0)),
             OptionSpec::fields("claims", "The claims to read and write. Others are ignored."),
@@ -101,12 +105,13 @@ impl ClaimRules {
     }
 
     pub(crate) fn leeway_option() -> OptionSpec {
-        OptionSpec::new("leeway", Type::Duration, "How far clocks may differ, for `exp` and `nbf`.")
+        OptionSpec::new("leeway", Type::Duration, "The clock skew allowed when checking `exp` and `nbf`.")
             .at_most(Constant::Duration(MAX_LEEWAY))
             .more_permissive(MorePermissive::Higher)
     }
 
-    /// Refuses declared claims that would write over each other, or over those that the kind itself writes.
+    /// Rejects declared claims that would overwrite each other, a registered claim or one of the
+    /// kind's `own`. Otherwise a step's argument could set `exp` or `cnf`.
     pub(crate) fn check_paths(claims: &[Field], own: &[&str]) -> Result<(), Vec<Problem>> {
         let problems = claims.iter().enumerate().filter_map(|(position, claim)| {
             let (path, top) = (claim.json_path(), claim.json_path().first()?.as_str());
@@ -135,7 +140,7 @@ impl ClaimRules {
         ))
     }
 
-    /// For a kind that finds the issuer and audience itself.
+    /// Like [`new`](Self::new), for a kind that determines the issuer and audience itself.
     pub(crate) fn with_issuer(
         issuer: Value,
         audience: Audience,
@@ -156,34 +161,39 @@ impl ClaimRules {
         Self { names, claims, issuer, audience, leeway: options.millis("leeway").unwrap_or(0) }
     }
 
-    /// Refuses as foreign a payload that is not this surface's, so that no signature need be checked for it.
+    /// Reads a payload, and fails as unrecognized if its issuer or a fixed claim differs. This runs
+    /// before the signature check, so that another surface's token costs no cryptography.
     pub(crate) fn recognize(&self, payload: &[u8]) -> Result<UnverifiedClaims, Failure> {
-        let foreign = |detail| Failure::unrecognized().because(detail);
+        let unrecognized = |detail| Failure::unrecognized().because(detail);
         let members =
-            payload::read(payload, &self.names).ok_or_else(|| foreign("the token's claims cannot be read"))?;
+            payload::read(payload, &self.names).ok_or_else(|| unrecognized("the token's claims cannot be read"))?;
         let payload = UnverifiedClaims(members);
         if !self.issuer.is_none() && *payload.member(ISS) != self.issuer {
-            return Err(foreign("the token has another issuer"));
+            return Err(unrecognized("the token has another issuer"));
         }
         let differs = |claim: &Claim| claim.fixed.as_ref().is_some_and(|fixed| claim.find(&payload) != fixed);
         if self.claims.iter().any(differs) {
-            return Err(foreign("the token is of another kind"));
+            return Err(unrecognized("the token's fixed claims are not this surface's"));
         }
         Ok(payload)
     }
 
-    /// The values of the declared claims. Call this only once the signature has been checked.
+    /// Validates the claims, and returns the declared ones in order. Call this only after the
+    /// signature has been checked.
     pub(crate) fn accept(
         &self,
         mut payload: UnverifiedClaims,
         context: &Context<'_>,
     ) -> Result<(Vec<Value>, Expiry), Failure> {
+        // `exp` is optional in RFC 7519, but a token without it would be valid forever.
         let stated = numeric_date(payload.member(EXP)).ok_or_else(|| invalid("the token has no `exp`"))?;
-        let begun = |nbf| numeric_date(nbf).is_some_and(|start| start <= context.now().plus(self.leeway));
-        if !matches!(payload.member(NBF), Value::None) && !begun(payload.member(NBF)) {
+        let has_started = |nbf| numeric_date(nbf).is_some_and(|start| start <= context.now().plus(self.leeway));
+        if !matches!(payload.member(NBF), Value::None) && !has_started(payload.member(NBF)) {
             return Err(invalid("the token's `nbf` is in the future"));
         }
-        if !self.audience.is_among(payload.member(AUD)) {
+        // RFC 7519 section 4.1.3. This stops a token meant for another API from being replayed
+        // here.
+        if !self.audience.matches(payload.member(AUD)) {
             return Err(invalid("the token is for another audience"));
         }
         let mut values = Vec::with_capacity(self.claims.len() + 1);
@@ -222,37 +232,10 @@ impl Claim {
     }
 }
 
-/// What the checker tells token surfaces apart by.
+/// The claims with fixed values, including `iss`. The checker compares them to decide whether two
+/// surfaces could accept each other's tokens.
 pub(crate) fn fixed_claims(claims: &[Field], options: &Options) -> Vec<(Vec<String>, Constant)> {
     let fixed = claims.iter().filter(|claim| claim.fixed);
     let fixed = fixed.filter_map(|claim| Some((claim.json_path().to_vec(), claim.default.clone()?)));
     fixed.chain(options.get("issuer").map(|issuer| (vec!["iss".to_owned()], issuer.clone()))).collect()
-}
-
-/// Adds the declared claims to a payload being written. `values` holds them by name.
-pub(crate) fn write_claims(payload: &mut Vec<(Text, Value)>, claims: &[Field], values: &Value) {
-    for claim in claims {
-        let fixed = claim.default.as_ref().filter(|_| claim.fixed).map(Value::from);
-        let value = fixed.unwrap_or_else(|| values.get(&claim.name).clone());
-        if !matches!(value, Value::None) {
-            set_at_path(payload, claim.json_path(), as_claim(&value, &claim.ty));
-        }
-    }
-}
-
-/// The value as its type says that JSON holds it.
-fn as_claim(value: &Value, ty: &Type) -> Value {
-    match (value, ty.required()) {
-        // RFC 7519 section 2: a time is a number of seconds.
-        (Value::Time(time), _) => Value::Int(time.seconds()),
-        (Value::List(items), Type::List(item)) if !matches!(**item, Type::Json) => {
-            Value::list(items.iter().map(|value| as_claim(value, item)))
-        }
-        (Value::Object(_), Type::Object(fields)) => {
-            let mut members = Vec::new();
-            write_claims(&mut members, fields, value);
-            Value::object(members)
-        }
-        _ => value.clone(),
-    }
 }

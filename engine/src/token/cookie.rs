@@ -1,4 +1,4 @@
-//! Sets and clears the cookie of a surface that is read from one.
+//! Sets and clears the cookie of a `jwt` or `session` surface whose source is a cookie.
 
 use http::HeaderValue;
 use http::header::SET_COOKIE;
@@ -7,12 +7,15 @@ use wicketgate_engine::plugin::{Cause, Context, Credential, Failure, GeneralReas
 
 use super::SignedToken;
 
-/// RFC 6265 section 6.1: all that a browser must keep. It drops a longer cookie without a word.
+/// The size that browsers must support (RFC 6265 section 6.1). They may silently drop a larger
+/// cookie.
 const MAX_COOKIE_BYTES: usize = 4096;
 
+/// The name of a surface's cookie.
 pub(crate) struct Cookie(String);
 
 impl Cookie {
+    /// The surface's first cookie source, if it has one.
     pub(crate) fn of(options: &Options) -> Option<Self> {
         options
             .sources
@@ -24,7 +27,7 @@ impl Cookie {
         request.cookie(&self.0).ok().flatten()
     }
 
-    /// What this request has last set it to, or else what it presented.
+    /// The value that this request's response sets last, or else the value that the request sent.
     pub(crate) fn current_value<'a>(&self, context: &'a Context<'_>) -> Option<&'a str> {
         let mut lines = context.reply_headers().iter().rev().filter(|(name, _)| name == SET_COOKIE);
         let set = lines.find_map(|(_, line)| line.to_str().ok()?.strip_prefix(&*self.0)?.strip_prefix('='));
@@ -32,8 +35,9 @@ impl Cookie {
     }
 
     pub(crate) fn set(&self, signed: &SignedToken, context: &mut Context<'_>) -> Result<(), Failure> {
-        // Otherwise another site could log the browser in as someone else. A provider's redirect is a GET from another
-        // site, which the flow's own state guards.
+        // This stops login CSRF, in which another site logs the browser in to the attacker's
+        // account. GET is exempt because an OpenID provider's redirect is a cross-site GET. The
+        // flow must protect that with its `state`.
         if context.request().method() != http::Method::GET {
             context.check_same_site()?;
         }
@@ -47,24 +51,27 @@ impl Cookie {
         Ok(())
     }
 
-    /// Has a refusal clear the cookie that it is about, which would otherwise shut the browser out of public pages too.
-    /// A foreign token stays, since it may be that of another surface with the same cookie.
+    /// Makes the denial clear the cookie if its token is invalid, expired or ended. Otherwise the
+    /// browser would keep sending it and be denied on public pages too. An unrecognized token is
+    /// kept, because it may belong to another surface that uses the same cookie.
     pub(crate) fn clear_if_rejected(
         &self,
         failure: Failure,
         credential: Credential<'_>,
         context: &Context<'_>,
     ) -> Failure {
-        let is_dead = matches!(
+        let is_rejected = matches!(
             failure.cause(),
             Cause::General(GeneralReason::Invalid | GeneralReason::Expired) | Cause::Declared(super::ENDED)
         ) && self.presented(context.request()) == Some(credential.text());
         match self.line("", 0) {
-            Ok(line) if is_dead => failure.with_header(SET_COOKIE, line),
+            Ok(line) if is_rejected => failure.with_header(SET_COOKIE, line),
             _ => failure,
         }
     }
 
+    /// Builds a `Set-Cookie` value. `HttpOnly` hides the token from scripts, `Secure` keeps it off
+    /// plain HTTP, and `SameSite=Lax` keeps it out of cross-site POSTs.
     fn line(&self, value: &str, seconds: i64) -> Result<HeaderValue, Failure> {
         let line = format!("{}={value}; Max-Age={seconds}; Path=/; HttpOnly; Secure; SameSite=Lax", self.0);
         let line = HeaderValue::try_from(line).ok().filter(|line| line.len() <= MAX_COOKIE_BYTES);

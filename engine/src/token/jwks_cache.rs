@@ -1,4 +1,8 @@
-//! A provider's published keys, kept between fetches and across reloads.
+//! Caches a provider's JWKS, and checks signatures against it for [`KeySource`](super::KeySource).
+//!
+//! Background maintenance refetches the keys every `refresh`. A token that no cached key verifies
+//! may also trigger a fetch, since the provider may have rotated its keys. While fetches fail, the
+//! last keys stay in use for up to `max_stale` longer.
 
 use std::sync::Arc;
 
@@ -9,77 +13,86 @@ use wicketgate_engine::ports::Outage;
 use wicketgate_engine::{Time, Value};
 use wicketgate_protocols::jose::{Algorithm, JoseError, KeySet, Unverified};
 
-use super::jwks_endpoint::{Publication, Publisher};
+use super::jwks_endpoint::{FetchedJwks, JwksEndpoint};
 use crate::support::{MINUTE, SECOND, invalid};
 
-/// The least time between two fetches that requests cause, and between retries of one that failed.
+/// The minimum time between fetches that requests trigger, so that forged tokens cannot flood the
+/// provider. It is also the delay before a failed fetch is retried.
 const COOLDOWN: i64 = 5 * SECOND;
-/// How long a signature is believed without another look at the keys, and so how long a withdrawn key lingers.
+/// How long a verified signature may be cached. This bounds how long a key keeps working after a
+/// fetch shows that the provider has withdrawn it.
 const RECHECK: i64 = 10 * SECOND;
 
-pub(super) struct FetchedKeys {
-    cache: Arc<Cache>,
+/// One component's view of the shared cache, with its own TTLs in milliseconds.
+pub(super) struct JwksCache {
+    cache: Arc<SharedCache>,
     refresh: i64,
     max_stale: i64,
 }
 
-/// Shared by all who read the same algorithms' keys from the same place, in this engine and its successors.
-struct Cache {
-    publisher: Publisher,
+/// The state shared by all components with the same endpoint and algorithms. It survives a reload.
+struct SharedCache {
+    jwks_endpoint: JwksEndpoint,
     algorithms: Vec<Algorithm>,
-    latest: ArcSwap<Attempt>,
-    /// EffectiveRoles during a fetch, so that all who wait share it. It keeps the time of the last that a request caused.
-    turn: Arc<Mutex<Option<Time>>>,
+    latest: ArcSwap<FetchState>,
+    /// Locked during a fetch, so that concurrent requests share one. Holds the time of the last
+    /// fetch that a request triggered.
+    fetch_lock: Arc<Mutex<Option<Time>>>,
 }
 
-/// What is known after a fetch.
+/// The result of the latest fetch.
 #[derive(Default)]
-struct Attempt {
+struct FetchState {
     at: Option<Time>,
-    /// The last publication that was read, and when.
-    held: Option<(Publication, Time)>,
+    /// The last JWKS that was fetched successfully, and when.
+    last_good: Option<(FetchedJwks, Time)>,
+    /// Why the latest fetch produced no usable keys.
     outage: Option<String>,
 }
 
-impl FetchedKeys {
+impl JwksCache {
     pub(super) fn new(
-        publisher: Publisher,
+        jwks_endpoint: JwksEndpoint,
         algorithms: &[Algorithm],
         refresh: i64,
         max_stale: i64,
         setup: &mut Setup<'_>,
     ) -> Self {
-        let cache = setup.carried_over(&format!("{publisher:?} {algorithms:?}"), || Cache {
-            publisher,
+        let cache = setup.carried_over(&format!("{jwks_endpoint:?} {algorithms:?}"), || SharedCache {
+            jwks_endpoint,
             algorithms: algorithms.to_vec(),
             latest: ArcSwap::default(),
-            turn: Arc::default(),
+            fetch_lock: Arc::default(),
         });
         Self { cache, refresh, max_stale }
     }
 
+    /// Checks the signature, fetching the keys if needed. Returns how long the result may be
+    /// cached.
     pub(super) async fn check_signature(
         &self,
         token: &Unverified<'_>,
         context: &mut Context<'_>,
     ) -> Result<Time, Failure> {
         let (now, mut latest) = (context.now(), self.cache.latest.load_full());
-        let judge = |attempt: &Attempt| {
-            let (publication, until) = self.usable(attempt, now)?;
-            Some(verdict(&publication.keys, token)?.map(|()| until.min(now.plus(RECHECK))))
+        let check = |attempt: &FetchState| {
+            let (jwks, until) = self.usable(attempt, now)?;
+            Some(check_against_keys(&jwks.keys, token)?.map(|()| until.min(now.plus(RECHECK))))
         };
-        // An engine that nobody maintains must still notice a withdrawn key.
+        // If background maintenance is not running, the request refreshes the keys itself.
+        // Otherwise a withdrawn key would keep working until `max_stale` ran out.
         let is_maintained = is_within(latest.at, self.refresh + MINUTE, now);
-        if is_maintained && let Some(verdict) = judge(&latest) {
-            return verdict;
+        if is_maintained && let Some(result) = check(&latest) {
+            return result;
         }
         latest = self.cache.fetch_for_request(&latest, context).await;
-        judge(&latest).unwrap_or_else(|| match (&latest.outage, self.usable(&latest, now)) {
+        check(&latest).unwrap_or_else(|| match (&latest.outage, self.usable(&latest, now)) {
             (None, Some(_)) => Err(invalid("no published key made the signature")),
             _ => Err(latest.no_keys()),
         })
     }
 
+    /// Returns the OpenID discovery document, fetching it if no usable one is cached.
     pub(super) async fn discovery(&self, context: &mut Context<'_>) -> Result<Value, Failure> {
         let mut latest = self.cache.latest.load_full();
         if self.usable(&latest, context.now()).is_none() {
@@ -88,8 +101,9 @@ impl FetchedKeys {
         Ok(self.usable(&latest, context.now()).ok_or_else(|| latest.no_keys())?.0.discovery.clone())
     }
 
+    /// Refetches the keys if they are due and no other fetch is running.
     pub(super) async fn maintain(&self, context: &mut Context<'_>) -> Result<(), Failure> {
-        let Ok(_turn) = self.cache.turn.try_lock() else { return Ok(()) };
+        let Ok(_guard) = self.cache.fetch_lock.try_lock() else { return Ok(()) };
         let latest = self.cache.latest.load_full();
         let pause = if latest.outage.is_some() { COOLDOWN.min(self.refresh) } else { self.refresh };
         if is_within(latest.at, pause, context.now()) {
@@ -101,18 +115,20 @@ impl FetchedKeys {
         }
     }
 
-    /// The publication, and when it becomes too stale.
-    fn usable<'a>(&self, attempt: &'a Attempt, now: Time) -> Option<(&'a Publication, Time)> {
-        let (publication, read_at) = attempt.held.as_ref()?;
+    /// Returns the cached JWKS and the time when it becomes too stale, unless it is empty or too
+    /// stale already.
+    fn usable<'a>(&self, attempt: &'a FetchState, now: Time) -> Option<(&'a FetchedJwks, Time)> {
+        let (jwks, read_at) = attempt.last_good.as_ref()?;
         let until = read_at.plus(self.refresh + self.max_stale);
-        (now < until && !publication.keys.is_empty()).then_some((publication, until))
+        (now < until && !jwks.keys.is_empty()).then_some((jwks, until))
     }
 }
 
-impl Cache {
-    /// Something newer than `seen`, unless a request caused a fetch just now.
-    async fn fetch_for_request(self: &Arc<Self>, seen: &Arc<Attempt>, context: &mut Context<'_>) -> Arc<Attempt> {
-        let mut last = self.turn.clone().lock_owned().await;
+impl SharedCache {
+    /// Returns a newer result than `seen`, fetching one if needed. Does not fetch during the
+    /// cooldown.
+    async fn fetch_for_request(self: &Arc<Self>, seen: &Arc<FetchState>, context: &mut Context<'_>) -> Arc<FetchState> {
+        let mut last = self.fetch_lock.clone().lock_owned().await;
         let latest = self.latest.load_full();
         if !Arc::ptr_eq(seen, &latest) || is_within(*last, COOLDOWN, context.ports().now()) {
             return latest;
@@ -123,40 +139,43 @@ impl Cache {
             *last = attempt.at;
             attempt
         };
-        // A task of its own, so that a client that hangs up neither stops the fetch for the others nor gains another.
+        // The fetch runs in its own task. Otherwise a client could cancel it by disconnecting,
+        // which would abort it for the other waiters and bypass the cooldown.
         let Ok(runtime) = tokio::runtime::Handle::try_current() else { return fetch.await };
-        let stopped = |_| Arc::new(Attempt { outage: Some("the fetch was stopped".to_owned()), ..Attempt::default() });
+        let stopped =
+            |_| Arc::new(FetchState { outage: Some("the fetch was stopped".to_owned()), ..FetchState::default() });
         runtime.spawn(fetch).await.unwrap_or_else(stopped)
     }
 
-    async fn fetch(self: Arc<Self>, ports: Ports) -> Arc<Attempt> {
-        let held = self.latest.load().held.clone();
+    async fn fetch(self: Arc<Self>, ports: Ports) -> Arc<FetchState> {
+        let last_good = self.latest.load().last_good.clone();
         let read = match ports.http() {
-            Ok(client) => self.publisher.read(&self.algorithms, held.as_ref().map(|(it, _)| it), client).await,
+            Ok(client) => self.jwks_endpoint.read(&self.algorithms, last_good.as_ref().map(|(it, _)| it), client).await,
             Err(outage) => Err(outage.into()),
         };
         let now = ports.now();
         let attempt = Arc::new(match read {
-            Ok(publication) => {
-                let outage = publication.keys.is_empty().then(|| "no published key suits `algorithms`".to_owned());
-                Attempt { at: Some(now), held: Some((publication, now)), outage }
+            Ok(jwks) => {
+                let outage = jwks.keys.is_empty().then(|| "no published key suits `algorithms`".to_owned());
+                FetchState { at: Some(now), last_good: Some((jwks, now)), outage }
             }
-            Err(failure) => Attempt { at: Some(now), held, outage: Some(failure.detail()) },
+            Err(failure) => FetchState { at: Some(now), last_good, outage: Some(failure.detail()) },
         });
         self.latest.store(attempt.clone());
         attempt
     }
 }
 
-impl Attempt {
+impl FetchState {
     fn no_keys(&self) -> Failure {
         let cause = self.outage.as_deref().unwrap_or("they have not been fetched");
         Outage::new(format!("the provider's keys are not known: {cause}")).into()
     }
 }
 
-/// Nothing if newer keys could give another answer.
-fn verdict(keys: &KeySet, token: &Unverified<'_>) -> Option<Result<(), Failure>> {
+/// Checks the signature against `keys`. Returns `None` if the token may have been signed by a key
+/// that is not in the set yet.
+fn check_against_keys(keys: &KeySet, token: &Unverified<'_>) -> Option<Result<(), Failure>> {
     let mut candidates = keys.candidates(token.key_id(), token.algorithm()).peekable();
     let names_a_key = token.key_id().is_some() && candidates.peek().is_some();
     if candidates.any(|key| token.verify(key).is_ok()) {
@@ -165,7 +184,8 @@ fn verdict(keys: &KeySet, token: &Unverified<'_>) -> Option<Result<(), Failure>>
     names_a_key.then(|| Err(invalid(JoseError::BadSignature)))
 }
 
-/// Whether `start` is less than `span` from `now`, either way, since a clock can go back.
+/// Whether `start` is less than `span` before or after `now`. Both count, since a clock can go
+/// back.
 fn is_within(start: Option<Time>, span: i64, now: Time) -> bool {
     start.is_some_and(|start| now.since(start).saturating_abs() < span)
 }

@@ -1,4 +1,5 @@
-//! Fetches a provider's JWK set, from a fixed URL or by OpenID Connect Discovery.
+//! Fetches a provider's JWKS for the JWKS cache, from a fixed URL or through OpenID Connect
+//! Discovery.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,26 +16,29 @@ use wicketgate_protocols::jose::{Algorithm, KeySet};
 use crate::support::urls::{Cleartext, is_loopback, parse_outbound_url};
 
 const TIMEOUT: Duration = Duration::from_secs(3);
+/// How many characters of a provider's response an error may quote.
 const MAX_QUOTED: usize = 256;
 
+/// Where a JWKS is fetched from.
 #[derive(Debug)]
-pub(super) enum Publisher {
+pub(super) enum JwksEndpoint {
     At(Url),
     Discovered { issuer: String, document: Url },
 }
 
+/// A fetched JWKS, with the discovery document that led to it (`none` for a fixed URL).
 #[derive(Clone)]
-pub(super) struct Publication {
+pub(super) struct FetchedJwks {
     pub keys: Arc<KeySet>,
     pub discovery: Value,
 }
 
-impl Publisher {
+impl JwksEndpoint {
     pub(super) fn at(url: &str) -> Result<Self, &'static str> {
         parse_outbound_url(url, Cleartext::OnLoopback).map(Self::At)
     }
 
-    /// OpenID Connect Discovery section 4.
+    /// Derives the discovery document's URL from the issuer (OpenID Connect Discovery section 4).
     pub(super) fn discovered(issuer: &str) -> Result<Self, &'static str> {
         if issuer.contains(['?', '#']) {
             return Err("has a query or a fragment");
@@ -44,13 +48,13 @@ impl Publisher {
         Ok(Self::Discovered { issuer: issuer.to_owned(), document })
     }
 
-    /// While only discovery fails, the `earlier` document still says where the keys are.
+    /// Fetches the JWKS. If discovery fails, the `earlier` document is used to locate the keys.
     pub(super) async fn read(
         &self,
         algorithms: &[Algorithm],
-        earlier: Option<&Publication>,
+        earlier: Option<&FetchedJwks>,
         client: &dyn Http,
-    ) -> Result<Publication, Failure> {
+    ) -> Result<FetchedJwks, Failure> {
         let (url, discovery) = match self {
             Self::At(url) => (url.clone(), Value::None),
             Self::Discovered { issuer, document } => {
@@ -62,14 +66,15 @@ impl Publisher {
             }
         };
         let keys = KeySet::parse(&get(&url, "the key set", client).await?, algorithms);
-        Ok(Publication { keys: Arc::new(keys.map_err(|error| Outage::new(error.to_string()))?), discovery })
+        Ok(FetchedJwks { keys: Arc::new(keys.map_err(|error| Outage::new(error.to_string()))?), discovery })
     }
 }
 
 async fn discover(issuer: &str, document: &Url, client: &dyn Http) -> Result<Value, Failure> {
     let body = get(document, "the discovery document", client).await?;
     let discovery: Value = serde_json::from_slice(&body).unwrap_or_default();
-    // Section 4.3.
+    // The document must name the issuer that we asked for, so that one provider cannot impersonate
+    // another (OpenID Connect Discovery section 4.3).
     let stated = discovery.get("issuer").as_str();
     if stated != Some(issuer) {
         let stated: String = stated.unwrap_or_default().chars().take(MAX_QUOTED).collect();
@@ -79,7 +84,8 @@ async fn discover(issuer: &str, document: &Url, client: &dyn Http) -> Result<Val
     endpoint(&discovery, "jwks_uri").map(|_| discovery)
 }
 
-/// A URL in a discovery document. A provider elsewhere may not send us to our own machine.
+/// Reads a URL from a discovery document. A loopback URL is accepted only from a loopback issuer,
+/// so that a remote provider cannot point the engine at services on its own machine (SSRF).
 pub(crate) fn endpoint(discovery: &Value, name: &str) -> Result<Url, Failure> {
     let url_of = |name| parse_outbound_url(discovery.get(name).as_str()?, Cleartext::OnLoopback).ok();
     let url = url_of(name).filter(|url| url_of("issuer").is_some_and(|it| is_loopback(&it)) || !is_loopback(url));
@@ -89,7 +95,7 @@ pub(crate) fn endpoint(discovery: &Value, name: &str) -> Result<Url, Failure> {
 async fn get(url: &Url, what: &str, client: &dyn Http) -> Result<Bytes, Failure> {
     let request = http::Request::get(url.as_str()).header(ACCEPT, "application/json, application/jwk-set+json");
     let request = request.body(Bytes::new()).map_err(|_| Outage::new(format!("the URL of {what} is not valid")))?;
-    // Without the query, which may hold a secret.
+    // Errors omit the URL's query, which may contain a secret.
     let failed = |cause| Outage::new(format!("{what} at {} {cause}", &url[..Position::AfterPath]));
     let reply = client.send(request, TIMEOUT).await.map_err(|outage| failed(format!("cannot be fetched: {outage}")))?;
     match reply.status() {

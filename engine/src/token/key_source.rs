@@ -1,4 +1,7 @@
-//! The public keys of someone else who signs tokens. They come from the policy, never from a token.
+//! The public keys of a third party that signs tokens, for the `provider` and `oidc` kinds.
+//!
+//! The policy gives the keys as PEM, as a JWKS URL, or through OpenID discovery. A key or key URL
+//! in a token's header is never used, because a forger could supply their own.
 
 use wicketgate_engine::plugin::{
     Constant, Context, Failure, GeneralReason, OptionSpec, Options, Problem, Setup, SetupError, Type,
@@ -6,12 +9,13 @@ use wicketgate_engine::plugin::{
 use wicketgate_engine::{Time, Value};
 use wicketgate_protocols::jose::{Algorithm, JoseError, Unverified, VerifyingKey};
 
-use super::jwks_cache::FetchedKeys;
-use super::jwks_endpoint::Publisher;
+use super::jwks_cache::JwksCache;
+use super::jwks_endpoint::JwksEndpoint;
 use crate::support::{DAY, MINUTE, SECOND, invalid};
 
-const USUAL_REFRESH: i64 = 5 * MINUTE;
+const DEFAULT_REFRESH: i64 = 5 * MINUTE;
 
+/// A provider's keys, and the algorithms that its tokens may use.
 pub(crate) struct KeySource {
     algorithms: Vec<Algorithm>,
     keys: Keys,
@@ -19,14 +23,14 @@ pub(crate) struct KeySource {
 
 enum Keys {
     Fixed(Vec<VerifyingKey>),
-    Fetched(FetchedKeys),
+    Fetched(JwksCache),
 }
 
 impl KeySource {
     /// The options that [`new`](Self::new) reads.
     pub(crate) fn options() -> [OptionSpec; 5] {
-        let span = |name, doc, usual, most| {
-            OptionSpec::new(name, Type::Duration, doc).or(Constant::Duration(usual)).at_most(Constant::Duration(most))
+        let duration = |name, doc, default, max| {
+            OptionSpec::new(name, Type::Duration, doc).or(Constant::Duration(default)).at_most(Constant::Duration(max))
         };
         [
             OptionSpec::new("algorithms", asymmetric_algorithms(), "The only algorithms accepted.").required(),
@@ -36,8 +40,8 @@ impl KeySource {
                 "Where the keys are published. Without this or `public_key`, OpenID discovery finds them.",
             ),
             OptionSpec::new("public_key", Type::String.optional(), "One or more public keys or certificates in PEM."),
-            span("refresh", "How often published keys are fetched again.", USUAL_REFRESH, DAY),
-            span("max_stale", "How long past `refresh` they are used while fetches fail.", DAY, 7 * DAY),
+            duration("refresh", "How often published keys are fetched again.", DEFAULT_REFRESH, DAY),
+            duration("max_stale", "How long past `refresh` cached keys are used while fetches fail.", DAY, 7 * DAY),
         ]
     }
 
@@ -45,37 +49,39 @@ impl KeySource {
         if algorithms_in(options, "algorithms").is_empty() {
             return Err(vec![Problem::new("algorithms", "no token could be accepted", "list one, such as `[RS256]`")]);
         }
-        if options.millis("refresh").is_some_and(|span| span < SECOND) {
+        if options.millis("refresh").is_some_and(|duration| duration < SECOND) {
             return Err(vec![Problem::new("refresh", "this is too often", "write at least `1s`")]);
         }
         Ok(())
     }
 
-    /// From whichever of [`options`](Self::options) the kind has. Errors about `issuer` name the option of that name.
+    /// Builds the source from those of [`options`](Self::options) that the kind declares. An error
+    /// about `issuer` is reported against the option of that name.
     pub(crate) fn new(issuer: &str, setup: &mut Setup<'_>) -> Result<Self, SetupError> {
         let algorithms = algorithms_in(setup.options(), "algorithms");
         let (pem, url) = (setup.value("public_key")?, setup.value("jwks_url")?);
-        let publisher = match (pem.as_str(), url.as_str()) {
+        let jwks_endpoint = match (pem.as_str(), url.as_str()) {
             (Some(_), Some(_)) => return Err(setup.invalid("public_key", "is set, and so is `jwks_url`; keep one")),
             (Some(pem), None) => {
                 let keys = read_pem(pem, &algorithms).map_err(|problem| setup.invalid("public_key", problem))?;
                 return Ok(Self { algorithms, keys: Keys::Fixed(keys) });
             }
-            (None, Some(url)) => Publisher::at(url).map_err(|problem| setup.invalid("jwks_url", problem))?,
-            (None, None) => Publisher::discovered(issuer).map_err(|problem| setup.invalid("issuer", problem))?,
+            (None, Some(url)) => JwksEndpoint::at(url).map_err(|problem| setup.invalid("jwks_url", problem))?,
+            (None, None) => JwksEndpoint::discovered(issuer).map_err(|problem| setup.invalid("issuer", problem))?,
         };
-        let refresh = setup.options().millis("refresh").unwrap_or(USUAL_REFRESH);
+        let refresh = setup.options().millis("refresh").unwrap_or(DEFAULT_REFRESH);
         let max_stale = setup.options().millis("max_stale").unwrap_or(DAY);
-        let keys = Keys::Fetched(FetchedKeys::new(publisher, &algorithms, refresh, max_stale, setup));
+        let keys = Keys::Fetched(JwksCache::new(jwks_endpoint, &algorithms, refresh, max_stale, setup));
         Ok(Self { algorithms, keys })
     }
 
-    /// Checks the signature, and gives the time until which that result may be kept.
+    /// Checks the signature. Returns the time until which the result may be cached.
     pub(crate) async fn check_signature(
         &self,
         token: &Unverified<'_>,
         context: &mut Context<'_>,
     ) -> Result<Time, Failure> {
+        // The sender chooses `alg`, so it must be on the policy's allowlist (RFC 8725 section 3.1).
         if !self.algorithms.contains(&token.algorithm()) {
             return Err(Failure::from(GeneralReason::Invalid).because("the token's `alg` is not among `algorithms`"));
         }
@@ -92,13 +98,15 @@ impl KeySource {
         fetched.discovery(context).await
     }
 
-    /// Fetches the keys if they are due. Call it from [`Component::maintain`](crate::plugin::Component::maintain).
+    /// Refetches the keys if they are due. Call this from the component's `maintain`.
     pub(crate) async fn maintain(&self, context: &mut Context<'_>) -> Result<(), Failure> {
         let Keys::Fetched(fetched) = &self.keys else { return Ok(()) };
         fetched.maintain(context).await
     }
 }
 
+/// Parses each PEM block once for every algorithm that it suits. A block that suits none is an
+/// error.
 fn read_pem(text: &str, algorithms: &[Algorithm]) -> Result<Vec<VerifyingKey>, String> {
     const BEGIN: &str = "-----BEGIN ";
     let mut keys = Vec::new();
@@ -119,6 +127,7 @@ pub(super) fn asymmetric_algorithms() -> Type {
     Type::one_of(Algorithm::ALL.into_iter().filter(|it| !it.is_symmetric()).map(Algorithm::name)).list()
 }
 
+/// The algorithms that an option lists.
 pub(super) fn algorithms_in(options: &Options, option: &str) -> Vec<Algorithm> {
     let Some(Constant::List(names)) = options.get(option) else { return Vec::new() };
     names.iter().filter_map(|name| Algorithm::from_name(name.as_str()?)).collect()

@@ -1,4 +1,5 @@
-//! The keys with which a surface signs its own tokens.
+//! The keys with which a `jwt` or `session` surface signs and verifies its own tokens: the current
+//! key, and an optional verification-only key for rotation.
 
 use wicketgate_engine::plugin::{
     Context, Failure, MorePermissive, OptionSpec, Options, Setup, SetupError, StepSpec, Type,
@@ -12,9 +13,9 @@ use crate::support::invalid;
 
 pub(crate) struct Keyring {
     signer: SigningKey,
-    /// The signer's first, each with its id if it has one.
+    /// The signing key and then the spare key, each with its `kid` if it has one.
     verifiers: Vec<(Option<String>, VerifyingKey)>,
-    /// The JWK set.
+    /// The JWKS that the `publish` step returns. It never holds a shared secret.
     published: Value,
 }
 
@@ -36,7 +37,7 @@ impl Keyring {
             OptionSpec::new(
                 "spare_key",
                 Type::Secret.optional(),
-                "A key that is accepted and published but signs nothing, for rotation.",
+                "A verification-only key, for rotation. It is accepted and published, but never signs.",
             )
             .more_permissive(MorePermissive::Present),
         ]
@@ -80,7 +81,8 @@ impl Keyring {
         self.published.clone()
     }
 
-    /// The claims of a token that one of these keys signed and that `rules` accept.
+    /// Verifies a token's signature and claims. Returns the declared claims, the expiry and the
+    /// binding.
     pub(crate) fn read(
         &self,
         text: &str,
@@ -96,7 +98,8 @@ impl Keyring {
     }
 
     fn check_signature(&self, token: &Unverified<'_>) -> Result<(), Failure> {
-        // A token minted elsewhere may have a `kid` of its own, so an unknown one rules no key out.
+        // If the token's `kid` names one of our keys, only that key is tried. Otherwise all are,
+        // because a token signed elsewhere with the same key may use a `kid` of its own.
         let is_named = |id: &Option<String>| id.is_some() && id.as_deref() == token.key_id();
         let names_a_key = self.verifiers.iter().any(|(id, _)| is_named(id));
         let mut error = JoseError::BadSignature;

@@ -1,6 +1,7 @@
-//! Signs in the place of a provider or a client, for tests and `--dev`.
+//! Signs tokens in place of a provider, or DPoP proofs in place of a client, for tests and `--dev`.
 //!
-//! Its key is a record, so that it lasts as long as the sandbox. A production engine never uses that record.
+//! The key is stored as a record, so that it lasts as long as the sandbox's data. A production
+//! engine never uses that record, even if it is pointed at a development store.
 
 use wicketgate_engine::plugin::{Context, Failure, Filing, GeneralReason, Setup, digest_id};
 use wicketgate_engine::{Mode, Text, Time, Value};
@@ -10,41 +11,45 @@ use super::{SignedToken, keyring};
 
 const TABLE: &str = "stand_in";
 
+/// A signer whose key is generated on first use.
 pub(crate) struct MockIssuer {
     id: String,
     algorithm: Algorithm,
 }
 
-fn broken(error: JoseError) -> Failure {
-    Failure::internal(format!("the stand-in's key: {error}"))
+fn key_error(error: JoseError) -> Failure {
+    Failure::internal(format!("the mock issuer's key: {error}"))
 }
 
 impl MockIssuer {
+    /// The mock for a component, or `None` in production, where its tokens must never be accepted.
     pub(crate) fn of(setup: &Setup<'_>) -> Option<Self> {
         (setup.mode() != Mode::Production).then(|| Self { id: setup.name().to_owned(), algorithm: Algorithm::ES256 })
     }
 
+    /// The mock of a named DPoP client.
     pub(super) fn client(name: &str, algorithm: Algorithm) -> Self {
         Self { id: digest_id(&[name, algorithm.name()]), algorithm }
     }
 
     async fn key(&self, context: &mut Context<'_>) -> Result<Option<SigningKey>, Failure> {
         let pem = context.get::<String>(TABLE, &self.id).await?;
-        pem.map(|pem| SigningKey::from_pem(self.algorithm, &pem).map_err(broken)).transpose()
+        pem.map(|pem| SigningKey::from_pem(self.algorithm, &pem).map_err(key_error)).transpose()
     }
 
     pub(crate) async fn has_signed(&self, token: &Unverified<'_>, context: &mut Context<'_>) -> Result<bool, Failure> {
         Ok(self.key(context).await?.is_some_and(|key| token.verify(&key.verifying_key()).is_ok()))
     }
 
-    /// Only development makes the key, so an operator can sign only with the data that development left.
-    pub(super) async fn own_key(&self, context: &mut Context<'_>) -> Result<SigningKey, Failure> {
+    /// Loads the signing key. Only development mode may generate it, so `admin` can sign only with
+    /// a store that development mode has used.
+    pub(super) async fn signing_key(&self, context: &mut Context<'_>) -> Result<SigningKey, Failure> {
         match (context.mode(), self.key(context).await?) {
             (Mode::Development | Mode::Administration, Some(key)) => Ok(key),
             (Mode::Development, None) => {
-                let pem = SigningKey::generate_pem(self.algorithm).map_err(broken)?;
+                let pem = SigningKey::generate_pem(self.algorithm).map_err(key_error)?;
                 context.put(TABLE, &self.id, &pem, Filing::default())?;
-                SigningKey::from_pem(self.algorithm, &pem).map_err(broken)
+                SigningKey::from_pem(self.algorithm, &pem).map_err(key_error)
             }
             _ => Err(Self::absent()),
         }
@@ -56,10 +61,11 @@ impl MockIssuer {
         until: Time,
         context: &mut Context<'_>,
     ) -> Result<SignedToken, Failure> {
-        keyring::sign(&self.own_key(context).await?, payload, context.now(), until)
+        keyring::sign(&self.signing_key(context).await?, payload, context.now(), until)
     }
 
+    /// The failure for using a mock outside development.
     pub(crate) fn absent() -> Failure {
-        Failure::from(GeneralReason::Forbidden).because("stand-in keys exist only in development")
+        Failure::from(GeneralReason::Forbidden).because("mock keys exist only in development")
     }
 }

@@ -1,6 +1,11 @@
-//! What every kind that reads or signs JWTs shares.
+//! JWT handling shared by the `jwt`, `session`, `provider` and `oidc` kinds.
+//!
+//! A token is verified in four steps: [`parse`] splits it, [`ClaimRules::recognize`] decides
+//! whether it is meant for this surface, a [`Keyring`] (our keys) or a [`KeySource`] (a provider's)
+//! checks the signature, and [`ClaimRules::accept`] validates the claims.
 
 mod binding;
+mod claim_writer;
 mod claims;
 mod cookie;
 pub(crate) mod dpop;
@@ -12,7 +17,8 @@ mod mock_issuer;
 mod payload;
 
 pub(crate) use binding::Binding;
-pub(crate) use claims::{Audience, ClaimRules, Expiry, MAX_LEEWAY, fixed_claims, write_claims};
+pub(crate) use claim_writer::write_claims;
+pub(crate) use claims::{Audience, ClaimRules, Expiry, MAX_LEEWAY, fixed_claims};
 pub(crate) use cookie::Cookie;
 pub(crate) use dpop::{Dpop, TokenSurface, WithDpop};
 pub(crate) use jwks_endpoint::endpoint;
@@ -26,8 +32,10 @@ use wicketgate_protocols::jose::Unverified;
 /// The reason for a token whose session has ended.
 pub(crate) const ENDED: &str = "ended";
 
-/// A token that cannot be read belongs to no JWT surface, but may belong to a surface of another kind.
+/// Splits a JWT without verifying it. Text that is not a JWT is unrecognized rather than invalid,
+/// because it may be another surface's credential, such as an API key.
 pub(crate) fn parse(token: &str) -> Result<Unverified<'_>, Failure> {
+    // A JWT's header starts with `{`, which base64url encodes as `e`.
     if !token.starts_with('e') {
         return Err(Failure::unrecognized());
     }
@@ -43,7 +51,8 @@ pub(crate) fn payload(binding: &Binding, claims: &[Field], values: &Value, rules
     payload
 }
 
-/// A token just signed.
+/// A newly signed token. Sessions serialize it for the refresh grace period, so keep the field
+/// names.
 #[derive(serde::Serialize, serde::Deserialize)]
 pub(crate) struct SignedToken {
     pub token: String,
@@ -52,11 +61,13 @@ pub(crate) struct SignedToken {
 }
 
 impl SignedToken {
+    /// The fields of a step's result that describe the token.
     pub(crate) fn result_fields() -> [Field; 3] {
         [("token", Type::Credential), ("expires_at", Type::Time), ("expires_in", Type::Duration)]
             .map(|(name, ty)| Field::new(name, ty))
     }
 
+    /// The values of [`result_fields`](Self::result_fields).
     pub(crate) fn result_members(&self) -> [(&'static str, Value); 3] {
         [
             ("token", Value::secret(&*self.token)),

@@ -1,28 +1,32 @@
-//! Reads the wanted members of a JWT's payload in one pass, building nothing for the rest.
+//! Extracts the claims that [`ClaimRules`](super::ClaimRules) needs from a JWT's payload. It makes
+//! one pass over the JSON, and allocates nothing for other claims.
 
 use std::fmt;
 
 use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, Visitor};
 use wicketgate_engine::Value;
 
-/// On the heap, since one allocation costs less than moving them all from step to step.
+/// The extracted values, in the order of the names asked for. A `Vec` is used because one
+/// allocation costs less than moving an array from function to function.
 pub(super) type Members = Vec<Value>;
 
-/// One value for each name, `none` where it is absent. Gives nothing unless the payload is a JSON object in which no
-/// wanted member is repeated.
+/// Returns one value for each name, with `none` for an absent claim. Returns `None` if the payload
+/// is not a JSON object or repeats a wanted claim, since parsers disagree on which duplicate wins
+/// (RFC 7519 section 4).
 pub(super) fn read(payload: &[u8], names: &[Box<str>]) -> Option<Members> {
     let mut parser = serde_json::Deserializer::from_str(str::from_utf8(payload).ok()?);
     let mut members: Members = names.iter().map(|_| Value::None).collect();
-    parser.deserialize_map(Wanted { names, members: &mut members }).ok()?;
+    parser.deserialize_map(ClaimsVisitor { names, members: &mut members }).ok()?;
     parser.end().ok().map(|()| members)
 }
 
-struct Wanted<'a> {
+/// Visits the payload and stores the value of each wanted claim.
+struct ClaimsVisitor<'a> {
     names: &'a [Box<str>],
     members: &'a mut [Value],
 }
 
-impl<'de> Visitor<'de> for Wanted<'_> {
+impl<'de> Visitor<'de> for ClaimsVisitor<'_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -30,7 +34,7 @@ impl<'de> Visitor<'de> for Wanted<'_> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut access: A) -> Result<(), A::Error> {
-        while let Some(position) = access.next_key_seed(Position(self.names))? {
+        while let Some(position) = access.next_key_seed(NameIndex(self.names))? {
             match position.and_then(|position| self.members.get_mut(position)) {
                 Some(member @ Value::None) => *member = access.next_value()?,
                 Some(_) => return Err(de::Error::custom("a claim is repeated")),
@@ -41,9 +45,10 @@ impl<'de> Visitor<'de> for Wanted<'_> {
     }
 }
 
-struct Position<'a>(&'a [Box<str>]);
+/// Deserializes a claim's name as its index among the wanted names, without allocating.
+struct NameIndex<'a>(&'a [Box<str>]);
 
-impl<'de> DeserializeSeed<'de> for Position<'_> {
+impl<'de> DeserializeSeed<'de> for NameIndex<'_> {
     type Value = Option<usize>;
 
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<Self::Value, D::Error> {
@@ -51,7 +56,7 @@ impl<'de> DeserializeSeed<'de> for Position<'_> {
     }
 }
 
-impl Visitor<'_> for Position<'_> {
+impl Visitor<'_> for NameIndex<'_> {
     type Value = Option<usize>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -59,7 +64,8 @@ impl Visitor<'_> for Position<'_> {
     }
 
     fn visit_str<E>(self, name: &str) -> Result<Self::Value, E> {
-        // Most claims have three letters, so the length alone would leave a call to `memcmp` for each.
+        // Most claim names have three letters, so their lengths rarely differ. Comparing the first
+        // and last bytes avoids most calls to `memcmp`.
         let ends = |name: &str| (name.bytes().next(), name.bytes().next_back());
         Ok(self.0.iter().position(|wanted| ends(wanted) == ends(name) && **wanted == *name))
     }

@@ -2,13 +2,13 @@
 
 use serde_json::json;
 
-use crate::rig::{Answer, Call, Rig};
+use crate::harness::{Call, Harness, TestResponse};
 
 const APP: &str = "https://app.example.com";
 const OTHER: &str = "https://other.example.com";
 
-fn rig(origins: &str) -> Rig {
-    Rig::new(&format!(
+fn harness(origins: &str) -> Harness {
+    Harness::new(&format!(
         r#"policy p {{ {origins} }}
         surface user: session {{ from cookie "sid" or bearer; algorithm HS256; key key }}
         route ANY "/notes" {{ allow user }}
@@ -28,127 +28,166 @@ fn rig(origins: &str) -> Rig {
     ))
 }
 
-fn listing_the_app() -> Rig {
-    rig(&format!("origins [\"{APP}\"]"))
+fn listing_the_app() -> Harness {
+    harness(&format!("origins [\"{APP}\"]"))
 }
 
-fn preflight(rig: &Rig, origin: &str) -> Call {
-    let call = rig.call("OPTIONS /notes").header("origin", origin).header("access-control-request-method", "PUT");
+fn preflight(harness: &Harness, origin: &str) -> Call {
+    let call = harness.call("OPTIONS /notes").header("origin", origin).header("access-control-request-method", "PUT");
     call.header("access-control-request-headers", "authorization")
 }
 
-fn granted(answer: &Answer) -> [&str; 2] {
+fn granted(answer: &TestResponse) -> [&str; 2] {
     [answer.header("access-control-allow-origin"), answer.header("access-control-allow-credentials")]
 }
 
-async fn cookie(rig: &Rig) -> String {
-    rig.call("POST /join").gets(204, "replied").await.header("set-cookie").split(';').next().unwrap().to_owned()
+async fn cookie(harness: &Harness) -> String {
+    harness
+        .call("POST /join")
+        .expect_decision(204, "replied")
+        .await
+        .header("set-cookie")
+        .split(';')
+        .next()
+        .unwrap()
+        .to_owned()
 }
 
 #[tokio::test]
 async fn only_a_listed_origin_may_read_replies_and_errors() {
-    let rig = listing_the_app();
-    let asked = preflight(&rig, APP).gets(204, "preflight").await;
+    let harness = listing_the_app();
+    let asked = preflight(&harness, APP).expect_decision(204, "preflight").await;
     assert_eq!(granted(&asked), [APP, "true"]);
     assert_eq!(asked.header("access-control-allow-methods"), "PUT");
     assert_eq!(asked.header("access-control-allow-headers"), "authorization");
-    let cookie = cookie(&rig).await;
-    for call in [rig.call("GET /notes"), rig.call("GET /notes").header("cookie", &cookie), rig.call("GET /nowhere")] {
+    let cookie = cookie(&harness).await;
+    for call in
+        [harness.call("GET /notes"), harness.call("GET /notes").header("cookie", &cookie), harness.call("GET /nowhere")]
+    {
         assert_eq!(granted(&call.clone().header("origin", APP).send().await), [APP, "true"]);
         assert_eq!(call.send().await.header("vary"), "origin");
     }
     for origin in [OTHER, "null", "http://app.example.com", "https://app.example.com.example.net"] {
-        assert_eq!(granted(&preflight(&rig, origin).gets(403, "cross_origin").await), ["", ""]);
-        assert_eq!(granted(&rig.call("GET /notes").header("origin", origin).send().await), ["", ""]);
+        assert_eq!(granted(&preflight(&harness, origin).expect_decision(403, "cross_origin").await), ["", ""]);
+        assert_eq!(granted(&harness.call("GET /notes").header("origin", origin).send().await), ["", ""]);
     }
 }
 
 #[tokio::test]
 async fn any_origin_never_comes_with_cookies() {
-    let rig = rig(r#"origins ["*"]"#);
-    assert_eq!(granted(&preflight(&rig, OTHER).gets(204, "preflight").await), ["*", ""]);
-    rig.call("POST /notes")
-        .header("cookie", &cookie(&rig).await)
+    let harness = harness(r#"origins ["*"]"#);
+    assert_eq!(granted(&preflight(&harness, OTHER).expect_decision(204, "preflight").await), ["*", ""]);
+    harness
+        .call("POST /notes")
+        .header("cookie", &cookie(&harness).await)
         .header("origin", OTHER)
-        .gets(403, "cross_origin")
+        .expect_decision(403, "cross_origin")
         .await;
 }
 
 #[tokio::test]
 async fn a_preflight_is_no_way_past_a_rule() {
-    assert_eq!(granted(&preflight(&rig(""), APP).gets(401, "missing").await), ["", ""]);
-    let rig = listing_the_app();
-    let asked = preflight(&rig, APP);
-    assert_eq!(Answer::of(rig.engine.decide(asked.request().routes_only()).await).status, 401);
+    assert_eq!(granted(&preflight(&harness(""), APP).expect_decision(401, "missing").await), ["", ""]);
+    let harness = listing_the_app();
+    let asked = preflight(&harness, APP);
+    assert_eq!(TestResponse::of(harness.engine.decide(asked.request().routes_only()).await).status, 401);
 }
 
 #[tokio::test]
 async fn a_write_with_a_cookie_must_come_from_a_known_origin() {
-    let rig = listing_the_app();
-    let cookie = cookie(&rig).await;
-    let call = |line| rig.call(line).header("cookie", &cookie);
-    call("POST /notes").gets(200, "allowed").await;
+    let harness = listing_the_app();
+    let cookie = cookie(&harness).await;
+    let call = |line| harness.call(line).header("cookie", &cookie);
+    call("POST /notes").expect_decision(200, "allowed").await;
     for (name, value) in [("origin", APP), ("origin", "https://api.example.com"), ("sec-fetch-site", "same-origin")] {
-        call("POST /notes").header(name, value).gets(200, "allowed").await;
+        call("POST /notes").header(name, value).expect_decision(200, "allowed").await;
     }
     for (name, value) in [("origin", OTHER), ("origin", "null"), ("sec-fetch-site", "same-site")] {
-        call("DELETE /notes").header(name, value).gets(403, "cross_origin").await;
-        call("GET /notes").header(name, value).gets(200, "allowed").await;
-        call("GET /notes").header("upgrade", "websocket").header(name, value).gets(403, "cross_origin").await;
-        rig.call("POST /notes").bearer(&cookie.replace("sid=", "")).header(name, value).gets(200, "allowed").await;
+        call("DELETE /notes").header(name, value).expect_decision(403, "cross_origin").await;
+        call("GET /notes").header(name, value).expect_decision(200, "allowed").await;
+        call("GET /notes")
+            .header("upgrade", "websocket")
+            .header(name, value)
+            .expect_decision(403, "cross_origin")
+            .await;
+        harness
+            .call("POST /notes")
+            .bearer(&cookie.replace("sid=", ""))
+            .header(name, value)
+            .expect_decision(200, "allowed")
+            .await;
     }
 }
 
 #[tokio::test]
 async fn another_site_cannot_log_the_browser_in() {
-    let rig = listing_the_app();
-    assert_eq!(rig.call("POST /join").header("origin", OTHER).gets(403, "cross_origin").await.header("set-cookie"), "");
-    assert_eq!(rig.step("list principal", json!({})).await, json!([]));
+    let harness = listing_the_app();
+    assert_eq!(
+        harness
+            .call("POST /join")
+            .header("origin", OTHER)
+            .expect_decision(403, "cross_origin")
+            .await
+            .header("set-cookie"),
+        ""
+    );
+    assert_eq!(harness.step("list principal", json!({})).await, json!([]));
 }
 
 #[tokio::test]
 async fn a_cookie_is_set_read_once_and_cleared() {
-    let rig = rig("");
-    let joined = rig.call("POST /join").gets(204, "replied").await;
+    let harness = harness("");
+    let joined = harness.call("POST /join").expect_decision(204, "replied").await;
     let (cookie, flags) = joined.header("set-cookie").split_once("; ").unwrap();
     assert_eq!(flags, "Max-Age=900; Path=/; HttpOnly; Secure; SameSite=Lax");
-    let with = |line, cookies: &str| rig.call(line).header("cookie", cookies);
-    with("GET /notes", &format!("xsid=1; sid2=2; {cookie}")).gets(200, "allowed").await;
-    with("GET /notes", "theme=dark").header("cookie", cookie).gets(200, "allowed").await;
-    with("GET /notes", &format!("{cookie}; sid=other")).gets(400, "ambiguous").await;
+    let with = |line, cookies: &str| harness.call(line).header("cookie", cookies);
+    with("GET /notes", &format!("xsid=1; sid2=2; {cookie}")).expect_decision(200, "allowed").await;
+    with("GET /notes", "theme=dark").header("cookie", cookie).expect_decision(200, "allowed").await;
+    with("GET /notes", &format!("{cookie}; sid=other")).expect_decision(400, "ambiguous").await;
     assert!(
-        with("POST /logout", cookie).gets(204, "replied").await.header("set-cookie").starts_with("sid=; Max-Age=0;")
+        with("POST /logout", cookie)
+            .expect_decision(204, "replied")
+            .await
+            .header("set-cookie")
+            .starts_with("sid=; Max-Age=0;")
     );
-    assert!(with("GET /notes", cookie).gets(401, "ended").await.header("set-cookie").starts_with("sid=; Max-Age=0;"));
+    assert!(
+        with("GET /notes", cookie)
+            .expect_decision(401, "ended")
+            .await
+            .header("set-cookie")
+            .starts_with("sid=; Max-Age=0;")
+    );
 }
 
 #[tokio::test]
-async fn only_a_cookie_that_is_dead_for_good_is_cleared() {
+async fn only_a_cookie_that_is_permanently_invalid_is_cleared() {
     for (options, when_expired) in [("", "sid="), ("refresh_lifetime 1d", "")] {
-        let rig = Rig::new(&format!(
+        let harness = Harness::new(&format!(
             "surface web: session {{ from cookie \"sid\" or bearer; algorithm HS256; key key; {options} }}
             route GET \"/\" {{ allow web }}
             route POST \"/\" {{ allow web }}"
         ));
-        let principal = rig.step("create principal", json!({})).await;
-        let token = rig.token("start web", json!({ "principal": principal["id"] })).await;
-        let with = |line| rig.call(line).header("cookie", &format!("sid={token}"));
-        let set = |answer: crate::rig::Answer| answer.header("set-cookie").split(';').next().unwrap().to_owned();
-        assert_eq!(set(with("POST /").header("origin", OTHER).gets(403, "cross_origin").await), "");
-        rig.store.fails_reads.store(true, std::sync::atomic::Ordering::SeqCst);
-        assert_eq!(set(with("GET /").gets(503, "unavailable").await), "");
-        rig.clock.advance_millis(900_000);
-        assert_eq!(set(with("GET /").gets(401, "expired").await), when_expired);
-        assert_eq!(set(rig.call("GET /").bearer(&token).gets(401, "expired").await), "");
+        let principal = harness.step("create principal", json!({})).await;
+        let token = harness.token("start web", json!({ "principal": principal["id"] })).await;
+        let with = |line| harness.call(line).header("cookie", &format!("sid={token}"));
+        let set =
+            |answer: crate::harness::TestResponse| answer.header("set-cookie").split(';').next().unwrap().to_owned();
+        assert_eq!(set(with("POST /").header("origin", OTHER).expect_decision(403, "cross_origin").await), "");
+        harness.store.fails_reads.store(true, std::sync::atomic::Ordering::SeqCst);
+        assert_eq!(set(with("GET /").expect_decision(503, "unavailable").await), "");
+        harness.clock.advance_millis(900_000);
+        assert_eq!(set(with("GET /").expect_decision(401, "expired").await), when_expired);
+        assert_eq!(set(harness.call("GET /").bearer(&token).expect_decision(401, "expired").await), "");
     }
 }
 
 #[tokio::test]
 async fn ending_the_old_session_leaves_the_new_ones_cookie() {
-    let rig = rig("");
-    let old = cookie(&rig).await;
-    let switched = rig.call("POST /switch").header("cookie", &old).gets(204, "replied").await;
+    let harness = harness("");
+    let old = cookie(&harness).await;
+    let switched = harness.call("POST /switch").header("cookie", &old).expect_decision(204, "replied").await;
     let last = switched.headers.get_all("set-cookie").iter().next_back().unwrap().to_str().unwrap();
-    rig.call("GET /notes").header("cookie", last.split(';').next().unwrap()).gets(200, "allowed").await;
-    rig.call("GET /notes").header("cookie", &old).gets(401, "ended").await;
+    harness.call("GET /notes").header("cookie", last.split(';').next().unwrap()).expect_decision(200, "allowed").await;
+    harness.call("GET /notes").header("cookie", &old).expect_decision(401, "ended").await;
 }

@@ -1,4 +1,4 @@
-//! One-time codes and challenges under races, and deliveries to a client that opens no socket.
+//! Tests one-time codes and challenges under concurrency, and deliveries to a mock webhook.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -11,7 +11,7 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use wicketgate_engine::ports::{Http, Outage, async_trait};
 use wicketgate_engine::{Notice, Policy};
 
-use crate::rig::{KEY, Rig, count, text};
+use crate::harness::{Harness, KEY, count, text};
 
 const POLICY: &str = r###"
 secret hook = env "HOOK"
@@ -58,30 +58,30 @@ impl Http for Webhook {
     }
 }
 
-struct Scene {
-    rig: Rig,
+struct Fixture {
+    harness: Harness,
     ann: Value,
     posted: UnboundedReceiver<Request<Bytes>>,
     notices: UnboundedReceiver<Notice>,
 }
 
-async fn scene(webhook_status: u16) -> Scene {
+async fn fixture(webhook_status: u16) -> Fixture {
     let ((post, posted), (report, notices)) = (unbounded_channel(), unbounded_channel());
-    let rig = Rig::with(POLICY, |builder| {
+    let harness = Harness::with(POLICY, |builder| {
         builder
             .environment(|name| Some(if name == "HOOK" { "https://app.example.com/hook" } else { KEY }.to_owned()))
             .http(Arc::new(Webhook(webhook_status, post)))
             .on_notice(move |notice| report.send(notice).unwrap())
     });
-    let ann = rig.step("create principal", json!({ "name": "ann@example.com" })).await["id"].clone();
-    Scene { rig, ann, posted, notices }
+    let ann = harness.step("create principal", json!({ "name": "ann@example.com" })).await["id"].clone();
+    Fixture { harness, ann, posted, notices }
 }
 
 #[tokio::test]
-async fn a_code_reaches_the_webhook_only_after_a_commit_and_rests_hashed() {
-    let Scene { rig, ann, mut posted, .. } = scene(200).await;
-    rig.call("POST /send").body(json!({ "name": "ann@example.com", "fails": true })).send().await;
-    rig.call("POST /send").body(json!({ "name": "ann@example.com" })).gets(204, "replied").await;
+async fn a_code_reaches_the_webhook_only_after_a_commit_and_is_stored_hashed() {
+    let Fixture { harness, ann, mut posted, .. } = fixture(200).await;
+    harness.call("POST /send").body(json!({ "name": "ann@example.com", "fails": true })).send().await;
+    harness.call("POST /send").body(json!({ "name": "ann@example.com" })).expect_decision(204, "replied").await;
     let request = posted.recv().await.unwrap();
     assert_eq!(request.headers()["authorization"], format!("Bearer {KEY}"));
     let message: Value = serde_json::from_slice(request.body()).unwrap();
@@ -91,29 +91,33 @@ async fn a_code_reaches_the_webhook_only_after_a_commit_and_rests_hashed() {
         message,
         json!({ "to": "ann@example.com", "code": code, "name": "{code}", "subject": "Code", "text": written })
     );
-    assert!(!rig.rows("code/codes").await[0].1.data.contains(code));
-    rig.call("POST /guess").body(json!({ "id": ann, "code": code })).gets(204, "replied").await;
+    assert!(!harness.rows("code/codes").await[0].1.data.contains(code));
+    harness.call("POST /guess").body(json!({ "id": ann, "code": code })).expect_decision(204, "replied").await;
     assert!(posted.try_recv().is_err());
 }
 
 #[tokio::test]
 async fn an_unknown_name_costs_a_commit_too_and_cannot_fill_the_store() {
-    let Scene { rig, mut posted, .. } = scene(200).await;
-    let before = rig.store.commits.load(SeqCst);
+    let Fixture { harness, mut posted, .. } = fixture(200).await;
+    let before = harness.store.commits.load(SeqCst);
     for number in 0..600 {
-        rig.call("POST /send").body(json!({ "name": format!("{number}@example.com") })).gets(204, "replied").await;
+        harness
+            .call("POST /send")
+            .body(json!({ "name": format!("{number}@example.com") }))
+            .expect_decision(204, "replied")
+            .await;
     }
-    assert_eq!(rig.store.commits.load(SeqCst) - before, 600);
-    assert!(rig.rows("code/codes").await.len() <= 256);
+    assert_eq!(harness.store.commits.load(SeqCst) - before, 600);
+    assert!(harness.rows("code/codes").await.len() <= 256);
     assert!(posted.try_recv().is_err());
 }
 
 #[tokio::test]
 async fn a_failed_delivery_is_told_to_the_operator_only() {
-    let Scene { rig, mut notices, mut posted, .. } = scene(500).await;
+    let Fixture { harness, mut notices, mut posted, .. } = fixture(500).await;
     for wait in [0, 1, 1, 8] {
-        rig.clock.advance_millis(wait * 1000);
-        rig.call("POST /send").body(json!({ "name": "ann@example.com" })).gets(204, "replied").await;
+        harness.clock.advance_millis(wait * 1000);
+        harness.call("POST /send").body(json!({ "name": "ann@example.com" })).expect_decision(204, "replied").await;
         posted.recv().await.unwrap();
     }
     for expected in ["`mail`: the webhook answered 500", "(2 earlier failures were not reported)"] {
@@ -124,34 +128,34 @@ async fn a_failed_delivery_is_told_to_the_operator_only() {
 
 #[tokio::test]
 async fn racing_guesses_are_counted_one_by_one_and_a_code_works_once() {
-    let Scene { rig, ann, .. } = scene(200).await;
-    let guess = |code: &Value| rig.call("POST /guess").body(json!({ "id": ann, "code": code }));
-    let issued = rig.step("issue codes", json!({ "principal": ann })).await;
+    let Fixture { harness, ann, .. } = fixture(200).await;
+    let guess = |code: &Value| harness.call("POST /guess").body(json!({ "id": ann, "code": code }));
+    let issued = harness.step("issue codes", json!({ "principal": ann })).await;
     let answers = guess(&"wrong".into()).race().await;
     assert_eq!(count(&answers, 401), 50);
     assert_eq!(answers.iter().filter(|answer| answer.log["reason"] == "invalid").count(), 3);
-    guess(&issued["code"]).gets(401, "exhausted").await;
+    guess(&issued["code"]).expect_decision(401, "exhausted").await;
 
-    let issued = rig.step("issue codes", json!({ "principal": ann })).await;
+    let issued = harness.step("issue codes", json!({ "principal": ann })).await;
     let answers = guess(&issued["code"]).race().await;
     assert_eq!((count(&answers, 204), count(&answers, 401)), (1, 49));
 }
 
 #[tokio::test]
 async fn a_wrong_guess_that_the_flow_catches_counts_once() {
-    let Scene { rig, ann, .. } = scene(200).await;
-    let guess = |code: &Value| rig.call("POST /guess-and-go-on").body(json!({ "id": ann, "code": code }));
-    let issued = rig.step("issue codes", json!({ "principal": ann })).await;
+    let Fixture { harness, ann, .. } = fixture(200).await;
+    let guess = |code: &Value| harness.call("POST /guess-and-go-on").body(json!({ "id": ann, "code": code }));
+    let issued = harness.step("issue codes", json!({ "principal": ann })).await;
     for _ in 0..2 {
-        assert_eq!(guess(&"wrong".into()).gets(200, "replied").await.json, json!({}));
+        assert_eq!(guess(&"wrong".into()).expect_decision(200, "replied").await.json, json!({}));
     }
-    assert_eq!(guess(&issued["code"]).gets(200, "replied").await.json["id"], ann);
+    assert_eq!(guess(&issued["code"]).expect_decision(200, "replied").await.json["id"], ann);
 }
 
 #[tokio::test]
 async fn wrong_guesses_end_a_long_code_only_if_the_policy_says_so() {
     for (digits, option, status) in [(19, "", 401), (20, "", 204), (20, "max_attempts 20", 401)] {
-        let rig = Rig::new(&format!(
+        let harness = Harness::new(&format!(
             r#"service codes: code {{ format "{}"; {option} }}
             flow POST "/" {{
               allow anyone
@@ -161,9 +165,9 @@ async fn wrong_guesses_end_a_long_code_only_if_the_policy_says_so() {
             }}"#,
             "#".repeat(digits)
         ));
-        let ann = rig.step("create principal", json!({})).await["id"].clone();
-        let issued = rig.step("issue codes", json!({ "principal": ann })).await;
-        let guess = |code: &Value| rig.call("POST /").body(json!({ "id": ann, "code": code }));
+        let ann = harness.step("create principal", json!({})).await["id"].clone();
+        let issued = harness.step("issue codes", json!({ "principal": ann })).await;
+        let guess = |code: &Value| harness.call("POST /").body(json!({ "id": ann, "code": code }));
         assert_eq!(count(&guess(&"wrong".into()).race().await, 401), 50);
         assert_eq!(guess(&issued["code"]).send().await.status, status, "{digits} {option}");
     }
@@ -171,14 +175,14 @@ async fn wrong_guesses_end_a_long_code_only_if_the_policy_says_so() {
 
 #[tokio::test]
 async fn one_of_many_racing_answers_takes_a_challenge() {
-    let Scene { rig, ann, .. } = scene(200).await;
-    let asked = rig.step("challenge keys", json!({ "principal": ann })).await;
+    let Fixture { harness, ann, .. } = fixture(200).await;
+    let asked = harness.step("challenge keys", json!({ "principal": ann })).await;
     let key = wicketgate_protocols::signers::KeySigner::p256(b"ann");
-    let added = rig.step("add keys", json!({ "principal": ann, "public_key": key.public_key().unwrap() })).await;
+    let added = harness.step("add keys", json!({ "principal": ann, "public_key": key.public_key().unwrap() })).await;
     let signature = data_encoding::BASE64URL_NOPAD.encode(&key.sign(text(&asked["text"]).as_bytes()));
     let answer =
         json!({ "challenge": asked["id"], "id": added["id"], "message": asked["text"], "signature": signature });
-    let answers = rig.call("POST /answer").body(answer).race().await;
+    let answers = harness.call("POST /answer").body(answer).race().await;
     assert_eq!((count(&answers, 204), count(&answers, 401)), (1, 49));
 }
 

@@ -1,11 +1,11 @@
-//! What the built-in kinds refuse in a policy, in its settings and from an operator.
+//! Tests the errors that built-in kinds report for a bad option, setting or `admin` argument.
 
 use serde_json::json;
 use wicketgate_engine::{Engine, Policy};
 
-use crate::rig::{Rig, policy};
+use crate::harness::{Harness, policy};
 
-fn complaint(declarations: &str) -> String {
+fn error_of(declarations: &str) -> String {
     let text =
         format!("gate 1\npolicy p\nsecret key = env \"KEY\"\n{declarations}\nroute GET \"/\" {{ allow anyone }}");
     Policy::parse(text).map_or_else(|error| error.render("p.gate", false), |_| panic!("{declarations} was accepted"))
@@ -27,7 +27,7 @@ fn an_option_with_no_effect_is_refused() {
         ("service s: authenticator { user_verification optional }".into(), "without `rp_id`"),
         ("service s: password { min_length 0 }".into(), "cannot be empty"),
     ] {
-        let said = complaint(&declaration);
+        let said = error_of(&declaration);
         assert!(said.contains(words), "{said}");
     }
 }
@@ -50,7 +50,7 @@ fn a_value_that_may_be_none_lifts_no_limit() {
         "issue k { account: \"a\", principal: s.maybe }",
         "challenge a { principal: s.maybe }",
     ] {
-        let said = complaint(&format!(
+        let said = error_of(&format!(
             "surface s: session {{ from bearer; algorithm HS256; key key; claims {{ maybe: string? }} }}
             surface k: api_key {{}}
             service a: authenticator {{}}
@@ -82,7 +82,7 @@ fn cleartext_beyond_loopback_must_be_asked_for() {
             let policy = policy(&declared);
             let built = Engine::builder(&policy)
                 .environment(move |_| Some(url.to_owned()))
-                .store(Rig::new("route GET \"/\" { allow anyone }").store)
+                .store(Harness::new("route GET \"/\" { allow anyone }").store)
                 .build();
             assert_eq!(built.is_ok(), builds, "{declared} with {url}: {:?}", built.err());
         }
@@ -91,7 +91,7 @@ fn cleartext_beyond_loopback_must_be_asked_for() {
 
 #[tokio::test]
 async fn an_operator_is_told_what_would_work() {
-    let rig = Rig::new(
+    let harness = Harness::new(
         r#"role reader, editor
         surface api: api_key { from bearer; attributes { roles: [role] = [] } }
         route GET "/" { allow api }"#,
@@ -105,7 +105,8 @@ async fn an_operator_is_told_what_would_work() {
         ),
         ("revoke", json!({ "id": "key_1" }), "there is no such key"),
     ] {
-        let error = rig.engine.run_step(verb, "api", &serde_json::from_value(arguments).unwrap()).await.unwrap_err();
+        let error =
+            harness.engine.run_step(verb, "api", &serde_json::from_value(arguments).unwrap()).await.unwrap_err();
         assert!(error.to_string().contains(words), "{error}");
     }
 }

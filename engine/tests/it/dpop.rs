@@ -1,4 +1,5 @@
-//! DPoP. `dpop.gate` tests what one engine shows; here is what takes several, or a store that fails.
+//! Tests DPoP with several replicas or a failing replay store. `dpop.gate` holds the tests that
+//! need only one engine.
 
 use std::sync::Arc;
 

@@ -4,7 +4,7 @@ use aws_lc_rs::hmac;
 use base64_simd::URL_SAFE_NO_PAD;
 use serde_json::json;
 
-use crate::rig::{KEY, NOW, Rig};
+use crate::harness::{Harness, KEY, NOW};
 
 const POLICY: &str = r#"
 secret spare = env "SPARE" or none
@@ -34,7 +34,7 @@ fn claims() -> serde_json::Value {
 
 #[tokio::test]
 async fn registered_claims_are_enforced() {
-    let rig = Rig::new(POLICY);
+    let harness = Harness::new(POLICY);
     for (name, value, reason) in [
         ("aud", json!(["other", "api"]), "allowed"),
         ("aud", json!(["other"]), "invalid"),
@@ -55,18 +55,18 @@ async fn registered_claims_are_enforced() {
     ] {
         let mut claims = claims();
         claims[name] = value;
-        let answer = rig.call("GET /me").bearer(&sign(&claims.to_string(), KEY)).send().await;
+        let answer = harness.call("GET /me").bearer(&sign(&claims.to_string(), KEY)).send().await;
         assert_eq!(answer.log["reason"], reason, "{claims}");
     }
 }
 
 #[tokio::test]
 async fn declared_claims_are_read_once_from_their_place() {
-    let (rig, mut claims) = (Rig::new(POLICY), claims());
+    let (harness, mut claims) = (Harness::new(POLICY), claims());
     let repeated = claims.to_string().replacen('{', r#"{"s\u0075b":"admin","#, 1);
-    rig.call("GET /me").bearer(&sign(&repeated, KEY)).gets(401, "invalid").await;
+    harness.call("GET /me").bearer(&sign(&repeated, KEY)).expect_decision(401, "invalid").await;
     (claims["scope"], claims["ext"], claims["org"]) = (json!("openid read"), json!({ "org": "o1" }), json!("decoy"));
-    let allowed = rig.call("GET /me").bearer(&sign(&claims.to_string(), KEY)).gets(200, "allowed").await;
+    let allowed = harness.call("GET /me").bearer(&sign(&claims.to_string(), KEY)).expect_decision(200, "allowed").await;
     assert_eq!(allowed.header("x-auth-scopes"), "read");
     assert_eq!(allowed.json["credentials"]["pass"]["org"], "o1");
 }
@@ -75,22 +75,26 @@ async fn declared_claims_are_read_once_from_their_place() {
 async fn a_spare_key_verifies_and_signs_nothing() {
     const SPARE: &str = "the secret that was in use before this one";
     let environment = |variable: &str| Some(if variable == "SPARE" { SPARE } else { KEY }.to_owned());
-    let (with, without) = (Rig::with(POLICY, |builder| builder.environment(environment)), Rig::new(POLICY));
+    let (with, without) = (Harness::with(POLICY, |builder| builder.environment(environment)), Harness::new(POLICY));
     let old = sign(&claims().to_string(), SPARE);
-    with.call("GET /me").bearer(&old).gets(200, "allowed").await;
-    without.call("GET /me").bearer(&old).gets(401, "invalid").await;
-    without.call("GET /me").bearer(&with.token("issue pass", json!({ "sub": "u1" })).await).gets(200, "allowed").await;
+    with.call("GET /me").bearer(&old).expect_decision(200, "allowed").await;
+    without.call("GET /me").bearer(&old).expect_decision(401, "invalid").await;
+    without
+        .call("GET /me")
+        .bearer(&with.token("issue pass", json!({ "sub": "u1" })).await)
+        .expect_decision(200, "allowed")
+        .await;
 }
 
 #[tokio::test]
 async fn no_change_to_a_token_leaves_it_valid() {
-    let (rig, token) = (Rig::new(POLICY), sign(&claims().to_string(), KEY));
-    rig.call("GET /me").bearer(&token).gets(200, "allowed").await;
+    let (harness, token) = (Harness::new(POLICY), sign(&claims().to_string(), KEY));
+    harness.call("GET /me").bearer(&token).expect_decision(200, "allowed").await;
     for position in 0..token.len() {
         let (before, after) = token.split_at(position);
         let flipped = if after.starts_with('B') { 'C' } else { 'B' };
         for changed in [format!("{before}{flipped}{}", after.split_at(1).1), format!("{before}=")] {
-            rig.call("GET /me").bearer(&changed).gets(401, "invalid").await;
+            harness.call("GET /me").bearer(&changed).expect_decision(401, "invalid").await;
         }
     }
 }

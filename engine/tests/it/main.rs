@@ -1,29 +1,29 @@
 //! The engine through its public API.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing, reason = "tests")]
 
-mod admission;
+mod authorization;
 mod browsers;
 mod cache;
-mod changes;
 mod codes;
 mod credentials;
 mod data_model;
 mod declarations;
 mod dpop;
 mod flows;
+mod harness;
+mod jwks;
 mod jwt;
 mod layout;
 mod lookup;
 mod manual;
 mod oidc;
 mod operation;
-mod outside_keys;
 mod plugin;
 mod plugin_hooks;
 mod plugin_inputs;
 mod policies;
+mod policy_changes;
 mod races;
-mod rig;
 mod routing;
 mod wallet;
 

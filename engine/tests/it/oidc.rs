@@ -1,10 +1,10 @@
-//! Logins at a provider, when they race and when they flood.
+//! Tests OpenID logins under concurrency and flooding.
 
 use serde_json::{Value, json};
 use tokio::task::{JoinSet, yield_now};
 use wicketgate_engine::Mode;
 
-use crate::rig::{Rig, count};
+use crate::harness::{Harness, count};
 
 const POLICY: &str = r#"
 setting issuer = env "ISSUER" or none
@@ -38,24 +38,25 @@ flow POST "/twice" {
 }
 "#;
 
-async fn rig() -> Rig {
-    let rig = Rig::with(POLICY, |builder| builder.mode(Mode::Development));
-    rig.step("imitate sso", json!({})).await;
-    rig.step("create principal", json!({ "name": "ann" })).await;
-    rig
+async fn harness() -> Harness {
+    let harness = Harness::with(POLICY, |builder| builder.mode(Mode::Development));
+    harness.step("imitate sso", json!({})).await;
+    harness.step("create principal", json!({ "name": "ann" })).await;
+    harness
 }
 
-async fn visit(rig: &Rig) -> Value {
-    let begun = rig.call("POST /start").gets(200, "replied").await.json;
-    rig.step("approve sso", json!({ "url": begun["url"], "subject": "1" })).await
+async fn visit(harness: &Harness) -> Value {
+    let begun = harness.call("POST /start").expect_decision(200, "replied").await.json;
+    harness.step("approve sso", json!({ "url": begun["url"], "subject": "1" })).await
 }
 
-/// Each starts one read later than the last, so that the winner's commit falls between every two reads of someone's.
+/// Each login starts one read later than the previous one, so that the winner's commit lands
+/// between every pair of reads in some other login.
 #[tokio::test]
 async fn simultaneous_first_logins_all_succeed() {
-    let (rig, mut calls, mut logins) = (rig().await, Vec::new(), JoinSet::new());
+    let (harness, mut calls, mut logins) = (harness().await, Vec::new(), JoinSet::new());
     for _ in 0..20 {
-        calls.push(rig.call("POST /finish").body(visit(&rig).await));
+        calls.push(harness.call("POST /finish").body(visit(&harness).await));
     }
     for (delay, call) in calls.into_iter().enumerate() {
         logins.spawn(async move {
@@ -66,23 +67,23 @@ async fn simultaneous_first_logins_all_succeed() {
         });
     }
     assert_eq!(logins.join_all().await, [204; 20]);
-    assert_eq!(rig.rows("link").await.len(), 1);
+    assert_eq!(harness.rows("link").await.len(), 1);
 }
 
 #[tokio::test]
 async fn a_state_works_once_among_racers_and_within_a_flow() {
-    let rig = rig().await;
-    let answers = rig.call("POST /finish").body(visit(&rig).await).race().await;
+    let harness = harness().await;
+    let answers = harness.call("POST /finish").body(visit(&harness).await).race().await;
     assert_eq!((count(&answers, 204), count(&answers, 401)), (1, 49));
-    rig.call("POST /twice").body(visit(&rig).await).gets(401, "bad_state").await;
+    harness.call("POST /twice").body(visit(&harness).await).expect_decision(401, "bad_state").await;
 }
 
 #[tokio::test]
 async fn one_tenants_flood_stops_no_other() {
-    let rig = rig().await;
+    let harness = harness().await;
     for name in ["one", "other"] {
-        let tenant = rig.step("create account", json!({ "name": name })).await;
-        let answers = rig.call("POST /start").body(json!({ "tenant": tenant["id"] })).race().await;
+        let tenant = harness.step("create account", json!({ "name": name })).await;
+        let answers = harness.call("POST /start").body(json!({ "tenant": tenant["id"] })).race().await;
         assert_eq!((count(&answers, 200), count(&answers, 429)), (30, 20));
     }
 }

@@ -3,7 +3,7 @@
 use serde_json::json;
 use wicketgate_engine::{BuildError, Builder, Engine, Mode, Policy};
 
-use crate::rig::{KEY, Rig, policy, text};
+use crate::harness::{Harness, KEY, policy, text};
 
 const STARTING: &str = r#"
 policy p { origins [app] }
@@ -45,23 +45,23 @@ fn what_stops_a_start_is_named_and_no_secret_is_quoted() {
 }
 
 #[tokio::test]
-async fn a_successor_keeps_records_and_counts() {
+async fn a_reload_keeps_records_and_counts() {
     let declarations = r#"
         surface api: api_key { from bearer; prefix "k_" }
         route GET "/" { allow api; limit 2 per 1m }
     "#;
-    let rig = Rig::new(declarations);
-    let key = rig.token("issue api", json!({ "account": "a" })).await;
-    rig.call("GET /").bearer(&key).gets(200, "allowed").await;
-    let engine = builder(&policy(declarations), &[("KEY", KEY)]).reload_from(&rig.engine).build().unwrap();
+    let harness = Harness::new(declarations);
+    let key = harness.token("issue api", json!({ "account": "a" })).await;
+    harness.call("GET /").bearer(&key).expect_decision(200, "allowed").await;
+    let engine = builder(&policy(declarations), &[("KEY", KEY)]).reload_from(&harness.engine).build().unwrap();
     assert_eq!(engine.public_url(), "https://api.example.com");
-    let rig = Rig { engine, ..rig };
-    rig.call("GET /").bearer(&key).gets(200, "allowed").await;
-    rig.call("GET /").bearer(&key).gets(429, "rate_limited").await;
+    let harness = Harness { engine, ..harness };
+    harness.call("GET /").bearer(&key).expect_decision(200, "allowed").await;
+    harness.call("GET /").bearer(&key).expect_decision(429, "rate_limited").await;
 }
 
 #[test]
-fn only_development_makes_up_a_secret() {
+fn only_development_generates_a_secret() {
     let policy = policy(STARTING);
     let development = builder(&policy, &[]).mode(Mode::Development).build().unwrap();
     assert_eq!(development.generated_secrets().map(|(variable, _)| variable).collect::<Vec<_>>(), ["KEY"]);
@@ -79,18 +79,18 @@ route GET "/" { allow api }
 
 #[tokio::test]
 async fn an_operators_text_stands_for_any_type() {
-    let rig = Rig::new(KEYS);
+    let harness = Harness::new(KEYS);
     let given = json!({ "account": "7", "scopes": "read, write", "lifetime": "1d", "max_uses": "3", "note": "[1]" });
-    let key = rig.step("issue api", given).await;
+    let key = harness.step("issue api", given).await;
     let read = json!(["account", "scopes", "expires_at", "max_uses", "note"].map(|name| &key[name]));
     assert_eq!(read, json!(["7", ["read", "write"], "2030-01-02T00:00:00.000Z", 3, "[1]"]));
-    assert_eq!(rig.step("list api", json!({})).await[0]["id"], key["id"]);
-    assert_eq!(rig.step("list api", json!({ "account": "8" })).await, json!([]));
+    assert_eq!(harness.step("list api", json!({})).await[0]["id"], key["id"]);
+    assert_eq!(harness.step("list api", json!({ "account": "8" })).await, json!([]));
 }
 
 #[tokio::test]
 async fn an_operators_mistake_is_explained_and_changes_nothing() {
-    let rig = Rig::new(KEYS);
+    let harness = Harness::new(KEYS);
     for (verb, target, arguments, reason, message) in [
         ("issue", "apy", json!({}), "bad_request", "the policy has no `apy`; it has: "),
         ("mint", "api", json!({}), "bad_request", "`api` has no step `mint`; it has: issue, "),
@@ -113,29 +113,31 @@ async fn an_operators_mistake_is_explained_and_changes_nothing() {
             "origins",
         ),
     ] {
-        let error = rig.engine.run_step(verb, target, &serde_json::from_value(arguments).unwrap()).await.unwrap_err();
+        let error =
+            harness.engine.run_step(verb, target, &serde_json::from_value(arguments).unwrap()).await.unwrap_err();
         assert!(error.reason() == reason && error.to_string().contains(message), "{error:?}");
     }
-    assert_eq!(rig.rows("api_key/api").await, []);
+    assert_eq!(harness.rows("api_key/api").await, []);
 }
 
 #[tokio::test]
 async fn a_new_key_cannot_be_printed_by_accident() {
-    let (rig, arguments) = (Rig::new(KEYS), serde_json::from_value(json!({ "account": "a", "scopes": "" })).unwrap());
-    let key = rig.engine.run_step("issue", "api", &arguments).await.unwrap();
+    let (harness, arguments) =
+        (Harness::new(KEYS), serde_json::from_value(json!({ "account": "a", "scopes": "" })).unwrap());
+    let key = harness.engine.run_step("issue", "api", &arguments).await.unwrap();
     let token = key.get("token").as_str().unwrap();
-    let call = rig.call("GET /").bearer(token);
-    let decision = rig.engine.decide(call.request()).await;
+    let call = harness.call("GET /").bearer(token);
+    let decision = harness.engine.decide(call.request()).await;
     let shown = format!("{key:?} {} {:?} {decision:?} {}", json!(key), call.request(), json!(decision));
     assert!(!shown.contains(token) && key.reveal_json().contains(token), "{shown}");
 }
 
 #[tokio::test]
 async fn policies_that_share_a_store_share_no_record() {
-    let ours = Rig::new(KEYS);
+    let ours = Harness::new(KEYS);
     let key = ours.step("issue api", json!({ "account": "a", "scopes": "" })).await;
     for (name, status, reason) in [("p", 200, "allowed"), ("other", 401, "invalid")] {
-        let rig = Rig::with(&format!("policy {name}\n{KEYS}"), |builder| builder.store(ours.store.clone()));
-        rig.call("GET /").bearer(text(&key["token"])).gets(status, reason).await;
+        let harness = Harness::with(&format!("policy {name}\n{KEYS}"), |builder| builder.store(ours.store.clone()));
+        harness.call("GET /").bearer(text(&key["token"])).expect_decision(status, reason).await;
     }
 }

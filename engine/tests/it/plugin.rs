@@ -1,4 +1,4 @@
-//! A kind that keeps records, written against the public API alone.
+//! Tests a third party's kind that stores records, written against the public API alone.
 
 use wicketgate_engine::plugin::{
     Class, Component, Context, Credential, Effect, Failure, Field, Filing, Interface, Kind, KindSpec, Options, Problem,
@@ -7,7 +7,8 @@ use wicketgate_engine::plugin::{
 use wicketgate_engine::testing::run_tests;
 use wicketgate_engine::{Policy, Registry, Time, Value};
 
-/// A pass says whatever JSON it was issued with, so a test can have it slip.
+/// A credential whose identity is whatever JSON it was issued with, so that a test can make the
+/// kind return a malformed identity.
 struct PassKind;
 struct Passes(String);
 
@@ -69,7 +70,7 @@ async fn passes(test: &str) {
 }
 
 #[tokio::test]
-async fn its_fields_go_by_name_and_its_cached_facts_end_with_its_record() {
+async fn its_fields_go_by_name_and_its_cached_claims_end_with_its_record() {
     passes(
         r#"let it = issue visitor { says: { role: "guard", zone: "yard", subject: "cells" } }
         GET "/yard" { bearer: it } => 200

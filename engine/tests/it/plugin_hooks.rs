@@ -11,7 +11,7 @@ use wicketgate_engine::plugin::{
 };
 use wicketgate_engine::{Engine, Mode, Policy, Registry, Time, Value};
 
-use crate::rig::{KEY, Rig};
+use crate::harness::{Harness, KEY};
 
 const RIDES: HeaderName = HeaderName::from_static("x-rides");
 const POLICY: &str = r#"gate 1
@@ -86,28 +86,34 @@ fn policy() -> (Policy, UnboundedReceiver<Time>) {
 #[tokio::test]
 async fn a_cached_credential_is_confirmed_on_each_use_and_across_a_reload() {
     let ((policy, _), ticket) = (policy(), format!("ann.{}", KEY.replace(' ', "")));
-    let rig = Rig::of(&policy, |builder| builder);
+    let harness = Harness::of(&policy, |builder| builder);
     for rides in ["1", "2"] {
-        assert_eq!(rig.call("GET /ride").bearer(&ticket).gets(200, "allowed").await.header("x-rides"), rides);
+        assert_eq!(
+            harness.call("GET /ride").bearer(&ticket).expect_decision(200, "allowed").await.header("x-rides"),
+            rides
+        );
     }
-    let reloaded = Rig::of(&policy, |builder| builder.reload_from(&rig.engine));
-    assert_eq!(reloaded.call("GET /ride").bearer(&ticket).gets(401, "expired").await.header("x-rides"), "none left");
+    let reloaded = Harness::of(&policy, |builder| builder.reload_from(&harness.engine));
+    assert_eq!(
+        reloaded.call("GET /ride").bearer(&ticket).expect_decision(401, "expired").await.header("x-rides"),
+        "none left"
+    );
 }
 
 #[tokio::test]
-async fn a_stand_in_is_for_development_only() {
+async fn a_mock_issuer_is_for_development_only() {
     let (policy, _) = policy();
     assert!(Engine::builder(&policy).environment(|_| None).build().unwrap_err().to_string().contains("KEY"));
-    let rig = Rig::of(&policy, |builder| builder.environment(|_| None).mode(Mode::Development));
-    rig.call("GET /ride").bearer("ann.stand-in").gets(200, "allowed").await;
+    let harness = Harness::of(&policy, |builder| builder.environment(|_| None).mode(Mode::Development));
+    harness.call("GET /ride").bearer("ann.stand-in").expect_decision(200, "allowed").await;
 }
 
 #[tokio::test]
-async fn an_errand_runs_only_if_its_flow_succeeds() {
+async fn a_post_commit_task_runs_only_if_its_flow_succeeds() {
     let (policy, mut rings) = policy();
-    let rig = Rig::of(&policy, |builder| builder);
-    assert_eq!(rig.call("POST /ring?stop=1").send().await.status, 403);
-    rig.clock.advance_millis(1000);
-    rig.call("POST /ring").gets(204, "replied").await;
-    assert_eq!(rings.recv().await, Some(Time::from_seconds(crate::rig::NOW + 1)));
+    let harness = Harness::of(&policy, |builder| builder);
+    assert_eq!(harness.call("POST /ring?stop=1").send().await.status, 403);
+    harness.clock.advance_millis(1000);
+    harness.call("POST /ring").expect_decision(204, "replied").await;
+    assert_eq!(rings.recv().await, Some(Time::from_seconds(crate::harness::NOW + 1)));
 }

@@ -11,7 +11,7 @@ use wicketgate_engine::plugin::{
 };
 use wicketgate_engine::{Policy, Registry, Time, Value};
 
-use crate::rig::{Rig, text};
+use crate::harness::{Harness, text};
 
 /// A surface whose credential names the input to read. The subject is what it read. It asks for
 /// every result to be cached, as a careless kind would.
@@ -69,19 +69,19 @@ impl Component for Reader {
     }
 }
 
-fn rig(declare: fn(&mut Interface), declarations: &str) -> (Rig, Arc<AtomicU32>) {
+fn harness(declare: fn(&mut Interface), declarations: &str) -> (Harness, Arc<AtomicU32>) {
     let reader = Reader { declare, verifications: Arc::default() };
     let text = format!("gate 1\npolicy p\nsurface it: reader {{ from bearer }}\n{declarations}");
     let policy = Policy::parse_with(text, Registry::default().with(reader.clone())).unwrap();
-    (Rig::of(&policy, |builder| builder), reader.verifications)
+    (Harness::of(&policy, |builder| builder), reader.verifications)
 }
 
 const ROUTE: &str = r#"route ANY "/{rest...}" { allow it }"#;
 
 async fn verifications_for_two_requests(declare: fn(&mut Interface), credential: &str) -> u32 {
-    let (rig, verifications) = rig(declare, ROUTE);
+    let (harness, verifications) = harness(declare, ROUTE);
     for _ in 0..2 {
-        rig.call("GET /a").bearer(credential).gets(200, "allowed").await;
+        harness.call("GET /a").bearer(credential).expect_decision(200, "allowed").await;
     }
     verifications.load(SeqCst)
 }
@@ -104,49 +104,56 @@ async fn a_kind_that_declares_an_input_is_never_cached() {
 
 #[tokio::test]
 async fn the_scheme_and_the_companion_headers_are_part_of_the_cache_key() {
-    let (rig, _) = rig(|_| {}, ROUTE);
+    let (harness, _) = harness(|_| {}, ROUTE);
     for scheme in ["Bearer", "Token", "Bearer"] {
-        let call = rig.call("GET /").header("authorization", &format!("{scheme} scheme"));
-        assert_eq!(call.gets(200, "allowed").await.json["subject"], scheme);
+        let call = harness.call("GET /").header("authorization", &format!("{scheme} scheme"));
+        assert_eq!(call.expect_decision(200, "allowed").await.json["subject"], scheme);
     }
     for value in ["a", "b", "a"] {
-        let call = rig.call("GET /").bearer("declared").header("x-declared", value);
-        assert_eq!(call.gets(200, "allowed").await.json["subject"], value);
+        let call = harness.call("GET /").bearer("declared").header("x-declared", value);
+        assert_eq!(call.expect_decision(200, "allowed").await.json["subject"], value);
     }
 }
 
 #[tokio::test]
 async fn a_kind_reads_the_raw_target_and_the_decoded_query() {
-    let (rig, _) = rig(|_| {}, ROUTE);
+    let (harness, _) = harness(|_| {}, ROUTE);
     for (input, read) in [("target", "/caf%C3%A9?q=a%20b"), ("query", "a b")] {
-        assert_eq!(rig.call("GET /caf%C3%A9?q=a%20b").bearer(input).gets(200, "allowed").await.json["subject"], read);
+        assert_eq!(
+            harness.call("GET /caf%C3%A9?q=a%20b").bearer(input).expect_decision(200, "allowed").await.json["subject"],
+            read
+        );
     }
-    rig.call("GET /?q=1&q=2").bearer("query").gets(400, "ambiguous").await;
+    harness.call("GET /?q=1&q=2").bearer("query").expect_decision(400, "ambiguous").await;
 }
 
 #[tokio::test]
 async fn a_kind_reads_principals_and_its_cached_result_ends_with_them() {
-    let (rig, verifications) = rig(|_| {}, ROUTE);
-    let ann = rig.step("create principal", json!({ "name": "ann" })).await;
+    let (harness, verifications) = harness(|_| {}, ROUTE);
+    let ann = harness.step("create principal", json!({ "name": "ann" })).await;
     for _ in 0..2 {
-        assert_eq!(rig.call("GET /").bearer(text(&ann["id"])).gets(200, "allowed").await.json["subject"], "ann");
+        assert_eq!(
+            harness.call("GET /").bearer(text(&ann["id"])).expect_decision(200, "allowed").await.json["subject"],
+            "ann"
+        );
     }
     assert_eq!(verifications.load(SeqCst), 1);
-    rig.step("revoke principal", json!({ "id": ann["id"] })).await;
-    rig.call("GET /").bearer(text(&ann["id"])).gets(401, "invalid").await;
+    harness.step("revoke principal", json!({ "id": ann["id"] })).await;
+    harness.call("GET /").bearer(text(&ann["id"])).expect_decision(401, "invalid").await;
 }
 
 #[tokio::test]
 async fn an_identity_of_the_wrong_type_is_not_allowed() {
-    let (rig, _) = rig(|_| {}, ROUTE);
-    rig.call("GET /").bearer("wrong-type").gets(500, "internal").await;
+    let (harness, _) = harness(|_| {}, ROUTE);
+    harness.call("GET /").bearer("wrong-type").expect_decision(500, "internal").await;
 }
 
 #[tokio::test]
 async fn a_tenant_only_surface_gets_the_body_on_a_rule_that_does_not_name_it() {
     let signs_body = |interface: &mut Interface| (interface.reads_body, interface.context_only) = (true, true);
-    let (rig, _) = rig(signs_body, "surface api: api_key { from header \"X-Key\" }\nroute GET \"/\" { allow api }");
+    let (harness, _) =
+        harness(signs_body, "surface api: api_key { from header \"X-Key\" }\nroute GET \"/\" { allow api }");
     let (method, headers) = (http::Method::GET, http::HeaderMap::new());
-    let decision = rig.engine.decide(wicketgate_engine::Request::new(&method, "/", &headers)).await;
+    let decision = harness.engine.decide(wicketgate_engine::Request::new(&method, "/", &headers)).await;
     assert_eq!(decision.reason(), "needs_body");
 }

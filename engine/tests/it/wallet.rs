@@ -14,7 +14,7 @@ use wicketgate_engine::testing::run_tests;
 use wicketgate_engine::{Engine, Policy, Registry};
 use wicketgate_protocols::signers::{EvmWallet, XrplWallet};
 
-use crate::rig::{Call, Rig, count, policy, text};
+use crate::harness::{Call, Harness, count, policy, text};
 
 const POLICY: &str = r#"
 secret node = env "NODE" or none
@@ -43,15 +43,15 @@ flow POST "/answer" {
 const NODE: &str = "https://node.example/an-api-key";
 const YES: &str = r#"{"result":"0x1626ba7e00000000000000000000000000000000000000000000000000000000"}"#;
 
-fn ask(rig: &Rig, network: &str, seed: &str) -> Call {
-    rig.call("POST /ask").body(match network {
+fn ask(harness: &Harness, network: &str, seed: &str) -> Call {
+    harness.call("POST /ask").body(match network {
         "main" => json!({ "network": network, "address": EvmWallet::from_seed(seed.as_bytes()).address().to_string() }),
         _ => json!({ "network": network, "public_key": XrplWallet::ed25519(seed.as_bytes()).public_key().to_string() }),
     })
 }
 
-fn answer(rig: &Rig, challenge: &Value, signature: &str) -> Call {
-    rig.call("POST /answer").body(json!({ "id": challenge["id"], "signature": signature }))
+fn answer(harness: &Harness, challenge: &Value, signature: &str) -> Call {
+    harness.call("POST /answer").body(json!({ "id": challenge["id"], "signature": signature }))
 }
 
 fn evm_signature(seed: &str, challenge: &Value) -> String {
@@ -61,51 +61,55 @@ fn evm_signature(seed: &str, challenge: &Value) -> String {
 
 #[tokio::test]
 async fn of_50_simultaneous_answers_one_succeeds() {
-    let rig = Rig::new(POLICY);
-    let challenge = ask(&rig, "main", "a").send().await.json;
-    let answers = answer(&rig, &challenge, &evm_signature("a", &challenge)).race().await;
+    let harness = Harness::new(POLICY);
+    let challenge = ask(&harness, "main", "a").send().await.json;
+    let answers = answer(&harness, &challenge, &evm_signature("a", &challenge)).race().await;
     assert_eq!((count(&answers, 200), count(&answers, 401)), (1, 49));
 }
 
 #[tokio::test]
 async fn unfinished_challenges_are_capped_and_swept() {
-    let rig = Rig::new(POLICY);
+    let harness = Harness::new(POLICY);
     for _ in 0..3 {
-        ask(&rig, "main", "a").gets(200, "replied").await;
+        ask(&harness, "main", "a").expect_decision(200, "replied").await;
     }
-    ask(&rig, "main", "b").gets(429, "rate_limited").await;
-    assert_eq!(rig.rows("wallet/wallets").await.len(), 3);
-    rig.clock.advance_millis(60_001);
-    rig.engine.sweep().await.unwrap();
-    assert_eq!(rig.rows("wallet/wallets").await.len(), 0);
-    ask(&rig, "main", "b").gets(200, "replied").await;
+    ask(&harness, "main", "b").expect_decision(429, "rate_limited").await;
+    assert_eq!(harness.rows("wallet/wallets").await.len(), 3);
+    harness.clock.advance_millis(60_001);
+    harness.engine.sweep().await.unwrap();
+    assert_eq!(harness.rows("wallet/wallets").await.len(), 0);
+    ask(&harness, "main", "b").expect_decision(200, "replied").await;
 }
 
 #[tokio::test]
 async fn a_message_beside_the_id_must_be_the_challenges_own() {
-    let rig = Rig::new(POLICY);
-    let challenge = ask(&rig, "main", "a").send().await.json;
+    let harness = Harness::new(POLICY);
+    let challenge = ask(&harness, "main", "a").send().await.json;
     assert!(text(&challenge["message"]).contains("\n\none?two\n\n"));
     let with = |id: &Value, message: &Value| {
-        rig.call("POST /answer")
+        harness
+            .call("POST /answer")
             .body(json!({ "id": id, "message": message, "signature": evm_signature("a", &challenge) }))
     };
-    with(&challenge["id"], &json!("other")).gets(401, "invalid").await;
-    with(&Value::Null, &challenge["message"]).gets(401, "bad_challenge").await;
-    with(&Value::Null, &Value::Null).gets(400, "bad_request").await;
-    assert_eq!(with(&challenge["id"], &challenge["message"]).gets(200, "replied").await.json["by_contract"], false);
+    with(&challenge["id"], &json!("other")).expect_decision(401, "invalid").await;
+    with(&Value::Null, &challenge["message"]).expect_decision(401, "bad_challenge").await;
+    with(&Value::Null, &Value::Null).expect_decision(400, "bad_request").await;
+    assert_eq!(
+        with(&challenge["id"], &challenge["message"]).expect_decision(200, "replied").await.json["by_contract"],
+        false
+    );
 }
 
 #[tokio::test]
 async fn each_xrpl_network_takes_the_forms_that_it_names() {
     let wallet = XrplWallet::ed25519(b"a");
     for (network, statuses) in [("plain", [200, 401]), ("signed", [401, 200]), ("both", [200, 200])] {
-        let rig = Rig::new(POLICY);
+        let harness = Harness::new(POLICY);
         for (is_raw, status) in [true, false].into_iter().zip(statuses) {
-            let challenge = ask(&rig, network, "a").send().await.json;
+            let challenge = ask(&harness, network, "a").send().await.json;
             let bytes = data_encoding::HEXUPPER.decode(text(&challenge["message"]).as_bytes()).unwrap();
             let proof = if is_raw { wallet.sign(&bytes) } else { wallet.sign_transaction(&bytes).unwrap() };
-            let answer = answer(&rig, &challenge, &data_encoding::HEXUPPER.encode(&proof)).send().await;
+            let answer = answer(&harness, &challenge, &data_encoding::HEXUPPER.encode(&proof)).send().await;
             assert_eq!(answer.status, status, "{network}, raw: {is_raw}");
         }
     }
@@ -127,8 +131,8 @@ impl Http for Node {
     }
 }
 
-fn with_node(call: Option<(u16, &'static str)>, chain: &'static str) -> Rig {
-    Rig::with(POLICY, |builder| builder.environment(|_| Some(NODE.to_owned())).http(Arc::new(Node { call, chain })))
+fn with_node(call: Option<(u16, &'static str)>, chain: &'static str) -> Harness {
+    Harness::with(POLICY, |builder| builder.environment(|_| Some(NODE.to_owned())).http(Arc::new(Node { call, chain })))
 }
 
 #[tokio::test]
@@ -147,9 +151,9 @@ async fn only_a_contracts_own_answer_decides() {
         (None, "0x1", 503),
     ];
     for (call, chain, status) in cases {
-        let rig = with_node(call, chain);
-        let challenge = ask(&rig, "main", "a").send().await.json;
-        let answer = answer(&rig, &challenge, "0x01").send().await;
+        let harness = with_node(call, chain);
+        let challenge = ask(&harness, "main", "a").send().await.json;
+        let answer = answer(&harness, &challenge, "0x01").send().await;
         assert_eq!((answer.status, answer.json["by_contract"] == true), (status, status == 200), "{call:?} {chain}");
         assert!(!answer.log.to_string().contains("an-api-key"));
     }
@@ -157,10 +161,10 @@ async fn only_a_contracts_own_answer_decides() {
 
 #[tokio::test]
 async fn a_keys_signature_needs_no_node() {
-    let rig = with_node(None, "0x1");
-    let challenge = ask(&rig, "main", "a").send().await.json;
-    answer(&rig, &challenge, &"00".repeat(9000)).gets(401, "invalid").await;
-    answer(&rig, &challenge, &evm_signature("a", &challenge)).gets(200, "replied").await;
+    let harness = with_node(None, "0x1");
+    let challenge = ask(&harness, "main", "a").send().await.json;
+    answer(&harness, &challenge, &"00".repeat(9000)).expect_decision(401, "invalid").await;
+    answer(&harness, &challenge, &evm_signature("a", &challenge)).expect_decision(200, "replied").await;
 }
 
 #[test]

@@ -17,14 +17,14 @@ async fn hello(Extension(identity): Extension<Identity>) -> String {
 fn app(engines: EngineHandle) -> Router {
     let gate = Gate::new(engines)
         .client_ip(|request| request.extensions.get().map(|ConnectInfo::<SocketAddr>(peer)| peer.ip()));
-    // Last, so that it covers every route, and the paths of the policy's flows.
+    // The layer is added last, so that it covers every route and the paths of the policy's flows.
     Router::new().route("/hello", get(hello)).layer(gate)
 }
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn Error>> {
     let policy = Policy::parse(include_str!("../notes.gate"))?;
-    // Development mode makes up NOTES_KEY if it is not set.
+    // Development mode generates NOTES_KEY if it is not set.
     let engines = EngineHandle::new(Engine::builder(&policy).mode(Mode::Development).build()?);
     tokio::spawn(engines.clone().upkeep());
 

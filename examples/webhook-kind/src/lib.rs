@@ -1,4 +1,7 @@
-//! A surface kind for webhooks signed as `t=SECONDS,v1=HEX`, where `HEX` is the HMAC-SHA256 of `SECONDS.BODY`.
+//! An example of a third party's kind: a surface for webhooks signed as `t=SECONDS,v1=HEX`, where
+//! `HEX` is the HMAC-SHA256 of `SECONDS.BODY`.
+//!
+//! [`Kind`] tells the checker about the options and steps, and [`Component`] verifies requests.
 
 use aws_lc_rs::hmac;
 use data_encoding::HEXLOWER;
@@ -37,7 +40,7 @@ impl Kind for SignedWebhook {
         let secret = setup.generated_secret("key")?;
         let secret = secret.as_str().filter(|secret| secret.len() >= MIN_KEY_BYTES);
         let secret = secret.ok_or_else(|| setup.invalid("key", format!("is shorter than {MIN_KEY_BYTES} bytes")))?;
-        Ok(Box::new(Deliveries {
+        Ok(Box::new(WebhookVerifier {
             name: setup.name().to_owned(),
             key: hmac::Key::new(hmac::HMAC_SHA256, secret.as_bytes()),
             tolerance: setup.options().millis("tolerance").unwrap_or_default(),
@@ -45,12 +48,15 @@ impl Kind for SignedWebhook {
     }
 }
 
-struct Deliveries {
+/// A configured `signed_webhook` surface.
+struct WebhookVerifier {
     name: String,
     key: hmac::Key,
     tolerance: i64,
 }
 
+/// The bytes that the HMAC covers. They include the time, so that an old delivery cannot be given a
+/// new one.
 fn signed_text(seconds: i64, body: &[u8]) -> Vec<u8> {
     [format!("{seconds}.").as_bytes(), body].concat()
 }
@@ -61,19 +67,22 @@ fn parse(signature: &str) -> Option<(i64, Vec<u8>)> {
 }
 
 #[async_trait]
-impl Component for Deliveries {
+impl Component for WebhookVerifier {
     async fn verify(&self, credential: Credential<'_>, context: &mut Context<'_>) -> Result<Verified, Failure> {
         let invalid = |detail| Failure::refuse("invalid").because(detail);
         let (seconds, tag) = parse(credential.text()).ok_or_else(|| invalid("the signature is malformed"))?;
         let text = signed_text(seconds, context.request().body().unwrap_or_default());
+        // `hmac::verify` compares in constant time.
         hmac::verify(&self.key, &text, &tag).map_err(|_| invalid("the signature does not match the body"))?;
 
+        // Bounding a delivery's age also bounds how long the replay check must remember it.
         let sent_at = Time::from_seconds(seconds);
         let stale_at = sent_at.plus(self.tolerance);
         if context.now() >= stale_at || sent_at > context.now().plus(self.tolerance) {
             return Err(Failure::refuse("expired"));
         }
-        // By the tag, not the header, which can spell one time in several ways.
+        // Replays are detected by the HMAC, not by the header, because an attacker could rewrite
+        // the header's time (`t=01` for `t=1`) and keep the signature valid.
         if !context.is_first_use(&["signed_webhook", &self.name, &HEXLOWER.encode(&tag)], stale_at).await? {
             return Err(Failure::refuse("replayed"));
         }

@@ -1,4 +1,5 @@
-//! Checks a policy that uses the kind, runs its tests and explains a refusal: `cargo run -p webhook-kind`.
+//! Checks a policy that uses the kind, runs its tests and explains a denial. Run it with `cargo run
+//! -p webhook-kind`.
 
 use std::error::Error;
 

@@ -1,4 +1,5 @@
-//! Challenges: what is to be signed, by whom, and what for.
+//! Creates, reads and consumes the challenges of the `authenticator` kind. An invitation is a
+//! challenge for registering a credential rather than for logging in.
 
 use serde::{Deserialize, Serialize};
 use wicketgate_engine::Value;
@@ -13,8 +14,10 @@ use crate::support::challenge_store::{ChallengeStore, QuotaKey};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Challenge {
+    /// The random text to sign.
     pub text: String,
-    /// An invitation to enrol has none, so nothing that a stranger can ask for is one.
+    /// `None` for an invitation. The `challenge` step always sets a purpose, so an anonymous caller
+    /// cannot obtain a challenge that `enrol` accepts.
     purpose: Option<String>,
     pub principal: Option<String>,
     pub tenant: Option<String>,
@@ -22,7 +25,9 @@ pub(super) struct Challenge {
 }
 
 impl Challenge {
-    /// Checks a plain key's signature of `message`. The policy lays the message out; the challenge makes it fresh.
+    /// Verifies a plain key's signature of `message`. The policy chooses the message's layout. To
+    /// stop replay, the message must contain the challenge, or the SHA-256 of a `hashed` text that
+    /// does.
     pub(super) fn check_signed(&self, key: &PublicKey, signed: &Value) -> Result<(), Failure> {
         let message = encoding::text(signed, "message")?;
         let inner = signed.get("hashed").as_str();
@@ -66,7 +71,7 @@ impl Authenticators {
             Some(_) => challenge.tenant.as_deref(),
             None => ChallengeStore::known_tenant(arguments, context).await?,
         };
-        let (id, expires_at) = self.challenges.open(QuotaKey { purpose, tenant }, &challenge, context).await?;
+        let (id, expires_at) = self.challenges.create(QuotaKey { purpose, tenant }, &challenge, context).await?;
         Ok(Value::object([("id", id.into()), ("text", challenge.text.into()), ("expires_at", expires_at.into())]))
     }
 
@@ -80,7 +85,8 @@ impl Authenticators {
         self.challenge_attributes.read(members, &challenge.attributes, OnMismatch::InternalError, context)
     }
 
-    /// Uses up the challenge that `arguments` name, if it is for `purpose`.
+    /// Consumes the challenge that `arguments` name. Its purpose must match, so that a signature
+    /// given for one action cannot authorize another.
     pub(super) async fn take_challenge(
         &self,
         arguments: &Value,
@@ -92,7 +98,7 @@ impl Authenticators {
         if challenge.purpose.as_deref() != purpose {
             return Err(Failure::refuse(BAD_CHALLENGE).because("the challenge has another purpose"));
         }
-        self.challenges.close(id, context);
+        self.challenges.consume(id, context);
         Ok(challenge)
     }
 

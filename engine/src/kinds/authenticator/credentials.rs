@@ -1,4 +1,4 @@
-//! The stored credentials of principals.
+//! Stores, lists and revokes the passkeys and public keys of the `authenticator` kind.
 
 use serde::{Deserialize, Serialize};
 use wicketgate_engine::directory::Principal;
@@ -13,14 +13,15 @@ use crate::support::{not_found, unit_value};
 
 pub(super) const MAX_PER_PRINCIPAL: u32 = 100;
 
+/// What a credential's signatures are verified with.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Material {
+pub(super) enum KeyMaterial {
     Passkey(webauthn::Credential),
     Key(PublicKey),
 }
 
-impl Material {
+impl KeyMaterial {
     pub(super) fn public_key(&self) -> &PublicKey {
         match self {
             Self::Passkey(passkey) => passkey.public_key(),
@@ -29,24 +30,26 @@ impl Material {
     }
 }
 
+/// A stored credential. The field names are the stored JSON keys.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Stored {
+pub(super) struct CredentialRecord {
     pub id: String,
     pub principal: String,
     pub tenant: Option<String>,
-    pub material: Material,
+    pub material: KeyMaterial,
     pub created_at: Time,
     pub expires_at: Option<Time>,
     pub attributes: Value,
 }
 
-impl Stored {
-    pub(super) fn is_live(&self, now: Time) -> bool {
+impl CredentialRecord {
+    pub(super) fn is_unexpired(&self, now: Time) -> bool {
         self.expires_at.is_none_or(|expiry| now < expiry)
     }
 }
 
-/// Clients choose ids, so each tenant has its own.
+/// The row id includes the tenant. Clients choose credential ids, and one tenant's must not collide
+/// with another's.
 fn row_id(tenant: Option<&str>, id: &str) -> String {
     digest_id(&[id].into_iter().chain(tenant).collect::<Vec<_>>())
 }
@@ -57,22 +60,31 @@ impl Authenticators {
         tenant: Option<&str>,
         id: &str,
         context: &mut Context<'_>,
-    ) -> Result<Option<Stored>, Failure> {
-        Ok(context.get::<Stored>(&self.table, &row_id(tenant, id)).await?.filter(|it| it.is_live(context.now())))
+    ) -> Result<Option<CredentialRecord>, Failure> {
+        Ok(context
+            .get::<CredentialRecord>(&self.table, &row_id(tenant, id))
+            .await?
+            .filter(|it| it.is_unexpired(context.now())))
     }
 
-    pub(super) fn save(&self, stored: &Stored, context: &mut Context<'_>) -> Result<(), Failure> {
+    pub(super) fn save(&self, stored: &CredentialRecord, context: &mut Context<'_>) -> Result<(), Failure> {
         let filing = Filing::under(&stored.principal).until(stored.expires_at);
         context.put(&self.table, &row_id(stored.tenant.as_deref(), &stored.id), stored, filing)
     }
 
-    /// Oldest first.
-    pub(super) async fn held_by(&self, principal: &str, context: &mut Context<'_>) -> Result<Vec<Stored>, Failure> {
-        // Expired rows that await the sweep, and enrolments that raced, may lie over the bound.
-        let rows = context.list::<Stored>(&self.table, Some(principal), "", 10 * MAX_PER_PRINCIPAL).await?;
-        let mut held: Vec<Stored> = rows.into_iter().map(|(_, it)| it).filter(|it| it.is_live(context.now())).collect();
-        held.sort_by_key(|it| it.created_at);
-        Ok(held)
+    /// A principal's unexpired credentials, oldest first.
+    pub(super) async fn credentials_of(
+        &self,
+        principal: &str,
+        context: &mut Context<'_>,
+    ) -> Result<Vec<CredentialRecord>, Failure> {
+        // There can be more rows than the limit, because of concurrent enrolments and of expired
+        // rows that have not been swept yet.
+        let rows = context.list::<CredentialRecord>(&self.table, Some(principal), "", 10 * MAX_PER_PRINCIPAL).await?;
+        let mut credentials: Vec<CredentialRecord> =
+            rows.into_iter().map(|(_, it)| it).filter(|it| it.is_unexpired(context.now())).collect();
+        credentials.sort_by_key(|it| it.created_at);
+        Ok(credentials)
     }
 
     pub(super) async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
@@ -80,9 +92,10 @@ impl Authenticators {
         if Principal::is_retired(principal, context).await? {
             return Ok(Value::List([].into()));
         }
-        let held = self.held_by(principal, context).await?;
-        held.iter()
-            .map(|stored| self.show(stored, OnMismatch::UseNone, context))
+        let credentials = self.credentials_of(principal, context).await?;
+        credentials
+            .iter()
+            .map(|stored| self.to_result(stored, OnMismatch::UseNone, context))
             .collect::<Result<_, _>>()
             .map(Value::List)
     }
@@ -91,19 +104,26 @@ impl Authenticators {
         let (id, principal) =
             (arguments.text("id")?, Principal::required(arguments.text("principal")?, context).await?);
         let stored = self.load(principal.tenant.as_deref(), id, context).await?;
+        // A principal may revoke only their own credential.
         stored.filter(|it| it.principal == principal.id).ok_or_else(|| not_found("credential"))?;
         context.delete(&self.table, &row_id(principal.tenant.as_deref(), id));
         Ok(unit_value())
     }
 
-    pub(super) fn show(&self, stored: &Stored, reading: OnMismatch, context: &Context<'_>) -> Result<Value, Failure> {
+    /// Converts a credential to a step's result.
+    pub(super) fn to_result(
+        &self,
+        stored: &CredentialRecord,
+        on_mismatch: OnMismatch,
+        context: &Context<'_>,
+    ) -> Result<Value, Failure> {
         let members = [
             ("id", (&stored.id).into()),
-            ("is_passkey", matches!(stored.material, Material::Passkey(_)).into()),
+            ("is_passkey", matches!(stored.material, KeyMaterial::Passkey(_)).into()),
             ("public_key", stored.material.public_key().to_pem().into()),
             ("created_at", stored.created_at.into()),
             ("expires_at", stored.expires_at.into()),
         ];
-        self.attributes.read(members, &stored.attributes, reading, context)
+        self.attributes.read(members, &stored.attributes, on_mismatch, context)
     }
 }

@@ -1,4 +1,5 @@
-//! The options and steps of `authenticator`.
+//! Declares the options, reasons and steps of the `authenticator` kind, and builds the service from
+//! them.
 
 use wicketgate_engine::directory::Principal;
 use wicketgate_engine::plugin::{
@@ -12,9 +13,12 @@ use crate::support::challenge_store::ChallengeStore;
 use crate::support::options::reject_unused_options;
 use crate::support::{MINUTE, optional_string, string, unit_type};
 
-/// The members of a credential on offer, beside its `encoding` and attributes.
-const OFFERED: [&str; 7] = ["id", "public_key", "message", "hashed", "signature", "client_data", "attestation"];
-const ANSWERED: [&str; 6] = ["message", "hashed", "signature", "client_data", "authenticator_data", "user_handle"];
+/// The members of a credential passed to `enrol`, besides `encoding` and the attributes.
+const ENROLMENT_MEMBERS: [&str; 7] =
+    ["id", "public_key", "message", "hashed", "signature", "client_data", "attestation"];
+/// The members of an answer passed to `verify`, besides `id` and `encoding`.
+const ANSWER_MEMBERS: [&str; 6] =
+    ["message", "hashed", "signature", "client_data", "authenticator_data", "user_handle"];
 
 pub(crate) struct AuthenticatorKind;
 
@@ -34,7 +38,7 @@ impl Kind for AuthenticatorKind {
             OptionSpec::new(
                 "origins",
                 Type::String.optional().list(),
-                "The origins of the pages that use passkeys. A setting may hold several, parted by commas.",
+                "The origins of the pages that use passkeys. A setting may hold several, separated by commas.",
             ),
             OptionSpec::new(
                 "user_verification",
@@ -50,9 +54,11 @@ impl Kind for AuthenticatorKind {
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
         ChallengeStore::check_options(options)?;
-        let taken = [&OFFERED[..], &["encoding", "principal", "is_passkey", "created_at", "expires_at"]].concat();
-        let attributes = Attributes::checked(options, "attributes", &taken)?;
-        let noted = Attributes::checked(options, "challenge_attributes", &["text", "principal", "tenant", "purpose"])?;
+        let reserved =
+            [&ENROLMENT_MEMBERS[..], &["encoding", "principal", "is_passkey", "created_at", "expires_at"]].concat();
+        let attributes = Attributes::checked(options, "attributes", &reserved)?;
+        let challenge_attributes =
+            Attributes::checked(options, "challenge_attributes", &["text", "principal", "tenant", "purpose"])?;
         if options.get("rp_id").is_some() != options.get("origins").is_some() {
             return Err(vec![Problem::new(
                 "rp_id",
@@ -70,9 +76,9 @@ impl Kind for AuthenticatorKind {
         let mut interface = Interface::default();
         interface.reasons = vec![
             Reason::new(BAD_CHALLENGE, "invalid", "The challenge is unknown, expired, used or for something else."),
-            Reason::new(CLONED, "invalid", "The passkey's counter did not rise, so it may have been copied."),
+            Reason::new(CLONED, "invalid", "The passkey's signature counter did not increase, so it may be cloned."),
         ];
-        interface.steps = challenge_steps(&noted);
+        interface.steps = challenge_steps(&challenge_attributes);
         interface.steps.extend(credential_steps(&attributes).into_iter().chain(mock_authenticator::steps()));
         Ok(interface)
     }
@@ -103,22 +109,27 @@ fn purpose() -> Field {
     string("purpose").or("login".into())
 }
 
-fn challenge_steps(noted: &Attributes) -> Vec<StepSpec> {
-    let whom = || ["principal", "tenant"].map(optional_string).into_iter();
+fn challenge_steps(challenge_attributes: &Attributes) -> Vec<StepSpec> {
+    let owner_fields = || ["principal", "tenant"].map(optional_string).into_iter();
     let issued = || Type::object([string("id"), string("text"), Field::new("expires_at", Type::Time)]);
-    let found = Type::object([string("text")].into_iter().chain(whom()).chain(noted.fields()));
-    let (asked, invited) = (whom().chain([purpose()]), [string("principal")].into_iter());
+    let found = Type::object([string("text")].into_iter().chain(owner_fields()).chain(challenge_attributes.fields()));
+    let (challenge_parameters, invited) = (owner_fields().chain([purpose()]), [string("principal")].into_iter());
     let challenge = "Makes a challenge for `verify`. Without `principal`, any passkey of the tenant may answer. Each \
                      `purpose` has a `max_pending` of its own, so do not let the client choose it.";
     vec![
-        StepSpec::new("challenge", challenge, asked.chain(noted.parameters()), issued())
+        StepSpec::new("challenge", challenge, challenge_parameters.chain(challenge_attributes.parameters()), issued())
             .restricted_by("principal")
             .restricted_by("tenant")
             .refuses(&["not_found"]),
-        StepSpec::new("invite", "Makes a challenge for `enrol`.", invited.chain(noted.parameters()), issued())
-            .effect(Effect::Issues)
-            .refuses(&["not_found"]),
-        StepSpec::new("find", "Reads a challenge by its id, and leaves it open.", [string("challenge")], found)
+        StepSpec::new(
+            "invite",
+            "Makes a challenge for `enrol`.",
+            invited.chain(challenge_attributes.parameters()),
+            issued(),
+        )
+        .effect(Effect::Issues)
+        .refuses(&["not_found"]),
+        StepSpec::new("find", "Reads a challenge by its id, without consuming it.", [string("challenge")], found)
             .refuses(&[BAD_CHALLENGE]),
     ]
 }
@@ -128,17 +139,18 @@ fn credential_steps(attributes: &Attributes) -> Vec<StepSpec> {
     let own = [string("id"), Field::new("is_passkey", Type::Bool), string("public_key")];
     let times = [Field::new("created_at", Type::Time), expiry()];
     let record = Type::object(own.into_iter().chain(times).chain(attributes.fields()));
-    let offer = OFFERED.map(optional_string).into_iter().chain([encoding::field()]).chain(attributes.parameters());
+    let offer =
+        ENROLMENT_MEMBERS.map(optional_string).into_iter().chain([encoding::field()]).chain(attributes.parameters());
     let offers =
         [string("challenge"), string("principal"), Field::new("credentials", Type::object(offer).optional().list())];
     let added = [string("principal"), string("public_key"), optional_string("id"), expiry()];
-    let answer = [string("id")].into_iter().chain(ANSWERED.map(optional_string)).chain([encoding::field()]);
+    let answer = [string("id")].into_iter().chain(ANSWER_MEMBERS.map(optional_string)).chain([encoding::field()]);
     let answers = [string("challenge"), purpose(), Field::new("answers", Type::object(answer).optional().list())];
     let signer = Principal::summary_fields().into_iter().chain([Field::new("credentials", record.clone().list())]);
-    let enrol = "Uses up an invitation, and stores up to 4 credentials that answer it: a passkey by its `client_data` \
+    let enrol = "Consumes an invitation, and stores up to 4 credentials that answer it: a passkey by its `client_data` \
                  and `attestation`, a plain key by its `public_key`, `message` and `signature`.";
-    let verify = "Uses up a challenge, and gives the principal whose credentials made all the answers, each with \
-                  another key. Answers that are `none` are passed over.";
+    let verify = "Consumes a challenge, and returns the principal whose credentials made all the answers, each with \
+                  a different key. Answers that are `none` are skipped.";
     let add = "Stores a plain key in PEM, with no proof that anyone holds it.";
     vec![
         StepSpec::new("enrol", enrol, offers, record.clone().list()).effect(Effect::Issues).refuses(&[

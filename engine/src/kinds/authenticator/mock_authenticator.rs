@@ -1,4 +1,5 @@
-//! Steps that play a client's key or authenticator, for tests and the sandbox.
+//! The test-only steps of the `authenticator` kind, which act as a client's key or passkey. Keys
+//! are derived from a seed, so a test can use the same one again.
 
 use data_encoding::BASE64URL_NOPAD;
 use wicketgate_engine::Value;
@@ -9,8 +10,8 @@ use super::{Authenticators, encoding};
 use crate::support::{optional_string, string};
 
 pub(super) fn steps() -> [StepSpec; 2] {
-    let algorithm = |usual: &str, others: &[&str]| {
-        Field::new("algorithm", Type::one_of([usual].iter().chain(others).copied())).or(usual.into())
+    let algorithm = |default: &str, others: &[&str]| {
+        Field::new("algorithm", Type::one_of([default].iter().chain(others).copied())).or(default.into())
     };
     let key = [
         string("seed"),
@@ -34,7 +35,7 @@ pub(super) fn steps() -> [StepSpec; 2] {
     ];
     let (key_doc, passkey_doc) = (
         "Gives the key pair of a seed, as PEM, and its signature of `message`.",
-        "Gives what the passkey of a seed says to a challenge's text, when it is made and when it is used.",
+        "Returns a mock passkey's registration and authentication responses to a challenge's text.",
     );
     [
         StepSpec::new("imitate_key", key_doc, key, Type::object(signed)).test_only(),
@@ -42,6 +43,7 @@ pub(super) fn steps() -> [StepSpec; 2] {
     ]
 }
 
+/// Runs the `imitate_key` step.
 pub(super) fn key(arguments: &Value) -> Result<Value, Failure> {
     let seed = arguments.text("seed")?.as_bytes();
     let signer = match arguments.text("algorithm")? {
@@ -49,8 +51,8 @@ pub(super) fn key(arguments: &Value) -> Result<Value, Failure> {
         "Ed25519" => KeySigner::ed25519(seed),
         _ => KeySigner::p256(seed),
     };
-    let halves = signer.public_key().and_then(|public| Ok((public, signer.private_key_pem()?)));
-    let (public, private) = halves.map_err(|error| Failure::internal(error.to_string()))?;
+    let key_pair = signer.public_key().and_then(|public| Ok((public, signer.private_key_pem()?)));
+    let (public, private) = key_pair.map_err(|error| Failure::internal(error.to_string()))?;
     let signature = encoding::of(arguments).encode(&signer.sign(arguments.text("message")?.as_bytes()));
     Ok(Value::object([
         ("public_key", public.to_pem().into()),

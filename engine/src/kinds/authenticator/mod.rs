@@ -1,4 +1,8 @@
-//! Passkeys and plain public keys, and the challenges that they sign.
+//! The `authenticator` kind: login with a passkey (WebAuthn) or a plain public key.
+//!
+//! A credential is registered by signing an invitation (`enrolment`), and used by signing a
+//! challenge (`verification`). Both are single-use records (`challenge`). This file dispatches the
+//! steps.
 
 mod challenge;
 mod credentials;
@@ -22,18 +26,21 @@ const CLONED: &str = "cloned";
 /// The most credentials or answers that one challenge takes.
 const MAX_PER_CHALLENGE: usize = 4;
 
+/// A configured `authenticator` service.
 struct Authenticators {
     table: String,
     challenges: ChallengeStore,
     attributes: Attributes,
     challenge_attributes: Attributes,
-    /// Without one there are no passkeys.
+    /// The WebAuthn relying party id. Without it, only plain keys work.
     rp_id: Option<String>,
     origins: Vec<String>,
     requires_user_verification: bool,
 }
 
 impl Authenticators {
+    /// Runs a WebAuthn registration or authentication check with this service's settings, and
+    /// converts its error to a failure.
     fn ceremony(
         &self,
         challenge: &str,
@@ -53,11 +60,14 @@ impl Authenticators {
     }
 }
 
-/// The items of a list argument, other than `none`.
-fn given<'a>(arguments: &'a Value, name: &str) -> Result<Vec<&'a Value>, Failure> {
+/// The items of a list argument that are not `none`. There must be at least one, so that an empty
+/// list of answers cannot pass as verified.
+fn non_null_items<'a>(arguments: &'a Value, name: &str) -> Result<Vec<&'a Value>, Failure> {
     let items: Vec<&Value> = arguments.get(name).items().iter().filter(|item| !item.is_none()).collect();
-    let fits = (1..=MAX_PER_CHALLENGE).contains(&items.len());
-    fits.then_some(items).ok_or_else(|| Failure::bad_argument(name, format!("must hold 1 to {MAX_PER_CHALLENGE}")))
+    let is_in_range = (1..=MAX_PER_CHALLENGE).contains(&items.len());
+    is_in_range
+        .then_some(items)
+        .ok_or_else(|| Failure::bad_argument(name, format!("must hold 1 to {MAX_PER_CHALLENGE}")))
 }
 
 #[async_trait]

@@ -1,4 +1,5 @@
-//! Plays the provider in tests and the sandbox. Its codes are the ID tokens themselves.
+//! A mock OpenID provider for tests and the sandbox. Its authorization code is the signed ID token
+//! itself, so it needs no token endpoint.
 
 use url::Url;
 use wicketgate_engine::Value;
@@ -16,12 +17,14 @@ const TABLE: &str = "oidc_stand_in";
 pub(super) struct MockProvider {
     pub name: String,
     pub signer: MockIssuer,
-    /// The variable that a real provider would need.
+    /// The unset variable that a real provider would need, for error messages.
     pub unset: String,
 }
 
 impl MockProvider {
-    pub(super) async fn switch_on(&self, context: &mut Context<'_>) -> Result<Value, Failure> {
+    /// Runs the `imitate` step. Until then, `start` fails as an outage that names the unset
+    /// variable.
+    pub(super) async fn enable(&self, context: &mut Context<'_>) -> Result<Value, Failure> {
         context.get::<bool>(TABLE, &self.name).await?;
         context.put(TABLE, &self.name, &true, Filing::default()).map(|()| unit_value())
     }
@@ -34,6 +37,7 @@ impl MockProvider {
             .ok_or_else(|| wicketgate_engine::ports::Outage::new(format!("{} is not set", self.unset)).into())
     }
 
+    /// Runs the `approve` step: logs a user in, and returns the `code` and `state` of the redirect.
     pub(super) async fn approve(
         &self,
         oidc: &Oidc,
@@ -42,12 +46,13 @@ impl MockProvider {
     ) -> Result<Value, Failure> {
         let url =
             Url::parse(arguments.text("url")?).map_err(|_| Failure::bad_argument("url", "must come from `start`"))?;
-        let asked = |name: &str| url.query_pairs().find(|(key, _)| key == name).map(|(_, value)| value.into_owned());
-        let mut payload = vec![("nonce".into(), asked("nonce").into())];
+        let query_parameter =
+            |name: &str| url.query_pairs().find(|(key, _)| key == name).map(|(_, value)| value.into_owned());
+        let mut payload = vec![("nonce".into(), query_parameter("nonce").into())];
         write_claims(&mut payload, &oidc.claims, arguments);
         oidc.rules.write_issuer_and_audience(&mut payload);
         let signed = self.signer.sign(payload, context.now().plus(HOUR), context).await?;
-        Ok(Value::object([("code", signed.token.into()), ("state", asked("state").into())]))
+        Ok(Value::object([("code", signed.token.into()), ("state", query_parameter("state").into())]))
     }
 
     pub(super) async fn check_signature(

@@ -1,4 +1,5 @@
-//! The provider's endpoints, found by discovery.
+//! The client of a real OpenID provider, for the `oidc` kind. It finds the provider's endpoints by
+//! discovery and calls the token endpoint.
 
 use std::time::Duration;
 
@@ -26,7 +27,8 @@ impl OidcProvider {
         endpoint(&self.keys.discovery(context).await?, "authorization_endpoint")
     }
 
-    /// Trades a code for an ID token (RFC 6749 section 4.1.3).
+    /// Exchanges an authorization code for an ID token (RFC 6749 section 4.1.3). The caller must
+    /// validate the token.
     pub(super) async fn exchange(
         &self,
         client_id: &str,
@@ -35,14 +37,15 @@ impl OidcProvider {
         context: &mut Context<'_>,
     ) -> Result<String, Failure> {
         if context.is_dry_run() {
-            return Err(Outage::new("a dry run does not spend the code at the provider").into());
+            return Err(Outage::new("a dry run does not redeem the code at the provider").into());
         }
         let request = self.token_request(&self.keys.discovery(context).await?, client_id, code, login)?;
         let reply = context.fetch(request, TIMEOUT).await?;
-        let answer: Value = serde_json::from_slice(reply.body()).unwrap_or_default();
-        match (reply.status(), answer.get("id_token").as_str(), answer.get("error").as_str()) {
+        let body: Value = serde_json::from_slice(reply.body()).unwrap_or_default();
+        match (reply.status(), body.get("id_token").as_str(), body.get("error").as_str()) {
             (StatusCode::OK, Some(token), _) => Ok(token.to_owned()),
-            // RFC 6749 section 5.2. The other errors are faults of our registration, which no user can mend.
+            // These two errors of RFC 6749 section 5.2 can be the user's doing. The others mean
+            // that our client is misconfigured, so they are outages.
             (status, _, Some("invalid_grant" | "invalid_request")) if status.is_client_error() => {
                 Err(invalid("the provider refused the code"))
             }
@@ -53,6 +56,8 @@ impl OidcProvider {
         }
     }
 
+    /// Builds the token request. The client secret goes in HTTP Basic, unless the provider supports
+    /// `client_secret_post` and not Basic.
     fn token_request(
         &self,
         discovery: &Value,
@@ -60,7 +65,7 @@ impl OidcProvider {
         code: &str,
         login: &Login,
     ) -> Result<http::Request<Bytes>, Failure> {
-        let unfit = || Failure::internal("the request for the token cannot be made");
+        let malformed = || Failure::internal("the request for the token cannot be made");
         let mut request = http::Request::post(endpoint(discovery, "token_endpoint")?.as_str())
             .header(CONTENT_TYPE, "application/x-www-form-urlencoded")
             .header(ACCEPT, "application/json");
@@ -71,15 +76,15 @@ impl OidcProvider {
             ("redirect_uri", &login.redirect_url),
             ("code_verifier", &login.code_verifier),
         ]);
-        let takes =
+        let supports =
             |method: &str| discovery.get("token_endpoint_auth_methods_supported").items().contains(&method.into());
         match self.client_secret.as_str() {
-            Some(secret) if takes("client_secret_basic") || !takes("client_secret_post") => {
+            Some(secret) if supports("client_secret_basic") || !supports("client_secret_post") => {
                 // RFC 6749 section 2.3.1: each part is form-encoded first.
                 let pair =
                     [client_id, secret].map(|part| byte_serialize(part.as_bytes()).collect::<String>()).join(":");
                 let basic = format!("Basic {}", data_encoding::BASE64.encode(pair.as_bytes()));
-                let mut basic = HeaderValue::try_from(basic).map_err(|_| unfit())?;
+                let mut basic = HeaderValue::try_from(basic).map_err(|_| malformed())?;
                 basic.set_sensitive(true);
                 request = request.header(AUTHORIZATION, basic);
             }
@@ -87,6 +92,6 @@ impl OidcProvider {
                 form.append_pair("client_id", client_id).extend_pairs(secret.map(|secret| ("client_secret", secret)));
             }
         }
-        request.body(form.finish().into()).map_err(|_| unfit())
+        request.body(form.finish().into()).map_err(|_| malformed())
     }
 }

@@ -1,4 +1,5 @@
-//! Algorand's signatures of arbitrary bytes.
+//! The `algorand` wallet scheme. The wallet signs the statement and the challenge's id with
+//! `signBytes`. An Algorand address encodes its public key, so no other key is needed.
 
 use data_encoding::BASE64;
 use wicketgate_engine::Value;

@@ -1,4 +1,4 @@
-//! Makes challenges and spends them.
+//! The `challenge` and `verify` steps of the `wallet` kind, which create and consume challenges.
 
 use serde::{Deserialize, Serialize};
 use wicketgate_engine::plugin::{Context, Failure, UnverifiedWallet, Wallet, WalletChallenge, WalletProof};
@@ -14,16 +14,19 @@ const MAX_URL_BYTES: usize = 2048;
 /// Room for a contract wallet with dozens of owners.
 const MAX_SIGNATURE_BYTES: usize = 16 * 1024;
 
+/// A stored challenge. The field names are the stored JSON keys.
 #[derive(Serialize, Deserialize)]
-struct Asked {
+struct ChallengeRecord {
     network: String,
     challenge: StoredChallenge,
-    /// As it was handed out: a signature is checked over this, never over text from the client.
+    /// The message as it was issued. The signature is checked over this text, never over text that
+    /// the client sends.
     message: String,
     attributes: Value,
 }
 
-/// The stored form, kept apart from the public type so that a change to that cannot pass unnoticed.
+/// The stored form of [`WalletChallenge`]. It is a separate type so that a change to the public one
+/// cannot silently change what is stored.
 #[derive(Serialize, Deserialize)]
 struct StoredChallenge {
     id: String,
@@ -66,44 +69,47 @@ impl Wallets {
             created_at: context.now(),
             expires_at: self.challenges.expiry(context),
         };
-        let asked = Asked {
+        let record = ChallengeRecord {
             network: network.name.clone(),
             message: network.rules.message(&challenge.for_scheme())?,
             challenge,
             attributes: self.attributes.write(arguments, &Value::None)?,
         };
         let key = match arguments.text("found_by")? {
-            "message" => by_message(&asked.message),
-            _ => by_id(&asked.challenge.id),
+            "message" => by_message(&record.message),
+            _ => by_id(&record.challenge.id),
         };
         let tenant = ChallengeStore::known_tenant(arguments, context).await?;
-        self.challenges.open_as(&key, QuotaKey { purpose: "login", tenant }, &asked, context).await?;
-        self.show(network, &asked, None, context)
+        self.challenges.create_with_key(&key, QuotaKey { purpose: "login", tenant }, &record, context).await?;
+        self.to_result(network, &record, None, context)
     }
 
+    /// Verifies the signature and consumes the challenge. A wrong signature leaves the challenge
+    /// usable.
     pub(super) async fn redeem(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let (message, signature) = (arguments.get("message").as_str(), arguments.text("signature")?);
         let key = arguments.get("id").as_str().map(by_id).or_else(|| message.map(by_message));
         let key = key.ok_or_else(|| Failure::bad_argument("id", "is required"))?;
         let unknown = || Failure::refuse(BAD_CHALLENGE);
-        let asked: Asked = self.challenges.read(&key, context).await?.ok_or_else(unknown)?;
-        let network = self.networks.iter().find(|network| network.name == asked.network);
+        let record: ChallengeRecord = self.challenges.read(&key, context).await?.ok_or_else(unknown)?;
+        let network = self.networks.iter().find(|network| network.name == record.network);
         let network = network.ok_or_else(|| unknown().because("the policy has dropped its network"))?;
-        if message.is_some_and(|message| message != asked.message) {
+        if message.is_some_and(|message| message != record.message) {
             return Err(invalid("the message is not this challenge's"));
         }
         if signature.len() > MAX_SIGNATURE_BYTES {
             return Err(invalid("the signature is too long"));
         }
-        let proof = network.rules.verify(&asked.challenge.for_scheme(), &asked.message, signature, context).await?;
-        self.challenges.close(&key, context);
-        self.show(network, &asked, Some(proof), context)
+        let proof = network.rules.verify(&record.challenge.for_scheme(), &record.message, signature, context).await?;
+        self.challenges.consume(&key, context);
+        self.to_result(network, &record, Some(proof), context)
     }
 
-    fn show(
+    /// Converts a challenge to a step's result.
+    fn to_result(
         &self,
         network: &Network,
-        Asked { challenge, message, attributes, .. }: &Asked,
+        ChallengeRecord { challenge, message, attributes, .. }: &ChallengeRecord,
         proof: Option<WalletProof>,
         context: &Context<'_>,
     ) -> Result<Value, Failure> {
@@ -122,6 +128,8 @@ impl Wallets {
     }
 }
 
+/// The store key of a challenge that is found by id. The prefixes keep ids and messages from
+/// colliding.
 fn by_id(id: &str) -> String {
     format!("id {id}")
 }
@@ -130,9 +138,12 @@ fn by_message(message: &str) -> String {
     format!("message {message}")
 }
 
-fn bounded(arguments: &Value, name: &str, most: usize) -> Result<Option<String>, Failure> {
+/// Reads an optional argument of at most `max_bytes` bytes.
+fn bounded(arguments: &Value, name: &str, max_bytes: usize) -> Result<Option<String>, Failure> {
     match arguments.get(name).as_str() {
-        Some(text) if text.len() > most => Err(Failure::bad_argument(name, format!("must be at most {most} bytes"))),
+        Some(text) if text.len() > max_bytes => {
+            Err(Failure::bad_argument(name, format!("must be at most {max_bytes} bytes")))
+        }
         text => Ok(text.map(str::to_owned)),
     }
 }

@@ -1,4 +1,5 @@
-//! The options and steps of `wallet`.
+//! Declares the options and steps of the `wallet` kind, and builds the service from them. Each
+//! registered wallet scheme adds one option, which lists its networks.
 
 use std::sync::Arc;
 
@@ -12,7 +13,8 @@ use crate::support::attributes::Attributes;
 use crate::support::challenge_store::ChallengeStore;
 use crate::support::{MINUTE, optional_string, string};
 
-const TAKEN: [&str; 14] = [
+/// The names that the kind's own arguments and results use, which attributes may not.
+const RESERVED_NAMES: [&str; 14] = [
     "id",
     "tenant",
     "scheme",
@@ -29,10 +31,12 @@ const TAKEN: [&str; 14] = [
     "expires_at",
 ];
 
+/// The `wallet` kind, with its registered schemes.
 #[derive(Clone, Default)]
 pub(crate) struct WalletKind(Vec<Arc<dyn WalletScheme>>);
 
 impl WalletKind {
+    /// Registers a scheme, replacing any of the same name.
     pub(crate) fn add(&mut self, scheme: Arc<dyn WalletScheme>) {
         self.0.retain(|known| known.name() != scheme.name());
         self.0.push(scheme);
@@ -73,7 +77,7 @@ impl Kind for WalletKind {
     }
 
     fn declare(&self, _: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
-        let attributes = Attributes::checked(options, "attributes", &TAKEN)?;
+        let attributes = Attributes::checked(options, "attributes", &RESERVED_NAMES)?;
         let (schemes, networks) = self.names(options)?;
         ChallengeStore::check_options(options)?;
         let mut interface = Interface::default();
@@ -86,13 +90,13 @@ impl Kind for WalletKind {
         let mut networks = Vec::new();
         for scheme in &self.0 {
             for (name, fields) in setup.value(scheme.name())?.members() {
-                let unfit =
+                let setup_error =
                     |problem| setup.invalid(scheme.name(), format_args!("has a network `{name}` that {problem}"));
                 networks.push(Network {
                     name: name.to_string(),
                     scheme: scheme.name(),
                     chain_id: fields.get("chain_id").as_int(),
-                    rules: scheme.network(fields).map_err(unfit)?,
+                    rules: scheme.network(fields).map_err(setup_error)?,
                 });
             }
         }
@@ -106,32 +110,41 @@ impl Kind for WalletKind {
 
 fn steps(scheme: Type, network: Type, attributes: &Attributes) -> Vec<StepSpec> {
     let network = Field::new("network", network);
-    let mut made = vec![string("id"), Field::new("scheme", scheme.clone()), network.clone(), string("address")];
-    made.extend([optional_string("url"), string("message")]);
-    made.extend(["created_at", "expires_at"].map(|name| Field::new(name, Type::Time)));
-    let proved = made.iter().cloned().chain([Field::new("by_contract", Type::Bool)]).chain(attributes.fields());
-    let proved = Type::object(proved);
-    made.extend(attributes.fields());
+    let mut challenge_result =
+        vec![string("id"), Field::new("scheme", scheme.clone()), network.clone(), string("address")];
+    challenge_result.extend([optional_string("url"), string("message")]);
+    challenge_result.extend(["created_at", "expires_at"].map(|name| Field::new(name, Type::Time)));
+    let verify_result =
+        challenge_result.iter().cloned().chain([Field::new("by_contract", Type::Bool)]).chain(attributes.fields());
+    let verify_result = Type::object(verify_result);
+    challenge_result.extend(attributes.fields());
 
-    let mut asked = vec![Field::new("scheme", scheme.optional()), optional_string("network")];
-    asked.push(Field::new("chain_id", Type::Int.optional()));
-    asked.extend(["tenant", "address", "public_key", "url"].map(optional_string));
-    asked.extend([string("statement"), Field::new("found_by", Type::one_of(["id", "message"])).or("id".into())]);
-    asked.extend(attributes.parameters());
+    let mut parameters = vec![Field::new("scheme", scheme.optional()), optional_string("network")];
+    parameters.push(Field::new("chain_id", Type::Int.optional()));
+    parameters.extend(["tenant", "address", "public_key", "url"].map(optional_string));
+    parameters.extend([string("statement"), Field::new("found_by", Type::one_of(["id", "message"])).or("id".into())]);
+    parameters.extend(attributes.parameters());
 
     let challenge = "Makes a `message` for one wallet to sign, on the network with this name or `chain_id`. The result's \
-                     `address` is that wallet's one spelling. `found_by` is what `verify` must be given. `tenant` \
-                     is whose `max_pending` it counts against.";
-    let verify = "Spends the challenge with this `id`, or else this exact `message`, if its wallet made the signature. \
+                     `address` is in canonical form. `found_by` is what `verify` must be given. `tenant` \
+                     selects the `max_pending` quota to use.";
+    let verify = "Consumes the challenge with this `id`, or else this exact `message`, if its wallet made the signature. \
                   With `by_contract`, the same address may be someone else's on another network.";
     let answer = [optional_string("id"), optional_string("message"), string("signature")];
-    let which = || [network.clone(), string("seed")];
+    let wallet_parameters = || [network.clone(), string("seed")];
     let wallet = Type::object([string("address"), optional_string("public_key")]);
     vec![
-        StepSpec::new("challenge", challenge, asked, Type::Object(made)).restricted_by("scheme"),
-        StepSpec::new("verify", verify, answer, proved).effect(Effect::Proves).refuses(&[BAD_CHALLENGE, "invalid"]),
-        StepSpec::new("imitate", "The test wallet that `seed` always gives.", which(), wallet).test_only(),
-        StepSpec::new("sign", "Signs as that wallet.", which().into_iter().chain([string("message")]), Type::String)
-            .test_only(),
+        StepSpec::new("challenge", challenge, parameters, Type::Object(challenge_result)).restricted_by("scheme"),
+        StepSpec::new("verify", verify, answer, verify_result)
+            .effect(Effect::Proves)
+            .refuses(&[BAD_CHALLENGE, "invalid"]),
+        StepSpec::new("imitate", "The test wallet that `seed` always gives.", wallet_parameters(), wallet).test_only(),
+        StepSpec::new(
+            "sign",
+            "Signs as that wallet.",
+            wallet_parameters().into_iter().chain([string("message")]),
+            Type::String,
+        )
+        .test_only(),
     ]
 }

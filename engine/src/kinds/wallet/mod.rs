@@ -1,4 +1,7 @@
-//! Wallet login: stored challenges that expire and work once, signed by any registered scheme.
+//! The `wallet` kind: login by signing a single-use challenge with a blockchain wallet.
+//!
+//! `challenges` stores and consumes the challenges. The message format and the signature check come
+//! from a wallet scheme: `siwe`, `xrpl`, `algorand` or a plug-in. This file dispatches the steps.
 
 mod algorand;
 mod challenges;
@@ -20,16 +23,19 @@ use crate::support::{invalid, no_such_step};
 
 const BAD_CHALLENGE: &str = "bad_challenge";
 
+/// A configured `wallet` service.
 struct Wallets {
     networks: Vec<Network>,
     challenges: ChallengeStore,
     attributes: Attributes,
 }
 
+/// A network that the policy lists, such as Ethereum's mainnet.
 struct Network {
     name: String,
     scheme: &'static str,
     chain_id: Option<i64>,
+    /// The scheme's implementation for this network.
     rules: Box<dyn WalletNetwork>,
 }
 
@@ -55,7 +61,8 @@ impl Component for Wallets {
 }
 
 impl Wallets {
-    /// The network that fits each of `scheme`, `network` and `chain_id` that is given.
+    /// Finds the network that matches all of the `scheme`, `network` and `chain_id` arguments that
+    /// are given.
     fn network(&self, arguments: &Value) -> Result<&Network, Failure> {
         let (name, chain_id) = (arguments.get("network").as_str(), arguments.get("chain_id").as_int());
         let scheme = arguments.get("scheme").as_str();
@@ -75,7 +82,7 @@ impl Wallets {
     }
 }
 
-/// Reads an argument that a scheme needs.
+/// Parses an argument that a scheme requires.
 fn parsed<T: std::str::FromStr<Err: ToString>>(name: &str, text: Option<&str>) -> Result<T, Failure> {
     let text = text.ok_or_else(|| Failure::bad_argument(name, "is required"))?;
     text.parse().map_err(|error: T::Err| Failure::bad_argument(name, format!("is not valid: {}", error.to_string())))

@@ -1,4 +1,5 @@
-//! Sign-In with Ethereum (EIP-4361).
+//! The `siwe` wallet scheme: Sign-In with Ethereum (EIP-4361). A signature is checked against the
+//! address's own key first, and then, if the network has an `rpc` node, by asking its contract.
 
 use jiff::Timestamp;
 use url::{Position, Url};
@@ -45,6 +46,7 @@ impl WalletScheme for Siwe {
     }
 }
 
+/// One EVM network. Without a node, contract wallets cannot log in.
 struct Chain {
     chain_id: u64,
     node: Option<Node>,
@@ -61,9 +63,9 @@ impl WalletNetwork for Chain {
         let (address, issued_at) =
             (parsed("address", Some(&challenge.wallet.address))?, instant(challenge.created_at)?);
         let mut fields = Fields::new(domain(&site), address, uri, self.chain_id, &challenge.id, issued_at);
-        fields.statement = Some(within_grammar(&challenge.statement)).filter(|statement| !statement.is_empty());
+        fields.statement = Some(sanitize_statement(&challenge.statement)).filter(|statement| !statement.is_empty());
         fields.expiration_time = Some(instant(challenge.expires_at)?.into());
-        // Every other field is of our own making.
+        // The URL is the only field that has not been validated or sanitized by now.
         let message = Message::new(&fields).map_err(|_| Failure::bad_argument("url", "must be an RFC 3986 URI"))?;
         Ok(message.as_str().to_owned())
     }
@@ -100,9 +102,10 @@ impl WalletNetwork for Chain {
     }
 }
 
+/// Parses the URL of the site that the user is logging in to.
 fn site(challenge: &WalletChallenge) -> Result<Url, Failure> {
     let url: Url = parsed("url", challenge.url.as_deref())?;
-    // Userinfo could make the URI read as another site's.
+    // Userinfo could disguise the host, as in `https://bank.example@evil.example`.
     let is_plain = matches!(url.scheme(), "http" | "https") && url.username().is_empty() && url.password().is_none();
     if is_plain { Ok(url) } else { Err(Failure::bad_argument("url", "must be an HTTP URL with no user name")) }
 }
@@ -112,8 +115,9 @@ fn domain(site: &Url) -> &str {
     &site[Position::BeforeHost..Position::AfterPort]
 }
 
-/// A statement may quote a name that someone chose, which must neither add a line nor stop the login.
-fn within_grammar(statement: &str) -> String {
+/// Replaces the characters that EIP-4361 forbids in a statement. A statement may include a name
+/// that a user chose, which must neither inject a line into the message nor make the login fail.
+fn sanitize_statement(statement: &str) -> String {
     let is_allowed = |c: char| c.is_ascii_alphanumeric() || " -._~:/?#[]@!$&'()*+,;=".contains(c);
     statement.chars().map(|c| if is_allowed(c) { c } else { '?' }).collect()
 }

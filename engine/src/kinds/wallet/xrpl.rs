@@ -1,4 +1,5 @@
-//! The XRP Ledger and its kin, whose wallets sign a transaction that no ledger would accept.
+//! The `xrpl` wallet scheme, for the XRP Ledger and Xahau. The wallet signs a transaction that no
+//! ledger would accept, with the challenge in its memo.
 
 use data_encoding::{HEXUPPER, HEXUPPER_PERMISSIVE};
 use wicketgate_engine::Value;
@@ -30,23 +31,26 @@ impl WalletScheme for Xrpl {
 
     fn network(&self, fields: &Value) -> Result<Box<dyn WalletNetwork>, String> {
         Ok(Box::new(match fields.get("form").as_str() {
-            Some("raw") => Form::Raw,
-            Some("transaction") => Form::Transaction,
-            _ => Form::Either,
+            Some("raw") => SignatureForm::Raw,
+            Some("transaction") => SignatureForm::Transaction,
+            _ => SignatureForm::Either,
         }))
     }
 }
 
-enum Form {
+/// What a network's wallets return: a raw signature, a signed transaction, or either.
+enum SignatureForm {
     Raw,
     Transaction,
     Either,
 }
 
 #[async_trait]
-impl WalletNetwork for Form {
+impl WalletNetwork for SignatureForm {
     fn wallet(&self, UnverifiedWallet { address, public_key, .. }: UnverifiedWallet<'_>) -> Result<Wallet, Failure> {
         let wallet = wallet_of(parsed("public_key", public_key)?);
+        // The address is derived from the key. Trusting the client's would let any key claim any
+        // address.
         if address.is_some_and(|address| address != wallet.address) {
             return Err(Failure::bad_argument("address", "must be the public key's own, or left out"));
         }
@@ -65,12 +69,12 @@ impl WalletNetwork for Form {
         _: &mut Context<'_>,
     ) -> Result<WalletProof, Failure> {
         let (sign_in, proof) = (sign_in(challenge)?, hex_signature(signature)?);
-        let verdict = match self {
+        let result = match self {
             Self::Raw => sign_in.verify_raw(&proof),
             Self::Transaction => sign_in.verify_transaction(&proof),
             Self::Either => sign_in.verify_raw(&proof).or_else(|_| sign_in.verify_transaction(&proof)),
         };
-        verdict.map(|()| WalletProof::Key).map_err(invalid)
+        result.map(|()| WalletProof::Key).map_err(invalid)
     }
 
     fn test_wallet(&self, seed: &str) -> Option<Wallet> {
@@ -90,6 +94,7 @@ fn wallet_of(key: PublicKey) -> Wallet {
     Wallet::new(key.address(), Some(key.to_string()))
 }
 
+/// Builds the unsigned transaction for a challenge.
 fn sign_in(challenge: &WalletChallenge) -> Result<SignIn, Failure> {
     let key = parsed("public_key", challenge.wallet.public_key.as_deref())?;
     let memo = format!("{}{}", challenge.statement, challenge.id);

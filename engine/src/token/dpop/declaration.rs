@@ -1,4 +1,5 @@
-//! The options, reasons and steps that DPoP adds to a kind.
+//! Declares the options, reasons and steps that DPoP adds to the `jwt`, `session` and `provider`
+//! kinds.
 
 use wicketgate_engine::plugin::{
     Constant, Effect, Field, Interface, MorePermissive, OptionSpec, Options, Problem, Reason, StepSpec, Type,
@@ -10,11 +11,11 @@ use crate::support::options::reject_unused_options;
 use crate::support::{SECOND, optional_string, string};
 use crate::token::key_source::{algorithms_in, asymmetric_algorithms};
 
-/// Names that a surface's own claims may not have.
+/// The argument and result names that DPoP uses, which a policy's claims therefore may not.
 pub(crate) const RESERVED_NAMES: [&str; 2] = ["bound_to", "token_type"];
 
 pub(crate) fn options() -> [OptionSpec; 7] {
-    let usual = [Algorithm::ES256, Algorithm::EdDSA, Algorithm::PS256, Algorithm::RS256];
+    let defaults = [Algorithm::ES256, Algorithm::EdDSA, Algorithm::PS256, Algorithm::RS256];
     [
         OptionSpec::new(
             "dpop",
@@ -24,23 +25,29 @@ pub(crate) fn options() -> [OptionSpec; 7] {
         .or("off".into())
         .more_permissive(MorePermissive::LaterOf(&["required", "optional"])),
         OptionSpec::new("dpop_algorithms", asymmetric_algorithms(), "The algorithms that proofs may use.")
-            .or(Constant::List(usual.map(|algorithm| algorithm.name().into()).into())),
-        OptionSpec::new("dpop_max_age", Type::Duration, "How long a proof is good, and how often the nonce changes.")
+            .or(Constant::List(defaults.map(|algorithm| algorithm.name().into()).into())),
+        OptionSpec::new("dpop_max_age", Type::Duration, "How long a proof is valid, and how often the nonce changes.")
             .or(Constant::seconds(60))
             .at_most(Constant::seconds(600))
             .more_permissive(MorePermissive::Higher)
             // With nonces, the age also decides which nonce is current.
             .unordered_with("dpop_nonce_key"),
-        OptionSpec::new("dpop_leeway", Type::Duration, "How far a client's clock may be wrong.")
+        OptionSpec::new("dpop_leeway", Type::Duration, "The clock skew allowed for a client's proofs.")
             .or(Constant::seconds(15))
             .at_most(Constant::seconds(300))
             .more_permissive(MorePermissive::Higher),
         OptionSpec::new("dpop_nonce_key", Type::Secret, "Makes proofs carry a nonce. At least 32 bytes.")
             .more_permissive(MorePermissive::Omitted),
-        OptionSpec::flag("dpop_allow_bearer", "A bound token may come under `Bearer`, with its proof.")
-            .more_permissive(MorePermissive::Higher),
-        OptionSpec::flag("dpop_allow_missing_ath", "A proof may lack `ath`. One that is there must match.")
-            .more_permissive(MorePermissive::Higher),
+        OptionSpec::flag(
+            "dpop_allow_bearer",
+            "Accepts a bound token under the `Bearer` scheme. It still needs a proof.",
+        )
+        .more_permissive(MorePermissive::Higher),
+        OptionSpec::flag(
+            "dpop_allow_missing_ath",
+            "Accepts a proof without `ath`. If present, `ath` must still match.",
+        )
+        .more_permissive(MorePermissive::Higher),
     ]
 }
 
@@ -48,7 +55,8 @@ pub(super) fn is_on(options: &Options) -> bool {
     matches!(options.text("dpop"), Some("optional" | "required"))
 }
 
-/// Adds to a finished interface. `issuing` are the steps whose results hold new tokens.
+/// Adds DPoP to a kind's otherwise complete interface. `issuing` lists the steps that return new
+/// tokens.
 pub(crate) fn declare(interface: &mut Interface, issuing: &[&str], options: &Options) -> Result<(), Vec<Problem>> {
     check(options)?;
     if !is_on(options) {
@@ -70,7 +78,7 @@ pub(crate) fn declare(interface: &mut Interface, issuing: &[&str], options: &Opt
             fields.push(Field::new("token_type", Type::one_of(["Bearer", "DPoP"])));
         }
     }
-    let asked = [
+    let parameters = [
         string("method"),
         string("path"),
         Field::new("token", Type::Secret.optional()),
@@ -78,22 +86,22 @@ pub(crate) fn declare(interface: &mut Interface, issuing: &[&str], options: &Opt
         string("client").or("client".into()),
     ];
     let doc = "Makes a proof as the named client would. `path` includes the base. Only with `dpop`.";
-    let made = Type::object(["proof", "thumbprint"].map(string));
-    interface.steps.push(StepSpec::new("prove", doc, asked, made).test_only());
+    let result = Type::object(["proof", "thumbprint"].map(string));
+    interface.steps.push(StepSpec::new("prove", doc, parameters, result).test_only());
     Ok(())
 }
 
 fn check(options: &Options) -> Result<(), Vec<Problem>> {
-    let refuse = |option, message, help| Err(vec![Problem::new(option, message, help)]);
+    let reject = |option, message, help| Err(vec![Problem::new(option, message, help)]);
     if !is_on(options) {
-        let idle = self::options().into_iter().filter(|option| option.name != "dpop");
-        reject_unused_options(options, idle, "`dpop optional` or `dpop required`")?;
+        let unused = self::options().into_iter().filter(|option| option.name != "dpop");
+        reject_unused_options(options, unused, "`dpop optional` or `dpop required`")?;
     }
     if algorithms_in(options, "dpop_algorithms").is_empty() {
-        return refuse("dpop_algorithms", "no proof could be accepted", "list one, such as `[ES256]`");
+        return reject("dpop_algorithms", "no proof could be accepted", "list one, such as `[ES256]`");
     }
     if options.millis("dpop_max_age").is_some_and(|span| span < SECOND) {
-        return refuse("dpop_max_age", "a proof counts whole seconds", "write at least `1s`");
+        return reject("dpop_max_age", "a proof counts whole seconds", "write at least `1s`");
     }
     Ok(())
 }

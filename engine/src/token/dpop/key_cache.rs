@@ -1,4 +1,5 @@
-//! The prepared keys of recent clients, which send the same header in every proof.
+//! Caches the parsed public keys of DPoP clients. A client sends the same JOSE header in every
+//! proof, so its key need be parsed only once.
 
 use std::hash::BuildHasher;
 
@@ -7,13 +8,14 @@ use wicketgate_protocols::dpop::ProofKey;
 
 const SLOTS: usize = 4096;
 
-/// A newcomer takes the slot of whoever hashed alike, which costs that client one more preparation.
-pub(super) struct KnownKeys {
+/// A fixed-size cache indexed by a hash of the proof's header. On a collision the newer key
+/// replaces the older, whose client only pays for parsing again.
+pub(super) struct ProofKeyCache {
     slots: Box<[RwLock<Option<ProofKey>>]>,
     hasher: foldhash::fast::RandomState,
 }
 
-impl KnownKeys {
+impl ProofKeyCache {
     pub(super) fn new() -> Self {
         Self { slots: (0..SLOTS).map(|_| RwLock::default()).collect(), hasher: foldhash::fast::RandomState::default() }
     }
@@ -23,6 +25,7 @@ impl KnownKeys {
     }
 
     pub(super) fn get(&self, header: &str) -> Option<ProofKey> {
+        // Different headers can share a slot, so the whole header is compared.
         self.slot(header)?.read().as_ref().filter(|key| key.header_segment() == header).cloned()
     }
 

@@ -1,4 +1,5 @@
-//! Checks a request's proof (RFC 9449 section 4.3), and words the refusal.
+//! Verifies a request's DPoP proof (RFC 9449 section 4.3), rejects replays, and builds the
+//! `WWW-Authenticate` challenge when a proof fails.
 
 use std::num::NonZeroU32;
 
@@ -9,40 +10,47 @@ use wicketgate_engine::{Time, Value};
 use wicketgate_protocols::dpop::{self, DpopError, NonceKey, Proof, ProofKey, Rules};
 use wicketgate_protocols::jose::Algorithm;
 
-use super::key_cache::KnownKeys;
+use super::key_cache::ProofKeyCache;
 use super::{FLOW_INVALID_PROOF, FLOW_NEEDS_NONCE, HEADER, INVALID_PROOF, NEEDS_NONCE};
 use crate::token::key_source::algorithms_in;
 use crate::token::mock_issuer::MockIssuer;
 
 const NONCE: HeaderName = HeaderName::from_static("dpop-nonce");
 
-/// Where a proof is sent. The RFC answers 401 at the one and 400 at the other.
+/// What a proof accompanies. RFC 9449 answers a bad proof with 401 at a resource, and with 400 at a
+/// token endpoint.
 #[derive(Clone, Copy)]
-pub(super) enum Occasion<'a> {
-    /// With this access token.
-    Access(&'a str),
-    Step,
+pub(super) enum ProofTarget<'a> {
+    /// A resource request with this access token.
+    Resource(&'a str),
+    /// A token request, which a flow's step handles.
+    TokenRequest,
 }
 
+/// Why a proof failed.
 #[derive(Clone, Copy)]
-enum Fault {
+enum ProofError {
+    /// The proof is missing, invalid or replayed.
     Proof,
+    /// The proof is valid, but the token is bound to another key.
     OtherKey,
+    /// The proof lacks a current nonce.
     Nonce,
 }
 
-pub(super) struct Proofs {
+/// Verifies proofs under one surface's options. Durations are in seconds.
+pub(super) struct ProofVerifier {
     algorithms: Vec<Algorithm>,
-    /// For `WWW-Authenticate`.
+    /// The `algs` parameter of the `WWW-Authenticate` challenge.
     pub algs_parameter: String,
     max_age: u32,
     leeway: u32,
     allow_missing_ath: bool,
     nonces: Option<NonceKey>,
-    known: KnownKeys,
+    key_cache: ProofKeyCache,
 }
 
-impl Proofs {
+impl ProofVerifier {
     pub(super) fn new(setup: &mut Setup<'_>) -> Result<Self, SetupError> {
         let options = setup.options();
         let seconds = |option| options.millis(option).and_then(|span| u32::try_from(span / 1000).ok()).unwrap_or(0);
@@ -57,38 +65,44 @@ impl Proofs {
             max_age: period.get(),
             leeway: seconds("dpop_leeway"),
             allow_missing_ath: options.flag("dpop_allow_missing_ath"),
-            nonces: nonces.map_err(|error| setup.invalid("dpop_nonce_key", format_args!("will not do: {error}")))?,
-            known: KnownKeys::new(),
+            nonces: nonces.map_err(|error| setup.invalid("dpop_nonce_key", format_args!("is not usable: {error}")))?,
+            key_cache: ProofKeyCache::new(),
         })
     }
 
-    /// Spends the request's proof, which must be by the key `thumbprint` if one is given.
-    pub(super) async fn spend(
+    /// Verifies the request's proof and records its `jti`, so that it works once. If `thumbprint`
+    /// is given, the proof must be signed by that key.
+    pub(super) async fn verify_and_consume(
         &self,
         thumbprint: Option<&str>,
-        occasion: Occasion<'_>,
+        target: ProofTarget<'_>,
         context: &mut Context<'_>,
     ) -> Result<Proof, Failure> {
         let now = context.now().seconds();
         let nonce = self.nonces.as_ref().and_then(|key| HeaderValue::try_from(key.issue(now)).ok());
-        let refuse = |fault, detail: String, context: &Context<'_>| {
-            let failure = self.refusal(fault, occasion, context).because(detail);
+        let fail = |error, detail: String, context: &Context<'_>| {
+            let failure = self.failure(error, target, context).because(detail);
             nonce.iter().fold(failure, |failure, nonce| failure.with_header(NONCE, nonce.clone()))
         };
         let Some(text) = context.request().header(&HEADER)? else {
-            return Err(refuse(Fault::Proof, "the request has no DPoP proof".to_owned(), context));
+            return Err(fail(ProofError::Proof, "the request has no DPoP proof".to_owned(), context));
         };
-        let proof = self.verify(text, occasion, context).map_err(|it| refuse(Fault::Proof, it.to_string(), context))?;
+        let proof =
+            self.verify(text, target, context).map_err(|it| fail(ProofError::Proof, it.to_string(), context))?;
+        // Without this check, a thief could use a stolen token with a proof from their own key.
         if thumbprint.is_some_and(|bound| bound != proof.jkt()) {
-            return Err(refuse(Fault::OtherKey, "the token is bound to another key".to_owned(), context));
+            return Err(fail(ProofError::OtherKey, "the token is bound to another key".to_owned(), context));
         }
+        // A server nonce stops proofs from being generated in advance (RFC 9449 section 11.2).
         if self.nonces.as_ref().is_some_and(|key| !proof.nonce().is_some_and(|sent| key.check(sent, now))) {
-            return Err(refuse(Fault::Nonce, String::new(), context));
+            return Err(fail(ProofError::Nonce, String::new(), context));
         }
-        // Last, so that only good proofs take room, and for longer, in case another replica's clock is behind.
+        // The replay check (RFC 9449 section 11.1) comes last, so that only valid proofs use
+        // storage. The `jti` is kept past the proof's expiry in case another replica's clock is
+        // behind.
         let until = Time::from_seconds(proof.expires_at().saturating_add(self.leeway.into()));
         if !context.is_first_use(&["dpop", proof.jkt(), proof.jti()], until).await? {
-            return Err(refuse(Fault::Proof, "the proof has been used before".to_owned(), context));
+            return Err(fail(ProofError::Proof, "the proof has been used before".to_owned(), context));
         }
         if let Some(nonce) = nonce.filter(|_| context.reply_headers().iter().all(|(name, _)| *name != NONCE)) {
             context.add_reply_header(NONCE, nonce);
@@ -96,40 +110,51 @@ impl Proofs {
         Ok(proof)
     }
 
-    fn verify(&self, text: &str, occasion: Occasion<'_>, context: &Context<'_>) -> Result<Proof, DpopError> {
+    fn verify(&self, text: &str, target: ProofTarget<'_>, context: &Context<'_>) -> Result<Proof, DpopError> {
         let sent = context.request();
-        let (access_token, allow_missing_ath) = match occasion {
-            Occasion::Access(token) => (Some(token), self.allow_missing_ath),
-            // A client may send its current token to a flow too, and its one proof then names that token.
-            Occasion::Step => {
+        let (access_token, allow_missing_ath) = match target {
+            ProofTarget::Resource(token) => (Some(token), self.allow_missing_ath),
+            // A client may also send its access token to a flow. The request has only one proof,
+            // whose `ath` is then the hash of that token.
+            ProofTarget::TokenRequest => {
                 let credential = sent.header(AUTHORIZATION).ok().flatten().and_then(|value| value.split_once(' '));
                 (credential.map(|(_, token)| token.trim_ascii()), true)
             }
         };
+        // `htu` is compared with the configured public URL, not with `Host`, which the sender
+        // controls.
         let url = [context.public_url(), sent.path()].concat();
         let request =
             dpop::Request { method: sent.method().as_str(), url: &url, access_token, now: context.now().seconds() };
         let rules =
             Rules { algorithms: &self.algorithms, max_age: self.max_age, leeway: self.leeway, allow_missing_ath };
         let header = dpop::header_segment(text)?;
-        if let Some(key) = self.known.get(header) {
+        if let Some(key) = self.key_cache.get(header) {
             return key.verify(text, &request, &rules);
         }
         let key = ProofKey::from_header_segment(header, &self.algorithms)?;
         let proof = key.verify(text, &request, &rules)?;
-        self.known.insert(key);
+        // Only keys that have signed a valid proof are cached.
+        self.key_cache.insert(key);
         Ok(proof)
     }
 
-    /// Sections 5 and 8 for a step; 7.1 and 9 for a resource.
-    fn refusal(&self, fault: Fault, occasion: Occasion<'_>, context: &Context<'_>) -> Failure {
-        let (failure, code) = match (occasion, fault) {
-            (Occasion::Step, Fault::Proof) => (Failure::refuse(FLOW_INVALID_PROOF).uncatchable(), "invalid_dpop_proof"),
-            (Occasion::Step, Fault::OtherKey) => (Failure::from(GeneralReason::Invalid), "invalid_token"),
-            (Occasion::Step, Fault::Nonce) => (Failure::refuse(FLOW_NEEDS_NONCE).uncatchable(), "use_dpop_nonce"),
-            (Occasion::Access(_), Fault::Proof) => (Failure::refuse(INVALID_PROOF), "invalid_dpop_proof"),
-            (Occasion::Access(_), Fault::OtherKey) => (Failure::refuse(INVALID_PROOF), "invalid_token"),
-            (Occasion::Access(_), Fault::Nonce) => (Failure::refuse(NEEDS_NONCE), "use_dpop_nonce"),
+    /// Builds the failure and its challenge: RFC 9449 sections 5 and 8 for a token request, and 7.1
+    /// and 9 for a resource request.
+    fn failure(&self, error: ProofError, target: ProofTarget<'_>, context: &Context<'_>) -> Failure {
+        let (failure, code) = match (target, error) {
+            (ProofTarget::TokenRequest, ProofError::Proof) => {
+                (Failure::refuse(FLOW_INVALID_PROOF).uncatchable(), "invalid_dpop_proof")
+            }
+            (ProofTarget::TokenRequest, ProofError::OtherKey) => {
+                (Failure::from(GeneralReason::Invalid), "invalid_token")
+            }
+            (ProofTarget::TokenRequest, ProofError::Nonce) => {
+                (Failure::refuse(FLOW_NEEDS_NONCE).uncatchable(), "use_dpop_nonce")
+            }
+            (ProofTarget::Resource(_), ProofError::Proof) => (Failure::refuse(INVALID_PROOF), "invalid_dpop_proof"),
+            (ProofTarget::Resource(_), ProofError::OtherKey) => (Failure::refuse(INVALID_PROOF), "invalid_token"),
+            (ProofTarget::Resource(_), ProofError::Nonce) => (Failure::refuse(NEEDS_NONCE), "use_dpop_nonce"),
         };
         let realm = context.policy_name();
         let challenge = format!("DPoP realm=\"{realm}\", error=\"{code}\", {}", self.algs_parameter);
@@ -139,10 +164,10 @@ impl Proofs {
         }
     }
 
-    /// The `prove` step.
+    /// Runs the test-only `prove` step, which signs a proof as a mock client.
     pub(super) async fn make(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let algorithm = self.algorithms.first().copied().unwrap_or(Algorithm::ES256);
-        let key = MockIssuer::client(arguments.text("client")?, algorithm).own_key(context).await?;
+        let key = MockIssuer::client(arguments.text("client")?, algorithm).signing_key(context).await?;
         let url = [context.public_url(), arguments.text("path")?].concat();
         let (method, access_token) = (arguments.text("method")?, arguments.get("token").as_str());
         let request = dpop::Request { method, url: &url, access_token, now: context.now().seconds() };

@@ -1,4 +1,5 @@
-//! Makes a component of a surface whose tokens may be bound.
+//! Adds DPoP to a token kind. The kind implements [`TokenSurface`], and [`WithDpop`] turns that
+//! into a [`Component`], so that no kind can forget the per-request proof check.
 
 use wicketgate_engine::Value;
 use wicketgate_engine::plugin::{Component, Context, Credential, Failure, Verified, async_trait};
@@ -27,6 +28,7 @@ pub(crate) trait TokenSurface: Send + Sync {
     }
 }
 
+/// A token surface together with the DPoP check, the `DPoP` scheme and the `prove` step.
 pub(crate) struct WithDpop<T>(pub T);
 
 #[async_trait]

@@ -1,4 +1,5 @@
-//! An engine on a stopped clock, with a store that can fail and that lets requests interleave.
+//! The harness of the engine's tests: an engine with a virtual clock, and a store that can fail and
+//! that lets concurrent requests interleave.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
@@ -15,8 +16,8 @@ pub(crate) const KEY: &str = "a signing secret of more than 32 bytes";
 pub(crate) const NOW: i64 = 1_893_456_000;
 
 #[derive(Default)]
-pub(crate) struct WatchedStore {
-    /// Writing here is as another process would: no engine hears of it.
+pub(crate) struct InstrumentedStore {
+    /// The underlying store. A direct write acts like another process's: no engine is notified.
     pub rows: MemoryStore,
     pub reads: AtomicUsize,
     pub commits: AtomicUsize,
@@ -25,26 +26,26 @@ pub(crate) struct WatchedStore {
 }
 
 /// Yields, so that racing requests have all read before any commits.
-async fn reach(fails: &AtomicBool, count: &AtomicUsize) -> Result<(), Outage> {
+async fn simulate_access(fails: &AtomicBool, count: &AtomicUsize) -> Result<(), Outage> {
     tokio::task::yield_now().await;
     count.fetch_add(1, SeqCst);
     if fails.load(SeqCst) { Err(Outage::new("the store is down")) } else { Ok(()) }
 }
 
 #[async_trait]
-impl Store for WatchedStore {
+impl Store for InstrumentedStore {
     async fn get(&self, key: &RowKey) -> Result<Option<Row>, Outage> {
-        reach(&self.fails_reads, &self.reads).await?;
+        simulate_access(&self.fails_reads, &self.reads).await?;
         self.rows.get(key).await
     }
 
     async fn list(&self, query: Query<'_>) -> Result<Vec<(String, Row)>, Outage> {
-        reach(&self.fails_reads, &self.reads).await?;
+        simulate_access(&self.fails_reads, &self.reads).await?;
         self.rows.list(query).await
     }
 
     async fn commit(&self, writes: Vec<Write>) -> Result<Commit, Outage> {
-        reach(&self.fails_commits, &self.commits).await?;
+        simulate_access(&self.fails_commits, &self.commits).await?;
         self.rows.commit(writes).await
     }
 
@@ -59,14 +60,15 @@ pub(crate) fn policy(declarations: &str) -> Policy {
     Policy::parse(format!("gate 1\n{head}secret key = env \"KEY\"\n{declarations}")).unwrap()
 }
 
+/// An engine under test, with its clock and store.
 #[derive(Clone)]
-pub(crate) struct Rig {
+pub(crate) struct Harness {
     pub engine: Engine,
     pub clock: Arc<VirtualClock>,
-    pub store: Arc<WatchedStore>,
+    pub store: Arc<InstrumentedStore>,
 }
 
-impl Rig {
+impl Harness {
     pub(crate) fn new(declarations: &str) -> Self {
         Self::with(declarations, |builder| builder)
     }
@@ -76,7 +78,8 @@ impl Rig {
     }
 
     pub(crate) fn of(policy: &Policy, adjust: impl FnOnce(Builder<'_>) -> Builder<'_>) -> Self {
-        let (clock, store) = (Arc::new(VirtualClock::new(Time::from_seconds(NOW))), Arc::<WatchedStore>::default());
+        let (clock, store) =
+            (Arc::new(VirtualClock::new(Time::from_seconds(NOW))), Arc::<InstrumentedStore>::default());
         let builder = Engine::builder(policy)
             .environment(|variable| (variable == "KEY").then(|| KEY.to_owned()))
             .public_url("https://api.example.com")
@@ -85,14 +88,15 @@ impl Rig {
         Self { engine: adjust(builder).build().unwrap(), clock, store }
     }
 
-    /// `line` is like `GET /path`.
+    /// Starts a request from a line such as `GET /path`.
     pub(crate) fn call(&self, line: &str) -> Call {
         let (method, target) = line.split_once(' ').unwrap();
         let (method, target) = (method.parse().unwrap(), target.to_owned());
         Call { engine: self.engine.clone(), method, target, headers: HeaderMap::new(), body: String::new() }
     }
 
-    /// `step` is like `issue api`.
+    /// Runs a step such as `issue api` as an operator, and returns its result with secrets
+    /// revealed.
     pub(crate) async fn step(&self, step: &str, arguments: Value) -> Value {
         let ((verb, target), arguments) = (step.split_once(' ').unwrap(), serde_json::from_value(arguments).unwrap());
         serde_json::from_str(&self.engine.run_step(verb, target, &arguments).await.unwrap().reveal_json()).unwrap()
@@ -140,33 +144,33 @@ impl Call {
         Request::new(&self.method, &self.target, &self.headers).with_body(self.body.as_bytes())
     }
 
-    pub(crate) async fn send(self) -> Answer {
-        Answer::of(self.engine.decide(self.request()).await)
+    pub(crate) async fn send(self) -> TestResponse {
+        TestResponse::of(self.engine.decide(self.request()).await)
     }
 
-    /// Sends it, and panics unless the decision has this status and reason.
-    pub(crate) async fn gets(self, status: u16, reason: &str) -> Answer {
+    /// Sends the request, and asserts the decision's status and reason.
+    pub(crate) async fn expect_decision(self, status: u16, reason: &str) -> TestResponse {
         let sent = format!("{} {} {:?}", self.method, self.target, self.headers);
         let answer = self.send().await;
         assert_eq!((answer.status, text(&answer.log["reason"])), (status, reason), "{sent}\n{}", answer.log);
         answer
     }
 
-    /// Sends it 50 times at once.
-    pub(crate) async fn race(self) -> Vec<Answer> {
+    /// Sends 50 copies of the request concurrently.
+    pub(crate) async fn race(self) -> Vec<TestResponse> {
         (0..50).map(|_| self.clone().send()).collect::<tokio::task::JoinSet<_>>().join_all().await
     }
 }
 
 #[derive(Debug)]
-pub(crate) struct Answer {
+pub(crate) struct TestResponse {
     pub status: u16,
     pub headers: HeaderMap,
     pub json: Value,
     pub log: Value,
 }
 
-impl Answer {
+impl TestResponse {
     pub(crate) fn of(decision: Decision<'_>) -> Self {
         let log = serde_json::to_value(&decision).unwrap();
         let reply = match decision.into_outcome() {
@@ -183,12 +187,12 @@ impl Answer {
         }
     }
 
-    /// Empty if there is none.
+    /// A response header, or the empty string if it is absent.
     pub(crate) fn header(&self, name: &str) -> &str {
         self.headers.get(name).map_or("", |value| value.to_str().unwrap())
     }
 }
 
-pub(crate) fn count(answers: &[Answer], status: u16) -> usize {
+pub(crate) fn count(answers: &[TestResponse], status: u16) -> usize {
     answers.iter().filter(|answer| answer.status == status).count()
 }

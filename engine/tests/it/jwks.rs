@@ -1,4 +1,4 @@
-//! A provider's keys through rotation and outage.
+//! Tests how a provider's JWKS is fetched and cached through key rotation and outages.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -30,7 +30,7 @@ sandbox { let pass = issue user { sub: "u" }; export token = pass.token }
 "#;
 const MINUTE: i64 = 60_000;
 
-/// Answers in the process. While it has no keys, it is down.
+/// An in-process mock provider. It is down whenever it has no keys.
 #[derive(Default)]
 struct Provider {
     discovery: Mutex<Value>,
@@ -225,7 +225,7 @@ fn unsafe_configuration_stops_the_start() {
 }
 
 #[tokio::test]
-async fn the_stand_in_outlasts_a_restart_and_is_nothing_in_production() {
+async fn the_mock_issuer_outlasts_a_restart_and_is_nothing_in_production() {
     let (policy, store, provider) = (Policy::parse(POLICY).unwrap(), Arc::new(MemoryStore::default()), serve().1);
     provider.publish(&[&new_key(Algorithm::ES256)]);
     let start = |mode| {

@@ -1,11 +1,10 @@
-//! Passwords, hashed with Argon2id away from the threads that decide requests.
+//! The `password` kind: sets and verifies principals' passwords, stored as Argon2id hashes.
 
-use std::sync::LazyLock;
-use std::sync::atomic::{AtomicUsize, Ordering};
+mod queue;
 
 use argon2::{Argon2, PasswordHasher, PasswordVerifier};
+use queue::run_blocking;
 use secrecy::{ExposeSecret, SecretString};
-use tokio::sync::Semaphore;
 use unicode_normalization::UnicodeNormalization;
 use wicketgate_engine::Value;
 use wicketgate_engine::directory::Principal;
@@ -13,18 +12,10 @@ use wicketgate_engine::plugin::{
     Class, Component, Constant, Context, Effect, Failure, Field, Filing, GeneralReason, Interface, Kind, KindSpec,
     MorePermissive, OptionSpec, Options, Problem, Setup, SetupError, StepSpec, Type, async_trait,
 };
-use wicketgate_engine::ports::Outage;
 
 use crate::support::{no_such_step, not_found, optional_string, string, unit_type, unit_value};
 
 const MAX_PASSWORD_BYTES: usize = 1024;
-const MAX_WAITING: usize = 256;
-
-/// Leaves a core for other requests, and bounds the memory: each hash takes 19 MiB.
-static HASHING: LazyLock<Semaphore> = LazyLock::new(|| {
-    Semaphore::new(std::thread::available_parallelism().map_or(1, |cores| cores.get() - 1).clamp(1, 16))
-});
-static WAITING: AtomicUsize = AtomicUsize::new(0);
 
 pub(crate) struct PasswordKind;
 
@@ -43,7 +34,8 @@ impl Kind for PasswordKind {
             return Err(vec![Problem::new("min_length", "a password cannot be empty", "write at least `1`")]);
         }
         let password = || Field::new("password", Type::Secret);
-        let (asked, found) = ([string("name"), optional_string("tenant"), password()], Principal::summary_fields());
+        let (parameters, found) =
+            ([string("name"), optional_string("tenant"), password()], Principal::summary_fields());
         let mut interface = Interface::default();
         interface.steps = vec![
             StepSpec::new(
@@ -57,7 +49,7 @@ impl Kind for PasswordKind {
             StepSpec::new(
                 "verify",
                 "Gives the principal of this name, if the password is theirs.",
-                asked,
+                parameters,
                 Type::object(found),
             )
             .effect(Effect::Proves)
@@ -98,19 +90,21 @@ impl Component for Passwords {
 
 impl Passwords {
     async fn set(&self, principal: &str, password: &str, context: &mut Context<'_>) -> Result<Value, Failure> {
-        // One character may become many, and must not count as many.
+        // Normalization can expand one character into many, so both forms must be long enough.
         let is_long_enough = |text: &str| text.chars().count() >= self.min_length;
-        let fit = normalized(password).filter(|it| is_long_enough(password) && is_long_enough(it.expose_secret()));
-        let Some(password) = fit else {
+        let acceptable =
+            normalized(password).filter(|it| is_long_enough(password) && is_long_enough(it.expose_secret()));
+        let Some(password) = acceptable else {
             let message =
                 format!("must have at least {} characters and at most {MAX_PASSWORD_BYTES} bytes", self.min_length);
             return Err(Failure::bad_argument("password", message));
         };
         Principal::required(principal, context).await?;
+        // The row is read so that the write replaces the version that is there.
         context.get::<String>(&self.table, principal).await?;
         let mut salt = [0; 16];
         context.fill_random(&mut salt)?;
-        let hash = off_thread(move || hash(&password, &salt)).await?;
+        let hash = run_blocking(move || hash(&password, &salt)).await?;
         let hash = hash.ok_or_else(|| Failure::internal("the password cannot be hashed"))?;
         context.put(&self.table, principal, &hash, Filing::default()).map(|()| unit_value())
     }
@@ -118,8 +112,10 @@ impl Passwords {
     async fn check(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let password = normalized(arguments.text("password")?).ok_or_else(|| Failure::from(GeneralReason::Invalid))?;
         let principal = Principal::named(arguments.get("tenant").as_str(), arguments.text("name")?, context).await?;
+        // An unknown name still costs a read and a hash, so that timing does not reveal who has an
+        // account.
         let stored = context.get::<String>(&self.table, principal.as_ref().map_or("-", |it| &it.id)).await?;
-        let is_right = off_thread(move || match stored {
+        let is_correct = run_blocking(move || match stored {
             Some(stored) => Argon2::default().verify_password(password.expose_secret().as_bytes(), &*stored).is_ok(),
             None => {
                 std::hint::black_box(hash(&password, &[0; 16]));
@@ -127,12 +123,13 @@ impl Passwords {
             }
         })
         .await?;
-        let principal = principal.filter(|_| is_right).ok_or_else(|| Failure::from(GeneralReason::Invalid))?;
+        let principal = principal.filter(|_| is_correct).ok_or_else(|| Failure::from(GeneralReason::Invalid))?;
         Ok(Value::object(principal.summary()))
     }
 }
 
-/// NIST SP 800-63B section 5.1.1.2: keyboards spell one character in several ways. Gives nothing if it is too long.
+/// Normalizes to NFKC, because keyboards encode the same character in different ways (NIST SP
+/// 800-63B section 5.1.1.2). Returns `None` if the password is too long.
 fn normalized(password: &str) -> Option<SecretString> {
     (password.len() <= MAX_PASSWORD_BYTES).then(|| password.nfkc().collect::<String>().into())
 }
@@ -142,25 +139,4 @@ fn hash(password: &SecretString, salt: &[u8]) -> Option<String> {
         .hash_password_with_salt(password.expose_secret().as_bytes(), salt)
         .ok()
         .map(|hash| hash.to_string())
-}
-
-/// A place in the queue, given up also when the request is dropped.
-struct Waiting;
-
-impl Drop for Waiting {
-    fn drop(&mut self) {
-        WAITING.fetch_sub(1, Ordering::Relaxed);
-    }
-}
-
-async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Outage> {
-    let Ok(runtime) = tokio::runtime::Handle::try_current() else { return Ok(work()) };
-    let (ahead, _waiting) = (WAITING.fetch_add(1, Ordering::Relaxed), Waiting);
-    if ahead >= MAX_WAITING {
-        return Err(Outage::new("too many passwords are waiting to be hashed"));
-    }
-    let turn = HASHING.acquire().await;
-    // The turn goes with the work, which a dropped request does not stop.
-    let result = runtime.spawn_blocking(move || (work(), turn).0).await;
-    result.map_err(|_| Outage::new("hashing was interrupted"))
 }
