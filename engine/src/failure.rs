@@ -1,4 +1,6 @@
-//! Why a request goes no further.
+//! [`Failure`], the error type of everything that runs during a request. Kinds, expressions and the
+//! pipeline all return it, and `pipeline::error_reply` turns it into the HTTP error that the policy
+//! declares for its reason.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -8,7 +10,7 @@ use wicketgate_dsl::checked::{ComponentId, ErrorId};
 use wicketgate_dsl::{GeneralReason, Reason};
 
 use crate::ports::Outage;
-use crate::value::{Misfit, Value};
+use crate::value::{ValidationError, Value};
 
 /// What sort of failure a [`Failure`] is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,36 +38,47 @@ impl From<&Reason> for Cause {
     }
 }
 
-/// A refusal. The policy turns its reason into the error that the client sees.
+/// Why a verification, a step or a whole request did not succeed.
+///
+/// A failure has a *reason*, such as `expired`. The policy maps each reason to the *error* that the
+/// client sees. The optional *detail* goes only to the operator's log.
 #[derive(Clone, Debug)]
-pub struct Failure(pub(crate) Box<Refusal>);
+pub struct Failure(pub(crate) Box<FailureInner>);
 
+/// The contents of a [`Failure`]. They are boxed so that a `Result` stays small.
 #[derive(Clone, Debug)]
-pub(crate) struct Refusal {
+pub(crate) struct FailureInner {
     pub cause: Cause,
+    /// Text for the operator's log. The client never sees it.
     pub detail: Cow<'static, str>,
+    /// Headers for the error reply, such as `Retry-After`.
     pub headers: Vec<(HeaderName, HeaderValue)>,
-    pub misfits: Vec<Misfit>,
-    /// The value of `error.details`.
+    /// The invalid fields of a body or of a step's arguments. The client sees them as `problems`.
+    pub validation_errors: Vec<ValidationError>,
+    /// Data that the policy attached for the client, which `render error` reads as `error.details`.
     pub details: Value,
-    /// The surface or service whose `on` lines apply.
+    /// The component whose `on` lines map the reason to an error.
     pub component: Option<ComponentId>,
-    /// The error, when a line of the policy named it.
+    /// The error that a `fail`, `require` or `else` named. It takes priority over `on` lines.
     pub error: Option<ErrorId>,
+    /// The line of the policy that caused the failure.
     pub line: Option<u32>,
     /// The scopes that would have been enough, for `WWW-Authenticate`.
     pub scopes: Option<String>,
-    /// Whether the client must hear this very reason, so that `else` cannot stand in for it.
-    pub is_past_else: bool,
+    /// Whether `else` and `if let` must let this failure through to the client.
+    pub is_uncatchable: bool,
 }
 
 impl Failure {
-    /// Refuses for a general reason such as `invalid`, or one that the kind declares.
+    /// A failure with this reason, which is either a general one such as `invalid`, or one that the
+    /// kind declares in its interface.
     pub fn refuse(reason: &'static str) -> Self {
         GeneralReason::named(reason).map_or(Cause::Declared(reason), Cause::General).into()
     }
 
-    /// Says that a credential is not of this surface's kind at all, so that other `allow` lines are tried.
+    /// Reports that a credential is not in this surface's format, so that other `allow` rules are
+    /// tried. For a credential that is in the right format but is wrong, use
+    /// [`refuse`](Self::refuse), which ends the request.
     pub fn unrecognized() -> Self {
         Cause::Unrecognized.into()
     }
@@ -76,12 +89,13 @@ impl Failure {
         Self::unrecognized()
     }
 
-    /// Refuses a step's argument. The message is for the client and follows the name: "must be positive".
+    /// Rejects one argument of a step as `bad_request`. The client sees `message` after the
+    /// argument's name, so write it like "must be positive".
     pub fn bad_argument(name: &str, message: impl Into<String>) -> Self {
-        Self::misfits(vec![Misfit::new(name, message)])
+        Self::invalid_input(vec![ValidationError::new(name, message)])
     }
 
-    /// Reports a fault that is neither the client's nor an outage.
+    /// Reports a bug or a broken invariant, as opposed to a client's mistake or an outage.
     pub fn internal(detail: impl Into<Cow<'static, str>>) -> Self {
         Self::from(GeneralReason::Internal).because(detail)
     }
@@ -115,48 +129,53 @@ impl Failure {
         }
     }
 
-    pub(crate) fn misfits(misfits: Vec<Misfit>) -> Self {
+    /// A `bad_request` that tells the client which fields are invalid.
+    pub(crate) fn invalid_input(validation_errors: Vec<ValidationError>) -> Self {
         let mut failure = Self::from(GeneralReason::BadRequest);
-        failure.0.misfits = misfits;
+        failure.0.validation_errors = validation_errors;
         failure
     }
 
+    /// The failure of anything that needs an environment variable that is not set.
     pub(crate) fn not_configured(variable: &str) -> Self {
         Self::from(GeneralReason::Unavailable).because(format!("{variable} is not set"))
     }
 
-    /// Another request changed what this one read, so it starts again.
-    pub(crate) fn contended() -> Self {
+    /// Another request changed a record that this request read, so this request must start again.
+    pub(crate) fn write_conflict() -> Self {
         Cause::WriteConflict.into()
     }
 
-    pub(crate) fn too_contended() -> Self {
+    /// The request met a write conflict on each of its attempts.
+    pub(crate) fn retries_exhausted() -> Self {
         Self::from(GeneralReason::Unavailable).because("other requests kept changing the same records")
     }
 
-    pub(crate) fn is_contended(&self) -> bool {
+    pub(crate) fn is_write_conflict(&self) -> bool {
         self.cause() == Cause::WriteConflict
     }
 
-    pub(crate) fn is_foreign(&self) -> bool {
+    pub(crate) fn is_unrecognized(&self) -> bool {
         self.cause() == Cause::Unrecognized
     }
 
-    /// Whether `else` and `if let` may stand in for it. They answer "no", never "could not tell".
+    /// Whether `else` and `if let` may catch this failure. They catch definite denials only.
+    /// Outages, rate limits, malformed requests and write conflicts always propagate, so that a
+    /// flow never takes "could not check" for "does not exist".
     pub fn is_catchable(&self) -> bool {
         use GeneralReason::{Ambiguous, BadRequest, Internal, RateLimited, Unavailable};
         match self.cause() {
             Cause::General(BadRequest | Ambiguous | RateLimited | Internal | Unavailable) | Cause::WriteConflict => {
                 false
             }
-            Cause::General(_) | Cause::Declared(_) | Cause::Unrecognized => !self.0.is_past_else,
+            Cause::General(_) | Cause::Declared(_) | Cause::Unrecognized => !self.0.is_uncatchable,
         }
     }
 
     /// Stops `else` and `if let` from catching this failure, so that the client gets its error.
     #[must_use]
     pub fn uncatchable(mut self) -> Self {
-        self.0.is_past_else = true;
+        self.0.is_uncatchable = true;
         self
     }
 
@@ -167,26 +186,28 @@ impl Failure {
         self
     }
 
-    pub(crate) fn by(mut self, component: ComponentId) -> Self {
+    /// Records which component failed, unless one is already recorded.
+    pub(crate) fn with_component(mut self, component: ComponentId) -> Self {
         self.0.component.get_or_insert(component);
         self
     }
 
-    /// Names the deciding line, unless one nearer the cause has been named.
-    pub(crate) fn at(mut self, line: u32) -> Self {
+    /// Records the line of the policy, unless a line nearer to the cause is already recorded.
+    pub(crate) fn with_line(mut self, line: u32) -> Self {
         self.0.line.get_or_insert(line);
         self
     }
 
-    /// The detail and any misfits, on one line.
+    /// The detail and any validation errors, on one line, for the operator.
     pub fn detail(&self) -> String {
-        let misfits = self.0.misfits.iter().map(|misfit| format!("{} {}", misfit.path, misfit.message));
-        let parts: Vec<String> = [self.0.detail.to_string()].into_iter().chain(misfits).collect();
+        let validation_errors =
+            self.0.validation_errors.iter().map(|error| format!("{} {}", error.path, error.message));
+        let parts: Vec<String> = [self.0.detail.to_string()].into_iter().chain(validation_errors).collect();
         parts.iter().map(|part| part.trim()).filter(|part| !part.is_empty()).collect::<Vec<_>>().join("; ")
     }
 }
 
-/// The reason, with the detail if there is one. It is for operators, not clients.
+/// Prints the reason, and the detail if there is one. The text is for operators, not for clients.
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.detail() {
@@ -200,17 +221,17 @@ impl std::error::Error for Failure {}
 
 impl From<Cause> for Failure {
     fn from(cause: Cause) -> Self {
-        Self(Box::new(Refusal {
+        Self(Box::new(FailureInner {
             cause,
             detail: Cow::Borrowed(""),
             headers: Vec::new(),
-            misfits: Vec::new(),
+            validation_errors: Vec::new(),
             details: Value::None,
             component: None,
             error: None,
             line: None,
             scopes: None,
-            is_past_else: false,
+            is_uncatchable: false,
         }))
     }
 }
@@ -228,7 +249,8 @@ impl From<Outage> for Failure {
 }
 
 impl Value {
-    /// A member that must be a string or secret. The checker sees to that for a step's required arguments.
+    /// The text of the member `name`, or an `internal` failure if it is not a string or a secret.
+    /// Use it for a step's required arguments, whose types the checker guarantees.
     pub fn text(&self, name: &str) -> Result<&str, Failure> {
         self.get(name).as_str().ok_or_else(|| Failure::internal(format!("`{name}` is not text")))
     }

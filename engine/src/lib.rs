@@ -1,8 +1,34 @@
-//! Compiles Wicketgate policies into verification pipelines and runs them.
+//! Compiles Wicketgate policies and decides HTTP requests with them.
 //!
-//! Read a [`Policy`], build an [`Engine`] from it, and ask that to [decide](Engine::decide) each [`Request`].
+//! Parse a [`Policy`], build an [`Engine`] from it, and call [`Engine::decide`] for each
+//! [`Request`]. The engine opens no file and no socket. It reaches storage and other services
+//! through the traits in [`ports`]. To add an authentication scheme of your own, see [`plugin`]. To
+//! run the tests that are written in a policy, see [`testing`].
+//!
+//! ```
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! use wicketgate_engine::http::{HeaderMap, Method};
+//! use wicketgate_engine::{Engine, Outcome, Policy, Request};
+//!
+//! let policy = Policy::parse(r#"
+//!     gate 1
+//!     policy shop
+//!     route GET "/menu" { allow anyone }
+//! "#)?;
+//! let engine = Engine::builder(&policy).build()?;
+//!
+//! let headers = HeaderMap::new();
+//! let request = Request::new(&Method::GET, "/menu", &headers);
+//! assert!(matches!(engine.decide(request).await.outcome(), Outcome::Allow(_)));
+//!
+//! // Whatever the policy does not allow is denied.
+//! let request = Request::new(&Method::GET, "/admin", &headers);
+//! assert_eq!(engine.decide(request).await.reason(), "no_route");
+//! # Ok(()) }
+//! ```
 
-// The built-in kinds name this crate as a third party's kinds do.
+// This alias lets the built-in kinds import `wicketgate_engine::…`, as a third party's kinds do.
 extern crate self as wicketgate_engine;
 
 mod api;

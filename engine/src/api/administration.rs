@@ -1,4 +1,5 @@
-//! Steps that an operator runs, outside any flow.
+//! Runs a single step outside any flow. `wicketgate admin` uses this to manage records, and a
+//! policy's tests and sandbox use it to create them.
 
 use std::fmt;
 
@@ -6,14 +7,14 @@ use wicketgate_dsl::checked::GrantKind;
 use wicketgate_dsl::{Field, GeneralReason, StepSpec, Type};
 
 use crate::api::Engine;
-use crate::pipeline::Core;
+use crate::pipeline::EngineInner;
 use crate::plugin::{Context, Failure};
 use crate::program::Call;
 use crate::records::MAX_ATTEMPTS;
 use crate::request::Request;
 use crate::value::{DataOrigin, Text, Value};
 
-/// Why a step did not run.
+/// Why [`Engine::run_step`] failed. It prints as a message for the operator.
 #[derive(Clone, Debug)]
 pub struct StepError {
     reason: &'static str,
@@ -21,12 +22,13 @@ pub struct StepError {
 }
 
 impl StepError {
-    /// `bad_request` for an unknown step or an argument that does not fit; otherwise the step's own reason.
+    /// The reason of the failure. An unknown step or an invalid argument is `bad_request`. Any
+    /// other reason comes from the step itself.
     pub fn reason(&self) -> &'static str {
         self.reason
     }
 
-    fn misuse(message: String) -> Self {
+    fn bad_request(message: String) -> Self {
         Self { reason: "bad_request", message }
     }
 }
@@ -40,17 +42,47 @@ impl fmt::Display for StepError {
 impl std::error::Error for StepError {}
 
 impl Engine {
-    /// Runs `VERB TARGET { arguments }` with an operator's rights, and commits it. `arguments` is an object.
+    /// Runs the step `VERB TARGET { arguments }` with an operator's rights, and commits its writes.
+    /// No `allow` rule applies, so never let a client choose the step or its arguments.
     ///
-    /// Text stands for any type: `"7d"` for a duration, `"a,b"` for a list, JSON for the rest. Arguments that only
-    /// confine a flow to one account may be left out. [`Value::reveal_json`] shows a credential in the result.
+    /// `arguments` is an object. An argument of any type may be given as text: `"7d"` for a
+    /// duration, `"a,b"` for a list, and JSON for the rest. You may omit an argument whose only
+    /// purpose is to confine a flow to one account.
+    ///
+    /// A credential in the result is a secret. [`Value::reveal_json`] prints it.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # use wicketgate_engine::{Engine, Mode, Policy, Value};
+    /// let policy = Policy::parse(r#"
+    ///     gate 1
+    ///     policy shop
+    ///     secret key = env "SHOP_KEY"
+    ///     surface user: jwt {
+    ///       from bearer
+    ///       algorithm HS256
+    ///       key key
+    ///       claims { sub: string }
+    ///     }
+    ///     route GET "/orders" { allow user }
+    /// "#)?;
+    /// let engine = Engine::builder(&policy).mode(Mode::Development).build()?;
+    /// let claims = Value::object([("sub", "ada".into())]);
+    /// let issued = engine.run_step("issue", "user", &claims).await?;
+    /// assert_eq!(issued.text("token")?.split('.').count(), 3);
+    ///
+    /// let error = engine.run_step("issue", "nobody", &claims).await.unwrap_err();
+    /// assert_eq!(error.reason(), "bad_request");
+    /// # Ok(()) }
+    /// ```
     pub async fn run_step(&self, verb: &str, target: &str, arguments: &Value) -> Result<Value, StepError> {
         let (call, spec) = self.find_step(verb, target)?;
         let mut given: Vec<(Text, Value)> = Vec::new();
         for (name, value) in arguments.members() {
             let Some(parameter) = spec.parameters.iter().find(|parameter| parameter.name == **name) else {
                 let known: Vec<&str> = spec.parameters.iter().map(|parameter| &*parameter.name).collect();
-                return Err(StepError::misuse(format!(
+                return Err(StepError::bad_request(format!(
                     "`{verb} {target}` has no `{name}`; it takes: {}",
                     known.join(", ")
                 )));
@@ -58,18 +90,20 @@ impl Engine {
             let read = if let Value::Text(text) = value { from_text(text, &parameter.ty) } else { None };
             let value = read.unwrap_or_else(|| value.clone());
             if let Some(problem) = self.problem_with(&value, parameter, spec) {
-                return Err(StepError::misuse(format!("`{name}` of `{verb} {target}` {problem}")));
+                return Err(StepError::bad_request(format!("`{name}` of `{verb} {target}` {problem}")));
             }
             given.push((name.clone(), value));
         }
-        self.0.perform(call, &Value::object(given), spec.scoping.as_slice()).await.map_err(|failure| StepError {
-            reason: failure.reason(),
-            message: format!("`{verb} {target}` was refused: {failure}"),
+        self.0.run_single_step(call, &Value::object(given), spec.scoping.as_slice()).await.map_err(|failure| {
+            StepError { reason: failure.reason(), message: format!("`{verb} {target}` was refused: {failure}") }
         })
     }
 
-    /// What an operator can be told better than a client, who writes JSON and must not learn the policy's grants.
+    /// Finds the mistakes that deserve a better message than ordinary validation gives. That
+    /// validation is written for clients, who must not learn the names of the policy's grants.
     fn problem_with(&self, value: &Value, parameter: &Field, step: &StepSpec) -> Option<String> {
+        // Omitting such an argument removes a restriction. A `null` from a script's empty variable
+        // must not do so by accident.
         if value.is_none() && step.limiting.contains(&parameter.name) {
             return Some("cannot be null; give a value or leave it out".to_owned());
         }
@@ -87,17 +121,18 @@ impl Engine {
         let components = &self.0.policy.checked().components;
         let Some((component, declared)) = components.iter().enumerate().find(|(_, it)| it.name == target) else {
             let known: Vec<&str> = components.iter().map(|it| &*it.name).collect();
-            return Err(StepError::misuse(format!("the policy has no `{target}`; it has: {}", known.join(", "))));
+            return Err(StepError::bad_request(format!("the policy has no `{target}`; it has: {}", known.join(", "))));
         };
         let steps = &declared.interface.steps;
         let (step, spec) = steps.iter().enumerate().find(|(_, spec)| spec.verb == verb).ok_or_else(|| {
             let known: Vec<&str> = steps.iter().map(|spec| spec.verb).collect();
-            StepError::misuse(format!("`{target}` has no step `{verb}`; it has: {}", known.join(", ")))
+            StepError::bad_request(format!("`{target}` has no step `{verb}`; it has: {}", known.join(", ")))
         })?;
         Ok((Call { component, step, verb: spec.verb }, spec))
     }
 }
 
+/// Parses command-line text as a value of type `ty`. Returns `None` if it should remain text.
 fn from_text(text: &str, ty: &Type) -> Option<Value> {
     match ty.required() {
         Type::Duration => wicketgate_dsl::parse_duration(text).map(Value::Duration),
@@ -111,35 +146,42 @@ fn from_text(text: &str, ty: &Type) -> Option<Value> {
     }
 }
 
-impl Core {
-    /// Runs one step as a transaction of its own. Its arguments have not been through the checker, so are checked here.
-    pub(crate) async fn perform(&self, call: Call, arguments: &Value, waived: &[&str]) -> Result<Value, Failure> {
+impl EngineInner {
+    /// Runs one step in its own transaction, and retries after a write conflict. The checker has
+    /// not seen the arguments, so they are validated here. The required parameters that are named
+    /// in `optional` may be omitted.
+    pub(crate) async fn run_single_step(
+        &self,
+        call: Call,
+        arguments: &Value,
+        optional: &[&str],
+    ) -> Result<Value, Failure> {
         let declared = self.policy.checked().components.get(call.component);
         let spec = declared.and_then(|component| component.interface.steps.get(call.step));
         let parameters = spec.iter().flat_map(|spec| &spec.parameters).map(|parameter| {
             let mut parameter: Field = parameter.clone();
-            if waived.contains(&&*parameter.name) {
+            if optional.contains(&&*parameter.name) {
                 parameter.ty = parameter.ty.optional();
             }
             parameter
         });
         let mut parameters: Vec<Field> = parameters.collect();
         self.settings.fill_fields(&mut parameters).map_err(|unset| Failure::not_configured(&unset.0))?;
-        let conform = self.world.conform(DataOrigin::Client);
-        let arguments = conform.object(&arguments.revealed(), &parameters).map_err(Failure::misfits)?;
-        let (part, request) = (self.program.part(call.component)?, Request::blank());
+        let validator = self.services.validator(DataOrigin::Client);
+        let arguments = validator.object(&arguments.revealed(), &parameters).map_err(Failure::invalid_input)?;
+        let (component, request) = (self.program.component(call.component)?, Request::blank());
         for _ in 0..MAX_ATTEMPTS {
-            let mut context = Context::new(&self.world, &request, self.world.clock.now());
+            let mut context = Context::new(&self.services, &request, self.services.clock.now());
             context.is_admin_call = true;
-            let result = match part.component.step(call.verb, &arguments, &mut context).await {
+            let result = match component.instance.step(call.verb, &arguments, &mut context).await {
                 Ok(value) => context.commit().await.map(|()| value),
-                Err(failure) if failure.is_foreign() => Err(failure.with_cause(GeneralReason::Invalid)),
+                Err(failure) if failure.is_unrecognized() => Err(failure.with_cause(GeneralReason::Invalid)),
                 Err(failure) => Err(failure),
             };
-            if !result.as_ref().is_err_and(Failure::is_contended) {
-                return result.map_err(|failure| failure.by(call.component));
+            if !result.as_ref().is_err_and(Failure::is_write_conflict) {
+                return result.map_err(|failure| failure.with_component(call.component));
             }
         }
-        Err(Failure::too_contended())
+        Err(Failure::retries_exhausted())
     }
 }

@@ -1,4 +1,6 @@
-//! From a policy, its settings and a store to an engine.
+//! Builds an [`Engine`]: reads the policy's settings from the environment, has each kind build its
+//! components, and compiles the endpoints. Every configuration problem is collected, so that the
+//! operator sees them all at once.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -6,14 +8,14 @@ use std::sync::atomic::AtomicU64;
 use wicketgate_dsl::{Constant, checked};
 
 use crate::api::Engine;
-use crate::config::{BuildError, BuildProblem, Mode, Notice, Settings, World};
-use crate::pipeline::{Core, Decision, FactCache, Observer};
-use crate::plugin::{Component, Heirlooms, Setup, SetupError, SetupFault};
+use crate::config::{BuildError, BuildProblem, Mode, Notice, Services, Settings};
+use crate::pipeline::{Decision, EngineInner, Observer, VerificationCache};
+use crate::plugin::{Component, ReloadState, Setup, SetupError, SetupErrorKind};
 use crate::policy::Policy;
 use crate::ports::{
     Clock, Counters, Http, Mail, MemoryCounters, MemoryStore, Random, Store, SystemClock, SystemRandom,
 };
-use crate::program::{Built, Compiler, Program};
+use crate::program::{BuildOutcome, Compiler, Program};
 use crate::request::{Origins, Request, origin_of};
 use crate::routing::Router;
 use crate::value::GrantTable;
@@ -21,9 +23,13 @@ use crate::value::GrantTable;
 const DEFAULT_CACHE_CAPACITY: usize = 16_384;
 const MAX_CACHE_CAPACITY: usize = 1 << 24;
 
+/// Looks up an environment variable by name.
 type Environment<'a> = Box<dyn Fn(&str) -> Option<String> + Send + 'a>;
 
-/// Gathers what an [`Engine`] needs. By default: production, the process's environment, and everything in memory.
+/// Collects what an [`Engine`] needs. [`Engine::builder`] creates one.
+///
+/// By default the engine runs in production mode, reads the process's environment, keeps its
+/// records and counters in memory, and cannot call other services.
 #[must_use]
 pub struct Builder<'a> {
     policy: &'a Policy,
@@ -37,13 +43,38 @@ pub struct Builder<'a> {
     random: Arc<dyn Random>,
     http: Option<Arc<dyn Http>>,
     mail: Option<Arc<dyn Mail>>,
-    report: Arc<dyn Fn(Notice) + Send + Sync>,
+    notify: Arc<dyn Fn(Notice) + Send + Sync>,
     observer: Option<Observer>,
-    inherited: Heirlooms,
+    /// The state of the engine that this one replaces. It is empty unless this is a reload.
+    previous_state: ReloadState,
 }
 
 impl Engine {
     /// Starts to build an engine for `policy`.
+    ///
+    /// ```
+    /// # use wicketgate_engine::{Engine, Mode, Policy};
+    /// let policy = Policy::parse(r#"
+    ///     gate 1
+    ///     policy shop
+    ///     secret key = env "SHOP_KEY"
+    ///     surface user: jwt {
+    ///       from bearer
+    ///       algorithm HS256
+    ///       key key
+    ///       claims { sub: string }
+    ///     }
+    ///     route GET "/orders" { allow user }
+    /// "#)?;
+    /// // In production, a missing secret stops the engine from starting.
+    /// let error = Engine::builder(&policy).environment(|_| None).build().unwrap_err();
+    /// assert_eq!(error.problems()[0].variable(), Some("SHOP_KEY"));
+    ///
+    /// // In development, the secret is generated.
+    /// let engine = Engine::builder(&policy).environment(|_| None).mode(Mode::Development).build()?;
+    /// assert_eq!(engine.generated_secrets().count(), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn builder(policy: &Policy) -> Builder<'_> {
         Builder::new(policy)
     }
@@ -63,29 +94,56 @@ impl<'a> Builder<'a> {
             random: Arc::new(SystemRandom),
             http: None,
             mail: None,
-            report: Arc::new(drop),
+            notify: Arc::new(drop),
             observer: None,
-            inherited: Heirlooms::default(),
+            previous_state: ReloadState::default(),
         }
     }
 
-    /// For a reload: takes from `earlier` all that its builder was given, but for the environment. The two engines share
-    /// their records, rate counts, used proofs and fetched keys. Call this first, since it undoes other calls.
+    /// Prepares an engine that replaces `earlier`, for example after the policy file changed.
+    ///
+    /// This copies everything that the builder of `earlier` was given, except the environment. The
+    /// two engines then share their records, rate counts, used proofs and fetched keys. Call this
+    /// method first, because it overwrites what other methods set.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # use wicketgate_engine::http::{HeaderMap, Method};
+    /// # use wicketgate_engine::{Engine, Policy, Request};
+    /// let policy = Policy::parse(r#"
+    ///     gate 1
+    ///     policy shop
+    ///     route GET "/menu" {
+    ///       allow anyone
+    ///       limit 1 per 1m by request.ip
+    ///     }
+    /// "#)?;
+    /// # let headers = HeaderMap::new();
+    /// # let request = Request::new(&Method::GET, "/menu", &headers);
+    /// let old = Engine::builder(&policy).build()?;
+    /// assert_eq!(old.decide(request).await.reason(), "allowed");
+    ///
+    /// // The new engine continues the old engine's rate counts.
+    /// let new = Engine::builder(&policy).reload_from(&old).build()?;
+    /// assert_eq!(new.decide(request).await.reason(), "rate_limited");
+    /// # Ok(()) }
+    /// ```
     pub fn reload_from(self, earlier: &Engine) -> Self {
-        let (core, world) = (&earlier.0, &earlier.0.world);
+        let (inner, services) = (&earlier.0, &earlier.0.services);
         Self {
-            mode: world.mode,
-            public_url: world.public_url.clone(),
-            cache_capacity: core.cache_capacity,
-            store: world.store.clone(),
-            counters: world.counters.clone(),
-            clock: world.clock.clone(),
-            random: world.random.clone(),
-            http: world.http.clone(),
-            mail: world.mail.clone(),
-            report: world.report.clone(),
-            observer: core.observer.clone(),
-            inherited: core.heirlooms.clone(),
+            mode: services.mode,
+            public_url: services.public_url.clone(),
+            cache_capacity: inner.cache_capacity,
+            store: services.store.clone(),
+            counters: services.counters.clone(),
+            clock: services.clock.clone(),
+            random: services.random.clone(),
+            http: services.http.clone(),
+            mail: services.mail.clone(),
+            notify: services.notify.clone(),
+            observer: inner.observer.clone(),
+            previous_state: inner.reload_state.clone(),
             ..self
         }
     }
@@ -96,68 +154,76 @@ impl<'a> Builder<'a> {
         self.reload_from(earlier)
     }
 
-    /// What to do about settings that are not set.
+    /// Sets the [`Mode`], which decides what happens when a setting has no value.
     pub fn mode(self, mode: Mode) -> Self {
         Self { mode, ..self }
     }
 
-    /// Where `env "NAME"` is read from. An empty value counts as not set.
+    /// Sets the function that supplies `env "NAME"`. An empty value counts as not set.
     pub fn environment(self, read: impl Fn(&str) -> Option<String> + Send + 'a) -> Self {
         Self { environment: Box::new(read), ..self }
     }
 
-    /// The URL at which clients reach the API. DPoP proofs and writes with a cookie are checked against it.
+    /// Sets the URL at which clients reach the API. DPoP proofs must name it, and the CSRF check
+    /// trusts its origin. The default is `http://localhost`.
     pub fn public_url(self, url: &str) -> Self {
         Self { public_url: url.trim_end_matches('/').to_owned(), ..self }
     }
 
-    /// How many verified credentials to remember: 16,384 by default, and 0 for none.
+    /// Sets how many verified credentials are cached. The default is 16,384, and 0 disables the
+    /// cache.
     pub fn cache_capacity(self, credentials: usize) -> Self {
         Self { cache_capacity: credentials.min(MAX_CACHE_CAPACITY), ..self }
     }
 
-    /// Where records are kept.
+    /// Sets the store for records such as accounts, keys and sessions.
     pub fn store(self, store: Arc<dyn Store>) -> Self {
         Self { store, ..self }
     }
 
-    /// Where rate counts and the ids of used proofs are kept.
+    /// Sets where rate counts and the ids of used proofs are kept. Replicas must share these, or
+    /// each replica enforces limits and detects replays on its own.
     pub fn counters(self, counters: Arc<dyn Counters>) -> Self {
         Self { counters, ..self }
     }
 
-    /// Where the time comes from.
+    /// Sets the clock. Tests use a [`VirtualClock`](crate::ports::VirtualClock).
     pub fn clock(self, clock: Arc<dyn Clock>) -> Self {
         Self { clock, ..self }
     }
 
-    /// Where keys, ids and challenges come from.
+    /// Sets the source of randomness for keys, ids and challenges.
     pub fn random(self, random: Arc<dyn Random>) -> Self {
         Self { random, ..self }
     }
 
-    /// The client for look-ups, outside keys and webhooks. Without one, they answer 503.
+    /// Sets the HTTP client for lookups, providers' JWKS and webhooks. Without a client, a request
+    /// that needs one is answered 503.
     pub fn http(self, client: Arc<dyn Http>) -> Self {
         Self { http: Some(client), ..self }
     }
 
-    /// What delivers mail. Without it, steps that send mail answer 503.
+    /// Sets the mail client. Without one, steps that send mail answer 503.
     pub fn mail(self, mail: Arc<dyn Mail>) -> Self {
         Self { mail: Some(mail), ..self }
     }
 
-    /// What to do with notices. By default they are dropped.
-    pub fn on_notice(self, report: impl Fn(Notice) + Send + Sync + 'static) -> Self {
-        Self { report: Arc::new(report), ..self }
+    /// Sets the function that receives each [`Notice`]. By default notices are dropped.
+    pub fn on_notice(self, notify: impl Fn(Notice) + Send + Sync + 'static) -> Self {
+        Self { notify: Arc::new(notify), ..self }
     }
 
-    /// Shows `observe` each decision before it is acted on, whatever carried the request. Dry runs and
-    /// [`Outcome::NeedsBody`](crate::Outcome) are left out. The request has its [id](Request::id). It must not block.
+    /// Calls `observe` with each decision before [`Engine::decide`] or [`Engine::refuse`] returns
+    /// it. Use it for a decision log. The request always has an [id](Request::id).
+    ///
+    /// `observe` runs on the request's task, so it must not block. It is not called for dry runs or
+    /// for [`Outcome::NeedsBody`](crate::Outcome).
     pub fn on_decision(self, observe: impl Fn(&Request<'_>, &Decision<'_>) + Send + Sync + 'static) -> Self {
         Self { observer: Some(Arc::new(observe)), ..self }
     }
 
-    /// Reads the settings, prepares the keys and compiles the policy. It calls neither the store nor the network.
+    /// Reads the settings, prepares the keys and compiles the policy. This uses neither the store
+    /// nor the network. The error lists every problem that was found.
     pub fn build(self) -> Result<Engine, BuildError> {
         let policy = self.policy.checked();
         let mut settings = Settings::read(&policy.settings, &self.environment);
@@ -165,88 +231,100 @@ impl<'a> Builder<'a> {
         if self.mode == Mode::Production {
             problems.extend(settings.unset().map(BuildProblem::unset));
         }
-        let mut faults = Vec::new();
+        let mut messages = Vec::new();
         if origin_of(&self.public_url).is_none() || self.public_url.contains(['?', '#']) {
-            faults.push(format!("the public URL {:?} is not like https://api.example.com", self.public_url));
+            messages.push(format!("the public URL {:?} is not like https://api.example.com", self.public_url));
         }
-        let (mut switched_off, mut heirlooms) = (Vec::new(), Heirlooms::default());
-        let mut components: Vec<Built> = Vec::new();
+        let (mut unconfigured, mut reload_state) = (Vec::new(), ReloadState::default());
+        let mut components: Vec<BuildOutcome> = Vec::new();
         for declared in &policy.components {
-            match self.component(declared, &mut settings, &mut heirlooms) {
-                Ok(component) => components.push(Built::Ready(component)),
-                Err(SetupError(SetupFault::Invalid(problem))) => problems.push(problem),
-                Err(SetupError(SetupFault::Unset(variable))) => {
-                    switched_off.push((declared.name.clone(), variable.clone()));
-                    components.push(Built::Lacking(variable));
+            match self.component(declared, &mut settings, &mut reload_state) {
+                Ok(component) => components.push(BuildOutcome::Ready(component)),
+                Err(SetupError(SetupErrorKind::Invalid(problem))) => problems.push(problem),
+                Err(SetupError(SetupErrorKind::Unset(variable))) => {
+                    unconfigured.push((declared.name.clone(), variable.clone()));
+                    components.push(BuildOutcome::Unconfigured(variable));
                 }
             }
         }
-        faults.extend(confusable_surfaces(policy, &settings));
+        messages.extend(confusable_surfaces(policy, &settings));
         let origins = policy.options.get("origins").and_then(|origins| settings.resolve(origins).ok());
         let origins = Origins::new(&self.public_url, &origins.unwrap_or_default());
-        let origins = origins.map_err(|fault| faults.push(fault)).unwrap_or_default();
+        let origins = origins.map_err(|message| messages.push(message)).unwrap_or_default();
         let mut first_id = [0; 8];
-        faults.extend(self.random.fill(&mut first_id).err().map(|outage| outage.to_string()));
-        problems.extend(faults.into_iter().map(|fault| BuildProblem::new(fault, None)));
+        messages.extend(self.random.fill(&mut first_id).err().map(|outage| outage.to_string()));
+        problems.extend(messages.into_iter().map(|message| BuildProblem::new(message, None)));
         if !problems.is_empty() {
             return Err(BuildError { problems });
         }
 
-        let vocabulary = Arc::new(GrantTable::new(policy));
-        let program = compile(policy, components, &settings, &vocabulary);
-        let world = World {
+        let grant_table = Arc::new(GrantTable::new(policy));
+        let program = compile(policy, components, &settings, &grant_table);
+        let services = Services {
             policy_name: policy.name.clone(),
             mode: self.mode,
             public_url: self.public_url,
             origins,
-            vocabulary,
+            grant_table,
             store: self.store,
             counters: self.counters,
             clock: self.clock,
             random: self.random,
             http: self.http,
             mail: self.mail,
-            report: self.report,
+            notify: self.notify,
             request_ids: AtomicU64::new(u64::from_le_bytes(first_id)),
         };
-        Ok(Engine(Arc::new(Core {
+        Ok(Engine(Arc::new(EngineInner {
             policy: self.policy.clone(),
-            world,
+            services,
             program,
-            cache: FactCache::new(self.cache_capacity),
+            cache: VerificationCache::new(self.cache_capacity),
             cache_capacity: self.cache_capacity,
             settings,
-            switched_off,
-            heirlooms,
+            unconfigured,
+            reload_state,
             observer: self.observer,
         })))
     }
 
+    /// Has the component's kind build it. State for the next reload is added to `reload_state`.
     fn component(
         &self,
         declared: &checked::Component,
         settings: &mut Settings,
-        heirlooms: &mut Heirlooms,
+        reload_state: &mut ReloadState,
     ) -> Result<Box<dyn Component>, SetupError> {
-        let unknown = || SetupError::saying(format!("the kind `{}` is not registered", declared.kind));
+        let unknown = || SetupError::new(format!("the kind `{}` is not registered", declared.kind));
         let kind = self.policy.registry.find(declared.kind).ok_or_else(unknown)?;
-        let (declared, inherited) = (&settings.fill_component(declared)?, &self.inherited);
-        kind.build(&mut Setup { declared, settings, random: &*self.random, mode: self.mode, inherited, heirlooms })
+        let (declared, previous_state) = (&settings.fill_component(declared)?, &self.previous_state);
+        kind.build(&mut Setup {
+            declared,
+            settings,
+            random: &*self.random,
+            mode: self.mode,
+            previous_state,
+            reload_state,
+        })
     }
 }
 
+/// Compiles the policy around its built components, which are in the order of declaration.
 fn compile(
     policy: &checked::Policy,
-    components: Vec<Built>,
+    components: Vec<BuildOutcome>,
     settings: &Settings,
-    vocabulary: &Arc<GrantTable>,
+    grant_table: &Arc<GrantTable>,
 ) -> Program {
     let compiler = Compiler::new(settings);
     let declared = || policy.components.iter().enumerate();
     Program {
         router: Router::new(&policy.endpoints),
         endpoints: policy.endpoints.iter().map(|endpoint| compiler.endpoint(endpoint, policy)).collect(),
-        parts: declared().zip(components).map(|((id, it), built)| compiler.part(id, it, built, vocabulary)).collect(),
+        components: declared()
+            .zip(components)
+            .map(|((id, it), built)| compiler.component(id, it, built, grant_table))
+            .collect(),
         render_error: policy.render_error.as_ref().map(|body| compiler.expr(body)),
     }
 }

@@ -1,84 +1,157 @@
-//! A policy, ready to decide requests.
+//! [`Engine`] and its public methods. Each is a thin entry point into `pipeline` or into a port.
 
 use std::fmt;
 use std::sync::Arc;
 
 use crate::config::Notice;
-use crate::pipeline::{Core, Decision, Explanation, Fault, Run};
+use crate::pipeline::{Decision, EngineInner, Evaluation, Explanation, Fault};
 use crate::plugin::{Context, Failure};
 use crate::policy::Policy;
 use crate::ports::Outage;
 use crate::request::{Request, RequestReads};
 use crate::value::{Secret, Text, Value};
 
-/// A compiled policy with its keys and its store. Clones share it.
+/// A compiled policy with its keys and its store. Create one with [`Engine::builder`].
+///
+/// Cloning is cheap, and clones share all state.
 #[derive(Clone)]
-pub struct Engine(pub(crate) Arc<Core>);
+pub struct Engine(pub(crate) Arc<EngineInner>);
 
 impl Engine {
-    /// Decides a request, and runs it if it is for a flow.
+    /// Decides a request. For a route, the outcome allows or denies it. For a flow, this also runs
+    /// the flow and commits its writes.
+    ///
+    /// Call this once for each request, because a call counts against rate limits and consumes
+    /// single-use proofs. The exception is [`Outcome::NeedsBody`](crate::Outcome), which asks you
+    /// to call again with the body.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # use wicketgate_engine::http::{HeaderMap, Method};
+    /// # use wicketgate_engine::{Engine, Outcome, Policy, Request};
+    /// let policy = Policy::parse(r#"
+    ///     gate 1
+    ///     policy shop
+    ///     flow POST "/greet" {
+    ///       allow anyone
+    ///       body { name: string }
+    ///       reply { hello: body.name }
+    ///     }
+    /// "#)?;
+    /// let engine = Engine::builder(&policy).build()?;
+    /// let headers = HeaderMap::new();
+    /// let request = Request::new(&Method::POST, "/greet", &headers);
+    /// assert!(matches!(engine.decide(request).await.outcome(), Outcome::NeedsBody));
+    ///
+    /// let decision = engine.decide(request.with_body(br#"{"name":"Ada"}"#)).await;
+    /// let Outcome::Reply(reply) = decision.outcome() else { panic!("a flow always replies") };
+    /// assert_eq!(reply.body(), r#"{"hello":"Ada"}"#);
+    /// # Ok(()) }
+    /// ```
     pub async fn decide(&self, request: Request<'_>) -> Decision<'_> {
         let reads = RequestReads::default();
-        Run::new(&self.0, &request.recording_into(&reads)).decide().await
+        Evaluation::new(&self.0, &request.recording_into(&reads)).decide().await
     }
 
-    /// Decides a request as a dry run, and says what each stage found. Nothing is stored, counted or delivered.
+    /// Decides a request as a dry run, and reports what each stage found. Nothing is stored,
+    /// counted or delivered.
     ///
-    /// The outcome is no leave to pass, and credentials in its reply must not be shown to the sender.
+    /// A dry run skips rate limits and replay checks, so never use its outcome to authorize a
+    /// request. Do not show the sender any credential that its reply contains.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # use wicketgate_engine::http::{HeaderMap, Method};
+    /// # use wicketgate_engine::{Engine, Policy, Request};
+    /// let policy = Policy::parse(r#"
+    ///     gate 1
+    ///     policy shop
+    ///     route GET "/menu" { allow anyone }
+    /// "#)?;
+    /// let engine = Engine::builder(&policy).build()?;
+    /// let headers = HeaderMap::new();
+    /// let request = Request::new(&Method::GET, "/menu", &headers);
+    /// let explanation = engine.explain(request).await;
+    /// let stages: Vec<_> = explanation.stages.iter().map(|stage| (stage.name, stage.passed)).collect();
+    /// assert_eq!(stages, [("route", true), ("allow", true)]);
+    /// # Ok(()) }
+    /// ```
     pub async fn explain(&self, request: Request<'_>) -> Explanation<'_> {
-        let mut run = Run::new(&self.0, &request);
-        run.rehearse();
-        let decision = run.decide().await;
-        Explanation { stages: run.trace.0.unwrap_or_default(), decision }
+        let mut evaluation = Evaluation::new(&self.0, &request);
+        evaluation.enable_dry_run();
+        let decision = evaluation.decide().await;
+        Explanation { stages: evaluation.trace.0.unwrap_or_default(), decision }
     }
 
-    /// The policy's reply for a fault found outside the engine. `detail` is for the log.
+    /// Denies a request for a problem that the HTTP layer found, such as a body that is too large.
+    /// The reply is the policy's own error for that reason. `detail` goes only to the log.
+    ///
+    /// ```
+    /// # use wicketgate_engine::http::{HeaderMap, Method};
+    /// # use wicketgate_engine::{Engine, Fault, Outcome, Policy, Request};
+    /// # let policy = Policy::parse(r#"
+    /// #     gate 1
+    /// #     policy shop
+    /// #     route GET "/menu" { allow anyone }
+    /// # "#)?;
+    /// # let engine = Engine::builder(&policy).build()?;
+    /// # let headers = HeaderMap::new();
+    /// # let request = Request::new(&Method::GET, "/menu", &headers);
+    /// let decision = engine.refuse(request, Fault::BadGateway, "the backend closed the connection");
+    /// assert_eq!(decision.reason(), "bad_gateway");
+    /// assert!(matches!(decision.outcome(), Outcome::Reply(reply) if reply.status() == 502));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn refuse(&self, request: Request<'_>, fault: Fault, detail: &str) -> Decision<'_> {
-        Run::new(&self.0, &request).refuse(Failure::from(fault.reason()).because(detail.to_owned()))
+        Evaluation::new(&self.0, &request).refuse(Failure::from(fault.reason()).because(detail.to_owned()))
     }
 
-    /// Refreshes outside keys that are due. Call it at the start and every few seconds. Failures become notices.
+    /// Runs each component's background work, such as refreshing a provider's JWKS. Call it at
+    /// start-up and then every few seconds. Failures are reported as [`Notice`]s.
     pub async fn maintain(&self) {
-        let (world, request) = (&self.0.world, Request::blank());
-        for part in &self.0.program.parts {
-            let mut context = Context::new(world, &request, world.clock.now());
-            if let Err(failure) = part.component.maintain(&mut context).await {
-                (world.report)(Notice::Warning(format!("`{}`: {failure}", part.shape.name)));
+        let (services, request) = (&self.0.services, Request::blank());
+        for component in &self.0.program.components {
+            let mut context = Context::new(services, &request, services.clock.now());
+            if let Err(failure) = component.instance.maintain(&mut context).await {
+                (services.notify)(Notice::Warning(format!("`{}`: {failure}", component.schema.name)));
             }
         }
     }
 
-    /// Removes expired rows and counts. Call it about once a minute.
+    /// Removes expired rows and counters. Call it about once a minute.
     pub async fn sweep(&self) -> Result<(), Outage> {
-        let world = &self.0.world;
-        let now = world.clock.now();
-        let counters = world.counters.sweep(now).await;
-        world.store.sweep(now).await.and(counters)
+        let services = &self.0.services;
+        let now = services.clock.now();
+        let counters = services.counters.sweep(now).await;
+        services.store.sweep(now).await.and(counters)
     }
 
-    /// Whether the store answers.
+    /// Reads from the store once, to check that it is reachable. Use it for a readiness probe.
     pub async fn check_store(&self) -> Result<(), Outage> {
-        let world = &self.0.world;
-        let key = crate::ports::RowKey { policy: world.policy_name.clone(), table: "health".into(), id: "-".into() };
-        world.store.get(&key).await.map(drop)
+        let services = &self.0.services;
+        let key = crate::ports::RowKey { policy: services.policy_name.clone(), table: "health".into(), id: "-".into() };
+        services.store.get(&key).await.map(drop)
     }
 
-    /// The policy that it runs.
+    /// The policy that this engine runs.
     pub fn policy(&self) -> &Policy {
         &self.0.policy
     }
 
-    /// The URL at which clients reach the API, with no last slash.
+    /// The URL at which clients reach the API, with no trailing slash.
     pub fn public_url(&self) -> &str {
-        &self.0.world.public_url
+        &self.0.services.public_url
     }
 
-    /// An id to pass to [`Request::with_id`], so that a log line and an error body can share it.
+    /// Generates an id for [`Request::with_id`], so that a log line and an error body can share it.
     pub fn new_request_id(&self) -> Text {
-        self.0.world.next_request_id().into()
+        self.0.services.next_request_id().into()
     }
 
-    /// The variables that [`Mode::Development`](crate::Mode) made secrets for. Keep them, or tokens die with the process.
+    /// The secrets that [`Mode::Development`](crate::Mode) generated, by environment variable. Save
+    /// them and supply them at the next start, or the tokens that they signed become invalid.
     pub fn generated_secrets(&self) -> impl Iterator<Item = (&str, &Secret)> {
         self.0.settings.generated.iter().filter_map(|(variable, value)| match value {
             Value::Secret(secret) => Some((&**variable, secret)),
@@ -86,9 +159,10 @@ impl Engine {
         })
     }
 
-    /// Each surface or service that answers 503 for want of a setting, with that setting's variable.
+    /// The name of each component that answers 503 because a setting has no value, with the
+    /// environment variable of that setting.
     pub fn unconfigured_components(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0.switched_off.iter().map(|(name, variable)| (&**name, &**variable))
+        self.0.unconfigured.iter().map(|(name, variable)| (&**name, &**variable))
     }
 
     /// The same as [`unconfigured_components`](Self::unconfigured_components).

@@ -1,16 +1,17 @@
-//! Why an engine cannot start.
+//! The error of `Builder::build`. Its problems are structured, so that the command line can add
+//! advice about the environment variable that each one concerns.
 
 use std::fmt;
 
 use wicketgate_dsl::checked::Setting;
 
-/// Everything that stops an engine from starting. No problem quotes a secret.
+/// Every problem that stops an engine from starting. No message contains a secret.
 pub struct BuildError {
     pub(crate) problems: Vec<BuildProblem>,
 }
 
 impl BuildError {
-    /// At least one.
+    /// The problems. There is at least one.
     pub fn problems(&self) -> &[BuildProblem] {
         &self.problems
     }
@@ -30,7 +31,7 @@ impl fmt::Debug for BuildError {
 
 impl std::error::Error for BuildError {}
 
-/// One thing that stops an engine from starting. It prints as a sentence.
+/// One problem that stops an engine from starting. It prints as a sentence.
 #[derive(Clone, Debug)]
 pub struct BuildProblem {
     message: String,
@@ -43,12 +44,13 @@ impl BuildProblem {
         Self { message, setting: setting.cloned().map(Box::new), is_unset: false }
     }
 
+    /// The problem of a required setting that has no value.
     pub(crate) fn unset(setting: &Setting) -> Self {
         let message = format!("{} is not set; line {} of the policy reads it", setting.variable, setting.span.line);
         Self { is_unset: true, ..Self::new(message, Some(setting)) }
     }
 
-    /// The environment variable at fault, if one is.
+    /// The environment variable that the problem concerns, if any.
     pub fn variable(&self) -> Option<&str> {
         self.setting.as_ref().map(|setting| &*setting.variable)
     }
@@ -58,7 +60,7 @@ impl BuildProblem {
         self.setting.as_ref().is_some_and(|setting| setting.secret)
     }
 
-    /// Whether that variable has no value, as opposed to one that will not do.
+    /// Whether that variable has no value, as opposed to an invalid one.
     pub fn is_unset(&self) -> bool {
         self.is_unset
     }

@@ -1,10 +1,13 @@
 //! What an engine is given at start-up: the values of the policy's settings, and its ports.
 
 mod build_error;
+mod mode;
+mod ports;
 mod services;
 mod settings;
 
 pub use build_error::{BuildError, BuildProblem};
-pub(crate) use services::World;
-pub use services::{Mode, Notice, Ports};
+pub use mode::Mode;
+pub use ports::{Notice, Ports};
+pub(crate) use services::Services;
 pub(crate) use settings::{Settings, Unset};

@@ -1,18 +1,22 @@
-//! The values of a policy's `setting` and `secret` lines.
+//! Reads the values of a policy's `setting` and `secret` lines from the environment, and
+//! substitutes them into constants and field defaults. The builder and the compiler use this, so a
+//! request never reads the environment.
 
 use wicketgate_dsl::checked::{Component, Setting};
 use wicketgate_dsl::{Constant, Field, OptionValue, Type};
 
 use crate::value::{Value, literal};
 
-/// The variable that would have to be set.
+/// The error for a setting that has no value. It holds the name of the environment variable.
 #[derive(Clone, Debug)]
 pub(crate) struct Unset(pub String);
 
+/// A policy's settings with their values.
 pub(crate) struct Settings {
     pub declared: Vec<Setting>,
+    /// The value of each declared setting, by position. `None` means unset, with no default.
     values: Vec<Option<Value>>,
-    /// Secrets made up for variables that were not set.
+    /// The secrets that were generated in development mode, by environment variable.
     pub generated: Vec<(String, Value)>,
 }
 
@@ -26,11 +30,12 @@ impl Settings {
         Self { declared: declared.to_vec(), values: declared.iter().map(read).collect(), generated: Vec::new() }
     }
 
+    /// The settings that have neither a value nor a default.
     pub(crate) fn unset(&self) -> impl Iterator<Item = &Setting> {
         self.declared.iter().zip(&self.values).filter(|(_, value)| value.is_none()).map(|(setting, _)| setting)
     }
 
-    /// Gives `variable` a made-up value, for every secret that reads it.
+    /// Gives a generated value to every `secret` that reads `variable`.
     pub(crate) fn generate(&mut self, variable: &str, secret: Value) {
         for (setting, value) in self.declared.iter().zip(&mut self.values) {
             if setting.variable == variable && setting.secret {
@@ -40,6 +45,7 @@ impl Settings {
         self.generated.push((variable.to_owned(), secret));
     }
 
+    /// The value of a constant, with each setting in it replaced by that setting's value.
     pub(crate) fn resolve(&self, constant: &Constant) -> Result<Value, Unset> {
         Value::of_constant(constant, &|position| {
             let unset = || Unset(self.declared.get(position).map(|it| it.variable.clone()).unwrap_or_default());
@@ -47,7 +53,8 @@ impl Settings {
         })
     }
 
-    /// The component with no setting left in any of its typed fields.
+    /// A copy of the component in which the fields of its options, identity and steps have their
+    /// settings replaced by values.
     pub(crate) fn fill_component(&self, declared: &Component) -> Result<Component, Unset> {
         let mut component = declared.clone();
         for (_, option) in &mut component.options.values {
@@ -60,7 +67,7 @@ impl Settings {
         Ok(component)
     }
 
-    /// Puts values in the place of the settings that fields have as defaults or fixed values, at any depth.
+    /// Replaces the settings that fields use as defaults or fixed values, at any depth.
     pub(crate) fn fill_fields(&self, fields: &mut [Field]) -> Result<(), Unset> {
         fields.iter_mut().try_for_each(|field| {
             field.default.iter_mut().try_for_each(|default| self.fill(default))?;
@@ -68,6 +75,7 @@ impl Settings {
         })
     }
 
+    /// Does [`fill_fields`](Self::fill_fields) for every object type within `ty`.
     pub(crate) fn fill_type(&self, ty: &mut Type) -> Result<(), Unset> {
         match ty {
             Type::List(inner) | Type::Optional(inner) | Type::Map(inner) => self.fill_type(inner),
@@ -78,7 +86,8 @@ impl Settings {
 
     fn fill(&self, constant: &mut Constant) -> Result<(), Unset> {
         match constant {
-            // The checker keeps secrets out of fields.
+            // The checker rejects a secret in a field, so this cannot turn a secret into plain
+            // text.
             Constant::Setting(_) => *constant = self.resolve(constant)?.as_str().map_or(Constant::None, Constant::from),
             Constant::List(items) => items.iter_mut().try_for_each(|item| self.fill(item))?,
             Constant::Object(members) => members.iter_mut().try_for_each(|(_, member)| self.fill(member))?,

@@ -1,10 +1,11 @@
-//! An identity as headers for a backend.
+//! Encodes a verified credential as the `X-Auth-*` headers, and the policy's own `forward` headers,
+//! that tell a backend who is calling.
 
 use http::{HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use wicketgate_dsl::checked::{GrantKind, Party};
 
-use super::Facts;
+use super::VerifiedCredential;
 use crate::value::Value;
 
 const SURFACE: &str = "x-auth-surface";
@@ -16,11 +17,15 @@ const ROLES: &str = "x-auth-roles";
 const SCOPES: &str = "x-auth-scopes";
 const PERMISSIONS: &str = "x-auth-permissions";
 
+/// The identity headers that every policy has.
 pub(crate) const STANDARD_HEADERS: [&str; 8] = [SURFACE, SUBJECT, ACCOUNT, TENANT, ACTOR, ROLES, SCOPES, PERMISSIONS];
 
-/// Spaces part the items of a list and are trimmed from a header's ends; commas part repeated headers.
+/// The bytes that are percent-encoded, so that a value cannot be read as another value or as two.
+/// Spaces separate list items and are trimmed from a header's ends. Commas separate repeated
+/// headers.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b',');
 
+/// Percent-encodes the items and joins them with spaces. Returns `None` if the result is empty.
 fn encode<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> Option<HeaderValue> {
     let mut text = String::new();
     for item in items {
@@ -32,24 +37,26 @@ fn encode<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> Option<HeaderVal
     if text.is_empty() { None } else { HeaderValue::try_from(text).ok() }
 }
 
+/// Encodes the value of a `forward` line. A secret is never forwarded.
 fn encode_value(value: &Value) -> Option<HeaderValue> {
-    let spell = |value: &Value| match value {
+    let as_text = |value: &Value| match value {
         Value::List(_) | Value::Object(_) => serde_json::to_string(value).ok(),
         Value::Secret(_) => None,
         _ => value.expose_as_text().map(|text| text.to_string()),
     };
     match value {
-        Value::List(items) => encode(items.iter().filter_map(spell)),
-        _ => encode(spell(value)),
+        Value::List(items) => encode(items.iter().filter_map(as_text)),
+        _ => encode(as_text(value)),
     }
 }
 
-impl Facts {
-    /// Built once, so that a cached credential pays nothing for them.
+impl VerifiedCredential {
+    /// This credential's identity headers. They are built once, so a cache hit does not pay for
+    /// them.
     pub(super) fn headers(&self) -> &[(HeaderName, HeaderValue)] {
         self.headers.get_or_init(|| {
             let standard = [
-                (const { HeaderName::from_static(SURFACE) }, encode([&self.shape.name])),
+                (const { HeaderName::from_static(SURFACE) }, encode([&self.schema.name])),
                 (const { HeaderName::from_static(SUBJECT) }, encode(self.party(Party::Subject))),
                 (const { HeaderName::from_static(ACCOUNT) }, encode(self.party(Party::Account))),
                 (const { HeaderName::from_static(TENANT) }, encode(self.party(Party::Tenant))),
@@ -58,7 +65,7 @@ impl Facts {
                 (const { HeaderName::from_static(SCOPES) }, encode(self.names(GrantKind::Scope))),
                 (const { HeaderName::from_static(PERMISSIONS) }, encode(self.names(GrantKind::Permission))),
             ];
-            let forward = self.annotations.get().into_iter().flat_map(|annotations| &annotations.forward);
+            let forward = self.forward_and_log.get().into_iter().flat_map(|forward_and_log| &forward_and_log.forward);
             let forward = forward.map(|(name, value)| (name.clone(), encode_value(value)));
             standard.into_iter().chain(forward).filter_map(|(name, value)| Some((name, value?))).collect()
         })

@@ -1,47 +1,84 @@
-//! Who sent a request.
+//! [`Identity`], which tells an embedder or a backend who sent an allowed request. The pipeline
+//! fills it with the verified credentials of the `allow` rule that matched.
 
-mod facts;
+mod credential;
 mod headers;
+mod schema;
 
 use std::sync::Arc;
 
-pub(crate) use facts::{Annotations, Facts, Shape};
+pub(crate) use credential::{ForwardAndLogValues, VerifiedCredential};
 pub(crate) use headers::STANDARD_HEADERS;
 use http::{HeaderName, HeaderValue};
+pub(crate) use schema::IdentitySchema;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use smallvec::SmallVec;
 use wicketgate_dsl::checked::{ComponentId, GrantKind, Party};
 
 use crate::value::{NONE, Text, Value};
 
-/// The verified credentials of a request. Only the engine can make one. Clones share it.
+/// The verified credentials of a request. Only the engine can create one, and cloning is cheap.
 ///
-/// On an `allow anyone` line there is no caller, and every field is absent.
+/// The *caller* is the credential whose grants were checked. An `allow anyone` rule has no caller,
+/// so the methods that describe the caller then return nothing.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use wicketgate_engine::http::{HeaderMap, Method};
+/// # use wicketgate_engine::{Engine, Mode, Outcome, Policy, Request, Value};
+/// let policy = Policy::parse(r#"
+///     gate 1
+///     policy shop
+///     secret key = env "SHOP_KEY"
+///     surface user: jwt {
+///       from bearer
+///       algorithm HS256
+///       key key
+///       claims { sub: string }
+///     }
+///     route GET "/orders" { allow user }
+/// "#)?;
+/// # let engine = Engine::builder(&policy).mode(Mode::Development).build()?;
+/// # let claims = Value::object([("sub", "ada".into())]);
+/// # let issued = engine.run_step("issue", "user", &claims).await?;
+/// # let token = issued.text("token")?;
+/// let mut headers = HeaderMap::new();
+/// headers.insert("authorization", format!("Bearer {token}").parse()?);
+/// let decision = engine.decide(Request::new(&Method::GET, "/orders", &headers)).await;
+///
+/// let Outcome::Allow(allowed) = decision.outcome() else { panic!("the token is valid") };
+/// assert_eq!(allowed.identity.surface(), Some("user"));
+/// assert_eq!(allowed.identity.subject(), Some("ada"));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Identity {
-    /// The caller's come first.
-    pub(crate) facts: SmallVec<[Arc<Facts>; 2]>,
+    /// One entry for each verified surface. The caller's comes first, if there is a caller.
+    pub(crate) credentials: SmallVec<[Arc<VerifiedCredential>; 2]>,
 }
 
 impl Identity {
-    pub(crate) fn nobody() -> Self {
-        Self { facts: SmallVec::new() }
+    pub(crate) fn anonymous() -> Self {
+        Self { credentials: SmallVec::new() }
     }
 
-    pub(crate) fn caller(&self) -> Option<&Facts> {
-        self.facts.first().filter(|facts| !facts.shape.context_only).map(|facts| &**facts)
+    /// The caller's credential. A tenant-only credential is never the caller.
+    pub(crate) fn caller(&self) -> Option<&VerifiedCredential> {
+        self.credentials.first().filter(|verified| !verified.schema.is_tenant_only).map(|verified| &**verified)
     }
 
-    pub(crate) fn of(&self, component: ComponentId) -> Option<&Facts> {
-        self.facts.iter().find(|facts| facts.shape.component == component).map(|facts| &**facts)
+    /// The credential that this surface verified, if any.
+    pub(crate) fn of(&self, component: ComponentId) -> Option<&VerifiedCredential> {
+        self.credentials.iter().find(|verified| verified.schema.component == component).map(|verified| &**verified)
     }
 
     /// The name of the caller's surface.
     pub fn surface(&self) -> Option<&str> {
-        self.caller().map(|caller| &*caller.shape.name)
+        self.caller().map(|caller| &*caller.schema.name)
     }
 
-    /// Who the caller is: its `subject`, `sub` or `id`.
+    /// The caller's id, from the identity field `subject`, `sub` or `id`.
     pub fn subject(&self) -> Option<&str> {
         self.caller()?.party(Party::Subject)
     }
@@ -51,12 +88,12 @@ impl Identity {
         self.caller()?.party(Party::Account)
     }
 
-    /// The tenant of the request's credentials.
+    /// The tenant that the request's credentials name.
     pub fn tenant(&self) -> Option<&str> {
-        self.facts.iter().find_map(|facts| facts.party(Party::Tenant))
+        self.credentials.iter().find_map(|verified| verified.party(Party::Tenant))
     }
 
-    /// Who obtained the credential on the caller's behalf.
+    /// Who obtained the credential on the caller's behalf, as in delegation or impersonation.
     pub fn actor(&self) -> Option<&str> {
         self.caller()?.party(Party::Actor)
     }
@@ -64,7 +101,7 @@ impl Identity {
     /// Whether the caller holds this role, scope or permission.
     pub fn holds(&self, grant: &str) -> bool {
         self.caller()
-            .is_some_and(|caller| caller.shape.vocabulary.id(grant).is_some_and(|id| caller.grants.contains(id)))
+            .is_some_and(|caller| caller.schema.grant_table.id(grant).is_some_and(|id| caller.grants.contains(id)))
     }
 
     /// The caller's roles, with those that they extend.
@@ -77,7 +114,8 @@ impl Identity {
         self.names(GrantKind::Scope)
     }
 
-    /// The caller's permissions, as its scopes narrow them.
+    /// The caller's permissions. If the credential has scopes, and the policy's scopes list
+    /// permissions, only the permissions within those scopes are included.
     pub fn permissions(&self) -> impl Iterator<Item = &str> {
         self.names(GrantKind::Permission)
     }
@@ -86,27 +124,35 @@ impl Identity {
         self.caller().into_iter().flat_map(move |caller| caller.names(kind))
     }
 
-    /// What a policy writes as `surface.field`, or [`Value::None`].
+    /// The value that a policy reads as `surface.field`, or [`Value::None`] if there is none.
     pub fn field(&self, surface: &str, field: &str) -> &Value {
-        let facts = self.facts.iter().find(|facts| facts.shape.name == surface);
-        let value =
-            facts.and_then(|facts| Some(facts.value(facts.shape.fields.iter().position(|name| **name == *field)?)));
+        let verified = self.credentials.iter().find(|verified| verified.schema.name == surface);
+        let value = verified.and_then(|verified| {
+            Some(verified.value(verified.schema.fields.iter().position(|name| **name == *field)?))
+        });
         value.unwrap_or(&NONE)
     }
 
-    /// The headers that tell a backend all this, each name once. Values are percent-encoded; spaces part lists.
+    /// The identity headers to send to a backend. Each name appears once. Values are
+    /// percent-encoded, and spaces separate the items of a list.
+    ///
+    /// First remove the client's own copies of [these headers](crate::Policy::identity_headers), or
+    /// a client could supply one that this identity lacks.
     pub fn headers(&self) -> impl Iterator<Item = (&HeaderName, &HeaderValue)> {
-        let headers = self.facts.iter().enumerate().flat_map(move |(position, facts)| {
-            let is_caller = position == 0 && !facts.shape.context_only;
-            facts.headers().iter().filter(move |(name, _)| {
+        let headers = self.credentials.iter().enumerate().flat_map(move |(position, verified)| {
+            let is_caller = position == 0 && !verified.schema.is_tenant_only;
+            verified.headers().iter().filter(move |(name, _)| {
+                // Of the standard headers, another credential may add only the tenant. A backend
+                // would take its subject or roles for the caller's.
                 let is_about_caller = || name != headers::TENANT && STANDARD_HEADERS.contains(&name.as_str());
-                let mut earlier = self.facts.iter().take(position).flat_map(|facts| facts.headers());
+                let mut earlier = self.credentials.iter().take(position).flat_map(|verified| verified.headers());
                 is_caller || !(is_about_caller() || earlier.any(|(taken, _)| taken == name))
             })
         });
         headers.map(|(name, value)| (name, value))
     }
 
+    /// The fields that identify the sender in JSON and in the decision log.
     pub(crate) fn summary(&self) -> [(&'static str, Option<&str>); 5] {
         [
             ("surface", self.surface()),
@@ -117,8 +163,12 @@ impl Identity {
         ]
     }
 
+    /// The values of the `log` lines of every verified surface.
     pub(crate) fn log_fields(&self) -> impl Iterator<Item = &(Text, Value)> {
-        self.facts.iter().filter_map(|facts| facts.annotations.get()).flat_map(|annotations| &annotations.log)
+        self.credentials
+            .iter()
+            .filter_map(|verified| verified.forward_and_log.get())
+            .flat_map(|forward_and_log| &forward_and_log.log)
     }
 }
 
@@ -134,7 +184,7 @@ impl Serialize for Identity {
         for (name, kind) in grants {
             object.serialize_entry(name, &self.names(kind).collect::<Vec<_>>())?;
         }
-        let credentials = self.facts.iter().map(|facts| (facts.shape.name.as_str(), facts.whole()));
+        let credentials = self.credentials.iter().map(|verified| (verified.schema.name.as_str(), verified.to_object()));
         object.serialize_entry("credentials", &Value::object(credentials))?;
         object.end()
     }

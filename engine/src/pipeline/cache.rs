@@ -1,7 +1,9 @@
-//! Verified facts by credential. It holds no decisions, and its size is fixed.
+//! The verification cache, which maps a credential to the result of verifying it. The cache holds
+//! no decisions, so `allow` rules and rate limits run on every request.
 //!
-//! A full set gives up an entry only to a credential that it has turned away once already. So a stream of credentials
-//! that are used once neither pushes out those in use nor pays for evictions.
+//! The cache is set-associative, with a fixed size: a key's hash selects one set of four entries. A
+//! full set evicts its oldest entry only for a credential that it has recently seen before. A flood
+//! of credentials that are each used once therefore does not evict those in regular use.
 
 use std::hash::{BuildHasher, Hasher};
 use std::sync::Arc;
@@ -12,44 +14,47 @@ use parking_lot::RwLock;
 use smallvec::SmallVec;
 use wicketgate_dsl::checked::ComponentId;
 
-use crate::identity::Facts;
+use crate::identity::VerifiedCredential;
 use crate::plugin::Credential;
-use crate::records::Lease;
+use crate::records::CacheValidity;
 use crate::value::Time;
 
+/// The number of entries in a set.
 const WAYS: usize = 4;
-/// Longer credentials are verified each time, which bounds an entry's size.
+/// A longer credential is not cached, which bounds the size of an entry.
 const MAX_KEY_BYTES: usize = 2048;
 
-/// Everything that a verifier read from the request.
+/// Everything from the request that a cacheable verification may depend on.
 pub(super) struct Key<'a> {
     surface: ComponentId,
     hash: u64,
     credential: &'a [u8],
     /// A kind can read the scheme, so the same text under another scheme is another credential.
     scheme: Option<&'static str>,
-    /// Each companion header after its length, so that no two lists of them read alike.
-    companions: SmallVec<[u8; 128]>,
+    /// The values of the companion headers, which are the other headers that the kind declares that
+    /// it reads. Each value follows its length, so different lists never encode alike.
+    companion_headers: SmallVec<[u8; 128]>,
 }
 
+/// A cached result, with the whole key that it was verified for.
 struct Entry {
     credential: Box<[u8]>,
     scheme: Option<&'static str>,
-    companions: Box<[u8]>,
-    facts: Arc<Facts>,
-    lease: Lease,
+    companion_headers: Box<[u8]>,
+    verified: Arc<VerifiedCredential>,
+    validity: CacheValidity,
 }
 
-/// One line of the processor's cache, which is all that a miss reads.
+/// A set fills one CPU cache line, which is all the memory that a miss reads.
 #[derive(Default)]
 #[repr(align(64))]
 struct Set {
     ways: RwLock<Ways>,
-    /// 16 bits of the hashes of the last four credentials turned away.
-    turned_away: AtomicU64,
+    /// 16 bits of the hash of each of the last four credentials that found this set full.
+    recent_misses: AtomicU64,
 }
 
-/// The newest entry comes first.
+/// The entries of a set, newest first. A tag is part of the hash of the entry's key.
 #[derive(Default)]
 struct Ways {
     tags: [u32; WAYS],
@@ -64,49 +69,51 @@ impl Key<'_> {
 }
 
 impl Ways {
-    /// The way that holds the key's tag, or else a free one.
+    /// The position of the entry with the key's tag, or else of a free place.
     fn place_for(&self, key: &Key<'_>) -> Option<usize> {
         self.tags.iter().zip(&self.entries).position(|(tag, entry)| *tag == key.tag() || entry.is_none())
     }
 }
 
 impl Set {
-    /// Whether the key was turned away lately. If not, it is now. A lost race only delays an admission.
-    fn has_turned_away(&self, key: &Key<'_>) -> bool {
-        let (recent, mark) = (self.turned_away.load(Ordering::Relaxed), key.tag() as u16);
+    /// Returns whether this key recently found the set full, and records that it has now. A race
+    /// between two threads can only delay the caching of a credential.
+    fn seen_recently(&self, key: &Key<'_>) -> bool {
+        let (recent, mark) = (self.recent_misses.load(Ordering::Relaxed), key.tag() as u16);
         let is_known = (0..4).any(|nth| (recent >> (16 * nth)) as u16 == mark);
         if !is_known {
-            self.turned_away.store(recent << 16 | u64::from(mark), Ordering::Relaxed);
+            self.recent_misses.store(recent << 16 | u64::from(mark), Ordering::Relaxed);
         }
         is_known
     }
 }
 
-pub(crate) struct FactCache {
+/// The cache of one engine, which all its surfaces share.
+pub(crate) struct VerificationCache {
     sets: Box<[Set]>,
-    /// Seeded at random, so that a client cannot aim at one set.
+    /// The seed is random, so that a client cannot craft credentials that all fall into one set.
     hasher: foldhash::fast::RandomState,
 }
 
-impl FactCache {
+impl VerificationCache {
     pub(crate) fn new(capacity: usize) -> Self {
         let sets = if capacity == 0 { 0 } else { capacity.div_ceil(WAYS).next_power_of_two() };
         Self { sets: (0..sets).map(|_| Set::default()).collect(), hasher: foldhash::fast::RandomState::default() }
     }
 
-    /// Gives nothing for a credential that is not to be cached.
+    /// Builds the cache key. Returns `None` if the cache is disabled or the key is too long.
     pub(super) fn key<'a>(
         &self,
         surface: ComponentId,
         Credential { text: credential, scheme }: Credential<'a>,
-        companions: &[Option<&str>],
+        companion_headers: &[Option<&str>],
     ) -> Option<Key<'a>> {
-        let length = credential.len() + companions.iter().flatten().map(|text| text.len()).sum::<usize>();
+        let length = credential.len() + companion_headers.iter().flatten().map(|text| text.len()).sum::<usize>();
         if self.sets.is_empty() || length > MAX_KEY_BYTES {
             return None;
         }
         let mut joined = SmallVec::new();
-        for companion in companions {
+        for companion in companion_headers {
             joined.extend_from_slice(&companion.map_or(u16::MAX, |text| text.len() as u16).to_le_bytes());
             joined.extend_from_slice(companion.unwrap_or_default().as_bytes());
         }
@@ -114,36 +121,53 @@ impl FactCache {
         hasher.write_usize(surface);
         hasher.write(credential.as_bytes());
         hasher.write(&joined);
-        Some(Key { surface, hash: hasher.finish(), credential: credential.as_bytes(), scheme, companions: joined })
+        Some(Key {
+            surface,
+            hash: hasher.finish(),
+            credential: credential.as_bytes(),
+            scheme,
+            companion_headers: joined,
+        })
     }
 
     fn set(&self, key: &Key<'_>) -> Option<&Set> {
         self.sets.get(key.hash as usize & self.sets.len().wrapping_sub(1))
     }
 
-    pub(super) fn get(&self, key: &Key<'_>, now: Time) -> Option<Arc<Facts>> {
+    /// The cached result for `key`, if there is one that is still valid at `now`.
+    pub(super) fn get(&self, key: &Key<'_>, now: Time) -> Option<Arc<VerifiedCredential>> {
         let ways = self.set(key)?.ways.read();
         let entry = ways.entries.get(ways.place_for(key)?)?.as_ref()?;
-        let is_same = entry.facts.shape.component == key.surface
+        // Tags can collide, so the whole key is compared. The comparison takes constant time, so
+        // that timing does not reveal a cached credential byte by byte.
+        let is_same = entry.verified.schema.component == key.surface
             && entry.scheme == key.scheme
             && constant_time_eq(&entry.credential, key.credential)
-                & constant_time_eq(&entry.companions, &key.companions);
-        (is_same && entry.lease.holds_at(now)).then(|| entry.facts.clone())
+                & constant_time_eq(&entry.companion_headers, &key.companion_headers);
+        (is_same && entry.validity.is_valid_at(now)).then(|| entry.verified.clone())
     }
 
-    pub(super) fn offer(&self, key: &Key<'_>, facts: &Arc<Facts>, lease: Lease) {
+    /// Caches a result, unless its set is full and has not seen the key recently.
+    pub(super) fn insert(&self, key: &Key<'_>, verified: &Arc<VerifiedCredential>, validity: CacheValidity) {
         let Some(set) = self.set(key) else { return };
-        if set.ways.read().place_for(key).is_none() && !set.has_turned_away(key) {
+        if set.ways.read().place_for(key).is_none() && !set.seen_recently(key) {
             return;
         }
-        let (credential, companions) = (key.credential.into(), (*key.companions).into());
+        let (credential, companion_headers) = (key.credential.into(), (*key.companion_headers).into());
         let mut moving = (
             key.tag(),
-            Some(Box::new(Entry { credential, scheme: key.scheme, companions, facts: facts.clone(), lease })),
+            Some(Box::new(Entry {
+                credential,
+                scheme: key.scheme,
+                companion_headers,
+                verified: verified.clone(),
+                validity,
+            })),
         );
         let mut ways = set.ways.write();
         let displaced = ways.place_for(key).unwrap_or(WAYS - 1);
         let Ways { tags, entries } = &mut *ways;
+        // Insert at the front, and shift entries back until the displaced one drops out.
         for (tag, entry) in tags.iter_mut().zip(entries).take(displaced + 1) {
             moving = (std::mem::replace(tag, moving.0), std::mem::replace(entry, moving.1));
         }

@@ -1,48 +1,52 @@
-//! Finds a surface's credential in a request.
+//! Finds a surface's credential in a request, for `verification` to check. The CSRF check for
+//! cookies is here, so that it applies to every kind.
 
 use http::Method;
 use http::header::{AUTHORIZATION, UPGRADE};
 use wicketgate_dsl::checked::Location;
 
-use crate::config::World;
+use crate::config::Services;
 use crate::plugin::{Credential, Failure};
-use crate::program::{Carrier, Part};
+use crate::program::{CompiledComponent, CredentialSource};
 use crate::request::Request;
 
-/// The credential at the first of the surface's sources that has one.
+/// Returns the credential at the first of the surface's sources that has one, and that source.
 pub(super) fn find<'a, 'p>(
-    part: &'p Part,
+    component: &'p CompiledComponent,
     request: &Request<'a>,
-    world: &World,
+    services: &Services,
 ) -> Result<Option<(Credential<'a>, Location<'p>)>, Failure> {
     let bare = |text| Credential { text, scheme: None };
-    for carrier in &part.carriers {
-        let found = match carrier {
-            Carrier::Authorization => {
-                request.header(AUTHORIZATION)?.and_then(|value| under_scheme(value, part.schemes))
+    for source in &component.sources {
+        let found = match source {
+            CredentialSource::Authorization => {
+                request.header(AUTHORIZATION)?.and_then(|value| parse_authorization(value, component.schemes))
             }
-            Carrier::Header(name) => request.header(name)?.map(bare),
-            Carrier::Cookie(name) => request.cookie(name)?.map(bare),
+            CredentialSource::Header(name) => request.header(name)?.map(bare),
+            CredentialSource::Cookie(name) => request.cookie(name)?.map(bare),
         };
         if let Some(credential) = found.filter(|credential| !credential.text.is_empty()) {
-            if matches!(carrier, Carrier::Cookie(_)) && can_change_things(request) {
-                world.origins.check_same_site(request)?;
+            // A browser attaches cookies even to a request that another site started (CSRF).
+            if matches!(source, CredentialSource::Cookie(_)) && needs_csrf_check(request) {
+                services.origins.check_same_site(request)?;
             }
-            return Ok(Some((credential, carrier.location())));
+            return Ok(Some((credential, source.location())));
         }
     }
     Ok(None)
 }
 
-/// A WebSocket opens with a GET, and CORS does not guard it.
-fn can_change_things(request: &Request<'_>) -> bool {
+/// Whether the request has an unsafe method or opens a WebSocket. A WebSocket opens with a GET, but
+/// it can send messages, and CORS does not protect it.
+fn needs_csrf_check(request: &Request<'_>) -> bool {
     !matches!(*request.method, Method::GET | Method::HEAD | Method::OPTIONS)
         || request.headers.contains_key(UPGRADE)
         || request.headers.contains_key(http::header::SEC_WEBSOCKET_KEY)
 }
 
-/// RFC 9110 section 11.4: the scheme in any case, then one or more spaces.
-fn under_scheme<'a>(value: &'a str, schemes: &[&'static str]) -> Option<Credential<'a>> {
+/// Parses an `Authorization` value that uses one of `schemes`. The scheme may be in any case, and
+/// one or more spaces follow it (RFC 9110 section 11.4).
+fn parse_authorization<'a>(value: &'a str, schemes: &[&'static str]) -> Option<Credential<'a>> {
     schemes.iter().find_map(|scheme| {
         let (written, rest) = value.split_at_checked(scheme.len())?;
         let text = rest.strip_prefix(' ').filter(|_| written.eq_ignore_ascii_case(scheme))?;

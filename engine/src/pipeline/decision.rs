@@ -1,4 +1,5 @@
-//! What the engine answers.
+//! What `Engine::decide` returns: the [`Outcome`] to act on, inside a [`Decision`] that says why. A
+//! decision serializes as one record of the decision log.
 
 use std::fmt;
 
@@ -6,36 +7,39 @@ use bytes::Bytes;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use http::{HeaderName, HeaderValue, Response};
 use serde::ser::{Serialize, SerializeMap, Serializer};
-use wicketgate_dsl::GeneralReason;
 
 use crate::identity::Identity;
 use crate::policy::Endpoint;
 use crate::value::{Text, Value};
 
-/// What to do with a request. It will never have another case, so a `match` needs no fallback that might let one pass.
+/// What to do with a request. This enum will never gain a variant, so a `match` needs no wildcard
+/// arm that might allow a request by accident.
 #[derive(Debug)]
 #[must_use]
 pub enum Outcome {
-    /// Let it through.
+    /// Pass the request to your handler or backend.
     Allow(Allowed),
-    /// Send this reply in its place: an error, or the answer of a flow.
+    /// Send this response and do not pass the request on. It is an error, a flow's reply or the
+    /// answer to a CORS preflight.
     Reply(Response<Bytes>),
-    /// Ask again [with the body](crate::Request::with_body). Nothing has been counted or spent.
+    /// Read the body and decide again [with it](crate::Request::with_body). No rate limit has been
+    /// counted, and no single-use credential has been consumed.
     NeedsBody,
 }
 
-/// Leave for a request to pass.
+/// The result for a request that the policy allows.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Allowed {
-    /// Who sent it.
+    /// Who sent the request.
     pub identity: Identity,
     /// Headers to add to the backend's reply, such as those of CORS.
     pub reply_headers: Vec<(HeaderName, HeaderValue)>,
 }
 
 impl Allowed {
-    /// The answer when there is no backend: 200, with the identity as JSON and in headers.
+    /// Builds the response for a server that has no backend: 200, with the identity both as JSON
+    /// and in headers.
     pub fn into_reply(self) -> Response<Bytes> {
         let mut reply = Response::new(Bytes::from(serde_json::to_vec(&self.identity).unwrap_or_default()));
         let headers = reply.headers_mut();
@@ -49,13 +53,13 @@ impl Allowed {
     }
 }
 
-/// An [`Outcome`] in a word, for logs and metrics.
+/// A one-word summary of an [`Outcome`], for logs and metrics.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Verdict {
-    /// The request may pass.
+    /// The request was allowed.
     Allow,
-    /// It was refused.
+    /// The request was denied, or its flow failed.
     Deny,
     /// A flow or a preflight was answered.
     Reply,
@@ -81,7 +85,8 @@ impl fmt::Display for Verdict {
     }
 }
 
-/// An [`Outcome`] and its grounds. It serializes as a record for the decision log, which holds no secret.
+/// An [`Outcome`] and why it was reached. It serializes as a record for the decision log, which
+/// contains no secret.
 #[derive(Debug)]
 #[must_use]
 pub struct Decision<'engine> {
@@ -90,25 +95,27 @@ pub struct Decision<'engine> {
     pub(crate) line: Option<u32>,
     pub(crate) endpoint: Option<Endpoint<'engine>>,
     pub(crate) error: Option<&'engine str>,
-    pub(crate) remarks: Option<Box<Remarks>>,
+    pub(crate) details: Option<Box<DecisionDetails>>,
 }
 
-/// What only refusals and flows have to say.
+/// The extra data that is logged for a reply. It is boxed, and an allowed request has none.
 #[derive(Debug)]
-pub(crate) struct Remarks {
+pub(crate) struct DecisionDetails {
     pub detail: String,
-    /// Whoever was verified, which is no leave to pass.
+    /// The credentials that were verified, for the log only. The request may still have been
+    /// denied.
     pub verified: Identity,
+    /// The values of the flow's `log` statements.
     pub fields: Vec<(Text, Value)>,
 }
 
 impl<'engine> Decision<'engine> {
-    /// What to do.
+    /// What to do with the request.
     pub fn outcome(&self) -> &Outcome {
         &self.outcome
     }
 
-    /// What to do, to keep.
+    /// Consumes the decision and returns what to do with the request.
     pub fn into_outcome(self) -> Outcome {
         self.outcome
     }
@@ -123,35 +130,36 @@ impl<'engine> Decision<'engine> {
         }
     }
 
-    /// `allowed`, `replied`, `preflight`, `needs_body`, `failed` (a flow's own `fail`), or the reason for a refusal.
+    /// The reason for a denial, such as `expired`. Otherwise it is `allowed`, `replied`,
+    /// `preflight`, `needs_body`, or `failed` for a flow's own `fail`.
     pub fn reason(&self) -> &'static str {
         self.reason
     }
 
-    /// The line of the policy that settled it.
+    /// The line of the policy that decided the request, if one did.
     pub fn line(&self) -> Option<u32> {
         self.line
     }
 
-    /// The route or flow that governs the request.
+    /// The route or flow that matched the request, if one did.
     pub fn endpoint(&self) -> Option<Endpoint<'engine>> {
         self.endpoint
     }
 
-    /// The code of the error that the client is sent, if the request was refused.
+    /// The code of the error that the client is sent, if the request was denied.
     pub fn error(&self) -> Option<&'engine str> {
         self.error
     }
 
-    /// More about a refusal, for operators only.
+    /// More about a denial. Show it to operators only, because it may help an attacker.
     pub fn detail(&self) -> Option<&str> {
-        self.remarks.as_ref().map(|remarks| &*remarks.detail).filter(|detail| !detail.is_empty())
+        self.details.as_ref().map(|details| &*details.detail).filter(|detail| !detail.is_empty())
     }
 
     fn verified(&self) -> Option<&Identity> {
         match &self.outcome {
             Outcome::Allow(allowed) => Some(&allowed.identity),
-            _ => self.remarks.as_ref().map(|remarks| &remarks.verified),
+            _ => self.details.as_ref().map(|details| &details.verified),
         }
     }
 }
@@ -176,8 +184,9 @@ impl Serialize for Decision<'_> {
                 record.serialize_entry(name, text)?;
             }
         }
-        let own = self.remarks.iter().flat_map(|remarks| &remarks.fields);
+        let own = self.details.iter().flat_map(|details| &details.fields);
         let mut fields: Vec<(Text, Value)> = Vec::new();
+        // If two `log` lines set the same name, the later one wins.
         for (name, value) in self.verified().into_iter().flat_map(Identity::log_fields).chain(own) {
             fields.retain(|(earlier, _)| earlier != name);
             fields.push((name.clone(), value.clone()));
@@ -186,64 +195,5 @@ impl Serialize for Decision<'_> {
             record.serialize_entry("fields", &Value::object(fields))?;
         }
         record.end()
-    }
-}
-
-/// A dry run, from [`Engine::explain`](crate::Engine::explain).
-#[derive(Debug)]
-#[non_exhaustive]
-#[must_use]
-pub struct Explanation<'engine> {
-    /// What each stage found, in order.
-    pub stages: Vec<Stage>,
-    /// What would have been decided.
-    pub decision: Decision<'engine>,
-}
-
-/// One stage of an [`Explanation`].
-#[derive(Clone, Debug, serde::Serialize)]
-#[non_exhaustive]
-pub struct Stage {
-    /// `route`, `limit`, `surface`, `allow`, `body` or `step`.
-    pub name: &'static str,
-    /// The line of the policy.
-    pub line: u32,
-    /// Whether the request got past it.
-    pub passed: bool,
-    /// What was found. It holds no secret.
-    pub finding: String,
-}
-
-/// A fault that whatever carries a request finds, for [`Engine::refuse`](crate::Engine::refuse).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Fault {
-    /// The request is malformed.
-    BadRequest,
-    /// The request could be read in more than one way.
-    Ambiguous,
-    /// The sender may not ask.
-    Forbidden,
-    /// The body is over the limit.
-    TooLarge,
-    /// The body did not arrive in time.
-    TooSlow,
-    /// The upstream failed.
-    BadGateway,
-    /// The server cannot take more work.
-    Unavailable,
-}
-
-impl Fault {
-    pub(crate) fn reason(self) -> GeneralReason {
-        match self {
-            Self::BadRequest => GeneralReason::BadRequest,
-            Self::Ambiguous => GeneralReason::Ambiguous,
-            Self::Forbidden => GeneralReason::Forbidden,
-            Self::TooLarge => GeneralReason::TooLarge,
-            Self::TooSlow => GeneralReason::TooSlow,
-            Self::BadGateway => GeneralReason::BadGateway,
-            Self::Unavailable => GeneralReason::Unavailable,
-        }
     }
 }

@@ -1,29 +1,33 @@
-//! Reads a flow's body and runs its statements.
+//! The stages that only a flow has: validating the body, and running the statements. The
+//! interpreter is in `program`, and this file connects its steps to the request's transaction.
 
 use bytes::Bytes;
 use http::Response;
 use wicketgate_dsl::{Field, GeneralReason};
 
-use super::{Run, Trace, body};
+use super::{Evaluation, Trace, body};
 use crate::plugin::{Context, Failure};
-use crate::program::{Block, Call, Direction, Host, Interpreter, Program, Stop};
+use crate::program::{Block, Call, Command, Executor, Interpreter, Program, Stop};
 use crate::value::{DataOrigin, Text, Time, Value};
 
-impl Run<'_, '_> {
+impl Evaluation<'_, '_> {
+    /// Parses and validates the body, and stores it in slot 0, where expressions read `body`.
     pub(super) fn read_body(&mut self, fields: &[Field], line: u32) -> Result<(), Failure> {
-        let conform = self.frame.world.conform(DataOrigin::Client);
+        let validator = self.frame.services.validator(DataOrigin::Client);
         let body = body::parse(self.frame.request, fields)
-            .and_then(|body| conform.object(&body, fields).map_err(Failure::misfits));
-        self.note("body", line, body.is_ok(), || body.as_ref().map_or_else(Failure::to_string, |_| "fits".to_owned()));
+            .and_then(|body| validator.object(&body, fields).map_err(Failure::invalid_input));
+        self.record_stage("body", line, body.is_ok(), || {
+            body.as_ref().map_or_else(Failure::to_string, |_| "valid".to_owned())
+        });
         self.frame.set(0, body?);
         Ok(())
     }
 
-    /// The reply, and its line.
+    /// Runs the flow's statements. Returns the response and the line of its `reply`.
     pub(super) async fn run_flow(&mut self, block: &Block) -> Result<(Response<Bytes>, u32), Failure> {
         let (program, context) = (&self.engine.program, &mut self.context);
-        let mut host = FlowHost { program, context, fields: &mut self.fields, trace: &mut self.trace };
-        match (Interpreter { frame: &mut self.frame, host: &mut host }).block(block).await {
+        let mut executor = FlowExecutor { program, context, fields: &mut self.fields, trace: &mut self.trace };
+        match (Interpreter { frame: &mut self.frame, executor: &mut executor }).block(block).await {
             Err(Stop::Reply(reply, line)) => Ok((*reply, line)),
             Err(Stop::Fail(failure)) => Err(failure),
             Ok(_) => Err(Failure::internal("the flow ended without a reply")),
@@ -31,32 +35,36 @@ impl Run<'_, '_> {
     }
 }
 
-struct FlowHost<'r, 'a> {
+/// Runs a flow's steps in the request's transaction, and collects its `log` fields.
+struct FlowExecutor<'r, 'a> {
     program: &'r Program,
     context: &'r mut Context<'a>,
     fields: &'r mut Vec<(Text, Value)>,
     trace: &'r mut Trace,
 }
 
-impl Host for FlowHost<'_, '_> {
+impl Executor for FlowExecutor<'_, '_> {
     async fn step(&mut self, call: Call, arguments: Value, may_be_caught: bool, line: u32) -> Result<Value, Failure> {
-        let part = self.program.part(call.component)?;
+        let component = self.program.component(call.component)?;
+        // If the flow continues after this step fails, the step's partial writes must not commit.
         let before = may_be_caught.then(|| self.context.savepoint());
-        let result = part.component.step(call.verb, &arguments, self.context).await;
+        let result = component.instance.step(call.verb, &arguments, self.context).await;
         if let (Err(_), Some(before)) = (&result, before) {
             self.context.roll_back_to(before);
         }
-        self.trace.note("step", line, result.is_ok(), || {
+        self.trace.record_stage("step", line, result.is_ok(), || {
             let finding = result.as_ref().map_or_else(Failure::to_string, |_| "done".to_owned());
-            format!("{} {}: {finding}", call.verb, part.shape.name)
+            format!("{} {}: {finding}", call.verb, component.schema.name)
         });
+        // A step has no other surface to try, so an unrecognized credential is simply invalid.
         result.map_err(|failure| {
-            if failure.is_foreign() { failure.with_cause(GeneralReason::Invalid) } else { failure }.by(call.component)
+            if failure.is_unrecognized() { failure.with_cause(GeneralReason::Invalid) } else { failure }
+                .with_component(call.component)
         })
     }
 
-    async fn direct(&mut self, direction: Direction) -> Result<Value, Failure> {
-        let Direction::Log(fields) = direction else {
+    async fn execute(&mut self, command: Command) -> Result<Value, Failure> {
+        let Command::Log(fields) = command else {
             return Err(Failure::internal("a test's statement is in a flow"));
         };
         self.fields.extend(fields);

@@ -1,45 +1,44 @@
-//! The stages that every request goes through: route, limit, admit, and for a flow, read the body and run it.
+//! Decides one request. `Engine::decide` creates an `Evaluation`, which runs these stages:
+//!
+//! First `route` finds the endpoint. Then `authorization` tries its `allow` rules, and calls
+//! `verification` for each surface that they consult. For a flow, `flow` then validates the body
+//! and runs the statements. Any writes are committed, and `finish` builds the decision. Between the
+//! stages, `rate_limits` counts each limit as soon as its key is known.
 
-mod admission;
+mod authorization;
 mod body;
 mod cache;
-mod compiled;
+mod challenges;
 mod credential;
 mod decision;
+mod engine_inner;
+mod error_reply;
+mod explanation;
+mod fault;
+mod finish;
 mod flow;
-mod refusal;
+mod rate_limits;
+mod route;
 mod verification;
 
 use bytes::Bytes;
-pub(crate) use cache::FactCache;
-pub(crate) use compiled::{Core, Observer};
-use decision::Remarks;
-pub use decision::{Allowed, Decision, Explanation, Fault, Outcome, Stage, Verdict};
+pub(crate) use cache::VerificationCache;
+pub use decision::{Allowed, Decision, Outcome, Verdict};
+pub(crate) use engine_inner::{EngineInner, Observer};
+use explanation::Trace;
+pub use explanation::{Explanation, Stage};
+pub use fault::Fault;
 use http::Response;
-use wicketgate_dsl::GeneralReason;
-use wicketgate_dsl::checked::Stage as Progress;
+use wicketgate_dsl::checked::Stage as RequestPhase;
 
 use crate::config::Unset;
-use crate::identity::Identity;
 use crate::plugin::{Context, Failure};
-use crate::program::{Endpoint, Frame, Limit};
+use crate::program::{Endpoint, Frame};
 use crate::records::MAX_ATTEMPTS;
-use crate::request::{MAX_BODY_BYTES, Request};
-use crate::routing::check_method;
+use crate::request::Request;
 use crate::value::{Text, Value};
 
-/// The stages so far, when they are wanted.
-#[derive(Default)]
-pub(crate) struct Trace(pub Option<Vec<Stage>>);
-
-impl Trace {
-    fn note(&mut self, name: &'static str, line: u32, passed: bool, finding: impl FnOnce() -> String) {
-        if let Some(stages) = &mut self.0 {
-            stages.push(Stage { name, line, passed, finding: finding() });
-        }
-    }
-}
-
+/// The ways in which a request can end without a failure. Each number is a line of the policy.
 enum Success {
     Allowed(u32),
     Replied(Box<Response<Bytes>>, u32),
@@ -47,119 +46,95 @@ enum Success {
     NeedsBody,
 }
 
-/// One request on its way through.
-pub(crate) struct Run<'e, 'a> {
-    engine: &'e Core,
+/// The state of one request while it is decided. `'e` borrows the engine, and `'a` the request.
+pub(crate) struct Evaluation<'e, 'a> {
+    engine: &'e EngineInner,
+    /// What the policy's expressions can read.
     frame: Frame<'a>,
+    /// What the kinds can use, including the transaction.
     context: Context<'a>,
+    /// The position of the endpoint that matched.
     endpoint: Option<usize>,
-    /// A flow's steps must rest on the caller's own records, or a credential just revoked could issue a lasting one.
-    trusts_cache: bool,
-    /// The limits up to this point have been charged, in this attempt or an earlier one.
-    charged: Option<Progress>,
+    /// Whether cached verifications may be used. A flow may not use them: it reads the caller's
+    /// records from the store, so that its commit fails if they change. With the cache, a
+    /// credential that was revoked a moment ago could still issue a new, long-lived one.
+    may_use_cache: bool,
+    /// The last phase whose rate limits were counted. A retry does not count them again.
+    counted_phase: Option<RequestPhase>,
+    /// The values of the flow's `log` statements.
     fields: Vec<(Text, Value)>,
     pub trace: Trace,
 }
 
-impl<'e: 'a, 'a> Run<'e, 'a> {
-    pub(crate) fn new(engine: &'e Core, request: &'a Request<'a>) -> Self {
-        let now = engine.world.clock.now();
-        let (frame, context) = (Frame::new(&engine.world, request, now), Context::new(&engine.world, request, now));
+impl<'e: 'a, 'a> Evaluation<'e, 'a> {
+    pub(crate) fn new(engine: &'e EngineInner, request: &'a Request<'a>) -> Self {
+        let now = engine.services.clock.now();
+        let (frame, context) =
+            (Frame::new(&engine.services, request, now), Context::new(&engine.services, request, now));
         Self {
             engine,
             frame,
             context,
             endpoint: None,
-            trusts_cache: false,
-            charged: None,
+            may_use_cache: false,
+            counted_phase: None,
             fields: Vec::new(),
             trace: Trace::default(),
         }
     }
 }
 
-impl<'e> Run<'e, '_> {
-    /// Makes this a dry run that notes each stage.
-    pub(crate) fn rehearse(&mut self) {
+impl<'e> Evaluation<'e, '_> {
+    /// Makes this a dry run, which records each stage and changes nothing.
+    pub(crate) fn enable_dry_run(&mut self) {
         self.context.dry_run = true;
         self.trace = Trace(Some(Vec::new()));
     }
 
-    fn note(&mut self, name: &'static str, line: u32, passed: bool, finding: impl FnOnce() -> String) {
-        self.trace.note(name, line, passed, finding);
+    fn record_stage(&mut self, name: &'static str, line: u32, passed: bool, finding: impl FnOnce() -> String) {
+        self.trace.record_stage(name, line, passed, finding);
     }
 
+    /// Runs every stage and returns the decision.
     pub(crate) async fn decide(&mut self) -> Decision<'e> {
         let result = match self.route() {
-            Ok(Ok(endpoint)) => self.attempt_until_settled(endpoint).await.map_err(|failure| failure.at(endpoint.line)),
-            Ok(Err(settled)) => Ok(settled),
+            Ok(Ok(endpoint)) => {
+                self.run_with_retries(endpoint).await.map_err(|failure| failure.with_line(endpoint.line))
+            }
+            Ok(Err(early_answer)) => Ok(early_answer),
             Err(failure) => Err(failure),
         };
-        self.conclude(result)
+        self.finish(result)
     }
 
+    /// Denies the request without running any stage.
     pub(crate) fn refuse(&mut self, failure: Failure) -> Decision<'e> {
-        self.conclude(Err(failure))
+        self.finish(Err(failure))
     }
 
-    /// The endpoint to run, unless routing settles the request.
-    fn route(&mut self) -> Result<Result<&'e Endpoint, Success>, Failure> {
-        let (engine, request) = (self.engine, self.frame.request);
-        self.frame.path.read(request.target)?;
-        let preflight = engine.world.origins.preflight_method(request);
-        let position = engine.program.router.find(preflight.as_ref().unwrap_or(request.method), &self.frame.path)?;
-        let endpoint = engine.program.endpoints.get(position).ok_or_else(|| Failure::from(GeneralReason::NoRoute))?;
-        self.endpoint = Some(position);
-        self.trusts_cache = endpoint.flow.is_none();
-        self.note("route", endpoint.line, true, || {
-            engine.endpoint(position).map(|it| it.to_string()).unwrap_or_default()
-        });
-        let refuse =
-            |reason: GeneralReason, detail: &'static str| Err(Failure::from(reason).because(detail).at(endpoint.line));
-        if preflight.is_some() {
-            return Ok(Err(Success::Preflight(Box::new(engine.world.origins.answer_preflight(request)?))));
-        }
-        check_method(request).map_err(|failure| failure.at(endpoint.line))?;
-        if endpoint.flow.is_some() && request.routes_only {
-            return refuse(
-                GeneralReason::NoRoute,
-                "this is a flow, which the proxy must pass to Wicketgate instead of asking about",
-            );
-        }
-        if endpoint.flow.is_none() && request.flows_only {
-            return refuse(
-                GeneralReason::BadRequest,
-                "this is a route, but the request is not a check in the proxy's dialect",
-            );
-        }
-        match request.body {
-            None if endpoint.needs_body => Ok(Err(Success::NeedsBody)),
-            Some(body) if endpoint.needs_body && body.len() > MAX_BODY_BYTES => refuse(GeneralReason::TooLarge, ""),
-            _ => Ok(Ok(endpoint)),
-        }
-    }
-
-    async fn attempt_until_settled(&mut self, endpoint: &Endpoint) -> Result<Success, Failure> {
+    /// Runs the stages after routing, and starts again after each write conflict.
+    async fn run_with_retries(&mut self, endpoint: &Endpoint) -> Result<Success, Failure> {
         for _ in 0..MAX_ATTEMPTS {
             match self.attempt(endpoint).await {
-                Err(failure) if failure.is_contended() => {
+                Err(failure) if failure.is_write_conflict() => {
                     self.context.restart();
                     self.fields.clear();
                 }
-                settled => return settled,
+                result => return result,
             }
         }
-        Err(Failure::too_contended())
+        Err(Failure::retries_exhausted())
     }
 
+    /// Runs the stages after routing once.
     async fn attempt(&mut self, endpoint: &Endpoint) -> Result<Success, Failure> {
         // The rarer stages are boxed, to keep the future of a plain route small.
-        if self.is_due(endpoint, Progress::Routed) {
-            Box::pin(self.charge(&endpoint.limits, Progress::Routed)).await?;
+        if self.has_pending_limits(endpoint, RequestPhase::Routed) {
+            Box::pin(self.apply_rate_limits(&endpoint.limits, RequestPhase::Routed)).await?;
         }
-        let line = self.admit(&endpoint.allows).await?;
-        if self.is_due(endpoint, Progress::Admitted) {
-            Box::pin(self.charge(&endpoint.limits, Progress::Admitted)).await?;
+        let line = self.authorize(&endpoint.allows).await?;
+        if self.has_pending_limits(endpoint, RequestPhase::Admitted) {
+            Box::pin(self.apply_rate_limits(&endpoint.limits, RequestPhase::Admitted)).await?;
         }
         if let Some(fields) = endpoint.flow.as_ref().and_then(|flow| flow.body.as_ref()) {
             self.read_body(
@@ -167,8 +142,8 @@ impl<'e> Run<'e, '_> {
                 endpoint.line,
             )?;
         }
-        if self.is_due(endpoint, Progress::BodyRead) {
-            Box::pin(self.charge(&endpoint.limits, Progress::BodyRead)).await?;
+        if self.has_pending_limits(endpoint, RequestPhase::BodyRead) {
+            Box::pin(self.apply_rate_limits(&endpoint.limits, RequestPhase::BodyRead)).await?;
         }
         let mut success = Success::Allowed(line);
         if let Some(flow) = &endpoint.flow {
@@ -179,76 +154,5 @@ impl<'e> Run<'e, '_> {
             Box::pin(self.context.commit()).await?;
         }
         Ok(success)
-    }
-
-    fn is_due(&self, endpoint: &Endpoint, stage: Progress) -> bool {
-        self.charged < Some(stage) && endpoint.limits.iter().any(|limit| limit.stage == stage)
-    }
-
-    async fn charge(&mut self, limits: &[Limit], stage: Progress) -> Result<(), Failure> {
-        self.charged = Some(stage);
-        for limit in limits.iter().filter(|limit| limit.stage == stage) {
-            let key = limit.key.iter().map(|part| part(&mut self.frame)).collect::<Result<Vec<_>, _>>();
-            let key = Value::list(key.map_err(|failure| failure.at(limit.line))?).reveal_json();
-            let counted = self.context.throttle(&["limit", &limit.name, &key], limit.count, limit.window).await;
-            self.note("limit", limit.line, counted.is_ok(), || format!("{} by {key}, not counted here", limit.count));
-            counted.map_err(|failure| failure.at(limit.line))?;
-        }
-        Ok(())
-    }
-
-    fn conclude(&mut self, result: Result<Success, Failure>) -> Decision<'e> {
-        let decision = self.decision(result);
-        if let Some(observe) = &self.engine.observer
-            && !self.context.dry_run
-            && !matches!(decision.outcome, Outcome::NeedsBody)
-        {
-            let id = self.frame.request_id();
-            observe(&self.frame.request.with_id(&id), &decision);
-        }
-        decision
-    }
-
-    fn decision(&mut self, result: Result<Success, Failure>) -> Decision<'e> {
-        let engine = self.engine;
-        let mut decision = Decision {
-            outcome: Outcome::NeedsBody,
-            reason: "needs_body",
-            line: None,
-            endpoint: self.endpoint.and_then(|position| engine.endpoint(position)),
-            error: None,
-            remarks: None,
-        };
-        let mut headers = if result.is_ok() { std::mem::take(&mut self.context.leftovers.headers) } else { Vec::new() };
-        engine.world.origins.add_reply_headers(self.frame.request, &mut headers);
-        let identity = std::mem::replace(&mut self.frame.identity, Identity::nobody());
-        let mut detail = String::new();
-        let mut reply = match result {
-            Ok(Success::NeedsBody) => return decision,
-            Ok(Success::Allowed(line)) => {
-                let outcome = Outcome::Allow(Allowed { identity, reply_headers: headers });
-                return Decision { outcome, reason: "allowed", line: Some(line), ..decision };
-            }
-            Ok(Success::Replied(reply, line)) => {
-                (decision.reason, decision.line) = ("replied", Some(line));
-                *reply
-            }
-            Ok(Success::Preflight(reply)) => {
-                decision.reason = "preflight";
-                *reply
-            }
-            Err(failure) => {
-                let endpoint = self.endpoint.and_then(|position| engine.program.endpoints.get(position));
-                let (reply, code) = refusal::render(engine, &failure, endpoint, &mut self.frame);
-                (decision.reason, decision.line, decision.error) = (failure.reason(), failure.0.line, Some(code));
-                detail = failure.detail();
-                reply
-            }
-        };
-        for (name, value) in headers {
-            reply.headers_mut().append(name, value);
-        }
-        let remarks = Remarks { detail, verified: identity, fields: std::mem::take(&mut self.fields) };
-        Decision { outcome: Outcome::Reply(reply), remarks: Some(Box::new(remarks)), ..decision }
     }
 }

@@ -1,97 +1,122 @@
-//! Asks one surface about a request.
+//! Authenticates a request against one surface: finds the credential, and verifies it or takes the
+//! result from the cache. `authorization` calls this for each surface that a rule consults.
 
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 use wicketgate_dsl::checked::ComponentId;
 
-use super::{Run, credential};
-use crate::identity::{Annotations, Facts};
+use super::{Evaluation, credential};
+use crate::identity::{ForwardAndLogValues, VerifiedCredential};
 use crate::plugin::{Credential, Failure, GeneralReason};
-use crate::program::{Part, evaluate_members};
+use crate::program::{CompiledComponent, evaluate_members};
 
-/// A surface's answer. An invalid credential is a [`Failure`] instead, since it ends the request.
-pub(super) enum Presence {
+/// The result of authenticating one surface. An invalid credential is a [`Failure`] instead,
+/// because it ends the request and no other rule is tried.
+pub(super) enum Authentication {
+    /// None of the surface's sources holds a credential.
     Absent,
-    /// Something is at its source, but of another kind.
-    Foreign(Failure),
-    /// Something is at its source, but the surface is switched off and cannot tell whose it is.
-    Unchecked(Failure),
-    Valid(Arc<Facts>),
+    /// A source holds a credential that is not in this surface's format.
+    Unrecognized(Failure),
+    /// A source holds a credential, but the surface is unconfigured and cannot examine it.
+    Unverifiable(Failure),
+    Valid(Arc<VerifiedCredential>),
 }
 
-impl Run<'_, '_> {
-    pub(super) async fn ask(&mut self, surface: ComponentId) -> Result<Presence, Failure> {
-        let part = self.engine.program.part(surface)?;
-        let presence = match credential::find(part, self.frame.request, self.frame.world) {
-            Ok(None) => Ok(Presence::Absent),
-            Ok(Some((credential, _))) => match self.verify(part, credential).await {
-                Ok(facts) => Ok(Presence::Valid(facts)),
-                Err(failure) if failure.is_foreign() => {
-                    Ok(Presence::Foreign(failure.with_cause(GeneralReason::Invalid).by(surface)))
+impl Evaluation<'_, '_> {
+    /// Finds and verifies this surface's credential, and records the result in the trace.
+    pub(super) async fn authenticate(&mut self, surface: ComponentId) -> Result<Authentication, Failure> {
+        let component = self.engine.program.component(surface)?;
+        let authentication = match credential::find(component, self.frame.request, self.frame.services) {
+            Ok(None) => Ok(Authentication::Absent),
+            Ok(Some((credential, _))) => match self.verify(component, credential).await {
+                Ok(verified) => Ok(Authentication::Valid(verified)),
+                Err(failure) if failure.is_unrecognized() => {
+                    Ok(Authentication::Unrecognized(failure.with_cause(GeneralReason::Invalid).with_component(surface)))
                 }
-                Err(failure) if part.is_switched_off => Ok(Presence::Unchecked(failure.by(surface))),
+                Err(failure) if component.is_unconfigured => {
+                    Ok(Authentication::Unverifiable(failure.with_component(surface)))
+                }
                 Err(failure) => Err(failure),
             },
             Err(failure) => Err(failure),
         };
-        self.note("surface", part.line, matches!(presence, Ok(Presence::Valid(_))), || {
-            let finding = match &presence {
-                Ok(Presence::Absent) => "absent".to_owned(),
-                Ok(Presence::Unchecked(failure)) => failure.to_string(),
-                Ok(Presence::Foreign(failure)) => match failure.detail() {
-                    detail if detail.is_empty() => "the credential is of another kind".to_owned(),
-                    detail => format!("the credential is of another kind: {detail}"),
+        self.record_stage("surface", component.line, matches!(authentication, Ok(Authentication::Valid(_))), || {
+            let finding = match &authentication {
+                Ok(Authentication::Absent) => "absent".to_owned(),
+                Ok(Authentication::Unverifiable(failure)) => failure.to_string(),
+                Ok(Authentication::Unrecognized(failure)) => match failure.detail() {
+                    detail if detail.is_empty() => "the credential is not recognized by this surface".to_owned(),
+                    detail => format!("the credential is not recognized by this surface: {detail}"),
                 },
-                Ok(Presence::Valid(facts)) => format!("valid, {}", serde_json::json!(facts.whole())),
+                Ok(Authentication::Valid(verified)) => format!("valid, {}", serde_json::json!(verified.to_object())),
                 Err(failure) => failure.to_string(),
             };
-            format!("{}: {finding}", part.shape.name)
+            format!("{}: {finding}", component.schema.name)
         });
-        presence.map_err(|failure| failure.by(surface).at(part.line))
+        authentication.map_err(|failure| failure.with_component(surface).with_line(component.line))
     }
 
-    async fn verify(&mut self, part: &Part, credential: Credential<'_>) -> Result<Arc<Facts>, Failure> {
+    /// Returns the verified credential, from the cache if possible.
+    async fn verify(
+        &mut self,
+        component: &CompiledComponent,
+        credential: Credential<'_>,
+    ) -> Result<Arc<VerifiedCredential>, Failure> {
         let (cache, request, now) = (&self.engine.cache, self.frame.request, self.frame.now);
-        let companions: SmallVec<[_; 2]> =
-            part.companions.iter().map(|name| request.header(name)).collect::<Result<_, _>>()?;
-        let key = if part.depends_on_request { None } else { cache.key(part.shape.component, credential, &companions) };
-        let facts = match key.as_ref().filter(|_| self.trusts_cache).and_then(|key| cache.get(key, now)) {
-            Some(facts) => facts,
+        let companion_headers: SmallVec<[_; 2]> =
+            component.companion_headers.iter().map(|name| request.header(name)).collect::<Result<_, _>>()?;
+        // A result that depends on more than the key, such as a signature over the body, must not
+        // be reused for another request.
+        let key = if component.depends_on_request {
+            None
+        } else {
+            cache.key(component.schema.component, credential, &companion_headers)
+        };
+        let verified = match key.as_ref().filter(|_| self.may_use_cache).and_then(|key| cache.get(key, now)) {
+            Some(verified) => verified,
             None => {
-                self.context.transaction.open_lease();
+                self.context.transaction.start_tracking_reads();
                 request.reads.inspect(|reads| reads.start());
-                let verified = part.component.verify(credential, &mut self.context).await;
-                let is_cacheable = request.reads.is_some_and(|reads| reads.finish(&part.companions));
-                let verified = verified?;
-                let lease = verified
+                let output = component.instance.verify(credential, &mut self.context).await;
+                let is_cacheable = request.reads.is_some_and(|reads| reads.finish(&component.companion_headers));
+                let output = output?;
+                let validity = output
                     .reusable_until
                     .filter(|_| is_cacheable)
-                    .and_then(|until| self.context.transaction.lease(now, until));
-                let facts = Arc::new(Facts::new(part.shape.clone(), verified)?);
-                self.annotate(part, &facts)?;
-                if let (Some(key), Some(lease)) = (&key, lease) {
-                    cache.offer(key, &facts, lease);
+                    .and_then(|until| self.context.transaction.validity(now, until));
+                let verified = Arc::new(VerifiedCredential::new(component.schema.clone(), output)?);
+                self.evaluate_forward_and_log(component, &verified)?;
+                if let (Some(key), Some(validity)) = (&key, validity) {
+                    cache.insert(key, &verified, validity);
                 }
-                facts
+                verified
             }
         };
-        if let Some(state) = &facts.confirmation {
-            part.component.confirm(state, credential, &mut self.context).await?;
+        // Per-request checks, such as that of a DPoP proof, run on a cache hit too.
+        if let Some(state) = &verified.confirmation {
+            component.instance.confirm(state, credential, &mut self.context).await?;
         }
-        Ok(facts)
+        Ok(verified)
     }
 
-    fn annotate(&mut self, part: &Part, facts: &Arc<Facts>) -> Result<(), Failure> {
-        if part.forward.is_empty() && part.log.is_empty() {
+    /// Evaluates the surface's `forward` and `log` lines, and stores the values with the
+    /// credential.
+    fn evaluate_forward_and_log(
+        &mut self,
+        component: &CompiledComponent,
+        verified: &Arc<VerifiedCredential>,
+    ) -> Result<(), Failure> {
+        if component.forward.is_empty() && component.log.is_empty() {
             return Ok(());
         }
-        self.frame.identity.facts.push(facts.clone());
+        // The expressions read this credential, which is not yet part of the request's identity.
+        self.frame.identity.credentials.push(verified.clone());
         let (forward, log) =
-            (evaluate_members(&part.forward, &mut self.frame), evaluate_members(&part.log, &mut self.frame));
-        self.frame.identity.facts.pop();
-        let annotations = Annotations { forward: forward?, log: log? };
-        facts.annotations.get_or_init(|| annotations);
+            (evaluate_members(&component.forward, &mut self.frame), evaluate_members(&component.log, &mut self.frame));
+        self.frame.identity.credentials.pop();
+        let forward_and_log = ForwardAndLogValues { forward: forward?, log: log? };
+        verified.forward_and_log.get_or_init(|| forward_and_log);
         Ok(())
     }
 }

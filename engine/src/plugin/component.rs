@@ -1,4 +1,5 @@
-//! The traits that a kind implements.
+//! The two traits that a kind implements, and the input and output of a verification. The checker
+//! and the builder call [`Kind`], and the pipeline calls [`Component`].
 
 use std::fmt;
 
@@ -8,29 +9,38 @@ use wicketgate_dsl::{Interface, KindSpec, Options, Problem};
 use super::{Context, Failure, Setup, SetupError};
 use crate::value::{Time, Value};
 
-/// A kind of surface or service that policies can name.
+/// A type of surface, service or model that policies can name, such as `jwt`. The [module's
+/// documentation](crate::plugin) has a complete example.
 pub trait Kind: Send + Sync + 'static {
-    /// Its name and options.
+    /// The kind's name, and the options that a policy may give it.
     fn spec(&self) -> KindSpec;
 
-    /// What the use called `name` offers, given options that already fit the spec.
+    /// Describes the component called `name`: its identity fields, reasons and steps. The checker
+    /// calls this after it has validated `options` against the spec. Settings have no values yet.
+    /// Each returned problem becomes a diagnostic.
     fn declare(&self, name: &str, options: &Options) -> Result<Interface, Vec<Problem>>;
 
-    /// Prepares that use to serve requests.
+    /// Builds the component. This runs at start-up and at each reload, when settings have values.
     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError>;
 }
 
-/// One surface, service or model, ready to run.
+/// One surface, service or model, ready to serve requests. Implement only the methods that the
+/// kind's interface needs.
 ///
-/// A request may run more than once when it races with another, so make changes through the [`Context`] only.
+/// After a write conflict the engine runs a request again. Make every change through the
+/// [`Context`], which discards the changes of a failed attempt.
 #[async_trait]
 pub trait Component: Send + Sync {
     /// Verifies a surface's credential.
+    ///
+    /// Return [`Failure::unrecognized`] if the credential is not in this surface's format, so that
+    /// other `allow` rules are tried. Any other failure denies the request.
     async fn verify(&self, _credential: Credential<'_>, _context: &mut Context<'_>) -> Result<Verified, Failure> {
         Err(Failure::internal("this kind verifies no credentials"))
     }
 
-    /// Checks what must hold on each use of a credential, with the state given to [`Verified::confirm_with`].
+    /// Runs a per-request check, such as that of a DPoP proof. The engine calls this on every use
+    /// of a credential whose result has [`Verified::confirm_with`], even on a cache hit.
     async fn confirm(
         &self,
         _state: &Value,
@@ -40,12 +50,13 @@ pub trait Component: Send + Sync {
         Err(Failure::internal("this kind confirms no credentials"))
     }
 
-    /// The `Authorization` schemes that `from bearer` takes.
+    /// The `Authorization` schemes that `from bearer` accepts for this surface.
     fn schemes(&self) -> &'static [&'static str] {
         &["Bearer"]
     }
 
-    /// What `WWW-Authenticate` says of one of those schemes beside the realm and error, such as `algs="ES256"`.
+    /// Parameters to add to this scheme's `WWW-Authenticate` challenge, such as `algs="ES256"`. The
+    /// engine supplies the realm and the error.
     fn challenge_parameters(&self, _scheme: &str) -> Option<&str> {
         None
     }
@@ -55,13 +66,15 @@ pub trait Component: Send + Sync {
         Err(Failure::internal(format!("this kind has no step `{verb}`")))
     }
 
-    /// Does upkeep outside any request, such as refreshing keys. Called every few seconds.
+    /// Does background work, such as refreshing a JWKS.
+    /// [`Engine::maintain`](crate::Engine::maintain) calls this every few seconds, and does not
+    /// commit the context's writes.
     async fn maintain(&self, _context: &mut Context<'_>) -> Result<(), Failure> {
         Ok(())
     }
 }
 
-/// What a request presented at a surface's source.
+/// The unverified text that a request carries at a surface's source. `Debug` does not print it.
 #[derive(Clone, Copy)]
 pub struct Credential<'a> {
     pub(crate) text: &'a str,
@@ -74,7 +87,7 @@ impl<'a> Credential<'a> {
         self.text
     }
 
-    /// Which of [`Component::schemes`] it came under, if it came in `Authorization`.
+    /// Which of [`Component::schemes`] the request used, if the source is `bearer`.
     pub fn scheme(&self) -> Option<&'static str> {
         self.scheme
     }
@@ -86,7 +99,8 @@ impl fmt::Debug for Credential<'_> {
     }
 }
 
-/// What a valid credential says. The engine makes an [`Identity`](crate::Identity) from nothing else.
+/// The result of a successful [`Component::verify`]: the fields of the credential's identity. The
+/// engine builds an [`Identity`](crate::Identity) only from these.
 #[derive(Debug)]
 pub struct Verified {
     pub(crate) members: Members,
@@ -94,16 +108,18 @@ pub struct Verified {
     pub(crate) confirmation: Option<Value>,
 }
 
+/// The identity's fields, in either of the two forms that a kind can give.
 #[derive(Debug)]
 pub(crate) enum Members {
+    /// An object, which the engine validates and converts.
     Named(Value),
-    /// One for each field of the declared identity, in its order, which spares a search for each.
+    /// One value for each declared field, in order, which saves a search by name.
     InOrder(Vec<Value>),
 }
 
 impl Verified {
-    /// The fields of the declared identity, by name. Optional ones may be left out. A field that is missing, undeclared
-    /// or not of its type fails the request as `internal`.
+    /// Gives the fields of the declared identity by name. Optional fields may be omitted. A field
+    /// that is missing, undeclared or of the wrong type fails the request as `internal`.
     pub fn new<'a>(identity: impl IntoIterator<Item = (&'a str, Value)>) -> Self {
         Self::of(Members::Named(Value::object(identity)))
     }
@@ -132,7 +148,8 @@ impl Verified {
         self
     }
 
-    /// Has [`Component::confirm`] called with `state` on this use and every later one.
+    /// Makes the engine call [`Component::confirm`] with `state` on this request, and on every
+    /// later request that uses the cached result.
     #[must_use]
     pub fn confirm_with(mut self, state: Value) -> Self {
         self.confirmation = Some(state);

@@ -1,12 +1,76 @@
-//! Kinds of your own.
+//! The API for adding a kind: a new type of surface, service or model that policies can name.
 //!
-//! A [`Kind`] declares its options, and from them its identity, reasons and steps; the checker works from those
-//! declarations alone. At start-up it builds a [`Component`] for each use. Add it to a
-//! [`Registry`](crate::Registry), as the built-in kinds are added.
+//! A [`Kind`] declares its options, and from them its identity fields, reasons and steps. The
+//! checker works from those declarations alone. At start-up the kind builds a [`Component`] for
+//! each declaration in the policy, and the component serves requests. Add the kind to a
+//! [`Registry`](crate::Registry). The built-in kinds use this same API.
+//!
+//! This kind accepts one fixed token:
+//!
+//! ```
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # use wicketgate_engine::http::{HeaderMap, Method};
+//! use wicketgate_engine::plugin::*;
+//! use wicketgate_engine::{Engine, Policy, Registry, Request, Value};
+//!
+//! struct FixedTokenKind;
+//!
+//! impl Kind for FixedTokenKind {
+//!     fn spec(&self) -> KindSpec {
+//!         let token = OptionSpec::new("token", Type::Secret, "The token to accept.").required();
+//!         KindSpec::new("fixed_token", Class::Surface, "One shared token.", [token])
+//!     }
+//!
+//!     fn declare(&self, _name: &str, _options: &Options) -> Result<Interface, Vec<Problem>> {
+//!         let mut interface = Interface::default();
+//!         interface.identity = vec![Field::new("subject", Type::String)];
+//!         Ok(interface)
+//!     }
+//!
+//!     fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Component>, SetupError> {
+//!         Ok(Box::new(FixedToken(setup.needed("token")?)))
+//!     }
+//! }
+//!
+//! struct FixedToken(Value);
+//!
+//! #[async_trait]
+//! impl Component for FixedToken {
+//!     async fn verify(&self, sent: Credential<'_>, _: &mut Context<'_>) -> Result<Verified, Failure> {
+//!         // Secret values are compared in constant time.
+//!         if Value::secret(sent.text()) != self.0 {
+//!             return Err(Failure::refuse("invalid"));
+//!         }
+//!         Ok(Verified::new([("subject", "monitor".into())]))
+//!     }
+//! }
+//!
+//! let source = r#"
+//!     gate 1
+//!     policy shop
+//!     secret monitor_token = env "MONITOR_TOKEN"
+//!     surface monitor: fixed_token {
+//!       from bearer
+//!       token monitor_token
+//!     }
+//!     route GET "/status" { allow monitor }
+//! "#;
+//! let policy = Policy::parse_with(source, Registry::default().with(FixedTokenKind))?;
+//! let engine = Engine::builder(&policy).environment(|_| Some("sesame".into())).build()?;
+//!
+//! for (authorization, reason) in [("Bearer sesame", "allowed"), ("Bearer guess", "invalid")] {
+//!     let mut headers = HeaderMap::new();
+//!     headers.insert("authorization", authorization.parse()?);
+//!     let decision = engine.decide(Request::new(&Method::GET, "/status", &headers)).await;
+//!     assert_eq!(decision.reason(), reason);
+//! }
+//! # Ok(()) }
+//! ```
 
 mod component;
 mod context;
-mod heirlooms;
+mod reload_state;
 mod setup;
 mod wallet;
 
@@ -14,8 +78,8 @@ pub use async_trait::async_trait;
 pub(crate) use component::Members;
 pub use component::{Component, Credential, Kind, Verified};
 pub use context::{Context, IndependentTransaction};
-pub(crate) use heirlooms::Heirlooms;
-pub(crate) use setup::SetupFault;
+pub(crate) use reload_state::ReloadState;
+pub(crate) use setup::SetupErrorKind;
 pub use setup::{Setup, SetupError};
 #[expect(deprecated, reason = "released code may still use this name")]
 pub use wallet::WalletClaim;

@@ -1,4 +1,4 @@
-//! What a kind is given at start-up.
+//! [`Setup`], which the builder passes to `Kind::build`, and the error that a kind returns from it.
 
 use std::any::Any;
 use std::fmt;
@@ -6,19 +6,21 @@ use std::sync::Arc;
 
 use wicketgate_dsl::{Constant, Interface, Options, Problem, checked};
 
-use super::Heirlooms;
+use super::ReloadState;
 use crate::config::{BuildProblem, Mode, Settings, Unset};
 use crate::ports::{Outage, Random};
 use crate::value::Value;
 
-/// Why a component cannot be built.
+/// Why a component cannot be built. Create one with [`Setup::invalid`].
 #[derive(Debug)]
-pub struct SetupError(pub(crate) SetupFault);
+pub struct SetupError(pub(crate) SetupErrorKind);
 
 #[derive(Debug)]
-pub(crate) enum SetupFault {
-    /// Switches the component off. In production, a setting that has no default stops the start before that matters.
+pub(crate) enum SetupErrorKind {
+    /// This environment variable has no value, so the component is left unconfigured. In
+    /// production, an unset setting that has no default also stops the engine from starting.
     Unset(String),
+    /// The configuration is wrong, and the engine does not start.
     Invalid(BuildProblem),
 }
 
@@ -26,21 +28,21 @@ impl SetupError {
     /// The environment variable that is not set, if that is why the component cannot be built.
     pub fn unset_variable(&self) -> Option<&str> {
         match &self.0 {
-            SetupFault::Unset(variable) => Some(variable),
-            SetupFault::Invalid(_) => None,
+            SetupErrorKind::Unset(variable) => Some(variable),
+            SetupErrorKind::Invalid(_) => None,
         }
     }
 
-    pub(crate) fn saying(message: String) -> Self {
-        Self(SetupFault::Invalid(BuildProblem::new(message, None)))
+    pub(crate) fn new(message: String) -> Self {
+        Self(SetupErrorKind::Invalid(BuildProblem::new(message, None)))
     }
 }
 
 impl fmt::Display for SetupError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            SetupFault::Unset(variable) => write!(f, "{variable} is not set"),
-            SetupFault::Invalid(problem) => problem.fmt(f),
+            SetupErrorKind::Unset(variable) => write!(f, "{variable} is not set"),
+            SetupErrorKind::Invalid(problem) => problem.fmt(f),
         }
     }
 }
@@ -49,39 +51,43 @@ impl std::error::Error for SetupError {}
 
 impl From<Unset> for SetupError {
     fn from(Unset(variable): Unset) -> Self {
-        Self(SetupFault::Unset(variable))
+        Self(SetupErrorKind::Unset(variable))
     }
 }
 
 impl From<Vec<Problem>> for SetupError {
     fn from(problems: Vec<Problem>) -> Self {
-        Self::saying(problems.into_iter().map(|problem| problem.message).collect::<Vec<_>>().join("; "))
+        Self::new(problems.into_iter().map(|problem| problem.message).collect::<Vec<_>>().join("; "))
     }
 }
 
 impl From<Outage> for SetupError {
     fn from(outage: Outage) -> Self {
-        Self::saying(outage.to_string())
+        Self::new(outage.to_string())
     }
 }
 
-/// One use of a kind, with its settings read.
+/// What [`Kind::build`](super::Kind::build) is given: one component's declaration, and the values
+/// of the policy's settings.
 pub struct Setup<'a> {
     pub(crate) declared: &'a checked::Component,
     pub(crate) settings: &'a mut Settings,
     pub(crate) random: &'a dyn Random,
     pub(crate) mode: Mode,
-    pub(crate) inherited: &'a Heirlooms,
-    pub(crate) heirlooms: &'a mut Heirlooms,
+    /// The state of the engine that is being replaced.
+    pub(crate) previous_state: &'a ReloadState,
+    /// The state of the new engine. State that no component asks for again is not carried over.
+    pub(crate) reload_state: &'a mut ReloadState,
 }
 
 impl<'a> Setup<'a> {
-    /// The name that the policy gave it.
+    /// The component's name in the policy.
     pub fn name(&self) -> &'a str {
         &self.declared.name
     }
 
-    /// Its options as written. In typed fields, settings are filled in.
+    /// The component's options as written. Settings are replaced by their values only within typed
+    /// fields, so use [`value`](Self::value) for an option that may be a setting.
     pub fn options(&self) -> &'a Options {
         &self.declared.options
     }
@@ -91,13 +97,14 @@ impl<'a> Setup<'a> {
         &self.declared.interface
     }
 
-    /// An option with its settings filled in, or `none` if it was left out.
+    /// An option's value, with settings replaced by their values. An omitted option is `none`.
     pub fn value(&self, option: &str) -> Result<Value, SetupError> {
         Ok(self.options().get(option).map_or(Ok(Value::None), |constant| self.settings.resolve(constant))?)
     }
 
-    /// An option that the kind cannot work without. If it is a setting that is `none`, passing the error on switches the
-    /// component off, so that only what uses it answers 503.
+    /// The value of an option that the kind cannot work without. If the option is a setting whose
+    /// value is `none`, this fails. Return that error from `build` to leave the component
+    /// unconfigured, so that only the requests that use it are answered 503.
     pub fn needed(&self, option: &str) -> Result<Value, SetupError> {
         match (self.value(option)?, self.setting(option)) {
             (Value::None, Some(setting)) => Err(Unset(setting.variable.clone()).into()),
@@ -105,28 +112,33 @@ impl<'a> Setup<'a> {
         }
     }
 
-    /// Like [`needed`](Self::needed), but in development a setting with no value gives nothing, so that the kind can
-    /// use a stand-in.
+    /// Like [`needed`](Self::needed), but in development a setting with no value gives `None`, so
+    /// that the kind can use a mock.
     pub fn needed_outside_development(&self, option: &str) -> Result<Option<Value>, SetupError> {
         match self.needed(option) {
-            Err(SetupError(SetupFault::Unset(_))) if self.mode == Mode::Development => Ok(None),
+            Err(SetupError(SetupErrorKind::Unset(_))) if self.mode == Mode::Development => Ok(None),
             other => other.map(Some),
         }
     }
 
-    /// What the engine is for.
+    /// Whether the engine runs in production, in development or for an operator.
     pub fn mode(&self) -> Mode {
         self.mode
     }
 
-    /// State that outlives a [reload](crate::Builder::reload_from), such as fetched keys. Whoever asks for the same type
-    /// and `key`, in this engine or its successor, gets the same value, so the key must name all that it depends on.
+    /// Gets state that survives a [reload](crate::Builder::reload_from), such as a fetched JWKS, or
+    /// creates it with `make`.
+    ///
+    /// Every component that asks for the same type and `key` gets the same value, in this engine
+    /// and in the one that replaces it. So `key` must include everything that the state depends on.
     pub fn carried_over<T: Any + Send + Sync>(&mut self, key: &str, make: impl FnOnce() -> T) -> Arc<T> {
-        let state = self.heirlooms.get(key).or_else(|| self.inherited.get(key)).unwrap_or_else(|| Arc::new(make()));
-        self.heirlooms.keep(key, state.clone());
+        let state =
+            self.reload_state.get(key).or_else(|| self.previous_state.get(key)).unwrap_or_else(|| Arc::new(make()));
+        self.reload_state.insert(key, state.clone());
         state
     }
 
+    /// The setting that an option names, if the option's whole value is a setting.
     fn setting(&self, option: &str) -> Option<&checked::Setting> {
         match self.options().get(option)? {
             Constant::Setting(position) => self.settings.declared.get(*position),
@@ -134,7 +146,8 @@ impl<'a> Setup<'a> {
         }
     }
 
-    /// A secret of our own choosing. In development, one that is not set becomes 64 random bytes in hex.
+    /// The value of a secret that the operator may choose freely, such as an HMAC key. In
+    /// development, a secret that is not set becomes 64 random bytes in hex.
     pub fn generated_secret(&mut self, option: &str) -> Result<Value, SetupError> {
         let random = self.random;
         self.generated_secret_with(option, || {
@@ -144,14 +157,15 @@ impl<'a> Setup<'a> {
         })
     }
 
-    /// A secret that, in development, `generate` makes when it is not set.
+    /// Like [`generated_secret`](Self::generated_secret), but `generate` makes the value. Use it
+    /// for a secret that has a format, such as a private key.
     pub fn generated_secret_with(
         &mut self,
         option: &str,
         generate: impl FnOnce() -> Result<String, SetupError>,
     ) -> Result<Value, SetupError> {
         match self.needed(option) {
-            Err(SetupError(SetupFault::Unset(variable))) if self.mode == Mode::Development => {
+            Err(SetupError(SetupErrorKind::Unset(variable))) if self.mode == Mode::Development => {
                 let secret = Value::secret(generate()?);
                 self.settings.generate(&variable, secret.clone());
                 Ok(secret)
@@ -160,10 +174,11 @@ impl<'a> Setup<'a> {
         }
     }
 
-    /// Reports that an option's value will not do. The message follows its name: "is shorter than 32 bytes".
+    /// The error for an invalid option. `message` follows the option's name, so write it like "is
+    /// shorter than 32 bytes". Do not quote a secret in it.
     pub fn invalid(&self, option: &str, message: impl fmt::Display) -> SetupError {
         let place = format!("`{option}` of `{}`", self.name());
         let subject = self.setting(option).map_or(place.clone(), |setting| format!("{} ({place})", setting.variable));
-        SetupError(SetupFault::Invalid(BuildProblem::new(format!("{subject} {message}"), self.setting(option))))
+        SetupError(SetupErrorKind::Invalid(BuildProblem::new(format!("{subject} {message}"), self.setting(option))))
     }
 }

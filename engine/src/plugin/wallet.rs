@@ -1,13 +1,16 @@
-//! The traits that a wallet signature scheme implements.
+//! The traits for adding a blockchain's signature scheme to the `wallet` kind. The built-in schemes
+//! implement them too.
 
 use async_trait::async_trait;
 
 use super::{Context, Failure, Field};
 use crate::value::{Time, Value};
 
-/// A way for wallets to sign, which every `wallet` service offers as an option of the same name.
+/// A way for wallets to sign. Every `wallet` service offers it as an option of the same name.
+/// Register it with [`Registry::with_wallet_scheme`](crate::Registry::with_wallet_scheme).
 ///
-/// The service stores challenges, expires them and lets each work once. A scheme only words them and checks signatures.
+/// The service stores challenges, expires them and makes each single-use. A scheme only writes the
+/// message to sign and verifies the signature.
 pub trait WalletScheme: Send + Sync + 'static {
     /// The option's name.
     fn name(&self) -> &'static str;
@@ -15,23 +18,28 @@ pub trait WalletScheme: Send + Sync + 'static {
     /// The option's entry in the manual.
     fn doc(&self) -> &'static str;
 
-    /// What a policy may write for each network. An `int` named `chain_id` lets `challenge` find the network by it.
+    /// The fields that a policy may write for each network. If one is an `int` named `chain_id`,
+    /// the `challenge` step can select the network by it.
     fn network_fields(&self) -> Vec<Field>;
 
-    /// Prepares one network, given those fields with settings filled in. An error follows the network's name: "has no…".
+    /// Builds one network from those fields, with settings replaced by their values. An error
+    /// message follows the network's name, so write it like "has no URL".
     fn network(&self, fields: &Value) -> Result<Box<dyn WalletNetwork>, String>;
 }
 
 /// One network of a [`WalletScheme`].
 #[async_trait]
 pub trait WalletNetwork: Send + Sync {
-    /// Reads what a client says of its wallet. The address returned must be the wallet's only spelling.
-    fn wallet(&self, claim: UnverifiedWallet<'_>) -> Result<Wallet, Failure>;
+    /// Validates the address or key that a client sent. The returned address must be canonical.
+    /// Otherwise one wallet could appear as several users.
+    fn wallet(&self, unverified: UnverifiedWallet<'_>) -> Result<Wallet, Failure>;
 
-    /// What the wallet is to sign. It must hold the challenge's id.
+    /// The message that the wallet must sign. It must contain the challenge's id, or a signature
+    /// could be replayed for another challenge.
     fn message(&self, challenge: &WalletChallenge) -> Result<String, Failure>;
 
-    /// Checks a signature of what [`message`](Self::message) gave, refusing a wrong one as `invalid`.
+    /// Verifies a signature of the text that [`message`](Self::message) returned. A wrong signature
+    /// must fail as `invalid`.
     async fn verify(
         &self,
         challenge: &WalletChallenge,
@@ -51,13 +59,13 @@ pub trait WalletNetwork: Send + Sync {
     }
 }
 
-/// What a client says of its wallet, unchecked.
+/// The address and key that a client sent, before any validation.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct UnverifiedWallet<'a> {
-    /// Its address, in any spelling.
+    /// The wallet's address, which may not be canonical.
     pub address: Option<&'a str>,
-    /// Its public key.
+    /// The wallet's public key.
     pub public_key: Option<&'a str>,
 }
 
@@ -65,38 +73,38 @@ pub struct UnverifiedWallet<'a> {
 #[deprecated(note = "renamed to `UnverifiedWallet`, since it is not a token's claim")]
 pub type WalletClaim<'a> = UnverifiedWallet<'a>;
 
-/// Whom a challenge is for.
+/// The wallet that a challenge is issued to.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Wallet {
-    /// Its address.
+    /// The canonical address.
     pub address: String,
-    /// Its key, where neither the address nor a signature gives that.
+    /// The public key, for schemes in which neither the address nor a signature reveals it.
     pub public_key: Option<String>,
 }
 
 impl Wallet {
-    /// A wallet.
+    /// Creates a wallet from its canonical address.
     pub fn new(address: String, public_key: Option<String>) -> Self {
         Self { address, public_key }
     }
 }
 
-/// What a message to sign is made from.
+/// A login challenge, from which a network writes the message to sign.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct WalletChallenge {
     /// 128 random bits in hex, which serve as the nonce.
     pub id: String,
-    /// Who must sign.
+    /// The wallet that must sign.
     pub wallet: Wallet,
-    /// The policy's words for the signer.
+    /// The policy's text to show to the signer.
     pub statement: String,
-    /// The site that asks.
+    /// The URL of the site that asks for the signature.
     pub url: Option<String>,
-    /// When it was made.
+    /// When the challenge was created.
     pub created_at: Time,
-    /// The first instant at which it no longer works.
+    /// The first instant at which the challenge is no longer valid.
     pub expires_at: Time,
 }
 
@@ -107,12 +115,12 @@ impl WalletChallenge {
     }
 }
 
-/// What vouched for a signature.
+/// How a signature was verified.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum WalletProof {
-    /// The address's key, which is the same on every network.
+    /// By the address's own key, which is the same on every network.
     Key,
-    /// A contract, which may have other owners at the same address on another network.
+    /// By a smart contract. The same address may have other owners on another network.
     Contract,
 }

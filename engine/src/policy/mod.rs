@@ -1,17 +1,22 @@
-//! A policy file that has been read and checked.
+//! [`Policy`], the public wrapper around the checker's output. Parsing needs no settings and no
+//! store, so tools can examine a policy without building an engine.
 
+mod endpoint;
+mod error;
 mod registry;
 
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
+pub use endpoint::Endpoint;
+pub use error::PolicyError;
 pub use registry::Registry;
 use wicketgate_dsl::{Diagnostic, StepSpec, checked};
 
 use crate::identity::STANDARD_HEADERS;
 
-/// A policy that has passed every check. Clones share it.
+/// A policy that has been parsed and has no errors. Cloning is cheap.
 #[derive(Clone)]
 pub struct Policy {
     checked: Arc<checked::Policy>,
@@ -20,15 +25,39 @@ pub struct Policy {
 }
 
 impl Policy {
-    /// The size of the largest file that is read. It may grow.
+    /// The size of the largest policy file that is accepted. A later release may raise it.
     pub const MAX_BYTES: usize = wicketgate_dsl::MAX_BYTES;
 
-    /// Reads a policy file as it was saved: UTF-8, UTF-16 or UTF-32, with any line endings.
+    /// Parses and checks a policy that uses the built-in kinds. `source` is the file's contents, in
+    /// UTF-8, UTF-16 or UTF-32, with any line endings.
+    ///
+    /// ```
+    /// # use wicketgate_engine::Policy;
+    /// let policy = Policy::parse(r#"
+    ///     gate 1
+    ///     policy shop
+    ///     route GET "/menu" { allow anyone }
+    /// "#)?;
+    /// assert_eq!(policy.name(), "shop");
+    ///
+    /// let error = Policy::parse("policy shop").unwrap_err();
+    /// assert!(error.render("shop.gate", false).contains("gate 1"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn parse(source: impl AsRef<[u8]>) -> Result<Self, PolicyError> {
         Self::parse_with(source, Registry::default())
     }
 
-    /// Like [`parse`](Self::parse), with the kinds of `registry`.
+    /// Like [`parse`](Self::parse), but with the kinds in `registry`. The [`plugin`](crate::plugin)
+    /// module shows how to write a kind.
+    ///
+    /// ```
+    /// # use wicketgate_engine::{Policy, Registry};
+    /// let registry = Registry::default(); // Add your own kinds with `Registry::with`.
+    /// let policy = Policy::parse_with("gate 1\npolicy shop\n", registry)?;
+    /// assert_eq!(policy.name(), "shop");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn parse_with(source: impl AsRef<[u8]>, registry: Registry) -> Result<Self, PolicyError> {
         let text = decode(source.as_ref())?;
         match wicketgate_dsl::check(&text, &registry) {
@@ -37,18 +66,26 @@ impl Policy {
         }
     }
 
-    /// A policy file in the standard layout. Only its syntax need be right.
+    /// Formats a policy file in the standard layout, as `wicketgate fmt` does. The file needs valid
+    /// syntax, but may have other errors.
+    ///
+    /// ```
+    /// # use wicketgate_engine::Policy;
+    /// let formatted = Policy::format("gate 1\npolicy    shop")?;
+    /// assert!(formatted.ends_with("policy shop\n"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn format(source: impl AsRef<[u8]>) -> Result<String, PolicyError> {
         let text = decode(source.as_ref())?;
         wicketgate_dsl::format(&text).map_err(|diagnostics| PolicyError { text, diagnostics })
     }
 
-    /// The name after `policy`.
+    /// The name on the `policy` line.
     pub fn name(&self) -> &str {
         &self.checked.name
     }
 
-    /// The prefix of every path: empty, or `/a/b` with no last slash.
+    /// The prefix of every path. It is empty, or like `/a/b` with no trailing slash.
     pub fn base(&self) -> &str {
         &self.checked.base
     }
@@ -60,6 +97,25 @@ impl Policy {
 
     /// Likely mistakes that do not stop the policy from running, in the order of the file. A later
     /// release may find more.
+    ///
+    /// ```
+    /// # use wicketgate_engine::Policy;
+    /// let policy = Policy::parse(r#"
+    ///     gate 1
+    ///     policy shop
+    ///     secret key = env "SHOP_KEY"
+    ///     surface user: jwt {
+    ///       from bearer
+    ///       algorithm HS256
+    ///       key key
+    ///       claims { sub: string }
+    ///     }
+    ///     route GET "/orders" { allow anyone }
+    /// "#)?;
+    /// // No rule uses the surface `user`.
+    /// assert_eq!(policy.warnings().len(), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.checked.warnings
     }
@@ -69,24 +125,25 @@ impl Policy {
         self.checked.endpoints.iter().map(|declared| Endpoint { base: &self.checked.base, declared })
     }
 
-    /// The environment variables that it reads.
+    /// The environment variables that the policy reads.
     pub fn variables(&self) -> impl Iterator<Item = &str> {
         self.checked.settings.iter().map(|setting| &*setting.variable)
     }
 
-    /// Each surface, service and model by name, with each of its steps.
+    /// Every step that the policy's components offer, each with its component's name.
     pub fn steps(&self) -> impl Iterator<Item = (&str, &StepSpec)> {
         (self.checked.components.iter())
             .flat_map(|component| component.interface.steps.iter().map(|step| (&*component.name, step)))
     }
 
-    /// Every header in which an identity can be passed on, in lower case. Remove a client's own copies of these.
+    /// Every header that can carry an identity to a backend, in lower case. Remove these from each
+    /// incoming request, or a client could forge its identity.
     pub fn identity_headers(&self) -> Vec<&str> {
         let forwarded = self.checked.components.iter().flat_map(|component| &component.forward);
         distinct(STANDARD_HEADERS.into_iter().chain(forwarded.map(|(name, _)| &**name)))
     }
 
-    /// Every header that its surfaces read, in lower case. Not a stable API.
+    /// Every header that the policy's surfaces read, in lower case. Not a stable API.
     #[doc(hidden)]
     pub fn credential_headers(&self) -> Vec<&str> {
         distinct(self.checked.components.iter().flat_map(|component| {
@@ -96,7 +153,7 @@ impl Policy {
         }))
     }
 
-    /// Whether it has `origins`, and so answers CORS preflights. Not a stable API.
+    /// Whether the policy has `origins`, and so answers CORS preflights. Not a stable API.
     #[doc(hidden)]
     pub fn has_cors(&self) -> bool {
         self.checked.options.get("origins").is_some()
@@ -110,9 +167,11 @@ impl Policy {
 }
 
 fn decode(source: &[u8]) -> Result<String, PolicyError> {
-    wicketgate_dsl::decode(source).map_err(|fault| PolicyError { text: String::new(), diagnostics: vec![fault] })
+    wicketgate_dsl::decode(source)
+        .map_err(|diagnostic| PolicyError { text: String::new(), diagnostics: vec![diagnostic] })
 }
 
+/// Removes repeated names and keeps the order.
 fn distinct<'a>(names: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
     let mut seen = foldhash::HashSet::default();
     names.filter(|name| seen.insert(*name)).collect()
@@ -131,78 +190,3 @@ impl fmt::Debug for Policy {
         write!(f, "policy {}", self.name())
     }
 }
-
-/// A route or flow. It prints as its method and whole path: `GET /api/orders/{id}`.
-#[derive(Clone, Copy)]
-pub struct Endpoint<'a> {
-    pub(crate) base: &'a str,
-    pub(crate) declared: &'a checked::Endpoint,
-}
-
-impl<'a> Endpoint<'a> {
-    /// Its method, or none for `ANY`.
-    pub fn method(&self) -> Option<&'a str> {
-        self.declared.method.as_deref()
-    }
-
-    /// Its path with the base, and with `{name}` and `{name...}` as written.
-    pub fn path(&self) -> String {
-        let is_base_itself = !self.base.is_empty() && self.declared.path == "/";
-        format!("{}{}", self.base, if is_base_itself { "" } else { &self.declared.path })
-    }
-
-    /// Whether Wicketgate answers it.
-    pub fn is_flow(&self) -> bool {
-        self.declared.flow.is_some()
-    }
-
-    /// The line of its declaration.
-    pub fn line(&self) -> u32 {
-        self.declared.span.line
-    }
-}
-
-impl fmt::Display for Endpoint<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.method().unwrap_or("ANY"), self.path())
-    }
-}
-
-impl fmt::Debug for Endpoint<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
-}
-
-/// Everything found wrong with a policy file.
-pub struct PolicyError {
-    text: String,
-    diagnostics: Vec<Diagnostic>,
-}
-
-impl PolicyError {
-    /// The faults, in the order of the file.
-    pub fn diagnostics(&self) -> &[Diagnostic] {
-        &self.diagnostics
-    }
-
-    /// Each fault with its line underlined, for a terminal.
-    pub fn render(&self, file_name: &str, colour: bool) -> String {
-        let each = self.diagnostics.iter().map(|fault| fault.render(file_name, &self.text, colour));
-        each.collect::<Vec<_>>().join("\n")
-    }
-}
-
-impl fmt::Display for PolicyError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.render("policy", false))
-    }
-}
-
-impl fmt::Debug for PolicyError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
-}
-
-impl std::error::Error for PolicyError {}

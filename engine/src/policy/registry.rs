@@ -1,4 +1,5 @@
-//! The kinds that policies can use.
+//! [`Registry`], the set of kinds that a policy may name. The checker reads it as its `Catalog`,
+//! and the builder uses it to build each component.
 
 use std::fmt;
 use std::sync::Arc;
@@ -9,12 +10,22 @@ use crate::kinds::{self, WalletKind};
 use crate::models;
 use crate::plugin::{Kind, WalletScheme};
 
-/// A set of kinds. The default has the built-in ones.
+/// The kinds that a policy may use. The default registry has the built-in kinds. Pass a registry to
+/// [`Policy::parse_with`](crate::Policy::parse_with).
+///
+/// ```
+/// # use wicketgate_engine::Registry;
+/// let registry = Registry::default();
+/// assert!(registry.specs().iter().any(|kind| kind.name == "jwt"));
+/// ```
 #[derive(Clone)]
 pub struct Registry {
+    /// The spec of each entry of `kinds`, in the same order.
     specs: Vec<KindSpec>,
     kinds: Vec<Arc<dyn Kind>>,
+    /// The options of the `policy` line.
     policy_options: Vec<OptionSpec>,
+    /// The `wallet` kind, which is registered again whenever it gains a scheme.
     wallet: WalletKind,
 }
 
@@ -45,7 +56,7 @@ impl Default for Registry {
 }
 
 impl Registry {
-    /// Adds a kind, in place of any that has its name.
+    /// Adds a kind. It replaces any kind with the same name.
     #[must_use]
     pub fn with(mut self, kind: impl Kind) -> Self {
         let spec = kind.spec();
@@ -58,7 +69,7 @@ impl Registry {
         self
     }
 
-    /// Adds a signature scheme to the `wallet` kind, in place of any that has its name.
+    /// Adds a signature scheme to the `wallet` kind. It replaces any scheme with the same name.
     #[must_use]
     pub fn with_wallet_scheme(mut self, scheme: impl WalletScheme) -> Self {
         self.wallet.add(Arc::new(scheme));

@@ -1,13 +1,13 @@
-//! Where the time comes from.
+//! The clock port. The engine reads the time only through it, so tests can control expiry.
 
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::value::Time;
 
-/// Tells the time.
+/// A source of the current time.
 pub trait Clock: Send + Sync {
-    /// The present instant.
+    /// The current time.
     fn now(&self) -> Time;
 }
 
@@ -17,14 +17,15 @@ pub struct SystemClock;
 
 impl Clock for SystemClock {
     fn now(&self) -> Time {
-        // A broken clock reads as the end of time, when every credential has expired.
+        // If the system's time cannot be read, use the latest possible time. Credentials then count
+        // as expired, which fails closed.
         let millis =
             SystemTime::now().duration_since(UNIX_EPOCH).ok().and_then(|since| since.as_millis().try_into().ok());
         millis.map_or(Time::MAX, Time::from_millis)
     }
 }
 
-/// A clock that moves only when told to.
+/// A clock for tests, which moves only when it is told to.
 #[derive(Debug)]
 pub struct VirtualClock(AtomicI64);
 

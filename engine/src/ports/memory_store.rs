@@ -1,4 +1,4 @@
-//! A store that lasts as long as the process.
+//! The default implementation of [`Store`], in the memory of one process.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
@@ -9,13 +9,15 @@ use parking_lot::RwLock;
 use super::{Commit, Outage, Query, Row, RowKey, Store, Write};
 use crate::value::Time;
 
-/// Keeps rows in memory, for tests and for policies that store nothing.
+/// Keeps rows in memory until the process ends. Use it for tests, and for policies that store
+/// nothing.
 #[derive(Debug, Default)]
 pub struct MemoryStore(RwLock<Tables>);
 
 #[derive(Debug, Default)]
 struct Tables {
     rows: BTreeMap<RowKey, Row>,
+    /// An index of `rows`, for listing the rows of one owner.
     by_owner: BTreeSet<(String, RowKey)>,
 }
 
@@ -26,6 +28,7 @@ impl Tables {
         }
     }
 
+    /// Whether the write's condition holds.
     fn allows(&self, write: &Write) -> bool {
         let version = self.rows.get(write.key()).map(|row| row.version);
         match write {

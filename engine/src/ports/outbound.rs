@@ -1,4 +1,5 @@
-//! Calls to other services.
+//! The ports for calling other services: an HTTP client and a mail client. The engine has no
+//! implementation of its own, and `wicketgate-adapters` supplies both.
 
 use std::time::Duration;
 
@@ -11,14 +12,16 @@ use super::Outage;
 /// An HTTP client.
 #[async_trait]
 pub trait Http: Send + Sync {
-    /// Sends a request to an absolute URL and reads the whole reply within `timeout`.
+    /// Sends a request to an absolute URL, and reads the whole response within `timeout`.
     ///
-    /// Redirects are not followed, and a body over 1 MiB is an outage. The outage names neither the path nor the
-    /// query, which may hold a secret.
+    /// An implementation must not follow redirects, which could lead to a host that the policy does
+    /// not name. A body over 1 MiB is an outage. The outage's text must not contain the path or the
+    /// query, because they may hold a secret.
     async fn send(&self, request: http::Request<Bytes>, timeout: Duration) -> Result<http::Response<Bytes>, Outage>;
 }
 
-/// A plain-text mail, and the server to hand it to.
+/// A plain-text email, and the SMTP server to send it through. `Debug` hides the body and the
+/// server.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Message {
@@ -33,18 +36,18 @@ pub struct Message {
 }
 
 impl Message {
-    /// A message.
+    /// Creates a message to send through `server`.
     pub fn new(server: &str, from: &str, to: &str, subject: &str, text: &str) -> Self {
         let (from, to, subject) = (from.to_owned(), to.to_owned(), subject.to_owned());
         Self { from, to, subject, text: text.into(), server: server.into() }
     }
 
-    /// The body, which may hold a code.
+    /// The body, which may contain a one-time code.
     pub fn text(&self) -> &str {
         self.text.expose_secret()
     }
 
-    /// An `smtp://` or `smtps://` URL, which may hold a password.
+    /// The server's `smtp://` or `smtps://` URL, which may contain a password.
     pub fn server(&self) -> &str {
         self.server.expose_secret()
     }
@@ -53,6 +56,6 @@ impl Message {
 /// Delivers mail.
 #[async_trait]
 pub trait Mail: Send + Sync {
-    /// Hands `message` to its server.
+    /// Submits `message` to its server.
     async fn send(&self, message: &Message) -> Result<(), Outage>;
 }

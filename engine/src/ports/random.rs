@@ -1,4 +1,5 @@
-//! Where randomness comes from.
+//! The randomness port. The engine draws its keys, ids and challenges through it, so that tests can
+//! be repeatable.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -6,9 +7,10 @@ use sha2::{Digest, Sha256};
 
 use super::Outage;
 
-/// Makes the bytes of keys, ids and challenges.
+/// A source of random bytes for keys, ids and challenges. Outside tests it must be
+/// cryptographically secure.
 pub trait Random: Send + Sync {
-    /// Fills `bytes`.
+    /// Fills `bytes` with random data.
     fn fill(&self, bytes: &mut [u8]) -> Result<(), Outage>;
 }
 
@@ -22,7 +24,8 @@ impl Random for SystemRandom {
     }
 }
 
-/// The same bytes on every run, for tests. Anyone who knows the seed knows every key.
+/// A generator for tests that gives the same bytes on every run. Never use it in production,
+/// because anyone who knows the seed can compute every key.
 #[derive(Debug)]
 pub struct SeededRandom {
     seed: u64,

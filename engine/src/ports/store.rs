@@ -1,27 +1,28 @@
-//! Durable storage: versioned rows, changed by atomic conditional commits.
+//! The port for durable storage: versioned rows that change through atomic, conditional commits.
 //!
-//! A flow reads without locks and commits on condition that what it read still stands. So no lock is held while a
-//! password is hashed or a provider answers, and of any number of racing uses of one token, one commits.
+//! A request reads without locks, and commits on condition that what it read is unchanged. So no
+//! lock is held while a password is hashed or a provider answers. If several requests race to use
+//! one token, only one of them commits.
 
 use async_trait::async_trait;
 
 use super::Outage;
 use crate::value::Time;
 
-/// Names one row. No part holds a control character or is longer than 512 bytes.
+/// Identifies one row. No part contains a control character or is longer than 512 bytes.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub struct RowKey {
     /// The policy that owns the row.
     pub policy: String,
-    /// The kind of record.
+    /// The table, which holds one type of record.
     pub table: String,
-    /// The record within the table.
+    /// The record's id within the table.
     pub id: String,
 }
 
 impl RowKey {
-    /// A key.
+    /// Creates a key from its three parts.
     pub fn new(policy: impl Into<String>, table: impl Into<String>, id: impl Into<String>) -> Self {
         Self { policy: policy.into(), table: table.into(), id: id.into() }
     }
@@ -31,65 +32,66 @@ impl RowKey {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Row {
-    /// Chosen at random for each write, so that a row deleted and made again is not mistaken for the old one.
+    /// A value that is chosen at random for each write. With a counter, a row that was deleted and
+    /// created again could be mistaken for the old row.
     pub version: i64,
-    /// The record that this one is listed under.
+    /// The value by which [`Query::owner`] selects this row. It is empty if the row has no owner.
     pub owner: String,
-    /// When [`Store::sweep`] may remove it. Until then it is read like any other row.
+    /// When [`Store::sweep`] may remove the row. Until it is removed, it is read like any other.
     pub expires_at: Option<Time>,
     /// The record as JSON.
     pub data: String,
 }
 
 impl Row {
-    /// A row.
+    /// Creates a row from its fields.
     pub fn new(version: i64, owner: impl Into<String>, expires_at: Option<Time>, data: impl Into<String>) -> Self {
         Self { version, owner: owner.into(), expires_at, data: data.into() }
     }
 }
 
-/// One part of a commit. A commit names each key at most once.
+/// One write or condition of a commit. A commit names each key at most once.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Write {
     /// Adds a row that must not exist.
     Insert {
-        /// Which row.
+        /// The row's key.
         key: RowKey,
-        /// What it is to hold.
+        /// The row's new contents.
         row: Row,
     },
     /// Replaces a row.
     Update {
-        /// Which row.
+        /// The row's key.
         key: RowKey,
-        /// The version that it must have.
+        /// The version that the stored row must have.
         expected: i64,
-        /// What it is to hold.
+        /// The row's new contents.
         row: Row,
     },
     /// Removes a row.
     Delete {
-        /// Which row.
+        /// The row's key.
         key: RowKey,
-        /// The version that it must have.
+        /// The version that the stored row must have.
         expected: i64,
     },
-    /// Changes nothing.
+    /// Changes nothing, but requires that the row still has a given version.
     Check {
-        /// Which row.
+        /// The row's key.
         key: RowKey,
-        /// The version that it must have.
+        /// The version that the stored row must have.
         expected: i64,
     },
-    /// Changes nothing, but the row must not exist.
+    /// Changes nothing, but requires that the row does not exist.
     CheckAbsent {
-        /// Which row.
+        /// The row's key.
         key: RowKey,
     },
 }
 
 impl Write {
-    /// The row that it concerns.
+    /// The key of the row that is written or checked.
     pub fn key(&self) -> &RowKey {
         match self {
             Self::Insert { key, .. }
@@ -115,15 +117,15 @@ pub enum Commit {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Query<'a> {
-    /// The policy.
+    /// The policy that owns the rows.
     pub policy: &'a str,
     /// The table.
     pub table: &'a str,
-    /// Only rows with this owner.
+    /// If set, selects only the rows with this owner.
     pub owner: Option<&'a str>,
-    /// Only ids after this one. Empty starts at the beginning.
+    /// Selects only the ids after this one. An empty string starts at the beginning.
     pub after: &'a str,
-    /// At most this many.
+    /// The most rows to return.
     pub limit: u32,
 }
 
@@ -134,18 +136,21 @@ impl<'a> Query<'a> {
     }
 }
 
-/// Keeps accounts, credentials, sessions and challenges. Every call ends, if need be with an outage, within seconds.
+/// Stores records such as accounts, credentials, sessions and challenges. A store needs no
+/// knowledge of what a row contains. Every call must return within seconds, with an outage if need
+/// be.
 #[async_trait]
 pub trait Store: Send + Sync {
-    /// The row as of the latest commit.
+    /// Reads a row as of the latest commit. A stale read would delay a revocation.
     async fn get(&self, key: &RowKey) -> Result<Option<Row>, Outage>;
 
-    /// Ids and their rows.
+    /// Returns the rows that `query` selects, each with its id.
     async fn list(&self, query: Query<'_>) -> Result<Vec<(String, Row)>, Outage>;
 
-    /// Applies all the writes or none, as if no other commit ran between testing their conditions and the end.
+    /// Applies all the writes, or none if any condition fails. The commit must be serializable: it
+    /// must behave as if no other commit ran between its checks and its writes.
     async fn commit(&self, writes: Vec<Write>) -> Result<Commit, Outage>;
 
-    /// Removes the rows that expire at or before `now`, of every policy, and says how many.
+    /// Removes the rows of every policy that expire at or before `now`, and returns their number.
     async fn sweep(&self, now: Time) -> Result<u64, Outage>;
 }

@@ -1,4 +1,5 @@
-//! A route or flow in its compiled form.
+//! Compiles a route or flow, with its `allow` rules and rate limits, into the form that the
+//! pipeline runs.
 
 use wicketgate_dsl::Field;
 use wicketgate_dsl::checked::{self, Consulted, ErrorId, GrantKind, Stage};
@@ -7,20 +8,28 @@ use super::{Block, Compiler, Evaluate};
 use crate::config::Unset;
 use crate::value::GrantSet;
 
+/// A compiled route or flow.
 pub(crate) struct Endpoint {
     pub allows: Vec<Allow>,
     pub limits: Vec<Limit>,
+    /// Whether the request's body must be read before the request is decided.
     pub needs_body: bool,
+    /// The flow, or `None` for a route.
     pub flow: Option<Box<Flow>>,
     pub line: u32,
 }
 
+/// A compiled `allow` rule.
 pub(crate) struct Allow {
+    /// The surfaces that the rule authenticates, as the checker determined them.
     pub consulted: Consulted,
+    /// The grants that the caller must all hold.
     pub grants: GrantSet,
     /// The scopes among the grants, for `WWW-Authenticate`.
     pub scopes: Option<String>,
+    /// The rule's `when` expression.
     pub condition: Option<Evaluate>,
+    /// The error that the rule's `else` names.
     pub error: Option<ErrorId>,
     pub line: u32,
 }
@@ -31,17 +40,22 @@ impl AsRef<Consulted> for Allow {
     }
 }
 
+/// A compiled rate limit: at most `count` requests for each key in `window` milliseconds.
 pub(crate) struct Limit {
-    /// Tells its counts from those of other limits. It holds no line number, so that a reload keeps the counts.
+    /// Distinguishes this limit's counters from those of other limits. The name contains no line
+    /// number, so the counts survive a reload in which lines have moved.
     pub name: String,
     pub count: u32,
     pub window: i64,
     pub key: Vec<Evaluate>,
+    /// The first phase of a request in which the key can be evaluated.
     pub stage: Stage,
     pub line: u32,
 }
 
 pub(crate) struct Flow {
+    /// The declared fields of the body, if there are any. It is an error if a field's default needs
+    /// a setting that has no value.
     pub body: Option<Result<Vec<Field>, Unset>>,
     pub block: Block,
 }
@@ -77,6 +91,7 @@ impl Compiler<'_> {
         }
     }
 
+    /// Compiles the endpoint's `nth` limit.
     fn limit(&self, declared: &checked::Limit, nth: usize, endpoint: &checked::Endpoint) -> Limit {
         Limit {
             name: format!("{} {} {nth} {}", endpoint.method.as_deref().unwrap_or(""), endpoint.path, declared.window),

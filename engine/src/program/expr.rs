@@ -1,4 +1,5 @@
-//! Compiles expressions to closures.
+//! Compiles the checker's expressions into closures when the engine is built. A request then calls
+//! the closures with its `Frame`, and never walks a syntax tree.
 
 use std::sync::Arc;
 
@@ -14,24 +15,29 @@ use crate::plugin::Failure;
 use crate::records::digest;
 use crate::value::{DataOrigin, Text, Value, literal};
 
+/// The value of `request.ip` when the embedder gave no address. Such requests share one rate limit.
 const UNKNOWN_IP: &str = "unknown";
 
+/// A compiled expression.
 pub(crate) type Evaluate = Box<dyn Fn(&mut Frame<'_>) -> Result<Value, Failure> + Send + Sync>;
 
 fn closure(evaluate: impl Fn(&mut Frame<'_>) -> Result<Value, Failure> + Send + Sync + 'static) -> Evaluate {
     Box::new(evaluate)
 }
 
-fn lacking(Unset(variable): Unset) -> Evaluate {
+/// An expression that needs an unset setting. It fails only if it is evaluated.
+fn unconfigured(Unset(variable): Unset) -> Evaluate {
     closure(move |_| Err(Failure::not_configured(&variable)))
 }
 
-/// Turns checked policy into code, with its settings filled in.
+/// Compiles the parts of a checked policy, and replaces settings by their values. Each neighbouring
+/// file adds the methods for its own part.
 pub(crate) struct Compiler<'a> {
     pub settings: &'a Settings,
-    /// The fields of the body, within a flow.
+    /// The declared fields of the body, when compiling a flow.
     pub body: &'a [Field],
-    /// Within a limit's key, `request.ip` is the address's network.
+    /// Whether a rate limit's key is being compiled. There, `request.ip` gives the /64 network of
+    /// an IPv6 address, so that a client cannot evade the limit by changing address.
     pub is_limit_key: bool,
 }
 
@@ -40,6 +46,8 @@ impl<'a> Compiler<'a> {
         Self { settings, body: &[], is_limit_key: false }
     }
 
+    /// Compiles named expressions. `name` converts each name, and a member that it rejects is
+    /// dropped.
     pub(crate) fn named<N>(&self, members: &[(String, Expr)], name: impl Fn(&str) -> Option<N>) -> Vec<(N, Evaluate)> {
         members.iter().filter_map(|(key, value)| Some((name(key)?, self.expr(value)))).collect()
     }
@@ -53,11 +61,11 @@ impl<'a> Compiler<'a> {
             Expr::Constant(constant) => self.constant(constant),
             &Expr::Local(slot) => closure(move |frame| Ok(frame.slot(slot).clone())),
             &Expr::Identity(surface, position) => closure(move |frame| {
-                Ok(frame.identity.of(surface).map(|facts| facts.value(position).clone()).unwrap_or_default())
+                Ok(frame.identity.of(surface).map(|verified| verified.value(position).clone()).unwrap_or_default())
             }),
-            &Expr::WholeIdentity(surface) => {
-                closure(move |frame| Ok(frame.identity.of(surface).map(|facts| facts.whole()).unwrap_or_default()))
-            }
+            &Expr::WholeIdentity(surface) => closure(move |frame| {
+                Ok(frame.identity.of(surface).map(|verified| verified.to_object()).unwrap_or_default())
+            }),
             &Expr::Caller(field) => closure(move |frame| Ok(caller(frame, field))),
             &Expr::Path(position) => closure(move |frame| Ok(frame.path.segments.get(position).map(|it| &**it).into())),
             &Expr::PathRest(position) => {
@@ -95,16 +103,16 @@ impl<'a> Compiler<'a> {
                 let (function, arguments) = (*function, self.all(arguments));
                 closure(move |frame| {
                     let values = arguments.iter().map(|argument| argument(frame)).collect::<Result<Vec<_>, _>>()?;
-                    functions::call(function, &values, frame.world)
+                    functions::call(function, &values, frame.services)
                 })
             }
             Expr::Cast(value, ty) => {
                 let (value, mut ty) = (self.expr(value), ty.clone());
                 if let Err(unset) = self.settings.fill_type(&mut ty) {
-                    return lacking(unset);
+                    return unconfigured(unset);
                 }
                 closure(move |frame| {
-                    Ok(frame.world.conform(DataOrigin::Client).value(value(frame)?, &ty).unwrap_or_default())
+                    Ok(frame.services.validator(DataOrigin::Client).value(value(frame)?, &ty).unwrap_or_default())
                 })
             }
             Expr::If(condition, then, otherwise) => {
@@ -123,10 +131,11 @@ impl<'a> Compiler<'a> {
     pub(super) fn constant(&self, constant: &Constant) -> Evaluate {
         match self.settings.resolve(constant) {
             Ok(value) => closure(move |_| Ok(value.clone())),
-            Err(unset) => lacking(unset),
+            Err(unset) => unconfigured(unset),
         }
     }
 
+    /// Compiles `of.name`. The declared position is tried first, which usually saves a search.
     fn field(&self, of: &Expr, name: Text, position: usize) -> Evaluate {
         let of = self.expr(of);
         closure(move |frame| {
@@ -138,6 +147,8 @@ impl<'a> Compiler<'a> {
         })
     }
 
+    /// Compiles an interpolated string. If any part is a secret, so is the result, which keeps it
+    /// out of logs.
     fn text(&self, parts: &[Expr]) -> Evaluate {
         let parts = self.all(parts);
         closure(move |frame| {
@@ -155,12 +166,13 @@ impl<'a> Compiler<'a> {
     }
 
     fn binary(&self, operator: Operator, left: &Expr, right: &Expr) -> Evaluate {
-        // The commonest guard, `surface.field == path.name`, copies neither side.
+        // This is a fast path for the most common condition, `surface.field == path.name`. It
+        // copies neither side.
         if let (Operator::Equal, &Expr::Identity(surface, field), &Expr::Path(segment))
         | (Operator::Equal, &Expr::Path(segment), &Expr::Identity(surface, field)) = (operator, left, right)
         {
             return closure(move |frame| {
-                let held = frame.identity.of(surface).and_then(|facts| facts.value(field).as_str());
+                let held = frame.identity.of(surface).and_then(|verified| verified.value(field).as_str());
                 Ok(frame.path.segments.get(segment).is_some_and(|asked| held == Some(asked)).into())
             });
         }
@@ -176,18 +188,20 @@ impl<'a> Compiler<'a> {
         }
     }
 
+    /// Compiles a `for` expression, which filters and maps a list. Results that are `none` are
+    /// dropped.
     fn each(&self, list: &Expr, slot: usize, filter: Option<&Expr>, result: &Expr) -> Evaluate {
         let (list, filter, result) = (self.expr(list), filter.map(|filter| self.expr(filter)), self.expr(result));
         closure(move |frame| {
             let Value::List(items) = list(frame)? else { return Ok(Value::None) };
-            let (mut results, mut weight) = (Vec::new(), 0usize);
+            let (mut results, mut approximate_size) = (Vec::new(), 0usize);
             for item in items.iter() {
-                frame.spend_iteration()?;
+                frame.count_iteration()?;
                 frame.set(slot, item.clone());
                 if filter.as_ref().map_or(Ok(true), |filter| filter(frame).map(|kept| kept.is_true()))? {
                     let value = result(frame)?;
-                    weight = weight.saturating_add(value.weight());
-                    within_bounds(weight)?;
+                    approximate_size = approximate_size.saturating_add(value.approximate_size());
+                    within_bounds(approximate_size)?;
                     results.extend(Some(value).filter(|value| !value.is_none()));
                 }
             }
@@ -196,6 +210,7 @@ impl<'a> Compiler<'a> {
     }
 }
 
+/// Evaluates named expressions in order.
 pub(crate) fn evaluate_members<N: Clone>(
     members: &[(N, Evaluate)],
     frame: &mut Frame<'_>,
@@ -207,10 +222,12 @@ pub(super) fn literals(patterns: &[Constant]) -> Vec<Value> {
     patterns.iter().map(literal).collect()
 }
 
+/// The first `match` arm that has a pattern equal to `subject`.
 pub(crate) fn choose<'a, T>(arms: &'a [(Vec<Value>, T)], subject: &Value) -> Option<&'a T> {
     arms.iter().find(|(patterns, _)| patterns.contains(subject)).map(|(_, arm)| arm)
 }
 
+/// Evaluates `caller.FIELD`.
 fn caller(frame: &Frame<'_>, field: CallerField) -> Value {
     let identity = &frame.identity;
     let names = |kind| identity.caller().map(|_| Value::list(identity.names(kind))).unwrap_or_default();
@@ -226,15 +243,18 @@ fn caller(frame: &Frame<'_>, field: CallerField) -> Value {
     }
 }
 
+/// Evaluates `request.FIELD`.
 fn request(frame: &mut Frame<'_>, field: RequestField) -> Result<Value, Failure> {
     Ok(match field {
         RequestField::Id => Value::Text(frame.request_id()),
         RequestField::Ip => frame.request.ip.map_or(UNKNOWN_IP.into(), |ip| ip.to_string().into()),
         RequestField::Method => frame.request.method.as_str().into(),
-        // Routing refuses the escapes that decoding would make ambiguous. Only `render error` sees such a path.
+        // Decoding is safe, because routing rejects the escapes that would make it ambiguous. Only
+        // `render error` can see such a path.
         RequestField::Path => {
             let path = frame.request.path();
-            // A last slash makes no difference to routing, so it must make none to a condition.
+            // Routing ignores a trailing slash. Conditions must ignore it too, or `/admin/` would
+            // pass `request.path != "/admin"`.
             let path = path.strip_suffix('/').filter(|rest| !rest.is_empty()).unwrap_or(path);
             (&*percent_decode_str(path).decode_utf8_lossy()).into()
         }

@@ -1,39 +1,45 @@
-//! What expressions can see.
+//! The run-time state that compiled expressions read: the request, its identity and the local
+//! variables. The pipeline creates one frame for each request.
 
 use wicketgate_dsl::checked::Slot;
 
-use crate::config::World;
+use crate::config::Services;
 use crate::identity::Identity;
 use crate::plugin::Failure;
 use crate::request::Request;
 use crate::routing::Path;
 use crate::value::{NONE, Text, Time, Value};
 
-/// Nested `for`s over a client's lists would otherwise cost a power of the body's size.
+/// The most loop iterations in one request. Without a limit, nested `for`s over a client's lists
+/// would take time that grows as a power of the body's size.
 const MAX_ITERATIONS: u32 = 1_000_000;
 
+/// Everything that an expression can read while it is evaluated.
 pub(crate) struct Frame<'a> {
-    pub world: &'a World,
+    pub services: &'a Services,
     pub request: &'a Request<'a>,
     pub path: Path<'a>,
     pub now: Time,
     pub identity: Identity,
+    /// The local variables, by the slot numbers that the checker assigned. Slot 0 holds `body` in a
+    /// flow, and `error` in `render error`.
     slots: Vec<Value>,
-    made_up_id: Option<Text>,
+    /// The request's id, if the embedder gave none and one has been generated.
+    generated_id: Option<Text>,
     iterations: u32,
 }
 
 impl<'a> Frame<'a> {
-    pub(crate) fn new(world: &'a World, request: &'a Request<'a>, now: Time) -> Self {
-        let identity = Identity::nobody();
+    pub(crate) fn new(services: &'a Services, request: &'a Request<'a>, now: Time) -> Self {
+        let identity = Identity::anonymous();
         Self {
-            world,
+            services,
             request,
             path: Path::default(),
             now,
             identity,
             slots: Vec::new(),
-            made_up_id: None,
+            generated_id: None,
             iterations: 0,
         }
     }
@@ -51,7 +57,8 @@ impl<'a> Frame<'a> {
         }
     }
 
-    pub(super) fn spend_iteration(&mut self) -> Result<(), Failure> {
+    /// Counts one loop iteration, and fails if there have been too many.
+    pub(super) fn count_iteration(&mut self) -> Result<(), Failure> {
         self.iterations = self.iterations.saturating_add(1);
         if self.iterations <= MAX_ITERATIONS {
             Ok(())
@@ -60,10 +67,11 @@ impl<'a> Frame<'a> {
         }
     }
 
+    /// The value of `request.id`. If the request has none, one is generated on first use.
     pub(crate) fn request_id(&mut self) -> Text {
         match self.request.id {
             Some(id) => id.into(),
-            None => self.made_up_id.get_or_insert_with(|| self.world.next_request_id().into()).clone(),
+            None => self.generated_id.get_or_insert_with(|| self.services.next_request_id().into()).clone(),
         }
     }
 }

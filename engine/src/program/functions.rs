@@ -1,27 +1,31 @@
-//! The functions of the language.
+//! Evaluates the policy language's built-in functions for compiled expressions. The checker has
+//! already verified the number and the types of the arguments.
 
 use base64_simd::URL_SAFE_NO_PAD;
 use wicketgate_dsl::checked::{Function, GrantKind};
 
 use super::bounds::within_bounds;
-use crate::config::World;
+use crate::config::Services;
 use crate::plugin::Failure;
 use crate::records::digest;
 use crate::request::origin_of;
 use crate::value::Value;
 
-pub(super) fn call(function: Function, arguments: &[Value], world: &World) -> Result<Value, Failure> {
+/// Calls a function. If any argument is `none`, the result is `none`.
+pub(super) fn call(function: Function, arguments: &[Value], services: &Services) -> Result<Value, Failure> {
     if arguments.iter().any(|argument| matches!(argument, Value::None)) {
         return Ok(Value::None);
     }
+    // These functions only re-encode their input, so a result that was made from a secret must
+    // remain a secret.
     if matches!(function, Function::ToJson | Function::Join | Function::ToBase64Url)
         && arguments.iter().any(Value::holds_secret)
     {
-        let spelled = call(function, &arguments.iter().map(Value::revealed).collect::<Vec<_>>(), world)?;
-        return Ok(spelled.as_str().map(Value::secret).unwrap_or_default());
+        let encoded = call(function, &arguments.iter().map(Value::revealed).collect::<Vec<_>>(), services)?;
+        return Ok(encoded.as_str().map(Value::secret).unwrap_or_default());
     }
     let result = match (function, arguments) {
-        (Function::Random, []) => world.random_hex(16)?.into(),
+        (Function::Random, []) => services.random_hex(16)?.into(),
         (Function::ToJson, [value]) => serde_json::to_string(value).ok().into(),
         (_, [Value::Null, ..]) => Value::None,
         (Function::Length, [Value::List(items)]) => count(items.len()),
@@ -29,28 +33,28 @@ pub(super) fn call(function: Function, arguments: &[Value], world: &World) -> Re
         (Function::Join, [Value::List(items), Value::Text(separator)]) => {
             within_bounds(items.len().saturating_mul(separator.len()))?;
             let parts = items.iter().map(|item| if let Value::Text(text) = item { Some(&**text) } else { None });
-            parts.collect::<Option<Vec<_>>>().ok_or_else(misfit)?.join(separator).into()
+            parts.collect::<Option<Vec<_>>>().ok_or_else(type_mismatch)?.join(separator).into()
         }
         (Function::Seconds, [Value::Int(seconds)]) => Value::Duration(seconds.saturating_mul(1000)),
         (Function::InSeconds, [Value::Duration(millis)]) => Value::Int(millis / 1000),
         (Function::InSeconds, [Value::Time(time)]) => Value::Int(time.seconds()),
         (Function::PermissionsOf, [Value::Text(role)]) => {
-            let role = world.vocabulary.find(GrantKind::Role, role);
+            let role = services.grant_table.find(GrantKind::Role, role);
             Value::list(
-                role.into_iter().flat_map(|role| world.vocabulary.names(&role.permissions, GrantKind::Permission)),
+                role.into_iter().flat_map(|role| services.grant_table.names(&role.permissions, GrantKind::Permission)),
             )
         }
         (_, [subject, rest @ ..]) => {
             let other = rest.first().and_then(Value::as_str);
-            subject.as_str().and_then(|text| on_text(function, text, other)).ok_or_else(misfit)?
+            subject.as_str().and_then(|text| on_text(function, text, other)).ok_or_else(type_mismatch)?
         }
-        _ => return Err(misfit()),
+        _ => return Err(type_mismatch()),
     };
     within_bounds(result.as_str().map_or(0, str::len))?;
     Ok(result)
 }
 
-fn misfit() -> Failure {
+fn type_mismatch() -> Failure {
     Failure::internal("a function was given a value of the wrong type")
 }
 
@@ -58,10 +62,12 @@ fn count(length: usize) -> Value {
     Value::Int(length.try_into().unwrap_or(i64::MAX))
 }
 
+/// Calls a function whose first argument is text. `other` is its second argument, if it has one.
 fn on_text(function: Function, text: &str, other: Option<&str>) -> Option<Value> {
     Some(match function {
         Function::Length => count(text.chars().count()),
-        // As in `email`. Unicode would make one name of two, such as `k` and the Kelvin sign.
+        // Only ASCII is lowered, as for the `email` type. Unicode's rules would merge different
+        // names: the Kelvin sign, for example, would become `k`.
         Function::Lower => text.to_ascii_lowercase().into(),
         Function::StartsWith => text.starts_with(other?).into(),
         Function::EndsWith => text.ends_with(other?).into(),

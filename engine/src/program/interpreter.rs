@@ -1,4 +1,5 @@
-//! Runs compiled statements, for a flow or for a test.
+//! Runs compiled statements. The interpreter handles control flow, and leaves side effects to an
+//! `Executor`: `pipeline::flow` has the one for flows, and `testing::runner` the one for tests.
 
 use std::pin::Pin;
 
@@ -14,10 +15,10 @@ use super::{Block, Call, Evaluate, Frame, evaluate_members};
 use crate::plugin::Failure;
 use crate::value::{Text, Time, Value};
 
-/// Why statements end early.
+/// Why a block ended before its last statement.
 pub(crate) enum Stop {
     Fail(Failure),
-    /// With the line of the `reply`.
+    /// A `reply` statement ran. This holds the response and the statement's line.
     Reply(Box<Response<Bytes>>, u32),
 }
 
@@ -27,18 +28,19 @@ impl From<Failure> for Stop {
     }
 }
 
-/// A statement whose whole effect is the host's.
-pub(crate) enum Direction {
+/// A statement that the executor carries out, with its expressions already evaluated.
+pub(crate) enum Command {
     Log(Vec<(Text, Value)>),
-    Send(Box<Sending>),
+    Send(Box<TestRequest>),
     Export(String, Value),
-    /// An `expect` does not hold. It has the two sides, if it is a comparison.
-    Unmet(Option<[Value; 2]>),
+    /// An `expect` failed. This holds the two sides, if the condition is a comparison.
+    AssertionFailed(Option<[Value; 2]>),
+    /// Moves the test's clock by this many milliseconds.
     Advance(i64),
 }
 
-/// A request of a test, and the answer that it expects.
-pub(crate) struct Sending {
+/// A request that a test sends, and the status and error that it expects.
+pub(crate) struct TestRequest {
     pub method: String,
     pub target: Value,
     pub bearer: Value,
@@ -50,9 +52,10 @@ pub(crate) struct Sending {
     pub is_example: bool,
 }
 
-/// What statements act on.
-pub(crate) trait Host: Send {
-    /// `may_be_caught` says that the statements could go on after a refusal, so the step must then leave no write.
+/// Carries out the side effects of statements.
+pub(crate) trait Executor: Send {
+    /// Runs a step. If `may_be_caught` is true, the flow may continue after a failure, so a failed
+    /// step must leave no write behind.
     fn step(
         &mut self,
         call: Call,
@@ -61,25 +64,30 @@ pub(crate) trait Host: Send {
         line: u32,
     ) -> impl Future<Output = Result<Value, Failure>> + Send;
 
-    fn direct(&mut self, direction: Direction) -> impl Future<Output = Result<Value, Failure>> + Send;
+    /// Carries out a `log` statement or a test's statement.
+    fn execute(&mut self, command: Command) -> impl Future<Output = Result<Value, Failure>> + Send;
 
+    /// The current time, which a test's `advance` changes.
     fn now(&self) -> Time;
 }
 
-pub(crate) struct Interpreter<'r, 'a, H> {
+/// Runs statements, with their variables in `frame`.
+pub(crate) struct Interpreter<'r, 'a, E> {
     pub frame: &'r mut Frame<'a>,
-    pub host: &'r mut H,
+    pub executor: &'r mut E,
 }
 
+/// The future of a block or an action. It is boxed because the two call each other recursively.
 type Running<'r> = Pin<Box<dyn Future<Output = Result<Value, Stop>> + Send + 'r>>;
 
-impl<H: Host> Interpreter<'_, '_, H> {
+impl<E: Executor> Interpreter<'_, '_, E> {
+    /// Runs the statements in order, and returns the value of the last.
     pub(crate) fn block<'r>(&'r mut self, block: &'r Block) -> Running<'r> {
         Box::pin(async move {
             let mut last = Value::None;
             for statement in block {
                 last = self.action(&statement.action, statement.line).await.map_err(|stop| match stop {
-                    Stop::Fail(failure) => Stop::Fail(failure.at(statement.line)),
+                    Stop::Fail(failure) => Stop::Fail(failure.with_line(statement.line)),
                     reply => reply,
                 })?;
                 if let Some(slot) = statement.slot {
@@ -92,7 +100,7 @@ impl<H: Host> Interpreter<'_, '_, H> {
 
     fn action<'r>(&'r mut self, action: &'r Action, line: u32) -> Running<'r> {
         Box::pin(async move {
-            let direction = match action {
+            let command = match action {
                 Action::Value(value) => return Ok(value(self.frame)?),
                 Action::Step(call, arguments) => return Ok(self.step(*call, arguments, false, line).await?),
                 Action::Block(block) => return self.block(block).await,
@@ -119,28 +127,29 @@ impl<H: Host> Interpreter<'_, '_, H> {
                 Action::Reply(reply) => return Err(Stop::Reply(Box::new(self.reply(reply)?), line)),
                 Action::Repeat(count, block) => {
                     for _ in 0..*count {
-                        self.frame.spend_iteration()?;
+                        self.frame.count_iteration()?;
                         self.block(block).await?;
                     }
                     return Ok(Value::None);
                 }
-                Action::Log(fields) => Direction::Log(evaluate_members(fields, self.frame)?),
-                Action::Send(request) => Direction::Send(Box::new(self.sending(request)?)),
-                Action::Export(name, value) => Direction::Export(name.clone(), value(self.frame)?),
+                Action::Log(fields) => Command::Log(evaluate_members(fields, self.frame)?),
+                Action::Send(request) => Command::Send(Box::new(self.test_request(request)?)),
+                Action::Export(name, value) => Command::Export(name.clone(), value(self.frame)?),
                 Action::Expect(condition, _) if condition(self.frame)?.is_true() => return Ok(Value::None),
-                Action::Expect(_, None) => Direction::Unmet(None),
+                Action::Expect(_, None) => Command::AssertionFailed(None),
                 Action::Expect(_, Some([left, right])) => {
-                    Direction::Unmet(Some([left(self.frame)?, right(self.frame)?]))
+                    Command::AssertionFailed(Some([left(self.frame)?, right(self.frame)?]))
                 }
-                Action::Advance(duration) => Direction::Advance(duration(self.frame)?.as_millis().unwrap_or(0)),
+                Action::Advance(duration) => Command::Advance(duration(self.frame)?.as_millis().unwrap_or(0)),
             };
-            let value = self.host.direct(direction).await?;
-            self.frame.now = self.host.now();
+            let value = self.executor.execute(command).await?;
+            self.frame.now = self.executor.now();
             Ok(value)
         })
     }
 
-    /// The action's value; or, if it has none, the refusal of its step.
+    /// Runs the action of an `else` or an `if let`. The inner `Err` means that the action gave no
+    /// value, and holds the step's failure if one was caught. Other failures propagate.
     async fn attempt(&mut self, action: &Action, line: u32) -> Result<Result<Value, Option<Failure>>, Stop> {
         let value = match action {
             Action::Step(call, arguments) => match self.step(*call, arguments, true, line).await {
@@ -152,7 +161,8 @@ impl<H: Host> Interpreter<'_, '_, H> {
         Ok(if value.is_none() { Err(None) } else { Ok(value) })
     }
 
-    /// A complaint about an argument goes to the client, so it names the field that the client sent.
+    /// Runs a step. The client sees validation errors, so each is renamed from the step's parameter
+    /// to the body field that the client sent.
     async fn step(
         &mut self,
         call: Call,
@@ -161,12 +171,12 @@ impl<H: Host> Interpreter<'_, '_, H> {
         line: u32,
     ) -> Result<Value, Failure> {
         let values = self.arguments(arguments)?;
-        self.host.step(call, values, may_be_caught, line).await.map_err(|mut failure| {
-            for misfit in &mut failure.0.misfits {
+        self.executor.step(call, values, may_be_caught, line).await.map_err(|mut failure| {
+            for error in &mut failure.0.validation_errors {
                 if let Some(place) =
-                    arguments.iter().find(|it| *it.name == misfit.path).and_then(|it| it.sent_as.as_ref())
+                    arguments.iter().find(|it| *it.name == error.path).and_then(|it| it.sent_as.as_ref())
                 {
-                    misfit.path.clone_from(place);
+                    error.path.clone_from(place);
                 }
             }
             failure
@@ -185,17 +195,20 @@ impl<H: Host> Interpreter<'_, '_, H> {
         value.map_or(Ok(Value::None), |value| value(self.frame))
     }
 
-    /// The log keeps the step's own reason, while the client gets the error that the line names.
+    /// Fails with the error that the statement names. The client gets that error, and the log keeps
+    /// the reason of the failure that was caught, if there is one.
     fn raise(&mut self, raise: &Raise, cause: Option<Failure>) -> Stop {
         let mut failure = cause.unwrap_or_else(|| Failure::refuse("failed"));
         failure.0.error = Some(raise.error);
         match self.optional(raise.details.as_ref()) {
             Ok(details) => failure.0.details = details,
-            Err(fault) => failure = fault,
+            Err(details_failure) => failure = details_failure,
         }
         Stop::Fail(failure)
     }
 
+    /// Builds the response of a `reply`. Secrets are revealed, because this is how a client
+    /// receives a new credential.
     fn reply(&mut self, reply: &Reply) -> Result<Response<Bytes>, Failure> {
         let (content_type, body) = match self.optional(reply.body.as_ref())? {
             Value::None => (None, String::new()),
@@ -206,15 +219,17 @@ impl<H: Host> Interpreter<'_, '_, H> {
         *response.status_mut() = reply.status;
         let headers = response.headers_mut();
         headers.extend(content_type.map(|content_type| (CONTENT_TYPE, HeaderValue::from_static(content_type))));
-        // RFC 6749 section 5.1: a reply may hold a credential.
+        // A reply may contain a credential, so it must not be cached (RFC 6749 section 5.1).
         headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        // A reply may echo a client's input, so a browser must not guess that it is HTML.
         headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
         for (name, value) in evaluate_members(&reply.headers, self.frame)? {
             if let Some(text) = value.expose_as_text() {
-                let unfit = |_| {
+                let invalid_header = |_| {
                     Failure::from(GeneralReason::BadRequest).because("a reply header would hold a control character")
                 };
-                let value = HeaderValue::from_str(&text).map_err(unfit)?;
+                // This rejects line breaks, with which a client's input could inject a header.
+                let value = HeaderValue::from_str(&text).map_err(invalid_header)?;
                 // RFC 6265 section 3: each cookie has a header of its own.
                 if name == SET_COOKIE {
                     headers.append(name, value);
@@ -226,8 +241,8 @@ impl<H: Host> Interpreter<'_, '_, H> {
         Ok(response)
     }
 
-    fn sending(&mut self, request: &Request) -> Result<Sending, Failure> {
-        Ok(Sending {
+    fn test_request(&mut self, request: &Request) -> Result<TestRequest, Failure> {
+        Ok(TestRequest {
             method: request.method.clone(),
             target: (request.target)(self.frame)?,
             bearer: self.optional(request.bearer.as_ref())?,

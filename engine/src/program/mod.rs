@@ -1,6 +1,8 @@
-//! A policy compiled to closures, bit sets and a trie.
+//! Compiles a checked policy into the form that requests run: closures for expressions, bit sets
+//! for grants and a trie for routes. The builder compiles once, and the pipeline runs the result.
 
 mod bounds;
+mod component;
 mod endpoint;
 mod expr;
 mod frame;
@@ -8,29 +10,30 @@ mod functions;
 mod interpreter;
 mod operators;
 mod statement;
-mod surface;
 
+pub(crate) use component::{BuildOutcome, CompiledComponent, CredentialSource};
 pub(crate) use endpoint::{Allow, Endpoint, Limit};
 pub(crate) use expr::{Compiler, Evaluate, evaluate_members};
 pub(crate) use frame::Frame;
-pub(crate) use interpreter::{Direction, Host, Interpreter, Sending, Stop};
+pub(crate) use interpreter::{Command, Executor, Interpreter, Stop, TestRequest};
 pub(crate) use statement::{Block, Call};
-pub(crate) use surface::{Built, Carrier, Part};
 use wicketgate_dsl::checked::ComponentId;
 
 use crate::plugin::Failure;
 use crate::routing::Router;
 
+/// A compiled policy. Endpoints and components have the same positions as in the checked policy.
 pub(crate) struct Program {
     pub router: Router,
     pub endpoints: Vec<Endpoint>,
     /// Every surface, service and model.
-    pub parts: Vec<Part>,
+    pub components: Vec<CompiledComponent>,
+    /// The policy's `render error` expression, which builds the body of an error response.
     pub render_error: Option<Evaluate>,
 }
 
 impl Program {
-    pub(crate) fn part(&self, component: ComponentId) -> Result<&Part, Failure> {
-        self.parts.get(component).ok_or_else(|| Failure::internal("a component is missing"))
+    pub(crate) fn component(&self, component: ComponentId) -> Result<&CompiledComponent, Failure> {
+        self.components.get(component).ok_or_else(|| Failure::internal("a component is missing"))
     }
 }

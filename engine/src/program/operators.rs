@@ -1,4 +1,5 @@
-//! The operators that evaluate both sides.
+//! Evaluates comparisons, `in`, `+` and `-` for compiled expressions. The short-circuit operators
+//! are in `expr`, because they may leave their right side unevaluated.
 
 use std::cmp::Ordering;
 
@@ -8,6 +9,8 @@ use super::bounds::within_bounds;
 use crate::plugin::Failure;
 use crate::value::Value;
 
+/// Applies an operator to two values. If a side is `none`, an ordering comparison is false and
+/// arithmetic gives `none`. An integer overflow is a failure.
 pub(super) fn apply(operator: Operator, left: &Value, right: &Value) -> Result<Value, Failure> {
     let ordered = |test: fn(Ordering) -> bool| compare(left, right).is_some_and(test).into();
     Ok(match operator {
@@ -17,6 +20,8 @@ pub(super) fn apply(operator: Operator, left: &Value, right: &Value) -> Result<V
         Operator::LessOrEqual => ordered(Ordering::is_le),
         Operator::Greater => ordered(Ordering::is_gt),
         Operator::GreaterOrEqual => ordered(Ordering::is_ge),
+        // A missing value is never in a list, so a missing claim cannot match an allowlist's
+        // `null`.
         Operator::In => (!left.is_none() && right.items().contains(left)).into(),
         _ if left.is_none() || right.is_none() => Value::None,
         Operator::Add => add(left, right)?,
@@ -26,9 +31,10 @@ pub(super) fn apply(operator: Operator, left: &Value, right: &Value) -> Result<V
 }
 
 fn out_of_range() -> Failure {
-    Failure::internal("a sum is out of range, or its sides do not go together")
+    Failure::internal("the result of `+` or `-` is out of range, or its operands have the wrong types")
 }
 
+/// Orders two values, or returns `None` if they cannot be compared.
 fn compare(left: &Value, right: &Value) -> Option<Ordering> {
     match (left, right) {
         (Value::Int(a), Value::Int(b)) | (Value::Duration(a), Value::Duration(b)) => Some(a.cmp(b)),

@@ -1,4 +1,5 @@
-//! Statements in their compiled form.
+//! Compiles the statements of flows, tests and the sandbox into the tree that `interpreter` runs.
+//! The tree mirrors the checker's, with each expression replaced by a closure.
 
 use http::{HeaderName, StatusCode};
 use wicketgate_dsl::checked::{self, ComponentId, ErrorId, Expr, Operator, Slot};
@@ -10,12 +11,13 @@ use crate::value::{Text, Value};
 pub(crate) type Block = Vec<Statement>;
 
 pub(crate) struct Statement {
+    /// The local variable that receives the result, if the statement is a `let`.
     pub(super) slot: Option<Slot>,
     pub(super) action: Action,
     pub(super) line: u32,
 }
 
-/// Mirrors [`checked::Action`], which says what each does.
+/// What a statement does. [`checked::Action`] documents each variant.
 pub(super) enum Action {
     Value(Evaluate),
     Step(Call, Vec<Argument>),
@@ -38,34 +40,38 @@ pub(super) enum Action {
     Log(Vec<(Text, Evaluate)>),
     Send(Box<Request>),
     Export(String, Evaluate),
-    /// With the two sides, if it is a comparison.
+    /// The condition, and its two sides if it is a comparison, to print when it fails.
     Expect(Evaluate, Option<[Evaluate; 2]>),
     Advance(Evaluate),
     Repeat(u32, Block),
 }
 
-/// A step of a component.
+/// Identifies one step of one component.
 #[derive(Clone, Copy)]
 pub(crate) struct Call {
     pub component: ComponentId,
+    /// The step's position in the component's interface.
     pub step: usize,
     pub verb: &'static str,
 }
 
+/// One argument of a step.
 pub(super) struct Argument {
     pub name: Text,
     pub value: Evaluate,
-    /// For when the value is `none`.
+    /// The parameter's default, which is used if the value is `none`.
     pub default: Option<Evaluate>,
-    /// Where the client wrote it, if it comes straight from the body.
+    /// The body field that the argument comes from, if any, to name in validation errors.
     pub sent_as: Option<String>,
 }
 
+/// What an `else` does.
 pub(super) enum Fallback {
     Raise(Raise),
     Block(Block),
 }
 
+/// The error that a `fail`, `require` or `else` names, with optional details for the client.
 pub(super) struct Raise {
     pub error: ErrorId,
     pub details: Option<Evaluate>,
@@ -78,6 +84,7 @@ pub(super) struct Reply {
     pub headers: Vec<(HeaderName, Evaluate)>,
 }
 
+/// A request in a test or an `example` line, with the status and error that it expects.
 pub(super) struct Request {
     pub method: String,
     pub target: Evaluate,
@@ -158,7 +165,8 @@ impl Compiler<'_> {
         Action::Step(Call { component, step, verb: spec.map_or("", |spec| spec.verb) }, arguments.collect())
     }
 
-    /// For `body.name`, `function(body.name)` and `body.name ?? default`.
+    /// The JSON path of the body field that `value` comes from. This recognizes `body.name`,
+    /// `function(body.name)` and `body.name ?? default`.
     fn place_in_body(&self, value: &Expr) -> Option<String> {
         match value {
             Expr::Field { of, name, .. } if matches!(**of, Expr::Local(0)) => {

@@ -1,4 +1,5 @@
-//! Hashes that name rows and counters.
+//! SHA-256 helpers that derive the ids of rows and the keys of counters. Hashing gives every key a
+//! fixed size, and keeps secrets out of the store.
 
 use sha2::{Digest, Sha256};
 
@@ -20,6 +21,7 @@ pub fn digest_id(parts: &[&str]) -> String {
     base64_simd::URL_SAFE_NO_PAD.encode_to_string(digest(parts))
 }
 
+/// The first 16 bytes of the [`digest`].
 pub(crate) fn counter_key<P: AsRef<[u8]>>(parts: &[P]) -> CounterKey {
     digest(parts).first_chunk().copied().unwrap_or_default()
 }

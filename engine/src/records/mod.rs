@@ -1,13 +1,15 @@
-//! Reading and writing the store on behalf of one request.
+//! Reads and writes the store for one request, and tracks which rows a cached verification depends
+//! on. Kinds reach this module through `plugin::Context`.
 
+mod cache_validity;
 pub(crate) mod digest;
-mod lease;
 mod transaction;
 
-pub(crate) use lease::Lease;
-pub use lease::STALENESS_BOUND;
+pub(crate) use cache_validity::CacheValidity;
+pub use cache_validity::STALENESS_BOUND;
 pub use transaction::Filing;
 pub(crate) use transaction::Transaction;
 
-/// How often a request starts again because another changed what it read. Each round has a winner.
+/// The most times that a request runs when it keeps meeting write conflicts. A conflict means that
+/// another request committed, so the system as a whole makes progress.
 pub(crate) const MAX_ATTEMPTS: usize = 64;

@@ -1,6 +1,8 @@
-//! What the engine is asked about.
+//! [`Request`], the engine's view of an HTTP request. An embedder builds one for `Engine::decide`,
+//! and kinds read it through their `Context`. The accessors record what a kind reads, so that a
+//! result that depends on the request is never cached.
 
-use wicketgate_dsl::GeneralReason;
+mod fields;
 mod origins;
 mod reads;
 
@@ -8,18 +10,29 @@ use std::fmt;
 use std::net::IpAddr;
 use std::sync::LazyLock;
 
-use http::header::{AsHeaderName, COOKIE};
+pub(crate) use fields::decodes_to_utf8;
 use http::{HeaderMap, Method};
 pub(crate) use origins::Origins;
 pub use origins::origin_of;
 pub(crate) use reads::RequestReads;
 
-use crate::failure::Failure;
-
-/// The largest body that a flow or a verifier reads.
+/// The size of the largest body that a flow or a surface reads. A larger body is `too_large`.
 pub const MAX_BODY_BYTES: usize = 1 << 20;
 
-/// An HTTP request, borrowed from whatever received it.
+/// An HTTP request, borrowed from the server that received it.
+///
+/// ```
+/// use wicketgate_engine::http::{HeaderMap, Method};
+/// use wicketgate_engine::Request;
+///
+/// let headers = HeaderMap::new();
+/// let request = Request::new(&Method::GET, "/orders?page=2&id=1&id=7", &headers)
+///     .with_ip("192.0.2.1".parse()?);
+/// assert_eq!(request.path(), "/orders");
+/// assert_eq!(request.query("page")?.as_deref(), Some("2"));
+/// assert_eq!(request.query("id").unwrap_err().reason(), "ambiguous");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
     pub(crate) method: &'a Method,
@@ -35,7 +48,7 @@ pub struct Request<'a> {
 }
 
 impl Request<'static> {
-    /// What a step sees when an operator or a test runs it.
+    /// The request that a step sees when an operator or a test runs it: `GET /` with no headers.
     pub(crate) fn blank() -> Self {
         static NO_HEADERS: LazyLock<HeaderMap> = LazyLock::new(HeaderMap::new);
         static GET: Method = Method::GET;
@@ -44,7 +57,9 @@ impl Request<'static> {
 }
 
 impl<'a> Request<'a> {
-    /// `target` is the path and query exactly as they were sent, such as `/orders/7?page=2`.
+    /// Creates a request with no body. `target` is the path and query exactly as they were sent,
+    /// such as `/orders/7?page=2`. Do not decode or normalize it, because the engine must check the
+    /// same text that the backend receives.
     pub fn new(method: &'a Method, target: &'a str, headers: &'a HeaderMap) -> Self {
         Self {
             method,
@@ -59,36 +74,41 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// Adds the whole body. Without it, an endpoint that reads one gives [`Outcome::NeedsBody`](crate::Outcome).
+    /// Adds the whole body. Without it, an endpoint that reads the body gives
+    /// [`Outcome::NeedsBody`](crate::Outcome).
     #[must_use]
     pub fn with_body(self, body: &'a [u8]) -> Self {
         Self { body: Some(body), ..self }
     }
 
-    /// Adds the client's address, for `request.ip`. Requests without one share a rate limit.
+    /// Adds the client's address, for `request.ip`. All requests without an address count as one
+    /// client in a rate limit. An IPv4-mapped IPv6 address is converted to IPv4.
     #[must_use]
     pub fn with_ip(self, ip: IpAddr) -> Self {
         Self { ip: Some(ip.to_canonical()), ..self }
     }
 
-    /// Sets `request.id`. Without this the engine makes one.
+    /// Sets `request.id`. Otherwise the engine generates an id when it needs one.
     #[must_use]
     pub fn with_id(self, id: &'a str) -> Self {
         Self { id: Some(id), ..self }
     }
 
-    /// Refuses flows, for a proxy that would read a flow's reply as leave to pass.
+    /// Denies the request if it matches a flow. Use this for a proxy's auth subrequest, because the
+    /// proxy would take a flow's 2xx reply as an allow.
     #[must_use]
     pub fn routes_only(self) -> Self {
         Self { routes_only: true, ..self }
     }
 
-    /// Refuses routes, for a proxy that passes flows on and would show an allowed route's identity to the client.
+    /// Denies the request if it matches a route. Use this when a proxy returns the response to the
+    /// client, which would otherwise see an allowed route's identity.
     #[must_use]
     pub fn flows_only(self) -> Self {
         Self { flows_only: true, ..self }
     }
 
+    /// Makes the accessors record their use in `reads`.
     pub(crate) fn recording_into(self, reads: &'a RequestReads) -> Self {
         Self { reads: Some(reads), ..self }
     }
@@ -107,7 +127,8 @@ impl<'a> Request<'a> {
     }
 
     /// Every header, for a kind that needs repeated ones or does not know their names in advance.
-    /// Otherwise use [`header`](Self::header), which rejects a header that could be read in two ways.
+    /// Otherwise use [`header`](Self::header), which rejects a header that could be read in two
+    /// ways.
     pub fn headers(&self) -> &'a HeaderMap {
         self.prevent_caching();
         self.headers
@@ -130,7 +151,7 @@ impl<'a> Request<'a> {
         self.ip
     }
 
-    /// `request.id`, if it was given or has been made.
+    /// The value of `request.id`, if it was given. A decision observer's request always has one.
     pub fn id(&self) -> Option<&'a str> {
         self.prevent_caching();
         self.id
@@ -142,85 +163,19 @@ impl<'a> Request<'a> {
         self.body
     }
 
-    /// A header's value. One that is repeated, or is not UTF-8, refuses the request.
-    pub fn header(&self, name: impl AsHeaderName) -> Result<Option<&'a str>, Failure> {
-        let values = match self.reads.filter(|reads| reads.is_recording()) {
-            Some(reads) => {
-                // `AsHeaderName` has no accessor for the name, but a map's entry has one.
-                let name = HeaderMap::<()>::default().try_entry(name).map(|entry| entry.key().clone());
-                let Ok(name) = name else { return Ok(None) };
-                reads.record_header(name.clone());
-                self.headers.get_all(name)
-            }
-            None => self.headers.get_all(name),
-        };
-        let mut values = values.into_iter();
-        let Some(value) = values.next() else { return Ok(None) };
-        if values.next().is_some() {
-            return Err(
-                Failure::from(GeneralReason::Ambiguous).because("a header that decides the request is repeated")
-            );
-        }
-        let text = str::from_utf8(value.as_bytes());
-        text.map(Some).map_err(|_| {
-            Failure::from(GeneralReason::Ambiguous).because("a header that decides the request is not UTF-8")
-        })
-    }
-
-    /// A cookie's value. A cookie that is repeated, or is not UTF-8, fails as `ambiguous`.
-    pub fn cookie(&self, name: &str) -> Result<Option<&'a str>, Failure> {
-        self.prevent_caching();
-        // HTTP/2 may split the cookies over several headers, and other cookies need not be UTF-8.
-        let pairs =
-            self.headers.get_all(COOKIE).into_iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
-        let mut values = pairs.filter_map(|pair| pair.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="));
-        let Some(value) = values.next() else { return Ok(None) };
-        match (str::from_utf8(value), values.next()) {
-            (Ok(text), None) => Ok(Some(text)),
-            _ => Err(Failure::from(GeneralReason::Ambiguous)
-                .because("a cookie that decides the request is repeated, or is not UTF-8")),
-        }
-    }
-
-    /// The address as a rate limit sees it. One IPv6 subscriber holds a whole /64 (RFC 6177).
+    /// The client's address as a rate limit's key. An IPv6 address is cut to its /64 network,
+    /// because one subscriber controls at least that many addresses (RFC 6177).
     pub(crate) fn network(&self) -> Option<String> {
         self.ip.map(|ip| match ip {
             IpAddr::V4(address) => address.to_string(),
             IpAddr::V6(address) => format!("{:x}/64", address.to_bits() >> 64),
         })
     }
-
-    /// A query parameter's decoded value. It fails as `ambiguous` if a backend could read another
-    /// value, for example because the parameter is repeated.
-    pub fn query(&self, name: &str) -> Result<Option<String>, Failure> {
-        let Some((_, query)) = self.target().split_once('?') else { return Ok(None) };
-        let ambiguous =
-            || Failure::from(GeneralReason::Ambiguous).because("a query parameter could be read in two ways");
-        let mut found = None;
-        // Some frameworks also split at `;`, or read `name[]` as `name`.
-        for pair in query.split('&') {
-            for (key, value) in pair.split(';').flat_map(|part| url::form_urlencoded::parse(part.as_bytes())) {
-                let stem = key.split('[').next().unwrap_or_default();
-                if !stem.eq_ignore_ascii_case(name) {
-                    continue;
-                }
-                let is_plain = key == name && !pair.contains(';') && decodes_to_utf8(pair.as_bytes());
-                if !is_plain || found.replace(value.into_owned()).is_some() {
-                    return Err(ambiguous());
-                }
-            }
-        }
-        Ok(found)
-    }
-}
-
-/// The form decoder turns all other bytes into one replacement character, which would make different values equal.
-pub(crate) fn decodes_to_utf8(form: &[u8]) -> bool {
-    percent_encoding::percent_decode(form).decode_utf8().is_ok()
 }
 
 impl fmt::Debug for Request<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // The query and the headers are left out, because they may contain credentials.
         write!(f, "{} {}", self.method, self.path())
     }
 }

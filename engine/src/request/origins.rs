@@ -1,4 +1,5 @@
-//! Which web origins may call: CORS, and the check that stops cross-site requests from riding on a cookie.
+//! Applies the policy's `origins` option. The pipeline uses this to answer CORS preflights, to add
+//! CORS headers to replies, and to stop cross-site request forgery (CSRF) with a cookie.
 
 use http::header::{self, HeaderName, HeaderValue};
 use http::{Method, Response, StatusCode};
@@ -9,24 +10,30 @@ use crate::request::Request;
 use crate::value::Value;
 
 const SEC_FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
-/// A scheme, a host name of 253 bytes and a port.
+/// The length of the longest origin: a scheme, a host name of 253 bytes and a port.
 const MAX_ORIGIN_BYTES: usize = 267;
 
-/// Scheme, host and port of an HTTP URL, as a browser writes them in `Origin`.
+/// The scheme, host and port of a URL, as a browser writes them in `Origin`. Returns `None` unless
+/// the URL is a valid `http` or `https` one.
 pub fn origin_of(url: &str) -> Option<String> {
     let url = url::Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
     Some(url.origin().ascii_serialization())
 }
 
+/// The web origins that the policy trusts.
 #[derive(Debug, Default)]
 pub(crate) struct Origins {
+    /// The origin of the engine's public URL.
     own: Option<String>,
+    /// The origins that may call with cookies.
     listed: Vec<String>,
-    /// `"*"`: any origin may read replies, but never with cookies.
+    /// Whether `"*"` is listed. Any origin may then read replies, but never with cookies.
     any: bool,
 }
 
 impl Origins {
+    /// Parses the `origins` option. Origins are compared exactly, so an entry with a path or a
+    /// wildcard would never match and is an error.
     pub(crate) fn new(public_url: &str, option: &Value) -> Result<Self, String> {
         let mut origins = Self { own: origin_of(public_url), ..Self::default() };
         for text in option.listed() {
@@ -51,18 +58,22 @@ impl Origins {
         self.listed.iter().any(|listed| listed == origin)
     }
 
-    /// Refuses a request that another site could have made a browser send with its cookies.
+    /// The CSRF check. Fails if an untrusted site could have made a browser send this request with
+    /// its cookies. A page's script cannot set `Origin` or `Sec-Fetch-Site`.
     pub(crate) fn check_same_site(&self, request: &Request<'_>) -> Result<(), Failure> {
         let is_trusted = match (request.headers.get(header::ORIGIN), request.headers.get(SEC_FETCH_SITE)) {
+            // `none` means that the user started the request. `same-site` is not enough, because it
+            // includes sibling subdomains.
             (_, Some(site)) if site == "same-origin" || site == "none" => true,
             (Some(origin), _) => self.own.as_ref().is_some_and(|own| own == origin) || self.lists(origin),
-            // With neither header it is not from a browser.
+            // Browsers send at least one of the two headers with an unsafe request, so a request
+            // with neither is from another type of client.
             (None, site) => site.is_none(),
         };
-        if is_trusted { Ok(()) } else { Err(self.refusal(request)) }
+        if is_trusted { Ok(()) } else { Err(self.cross_origin_failure(request)) }
     }
 
-    fn refusal(&self, request: &Request<'_>) -> Failure {
+    fn cross_origin_failure(&self, request: &Request<'_>) -> Failure {
         // Parsing bounds what a client can put in the log.
         let sent = request.headers.get(header::ORIGIN).filter(|origin| origin.len() <= MAX_ORIGIN_BYTES);
         let sent = sent.and_then(|origin| origin_of(origin.to_str().ok()?));
@@ -73,7 +84,7 @@ impl Origins {
 
     /// The method that a CORS preflight asks about, if the request is one.
     pub(crate) fn preflight_method(&self, request: &Request<'_>) -> Option<Method> {
-        // A proxy that asks about routes would take the 204 as leave to pass the request on.
+        // A proxy would take the 204 for an auth subrequest as an allow, and pass the request on.
         if !self.has_cors() || request.method != Method::OPTIONS || request.routes_only {
             return None;
         }
@@ -81,9 +92,11 @@ impl Origins {
         Method::from_bytes(request.headers.get(header::ACCESS_CONTROL_REQUEST_METHOD)?.as_bytes()).ok()
     }
 
+    /// Answers a preflight from a permitted origin by allowing the method and headers that it asks
+    /// for. The real request is still authorized when it arrives.
     pub(crate) fn answer_preflight(&self, request: &Request<'_>) -> Result<Response<bytes::Bytes>, Failure> {
         if !self.any && !request.headers.get(header::ORIGIN).is_some_and(|origin| self.lists(origin)) {
-            return Err(self.refusal(request));
+            return Err(self.cross_origin_failure(request));
         }
         let mut reply = Response::<bytes::Bytes>::default();
         *reply.status_mut() = StatusCode::NO_CONTENT;
@@ -99,11 +112,12 @@ impl Origins {
         Ok(reply)
     }
 
-    /// The CORS headers for any reply to `request`.
+    /// Adds the CORS headers for any reply to `request`.
     pub(crate) fn add_reply_headers(&self, request: &Request<'_>, headers: &mut Vec<(HeaderName, HeaderValue)>) {
         if !self.has_cors() {
             return;
         }
+        // The headers depend on the origin, so a cache must not serve this reply to another origin.
         headers.push((header::VARY, HeaderValue::from_static("origin")));
         match request.headers.get(header::ORIGIN) {
             Some(origin) if self.lists(origin) => {

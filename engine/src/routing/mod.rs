@@ -1,4 +1,5 @@
-//! From a request's method and path to the one endpoint that governs it.
+//! Finds the one endpoint that matches a request's method and path. This is the pipeline's first
+//! stage. A request that a backend could read as another method or path is denied as `ambiguous`.
 
 mod method;
 mod path;

@@ -1,7 +1,8 @@
-//! The one reading of a request path.
+//! Splits a request's path into decoded segments for the router.
 //!
-//! A path is refused, never repaired, when some backend would take it for another: the backend receives the path as it
-//! was sent, so the rule must be the one for every reading of it.
+//! The backend receives the path exactly as the client sent it. If the backend normalized
+//! `/public/../admin` and the engine did not, the rules of one route would authorize another.
+//! Backends normalize in different ways, so such a path is rejected and never repaired.
 
 use std::borrow::Cow;
 
@@ -11,6 +12,7 @@ use wicketgate_dsl::checked::MAX_SEGMENTS;
 
 use crate::failure::Failure;
 
+/// The longest path and query that is accepted.
 const MAX_BYTES: usize = 8192;
 
 /// A path's segments, percent-decoded.
@@ -18,14 +20,15 @@ const MAX_BYTES: usize = 8192;
 pub(crate) struct Path<'a> {
     pub segments: SmallVec<[Cow<'a, str>; 8]>,
     /// Whether a slash follows the last segment.
-    pub has_last_slash: bool,
+    pub has_trailing_slash: bool,
 }
 
 fn ambiguous(detail: &'static str) -> Failure {
     Failure::from(GeneralReason::Ambiguous).because(detail)
 }
 
-/// Whether each byte stands for itself in a segment, whoever reads it.
+/// For each byte, whether every backend reads it literally in a segment. A segment that has only
+/// such bytes needs no decoding.
 const PLAIN: [bool; 256] = {
     let mut plain = [false; 256];
     let mut byte = b'!';
@@ -39,7 +42,8 @@ const PLAIN: [bool; 256] = {
 };
 
 impl<'a> Path<'a> {
-    /// Fills an empty path from `target`, which may go on to a query. In place, since a path is large to move.
+    /// Parses `target`, which may include a query, into this empty path. It fills `self` in place
+    /// because a `Path` is large to move.
     pub(crate) fn read(&mut self, target: &'a str) -> Result<(), Failure> {
         if target.len() > MAX_BYTES {
             return Err(Failure::from(GeneralReason::BadRequest)
@@ -55,12 +59,14 @@ impl<'a> Path<'a> {
             };
             let (raw, after) = rest.split_at_checked(end).unwrap_or((rest, ""));
             let next = after.strip_prefix('/');
+            // Only the last segment may be empty, because many backends merge `//` into `/`.
             if raw.is_empty() {
-                self.has_last_slash = !self.segments.is_empty();
+                self.has_trailing_slash = !self.segments.is_empty();
                 return if next.is_some() { Err(ambiguous("the path has an empty segment")) } else { Ok(()) };
             }
             let segment = if end == plain { Cow::Borrowed(raw) } else { decode(raw)? };
-            // Windows drops the dots and spaces that end a name, so `...` and `.. ` are no safer than `..`.
+            // A backend may resolve `.` and `..`. Windows also drops the dots and spaces that end a
+            // name, so `...` and `.. ` are no safer.
             if segment.bytes().all(|byte| matches!(byte, b'.' | b' ')) {
                 return Err(ambiguous("the path has a dot segment"));
             }
@@ -77,21 +83,25 @@ impl<'a> Path<'a> {
     }
 }
 
+/// Whether `bytes` starts with a valid percent-escape.
 fn is_escape(bytes: &[u8]) -> bool {
     matches!(bytes, [b'%', high, low, ..] if high.is_ascii_hexdigit() && low.is_ascii_hexdigit())
 }
 
+/// The rest of `text` from each `%` onwards.
 fn escapes(text: &str) -> impl Iterator<Item = &[u8]> {
     text.match_indices('%').filter_map(|(position, _)| text.as_bytes().get(position..))
 }
 
+/// Percent-decodes one segment, and rejects it if backends could disagree about the result.
 fn decode(raw: &str) -> Result<Cow<'_, str>, Failure> {
     if raw.contains(['#', ' ']) || !escapes(raw).all(is_escape) {
         return Err(ambiguous("the path has a character that must be percent-encoded"));
     }
     let decoded = percent_encoding::percent_decode_str(raw).decode_utf8();
     let decoded = decoded.map_err(|_| ambiguous("the path is not UTF-8"))?;
-    // Servlet containers cut a segment at `;`, and IIS reads `\` as `/`.
+    // A backend that decodes before it splits would see two segments at `%2F`. Servlet containers
+    // cut a segment at `;`, and IIS reads `\` as `/`.
     if decoded.contains(['/', '\\', ';']) {
         return Err(ambiguous("the path has an encoded slash, a backslash or a semicolon"));
     }
@@ -99,9 +109,11 @@ fn decode(raw: &str) -> Result<Cow<'_, str>, Failure> {
     if decoded.contains(['?', '#']) {
         return Err(ambiguous("the path has an encoded question mark or hash"));
     }
+    // A backend that trims spaces, or stops at a NUL, would read `admin%20` as `admin`.
     if decoded.contains(char::is_control) || decoded.trim().len() != decoded.len() {
         return Err(ambiguous("the path has a control character, or a space at the edge of a segment"));
     }
+    // If both a proxy and the backend decode the path, `%252e` becomes a dot.
     if escapes(&decoded).any(is_escape) {
         return Err(ambiguous("the path is percent-encoded twice"));
     }

@@ -1,4 +1,5 @@
-//! The route trie.
+//! The router: a trie of path segments, built once from the policy's endpoints. At each segment it
+//! prefers literal text to `{name}`, and `{name}` to `{name...}`.
 
 use std::borrow::Cow;
 
@@ -14,8 +15,9 @@ use crate::failure::Failure;
 
 /// Finds the most specific endpoint for a request.
 ///
-/// Text is matched whatever its case, and a match in the wrong case is then refused. Otherwise `/ADMIN` would fall to a
-/// laxer `/{page}` while a backend that ignores case served `/admin`.
+/// Literal segments match in any case, and a match in the wrong case is then denied. Otherwise
+/// `/ADMIN` would match a more permissive `/{page}`, while a backend that ignores case served
+/// `/admin`.
 #[derive(Debug, Default)]
 pub(crate) struct Router {
     root: Node,
@@ -23,8 +25,9 @@ pub(crate) struct Router {
 
 #[derive(Debug, Default)]
 struct Node {
-    /// By the text in lower case.
+    /// The children for literal segments, by their case-folded text.
     literals: HashMap<Box<str>, Node>,
+    /// The child for a `{name}` segment.
     parameter: Option<Box<Node>>,
     /// Endpoints that end here.
     here: Vec<Leaf>,
@@ -32,28 +35,34 @@ struct Node {
     rest: Vec<Leaf>,
 }
 
+/// An endpoint, at the node where its path ends.
 #[derive(Debug)]
 struct Leaf {
+    /// The endpoint's position in the policy.
     endpoint: usize,
-    /// Empty for `ANY`.
+    /// The methods that it matches. The list is empty for `ANY`.
     methods: SmallVec<[Method; 2]>,
-    has_last_slash: bool,
-    /// The text segments with capitals, by position.
+    has_trailing_slash: bool,
+    /// The literal segments that case folding changes, as written, with their positions.
     cased: Box<[(usize, Box<str>)]>,
 }
 
-/// A match, and which of the request's text segments had capitals.
+/// An endpoint that matches if case is ignored.
 #[derive(Clone, Copy)]
 struct Found<'a> {
     leaf: &'a Leaf,
+    /// Whether the endpoint ends in `{name...}`.
     is_rest: bool,
+    /// One bit for each segment of the request that matched a literal only after case folding.
     folded_positions: u64,
 }
 
+/// The inputs of one walk through the trie.
 #[derive(Clone, Copy)]
 struct Search<'a> {
     method: &'a Method,
     segments: &'a [Cow<'a, str>],
+    /// Whether to consider only endpoints that end in `{name...}`.
     rest_only: bool,
 }
 
@@ -64,7 +73,8 @@ fn bit(position: usize) -> u64 {
 impl Router {
     pub(crate) fn new(endpoints: &[Endpoint]) -> Self {
         let mut router = Self::default();
-        // Each node lists its endpoints in order of precedence, and `Node::find` visits nodes in that order.
+        // Each node lists its endpoints in order of precedence, and `Node::find` visits nodes in
+        // that order.
         let mut ordered: Vec<(usize, &Endpoint)> = endpoints.iter().enumerate().collect();
         ordered.sort_by_key(|(_, endpoint)| &endpoint.precedence);
         ordered.into_iter().for_each(|(id, endpoint)| router.insert(id, endpoint));
@@ -89,29 +99,32 @@ impl Router {
         if endpoint.is_catch_all() { &mut node.rest } else { &mut node.here }.push(Leaf {
             endpoint: id,
             methods: endpoint.methods().into_iter().filter_map(|method| method.parse().ok()).collect(),
-            has_last_slash: endpoint.has_trailing_slash(),
+            has_trailing_slash: endpoint.has_trailing_slash(),
             cased: cased.into(),
         });
     }
 
-    /// The position of the endpoint in the policy.
+    /// Returns the matching endpoint's position in the policy.
     pub(crate) fn find(&self, method: &Method, path: &Path<'_>) -> Result<usize, Failure> {
         let search = Search { method, segments: &path.segments, rest_only: false };
         let Some(found) = self.root.find(search, 0, 0) else { return Err(self.no_match(search)) };
         if !found.has_right_case(search) {
             return Err(Failure::from(GeneralReason::Ambiguous).because("the path differs from a route's only in case"));
         }
-        // A backend that tells `/a` from `/a/` would pass the other one to its catch-all.
+        // A backend that distinguishes `/a` from `/a/` would serve the other spelling from its
+        // catch-all handler, whose rules have not been checked.
         if !found.is_rest
-            && path.has_last_slash != found.leaf.has_last_slash
+            && path.has_trailing_slash != found.leaf.has_trailing_slash
             && self.root.find(Search { rest_only: true, ..search }, 0, 0).is_some()
         {
             return Err(Failure::from(GeneralReason::Ambiguous)
-                .because("the path differs from a route's only in its last slash"));
+                .because("the path differs from a route's only in its trailing slash"));
         }
         Ok(found.leaf.endpoint)
     }
 
+    /// The failure when nothing matches: `wrong_method` with an `Allow` header if the path matches
+    /// under other methods, and otherwise `no_route`.
     fn no_match(&self, search: Search<'_>) -> Failure {
         let methods =
             [Method::GET, Method::HEAD, Method::POST, Method::PUT, Method::PATCH, Method::DELETE, Method::OPTIONS];
@@ -125,7 +138,8 @@ impl Router {
 }
 
 impl Node {
-    /// Visits each node at most once, to a depth that the limit on segments bounds.
+    /// Searches depth first from the segment at `position`. Each node is visited at most once, and
+    /// the limit on segments bounds the depth of the recursion.
     fn find(&self, search: Search<'_>, position: usize, folded_positions: u64) -> Option<Found<'_>> {
         let deeper = match search.segments.get(position) {
             None if search.rest_only => None,
@@ -139,6 +153,7 @@ impl Node {
         deeper.or_else(|| choose(&self.rest, search.method).map(|leaf| Found { leaf, is_rest: true, folded_positions }))
     }
 
+    /// The child for this segment, and whether finding it required case folding.
     fn literal(&self, segment: &str) -> Option<(&Node, bool)> {
         if self.literals.is_empty() {
             return None;
@@ -154,6 +169,7 @@ impl Node {
 }
 
 impl Found<'_> {
+    /// Whether the request spells every literal segment exactly as the policy does.
     fn has_right_case(&self, search: Search<'_>) -> bool {
         let mut unexplained = self.folded_positions;
         for (position, text) in &self.leaf.cased {
@@ -166,6 +182,7 @@ impl Found<'_> {
     }
 }
 
+/// The first of `leaves` that accepts `method`.
 fn choose<'a>(leaves: &'a [Leaf], method: &Method) -> Option<&'a Leaf> {
     leaves.iter().find(|leaf| leaf.methods.is_empty() || leaf.methods.contains(method))
 }

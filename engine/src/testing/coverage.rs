@@ -1,4 +1,5 @@
-//! Which of a policy's endpoints and errors some requests have reached.
+//! Records which of a policy's endpoints and errors have been reached, so that a test report can
+//! list those that no test covers.
 
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
@@ -13,7 +14,7 @@ pub struct Coverage {
 }
 
 impl Coverage {
-    /// Nothing reached yet.
+    /// Starts to measure coverage of `policy`, with nothing reached.
     pub fn of(policy: &Policy) -> Self {
         let declared = policy.checked().errors.iter().filter(|error| error.span.is_some());
         Self {
@@ -22,7 +23,7 @@ impl Coverage {
         }
     }
 
-    /// Counts a decision of the same policy.
+    /// Records a decision, which must come from an engine for the same policy.
     pub fn record(&mut self, decision: &Decision<'_>) {
         match (decision.error(), decision.endpoint()) {
             (Some(code), _) => self.errors.reach(code),
@@ -33,7 +34,8 @@ impl Coverage {
         }
     }
 
-    /// Each route and flow, as it prints. It counts once it has let a request through or replied to one.
+    /// Each route and flow, named like `GET /orders`. An endpoint counts as reached when it allows
+    /// a request or replies to one. A denial does not count.
     pub fn endpoints(&self) -> &Tally {
         &self.endpoints
     }
@@ -49,22 +51,23 @@ impl Coverage {
     }
 }
 
-/// Names, in the order of the policy. It serializes as the lists `reached` and `missed`.
+/// A list of names in the policy's order, each of which is reached or missed. It serializes as the
+/// two lists `reached` and `missed`.
 #[derive(Clone, Debug, Default)]
 pub struct Tally(Vec<(String, bool)>);
 
 impl Tally {
-    /// How many there are, reached or not.
+    /// The number of names, whether reached or not.
     pub fn total(&self) -> usize {
         self.0.len()
     }
 
-    /// Those that have been reached.
+    /// The names that have been reached.
     pub fn reached(&self) -> impl Iterator<Item = &str> {
         self.0.iter().filter(|(_, is_reached)| *is_reached).map(|(name, _)| &**name)
     }
 
-    /// Those that have not.
+    /// The names that have not been reached.
     pub fn missed(&self) -> impl Iterator<Item = &str> {
         self.0.iter().filter(|(_, is_reached)| !is_reached).map(|(name, _)| &**name)
     }

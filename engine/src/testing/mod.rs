@@ -1,13 +1,14 @@
-//! Runs a policy's own `sandbox` and `test` blocks.
+//! Runs the `test` and `sandbox` blocks that are written in a policy, as `wicketgate test` does.
+//! Call [`run_tests`] from a Rust test to check a policy that uses kinds of your own.
 
 mod coverage;
-mod host;
+mod runner;
 
 use std::fmt;
 use std::sync::Arc;
 
 pub use coverage::{Coverage, Tally};
-use host::Stagehand;
+use runner::TestRunner;
 use serde::Serialize;
 use wicketgate_dsl::checked::Block;
 
@@ -23,13 +24,13 @@ use crate::value::Time;
 /// When each test begins: 2030-01-01T00:00:00Z.
 const START: Time = Time::from_seconds(1_893_456_000);
 
-/// A statement that did not go as written.
+/// The statement at which a test failed.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct TestFailure {
-    /// Its line in the policy.
+    /// The statement's line in the policy.
     pub line: u32,
-    /// What happened instead.
+    /// What went wrong.
     pub message: String,
 }
 
@@ -50,7 +51,7 @@ pub struct Example {
     pub method: String,
     /// The path and query, with the base.
     pub target: String,
-    /// Names and values.
+    /// The name and value of each header.
     pub headers: Vec<(String, String)>,
     /// The body.
     pub body: Option<String>,
@@ -58,34 +59,34 @@ pub struct Example {
     pub status: u16,
 }
 
-/// What a `sandbox` block gave out.
+/// The output of a `sandbox` block.
 #[derive(Clone, Debug, Default, Serialize, serde::Deserialize)]
 #[non_exhaustive]
 #[doc(hidden)]
 pub struct Sandbox {
-    /// The names and values of its `export` lines.
+    /// The name and value of each `export` line.
     pub exports: Vec<(String, String)>,
-    /// Its `example` lines.
+    /// The request of each `example` line.
     pub examples: Vec<Example>,
 }
 
-/// How one test went.
+/// The result of one test.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct TestResult {
-    /// Its title.
+    /// The test's title.
     pub name: String,
-    /// What stopped it, if it failed.
+    /// Why the test failed, or `None` if it passed.
     pub failure: Option<TestFailure>,
 }
 
-/// How a policy's tests went.
+/// The results of all of a policy's tests.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Report {
-    /// The sandbox's examples, if it has any or itself fails, then each `test` block.
+    /// The result of each `test` block. If the sandbox has examples or fails, its result is first.
     pub tests: Vec<TestResult>,
-    /// What the tests reached.
+    /// The endpoints and errors that the tests reached.
     pub coverage: Coverage,
 }
 
@@ -96,36 +97,86 @@ impl Report {
     }
 }
 
-/// Creates the records of the policy's `sandbox` block in the engine's store. Its examples are not sent.
-/// For `serve --dev`. Not a stable API.
+/// Creates the records of the policy's `sandbox` block in the engine's store. The examples are
+/// returned but not sent. This is for `serve --dev`, and is not a stable API.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use wicketgate_engine::{Engine, Mode, Policy, testing::create_sandbox};
+/// let policy = Policy::parse(r#"
+///     gate 1
+///     policy shop
+///     secret key = env "SHOP_KEY"
+///     surface user: jwt {
+///       from bearer
+///       algorithm HS256
+///       key key
+///       claims { sub: string }
+///     }
+///     route GET "/orders" { allow user }
+///     sandbox {
+///       let ada = issue user { sub: "ada" }
+///       export TOKEN = ada.token
+///     }
+/// "#)?;
+/// let engine = Engine::builder(&policy).mode(Mode::Development).build()?;
+/// let sandbox = create_sandbox(&engine).await?;
+/// assert_eq!(sandbox.exports[0].0, "TOKEN");
+/// # Ok(()) }
+/// ```
 #[doc(hidden)]
 pub async fn create_sandbox(engine: &Engine) -> Result<Sandbox, TestFailure> {
     let mut coverage = Coverage::default();
-    let mut host = Stagehand::new(engine, None, &mut coverage);
-    perform(&mut host, &[]).await?;
-    Ok(host.sandbox)
+    let mut runner = TestRunner::new(engine, None, &mut coverage);
+    run_blocks(&mut runner, &[]).await?;
+    Ok(runner.sandbox)
 }
 
-/// Runs each test from the sandbox, on an empty store and a virtual clock. It reads no environment and calls nothing.
+/// Runs the sandbox's examples and every `test` block of a policy.
+///
+/// Each test gets a new engine in development mode, with a virtual clock and an empty store in
+/// which the sandbox is then created. No environment variable is read, and no other service is
+/// called. A failed test is recorded in the report. The error is for an engine that cannot be
+/// built.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use wicketgate_engine::{Policy, testing::run_tests};
+/// let policy = Policy::parse(r#"
+///     gate 1
+///     policy shop
+///     route GET "/menu" { allow anyone }
+///     test "the menu is public" {
+///       GET "/menu" => 200
+///     }
+/// "#)?;
+/// let report = run_tests(&policy).await?;
+/// assert!(report.passed());
+/// assert_eq!(report.coverage.missed().count(), 0);
+/// # Ok(()) }
+/// ```
 pub async fn run_tests(policy: &Policy) -> Result<Report, BuildError> {
     let mut report = Report { tests: Vec::new(), coverage: Coverage::of(policy) };
     let mut secrets = Vec::new();
     let blocks = policy.checked().tests.iter().map(|test| (&*test.name, Some(&test.block)));
     for (name, block) in [("the sandbox's examples", None)].into_iter().chain(blocks) {
         let clock = Arc::new(VirtualClock::new(START));
-        let engine = rehearsal_engine(policy, clock.clone(), &mut secrets)?;
-        let mut host = Stagehand::new(&engine, Some(&clock), &mut report.coverage);
-        host.sends_examples = block.is_none();
-        let failure = perform(&mut host, block.as_slice()).await.err();
-        if block.is_some() || failure.is_some() || !host.sandbox.examples.is_empty() {
+        let engine = test_engine(policy, clock.clone(), &mut secrets)?;
+        let mut runner = TestRunner::new(&engine, Some(&clock), &mut report.coverage);
+        runner.sends_examples = block.is_none();
+        let failure = run_blocks(&mut runner, block.as_slice()).await.err();
+        if block.is_some() || failure.is_some() || !runner.sandbox.examples.is_empty() {
             report.tests.push(TestResult { name: name.to_owned(), failure });
         }
     }
     Ok(report)
 }
 
-/// `secrets` carries generated keys from one test to the next, since an RSA key is slow to make.
-fn rehearsal_engine(
+/// Builds the engine for one test. `secrets` carries generated keys from one test to the next,
+/// because an RSA key is slow to generate.
+fn test_engine(
     policy: &Policy,
     clock: Arc<VirtualClock>,
     secrets: &mut Vec<(String, crate::Value)>,
@@ -137,20 +188,22 @@ fn rehearsal_engine(
     Ok(engine)
 }
 
-/// Runs the sandbox, then `blocks` in its slots.
-async fn perform(host: &mut Stagehand<'_>, blocks: &[&Block]) -> Result<(), TestFailure> {
-    let (core, request) = (&host.engine.0, Request::blank());
-    let (policy, compiler) = (core.policy.checked(), Compiler::new(&core.settings));
-    let mut frame = Frame::new(&core.world, &request, core.world.clock.now());
+/// Runs the sandbox and then `blocks` in one frame, so that a test can read the sandbox's
+/// variables.
+async fn run_blocks(runner: &mut TestRunner<'_>, blocks: &[&Block]) -> Result<(), TestFailure> {
+    let (inner, request) = (&runner.engine.0, Request::blank());
+    let (policy, compiler) = (inner.policy.checked(), Compiler::new(&inner.settings));
+    let mut frame = Frame::new(&inner.services, &request, inner.services.clock.now());
     for block in [&policy.sandbox].into_iter().chain(blocks.iter().copied()) {
         let block = compiler.block(block, policy);
-        if let Err(Stop::Fail(failure)) = (Interpreter { frame: &mut frame, host }).block(&block).await {
+        if let Err(Stop::Fail(failure)) = (Interpreter { frame: &mut frame, executor: runner }).block(&block).await {
             return Err(TestFailure { line: failure.0.line.unwrap_or(0), message: describe(&failure, policy) });
         }
     }
     Ok(())
 }
 
+/// The message for a failed statement.
 fn describe(failure: &Failure, policy: &wicketgate_dsl::checked::Policy) -> String {
     match (failure.0.component.and_then(|id| policy.components.get(id)), failure.detail()) {
         (Some(component), _) => format!("`{}` refused: {failure}", component.name),

@@ -1,4 +1,5 @@
-//! The values of a policy's constants.
+//! Converts the checker's constants, such as option values and field defaults, into run-time
+//! values.
 
 use std::convert::Infallible;
 
@@ -6,14 +7,15 @@ use wicketgate_dsl::Constant;
 
 use super::Value;
 
-/// The value of a constant that names no setting. A field's names none once `Settings::fill_fields` has seen it.
+/// The value of a constant that contains no setting. A field's default is such a constant after
+/// `Settings::fill_fields`. A setting that remains becomes `none`.
 pub(crate) fn literal(constant: &Constant) -> Value {
     let Ok(value) = Value::of_constant(constant, &|_| Ok::<_, Infallible>(Value::None));
     value
 }
 
 impl Value {
-    /// `setting` gives the value of the setting at a position.
+    /// Converts a constant. `setting` supplies the value of the setting at a given position.
     pub(crate) fn of_constant<E>(constant: &Constant, setting: &dyn Fn(usize) -> Result<Self, E>) -> Result<Self, E> {
         let inner = |constant| Self::of_constant(constant, setting);
         Ok(match constant {
@@ -33,7 +35,8 @@ impl Value {
     }
 }
 
-/// A `setting` becomes `none`. [`Setup`](crate::plugin::Setup) gives typed fields with their settings filled in.
+/// A `setting` becomes `none`. [`Setup`](crate::plugin::Setup) gives typed fields with their
+/// settings filled in.
 impl From<&Constant> for Value {
     fn from(constant: &Constant) -> Self {
         literal(constant)

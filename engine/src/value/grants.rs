@@ -1,4 +1,5 @@
-//! Roles, scopes and permissions, numbered so that sets of them are bit sets.
+//! The policy's roles, scopes and permissions. Each has a number, so a set of grants is a bit set,
+//! and an `allow` rule checks its grants with a few word operations.
 
 use foldhash::HashMap;
 use smallvec::SmallVec;
@@ -26,10 +27,12 @@ impl GrantSet {
         self.word(grant / 64) & (1 << (grant % 64)) != 0
     }
 
+    /// Whether this set contains every grant in `needed`.
     pub(crate) fn covers(&self, needed: &Self) -> bool {
         needed.0.iter().enumerate().all(|(position, word)| word & !self.word(position) == 0)
     }
 
+    /// Adds every grant in `other` to this set.
     pub(crate) fn add(&mut self, other: &Self) {
         if self.0.len() < other.0.len() {
             self.0.resize(other.0.len(), 0);
@@ -37,7 +40,8 @@ impl GrantSet {
         self.0.iter_mut().zip(&other.0).for_each(|(word, more)| *word |= more);
     }
 
-    pub(crate) fn keep_only(&mut self, other: &Self) {
+    /// Removes every grant that is not in `other`.
+    pub(crate) fn intersect(&mut self, other: &Self) {
         self.0.iter_mut().enumerate().for_each(|(position, word)| *word &= other.word(position));
     }
 
@@ -54,6 +58,7 @@ impl FromIterator<GrantId> for GrantSet {
     }
 }
 
+/// One role, scope or permission, with the grants that it implies.
 #[derive(Debug)]
 pub(crate) struct Grant {
     pub name: Box<str>,
@@ -69,7 +74,8 @@ pub(crate) struct Grant {
 pub struct GrantTable {
     grants: Vec<Grant>,
     by_name: HashMap<Box<str>, GrantId>,
-    /// Whether scopes narrow permissions: only when some scope lists any.
+    /// Whether a credential's scopes restrict its permissions. They do if any scope lists
+    /// permissions.
     pub(crate) scopes_narrow: bool,
 }
 
@@ -132,11 +138,12 @@ impl GrantTable {
         self.by_name.get(name).copied()
     }
 
+    /// The grant with this name, if it is of the given type.
     pub(crate) fn find(&self, kind: GrantKind, name: &str) -> Option<&Grant> {
         self.grants.get(self.id(name)?).filter(|grant| grant.kind == kind)
     }
 
-    /// The names of one kind in `set`, in the order of their declaration.
+    /// The names of the roles, scopes or permissions in `set`, in the order of their declaration.
     pub(crate) fn names<'a>(&'a self, set: &'a GrantSet, kind: GrantKind) -> impl Iterator<Item = &'a str> {
         let members = self.grants.iter().enumerate().filter(move |(id, grant)| grant.kind == kind && set.contains(*id));
         members.map(|(_, grant)| &*grant.name)

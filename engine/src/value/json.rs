@@ -1,4 +1,5 @@
-//! Values to and from JSON.
+//! Converts values to and from JSON. Serialization prints a secret as `[secret]`, so a value is
+//! safe to log. Only `reveal_json` writes secrets out.
 
 use std::fmt;
 
@@ -9,11 +10,13 @@ use smallvec::SmallVec;
 use super::{Text, Value};
 
 impl Value {
-    /// Compact JSON with the secrets spelled out, for the one reply that may carry them.
+    /// Compact JSON with secrets in plain text. Use it to give a credential to its owner, and never
+    /// for a log.
     pub fn reveal_json(&self) -> String {
         serde_json::to_string(&Revealed(self)).unwrap_or_default()
     }
 
+    /// Whether the value is a secret or contains one at any depth.
     pub(crate) fn holds_secret(&self) -> bool {
         matches!(self, Self::Secret(_))
             || self.items().iter().chain(self.members().iter().map(|(_, value)| value)).any(Self::holds_secret)
@@ -29,6 +32,7 @@ impl Value {
         }
     }
 
+    /// Serializes the value. A duration becomes seconds, and a member that is `none` is omitted.
     fn write<S: Serializer>(&self, reveal: bool, serializer: S) -> Result<S::Ok, S::Error> {
         let nested = |value| Nested { value, reveal };
         match self {
@@ -51,6 +55,7 @@ impl Value {
     }
 }
 
+/// Passes the choice to reveal secrets down to the items of a list or an object.
 struct Nested<'a> {
     value: &'a Value,
     reveal: bool,
@@ -62,7 +67,7 @@ impl Serialize for Nested<'_> {
     }
 }
 
-/// Serializes with the secrets spelled out.
+/// Serializes a value with its secrets in plain text.
 struct Revealed<'a>(&'a Value);
 
 impl Serialize for Revealed<'_> {
@@ -83,6 +88,7 @@ impl<'de> Deserialize<'de> for Value {
     }
 }
 
+/// Deserializes any JSON into a [`Value`].
 struct AnyJson;
 
 impl<'de> Visitor<'de> for AnyJson {
@@ -130,7 +136,8 @@ impl<'de> Visitor<'de> for AnyJson {
         while let Some((name, value)) = access.next_entry::<Value, Value>()? {
             members.push((name.expose_as_text().unwrap_or_default(), value));
         }
-        // Parsers disagree on which of two members with one name counts, so neither does.
+        // Reject duplicate names. Parsers disagree on which of the two counts, so a backend could
+        // read another value than the one that the policy checked.
         let mut names: SmallVec<[&str; 16]> = members.iter().map(|(name, _)| &**name).collect();
         names.sort_unstable();
         if names.iter().zip(names.iter().skip(1)).any(|(a, b)| a == b) {

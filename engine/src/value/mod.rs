@@ -1,4 +1,6 @@
-//! The values that expressions and steps work on.
+//! [`Value`], the run-time value of the policy language. Expressions evaluate to values, and kinds
+//! receive and return them as the arguments and results of steps. This is the engine's lowest
+//! layer.
 
 mod constant;
 mod grants;
@@ -17,9 +19,10 @@ pub use secret::Secret;
 pub use text::Text;
 pub use time::Time;
 pub use validation::DataOrigin;
-pub(crate) use validation::{Conform, Misfit, has_type};
+pub(crate) use validation::{ValidationError, Validator, has_type};
 
-/// A value of the policy language. Cloning is cheap, and neither `Debug` nor `Serialize` shows a secret.
+/// A value of the policy language. Cloning is cheap, and neither `Debug` nor `Serialize` shows a
+/// secret.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub enum Value {
@@ -48,20 +51,21 @@ pub enum Value {
     Object(Arc<[(Text, Value)]>),
 }
 
+/// A `none` that can be returned by reference.
 pub(crate) static NONE: Value = Value::None;
 
 impl Value {
-    /// Text that must not be printed.
+    /// Creates a secret, which `Debug` and `Serialize` do not print.
     pub fn secret(text: impl Into<String>) -> Self {
         Self::Secret(Secret::new(text.into()))
     }
 
-    /// A list.
+    /// Creates a list.
     pub fn list<T: Into<Value>>(items: impl IntoIterator<Item = T>) -> Self {
         Self::List(items.into_iter().map(Into::into).collect())
     }
 
-    /// An object.
+    /// Creates an object whose members are in the given order.
     pub fn object<K: Into<Text>>(members: impl IntoIterator<Item = (K, Value)>) -> Self {
         Self::Object(members.into_iter().map(|(name, value)| (name.into(), value)).collect())
     }
@@ -80,17 +84,17 @@ impl Value {
         }
     }
 
-    /// The number.
+    /// The number, if this is an `int`.
     pub fn as_int(&self) -> Option<i64> {
         if let Self::Int(number) = self { Some(*number) } else { None }
     }
 
-    /// The instant.
+    /// The instant, if this is a `time`.
     pub fn as_time(&self) -> Option<Time> {
         if let Self::Time(time) = self { Some(*time) } else { None }
     }
 
-    /// The duration, in milliseconds.
+    /// The number of milliseconds, if this is a `duration`.
     pub fn as_millis(&self) -> Option<i64> {
         if let Self::Duration(millis) = self { Some(*millis) } else { None }
     }
@@ -100,12 +104,12 @@ impl Value {
         matches!(self, Self::Bool(true))
     }
 
-    /// The items of a list; none for any other value.
+    /// The items of a list. The slice is empty for any other value.
     pub fn items(&self) -> &[Value] {
         if let Self::List(items) = self { items } else { &[] }
     }
 
-    /// The members of an object; none for any other value.
+    /// The members of an object. The slice is empty for any other value.
     pub fn members(&self) -> &[(Text, Value)] {
         if let Self::Object(members) = self { members } else { &[] }
     }
@@ -120,16 +124,17 @@ impl Value {
         path.iter().fold(self, |value, name| value.get(name))
     }
 
-    /// The items of a list option. Each may hold several between commas or spaces, so that one setting can list them.
+    /// The strings in a list option, each split at commas and spaces. This lets one environment
+    /// variable supply several items.
     pub fn listed(&self) -> impl Iterator<Item = &str> {
         let items = self.items().iter().filter_map(Self::as_str).flat_map(|item| item.split([',', ' ']));
         items.filter(|item| !item.is_empty())
     }
 
-    /// About how many bytes it takes when written out.
-    pub(crate) fn weight(&self) -> usize {
-        let items = self.items().iter().map(Self::weight);
-        let members = self.members().iter().map(|(name, value)| name.len() + value.weight());
+    /// Roughly how many bytes the value takes when it is serialized.
+    pub(crate) fn approximate_size(&self) -> usize {
+        let items = self.items().iter().map(Self::approximate_size);
+        let members = self.members().iter().map(|(name, value)| name.len() + value.approximate_size());
         items.chain(members).fold(1 + self.as_str().map_or(0, str::len), usize::saturating_add)
     }
 
@@ -149,6 +154,8 @@ impl Value {
     }
 }
 
+/// `none` equals `null`, the order of an object's members does not matter, and a time equals its
+/// ISO 8601 text. A secret is compared in constant time, so that timing does not reveal it.
 impl PartialEq for Value {
     fn eq(&self, other: &Self) -> bool {
         match (self, other) {

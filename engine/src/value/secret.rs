@@ -1,11 +1,12 @@
-//! Text that cannot be printed by accident.
+//! [`Secret`], the type that keeps keys, passwords and credentials out of logs and error messages.
 
 use std::fmt;
 use std::sync::Arc;
 
 use secrecy::{ExposeSecret, SecretString};
 
-/// A key, password or credential. `Debug` hides it, and its last clone wipes it from memory.
+/// A key, password or credential. `Debug` hides the text, and the memory is zeroed when the last
+/// clone is dropped.
 #[derive(Clone)]
 pub struct Secret(Arc<SecretString>);
 
@@ -14,7 +15,7 @@ impl Secret {
         Self(Arc::new(text.into()))
     }
 
-    /// The text itself.
+    /// The secret's text. Do not log it.
     pub fn expose(&self) -> &str {
         self.0.expose_secret()
     }

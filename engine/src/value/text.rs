@@ -1,11 +1,12 @@
-//! Strings that are cheap to make and clone when short.
+//! [`Text`], the string type inside a `Value`. Short strings are stored inline, so most names and
+//! ids need no allocation.
 
 use std::fmt;
 use std::ops::Deref;
 
 use compact_str::CompactString;
 
-/// An immutable string.
+/// An immutable string that dereferences to `str`. A short one is stored without allocating.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Text(CompactString);
 

@@ -1,4 +1,5 @@
-//! Instants.
+//! [`Time`], the instant that the engine uses for every expiry and timestamp. Its arithmetic
+//! saturates, so an extreme value in a token cannot overflow.
 
 use std::fmt;
 use std::time::Duration;
@@ -14,27 +15,27 @@ impl Time {
     /// Later than any real instant.
     pub const MAX: Self = Self(i64::MAX);
 
-    /// From Unix milliseconds.
+    /// The instant `millis` milliseconds after the Unix epoch.
     pub const fn from_millis(millis: i64) -> Self {
         Self(millis)
     }
 
-    /// From Unix seconds.
+    /// The instant `seconds` seconds after the Unix epoch.
     pub const fn from_seconds(seconds: i64) -> Self {
         Self(seconds.saturating_mul(1000))
     }
 
-    /// Reads ISO 8601 with an offset.
+    /// Parses an ISO 8601 time that has an offset, such as `2030-01-01T00:00:00Z`.
     pub fn parse(text: &str) -> Option<Self> {
         text.parse::<jiff::Timestamp>().ok().map(|instant| Self(instant.as_millisecond()))
     }
 
-    /// Unix milliseconds.
+    /// The milliseconds since the Unix epoch.
     pub const fn millis(self) -> i64 {
         self.0
     }
 
-    /// Unix seconds, rounded down.
+    /// The seconds since the Unix epoch, rounded down.
     pub const fn seconds(self) -> i64 {
         self.0.div_euclid(1000)
     }
@@ -51,7 +52,7 @@ impl Time {
         self.plus(span.as_millis().try_into().unwrap_or(i64::MAX))
     }
 
-    /// How long it is until `later`, or zero if that is no later.
+    /// The time from this instant to `later`, or zero if `later` is not after it.
     pub fn until(self, later: Self) -> Duration {
         Duration::from_millis(later.since(self).try_into().unwrap_or(0))
     }

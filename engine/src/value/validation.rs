@@ -1,4 +1,6 @@
-//! Reads untyped JSON as a declared type.
+//! Validates untyped JSON against a type that the policy declares, and converts it to that type.
+//! Request bodies, token claims, lookup results and stored attributes pass through here, so
+//! expressions can rely on the types that the checker assumed.
 
 use wicketgate_dsl::checked::GrantKind;
 use wicketgate_dsl::{Field, Type, is_email};
@@ -6,15 +8,17 @@ use wicketgate_dsl::{Field, Type, is_email};
 use super::Value;
 use crate::value::{GrantTable, Time, literal};
 
-const MAX_MISFITS: usize = 20;
-/// In a client's list, over which a flow may do work for each item.
+/// The most validation errors that are reported, which bounds the size of an error response.
+const MAX_ERRORS: usize = 20;
+/// The most items in a client's list. A flow may do work for each item.
 const MAX_ITEMS: usize = 1000;
 
 /// Where the data to validate comes from, which decides how strictly it is read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum DataOrigin {
-    /// A client's request. A role, scope or permission that the policy does not declare is an error.
+    /// A client's request. A role, scope or permission that the policy does not declare is an
+    /// error.
     Client,
     /// A token, or another service's answer. An undeclared grant is dropped where the type allows
     /// it, because the data may be older than the policy or may serve other APIs too.
@@ -23,90 +27,102 @@ pub enum DataOrigin {
     Stored,
 }
 
-/// A place where a value is not of its type. It never quotes the value.
+/// One place where a value does not have its declared type. The message never quotes the value,
+/// which could be a secret.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Misfit {
+pub(crate) struct ValidationError {
+    /// The dotted path to the place, such as `items.0.name`. It is empty for the whole value.
     pub path: String,
     pub message: String,
 }
 
-impl Misfit {
+impl ValidationError {
     pub(crate) fn new(path: &str, message: impl Into<String>) -> Self {
         Self { path: path.to_owned(), message: message.into() }
     }
 
+    /// Prefixes the path with the name of the field or the list position that contains it.
     fn under(mut self, parent: &str) -> Self {
         self.path = if self.path.is_empty() { parent.to_owned() } else { format!("{parent}.{}", self.path) };
         self
     }
 }
 
-type Fitted = Result<Value, Vec<Misfit>>;
+type ValidationResult = Result<Value, Vec<ValidationError>>;
 
+/// Validates and converts values from one origin.
 #[derive(Clone, Copy)]
-pub(crate) struct Conform<'a> {
-    pub vocabulary: &'a GrantTable,
+pub(crate) struct Validator<'a> {
+    pub grant_table: &'a GrantTable,
     pub origin: DataOrigin,
 }
 
-impl Conform<'_> {
-    pub(crate) fn value(self, value: Value, ty: &Type) -> Fitted {
+impl Validator<'_> {
+    /// Converts `value` to `ty`, or returns the places where it does not match.
+    pub(crate) fn value(self, value: Value, ty: &Type) -> ValidationResult {
         match (ty, value) {
             (Type::Json, value) => Ok(value),
             (Type::Optional(_), Value::None | Value::Null) => Ok(Value::None),
-            (Type::Optional(inner), value) if self.passes_over(&value, inner) => Ok(Value::None),
+            (Type::Optional(inner), value) if self.is_droppable_grant(&value, inner) => Ok(Value::None),
             (Type::Optional(inner), value) => self.value(value, inner),
-            (_, Value::None | Value::Null) => Err(vec![Misfit::new("", "is required")]),
+            (_, Value::None | Value::Null) => Err(vec![ValidationError::new("", "is required")]),
             (Type::List(_), Value::List(items)) if self.origin == DataOrigin::Client && items.len() > MAX_ITEMS => {
-                Err(vec![Misfit::new("", format!("must have at most {MAX_ITEMS} items"))])
+                Err(vec![ValidationError::new("", format!("must have at most {MAX_ITEMS} items"))])
             }
-            (Type::List(item), Value::List(items)) if items.iter().all(|value| self.is_plainly(value, item)) => {
+            (Type::List(item), Value::List(items))
+                if items.iter().all(|value| self.needs_no_conversion(value, item)) =>
+            {
                 Ok(Value::List(items))
             }
             (Type::List(item), Value::List(items)) => self.list(items.iter().cloned(), item),
-            // RFC 8693 section 4.2: `scope` is one string of names between spaces.
+            // A token's `scope` is one string of space-separated names (RFC 8693 section 4.2). For
+            // any other list, a single string counts as one item.
             (Type::List(item), Value::Text(names)) if self.origin != DataOrigin::Client => match **item {
                 Type::Scope | Type::Permission => self.list(names.split_ascii_whitespace().map(Value::from), item),
                 _ => self.list([Value::Text(names)].into_iter(), item),
             },
             (Type::Object(fields), object @ Value::Object(_)) => self.object(&object, fields),
             (Type::Map(_), object @ Value::Object(_)) => Ok(object),
-            (_, value) if self.is_plainly(&value, ty) => Ok(value),
-            (_, value) => convert(&value, ty).ok_or_else(|| vec![Misfit::new("", self.expectation(ty))]),
+            (_, value) if self.needs_no_conversion(&value, ty) => Ok(value),
+            (_, value) => convert(&value, ty).ok_or_else(|| vec![ValidationError::new("", self.expectation(ty))]),
         }
     }
 
-    /// An object of exactly `fields`, in their order. Other members are dropped.
-    pub(crate) fn object(self, object: &Value, fields: &[Field]) -> Fitted {
-        let values = gather(fields.iter().map(|field| self.field(object.at(field.json_path()).clone(), field)))?;
+    /// Returns an object with exactly `fields`, in their order. Undeclared members are dropped, so
+    /// a client cannot pass extra data through a flow.
+    pub(crate) fn object(self, object: &Value, fields: &[Field]) -> ValidationResult {
+        let values =
+            collect_results(fields.iter().map(|field| self.field(object.at(field.json_path()).clone(), field)))?;
         Ok(Value::object(fields.iter().map(|field| field.name.as_str()).zip(values)))
     }
 
-    pub(crate) fn field(self, value: Value, field: &Field) -> Fitted {
-        let fitted = match &field.default {
+    /// Validates one field's value, and applies its default. A fixed field, such as a claim that
+    /// identifies the type of a token, must have exactly its declared value.
+    pub(crate) fn field(self, value: Value, field: &Field) -> ValidationResult {
+        let validated = match &field.default {
             Some(_) if value.is_none() && field.fixed && self.origin != DataOrigin::Stored => {
-                Err(vec![Misfit::new("", "is required")])
+                Err(vec![ValidationError::new("", "is required")])
             }
             Some(default) if value.is_none() => Ok(literal(default)),
             Some(default) if field.fixed && value != literal(default) => {
-                Err(vec![Misfit::new("", "does not have the one value allowed")])
+                Err(vec![ValidationError::new("", "does not have the one value allowed")])
             }
             _ => self.value(value, &field.ty),
         };
-        fitted.map_err(|misfits| misfits.into_iter().map(|misfit| misfit.under(&field.json_path().join("."))).collect())
+        validated.map_err(|errors| errors.into_iter().map(|error| error.under(&field.json_path().join("."))).collect())
     }
 
-    fn list(self, items: impl Iterator<Item = Value>, ty: &Type) -> Fitted {
-        let kept = items.enumerate().filter(|(_, item)| !self.passes_over(item, ty));
-        let fitted = kept.map(|(position, item)| {
-            let under = |misfit: Misfit| misfit.under(&position.to_string());
-            self.value(item, ty).map_err(|misfits| misfits.into_iter().map(under).collect())
+    fn list(self, items: impl Iterator<Item = Value>, ty: &Type) -> ValidationResult {
+        let kept = items.enumerate().filter(|(_, item)| !self.is_droppable_grant(item, ty));
+        let validated = kept.map(|(position, item)| {
+            let under = |error: ValidationError| error.under(&position.to_string());
+            self.value(item, ty).map_err(|errors| errors.into_iter().map(under).collect())
         });
-        gather(fitted).map(Value::list)
+        collect_results(validated).map(Value::list)
     }
 
-    /// Whether the value is of the type as it stands.
-    fn is_plainly(self, value: &Value, ty: &Type) -> bool {
+    /// Whether the value already has the type, and needs no conversion.
+    fn needs_no_conversion(self, value: &Value, ty: &Type) -> bool {
         match (ty, value) {
             (Type::String, Value::Text(_))
             | (Type::Bool, Value::Bool(_))
@@ -114,18 +130,20 @@ impl Conform<'_> {
             | (Type::Time, Value::Time(_))
             | (Type::Duration, Value::Duration(_)) => true,
             (Type::OneOf(choices), Value::Text(text)) => choices.iter().any(|choice| **choice == **text),
-            (_, Value::Text(name)) => GrantKind::of(ty).is_some_and(|kind| self.vocabulary.find(kind, name).is_some()),
+            (_, Value::Text(name)) => GrantKind::of(ty).is_some_and(|kind| self.grant_table.find(kind, name).is_some()),
             _ => false,
         }
     }
 
-    fn passes_over(self, value: &Value, ty: &Type) -> bool {
+    /// Whether the value is a grant that the policy does not declare, and may be dropped.
+    fn is_droppable_grant(self, value: &Value, ty: &Type) -> bool {
         self.origin != DataOrigin::Client
             && GrantKind::of(ty).is_some()
             && matches!(value, Value::Text(_))
-            && !self.is_plainly(value, ty)
+            && !self.needs_no_conversion(value, ty)
     }
 
+    /// The message for a value that does not have type `ty`.
     fn expectation(self, ty: &Type) -> String {
         match ty {
             Type::Bool => "must be true or false".to_owned(),
@@ -142,21 +160,23 @@ impl Conform<'_> {
     }
 }
 
-fn gather(results: impl Iterator<Item = Fitted>) -> Result<Vec<Value>, Vec<Misfit>> {
-    let (mut values, mut misfits) = (Vec::new(), Vec::new());
+/// Collects all the values, or else the errors, up to the limit.
+fn collect_results(results: impl Iterator<Item = ValidationResult>) -> Result<Vec<Value>, Vec<ValidationError>> {
+    let (mut values, mut errors) = (Vec::new(), Vec::new());
     for result in results {
         match result {
             Ok(value) => values.push(value),
-            Err(found) => misfits.extend(found),
+            Err(found) => errors.extend(found),
         }
-        if misfits.len() >= MAX_MISFITS {
-            misfits.truncate(MAX_MISFITS);
+        if errors.len() >= MAX_ERRORS {
+            errors.truncate(MAX_ERRORS);
             break;
         }
     }
-    if misfits.is_empty() { Ok(values) } else { Err(misfits) }
+    if errors.is_empty() { Ok(values) } else { Err(errors) }
 }
 
+/// Converts a JSON scalar to a type that JSON lacks, such as a secret, an email address or a time.
 fn convert(value: &Value, ty: &Type) -> Option<Value> {
     match (ty, value) {
         (Type::Secret | Type::Credential, _) => value.as_str().map(Value::secret),

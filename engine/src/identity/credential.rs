@@ -1,0 +1,80 @@
+//! One verified credential: the values of its identity fields, and the grants that follow from
+//! them. The verification cache stores these, and an `Identity` holds one for each surface.
+
+use std::sync::{Arc, OnceLock};
+
+use http::{HeaderName, HeaderValue};
+use wicketgate_dsl::checked::{GrantKind, Party};
+
+use super::IdentitySchema;
+use crate::plugin::{Failure, Members, Verified};
+use crate::value::{GrantSet, NONE, Text, Value};
+
+/// The values of a surface's `forward` and `log` lines for one credential.
+#[derive(Debug, Default)]
+pub(crate) struct ForwardAndLogValues {
+    pub forward: Vec<(HeaderName, Value)>,
+    pub log: Vec<(Text, Value)>,
+}
+
+/// A credential that a surface has verified. The only constructor takes a kind's [`Verified`], so
+/// an identity cannot exist without a verification.
+#[derive(Debug)]
+pub(crate) struct VerifiedCredential {
+    pub schema: Arc<IdentitySchema>,
+    pub grants: GrantSet,
+    /// The state for `Component::confirm`, if the kind asked for a check on every request.
+    pub confirmation: Option<Value>,
+    /// Set just after construction, because the `forward` and `log` expressions read this
+    /// credential.
+    pub forward_and_log: OnceLock<ForwardAndLogValues>,
+    /// The identity headers, which are built on first use.
+    pub(super) headers: OnceLock<Vec<(HeaderName, HeaderValue)>>,
+    /// The value of each identity field, in the declared order.
+    values: Vec<Value>,
+    /// The subject, account, tenant and actor in decimal, for those that are integers.
+    numeric_ids: Vec<(Party, Text)>,
+}
+
+impl VerifiedCredential {
+    pub(crate) fn new(schema: Arc<IdentitySchema>, verified: Verified) -> Result<Self, Failure> {
+        let values = match verified.members {
+            Members::Named(named) => schema.validate(&named)?,
+            Members::InOrder(values) if schema.matches_types(&values) => values,
+            Members::InOrder(_) => {
+                return Err(Failure::internal("a verifier did not give the identity that it declared"));
+            }
+        };
+        Ok(Self {
+            grants: schema.grants_of(&values),
+            numeric_ids: schema.numeric_ids_of(&values),
+            schema,
+            confirmation: verified.confirmation,
+            forward_and_log: OnceLock::new(),
+            headers: OnceLock::new(),
+            values,
+        })
+    }
+
+    pub(crate) fn value(&self, position: usize) -> &Value {
+        self.values.get(position).unwrap_or(&NONE)
+    }
+
+    /// The identity as an object with every field.
+    pub(crate) fn to_object(&self) -> Value {
+        Value::object(self.schema.fields.iter().cloned().zip(self.values.iter().cloned()))
+    }
+
+    /// The subject, account, tenant or actor as text, if the credential has it.
+    pub(crate) fn party(&self, party: Party) -> Option<&str> {
+        match self.value(self.schema.position_of(party)?) {
+            Value::Text(text) => Some(text),
+            _ => self.numeric_ids.iter().find(|(which, _)| *which == party).map(|(_, text)| &**text),
+        }
+    }
+
+    /// The names of the credential's roles, scopes or permissions.
+    pub(crate) fn names(&self, kind: GrantKind) -> impl Iterator<Item = &str> {
+        self.schema.grant_table.names(&self.grants, kind)
+    }
+}

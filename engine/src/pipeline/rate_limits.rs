@@ -1,0 +1,29 @@
+//! Applies an endpoint's `limit` lines. Each limit is counted in the first phase in which its key
+//! is known, so a limit by IP address applies before any credential is verified.
+
+use super::{Evaluation, RequestPhase};
+use crate::plugin::Failure;
+use crate::program::{Endpoint, Limit};
+use crate::value::Value;
+
+impl Evaluation<'_, '_> {
+    /// Whether the endpoint has limits in this phase that have not been counted yet.
+    pub(super) fn has_pending_limits(&self, endpoint: &Endpoint, stage: RequestPhase) -> bool {
+        self.counted_phase < Some(stage) && endpoint.limits.iter().any(|limit| limit.stage == stage)
+    }
+
+    /// Counts the request against each limit of this phase. Fails at the first that is exceeded.
+    pub(super) async fn apply_rate_limits(&mut self, limits: &[Limit], stage: RequestPhase) -> Result<(), Failure> {
+        self.counted_phase = Some(stage);
+        for limit in limits.iter().filter(|limit| limit.stage == stage) {
+            let key = limit.key.iter().map(|part| part(&mut self.frame)).collect::<Result<Vec<_>, _>>();
+            let key = Value::list(key.map_err(|failure| failure.with_line(limit.line))?).reveal_json();
+            let counted = self.context.throttle(&["limit", &limit.name, &key], limit.count, limit.window).await;
+            self.record_stage("limit", limit.line, counted.is_ok(), || {
+                format!("{} by {key}, not counted here", limit.count)
+            });
+            counted.map_err(|failure| failure.with_line(limit.line))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,54 @@
+//! The methods of [`Context`] for rate limits and replay detection. They use the `Counters` port,
+//! so their effects are immediate and are not part of the request's transaction.
+
+use std::time::Duration;
+
+use http::header::RETRY_AFTER;
+use wicketgate_dsl::GeneralReason;
+
+use super::Context;
+use crate::failure::Failure;
+use crate::ports::{CounterKey, Novelty, Rate};
+use crate::records::digest;
+use crate::value::Time;
+
+impl Context<'_> {
+    /// Counts one use of `key`, and fails as `rate_limited` after `limit` uses in `window`
+    /// milliseconds. The count remains even if the request later fails.
+    pub async fn throttle(&mut self, key: &[&str], limit: u32, window: i64) -> Result<(), Failure> {
+        if self.dry_run {
+            return Ok(());
+        }
+        let window = Duration::from_millis(window.unsigned_abs());
+        match self.services.counters.count(self.counter_key(key), limit, window, self.now).await? {
+            Rate::Within => Ok(()),
+            Rate::Exceeded(wait) => {
+                // Round up, so that a client that obeys `Retry-After` does not come back too early.
+                let seconds = (wait.as_secs() + u64::from(wait.subsec_nanos() > 0)).max(1);
+                Err(Failure::from(GeneralReason::RateLimited).with_header(RETRY_AFTER, seconds.into()))
+            }
+        }
+    }
+
+    /// Detects replays. Returns whether this is the first request to present `key`, which is then
+    /// remembered until `until`. Choose a time at which the credential has expired anyway.
+    pub async fn is_first_use(&mut self, key: &[&str], until: Time) -> Result<bool, Failure> {
+        // A cached result would let the credential be replayed without this check.
+        self.request.prevent_caching();
+        let key = self.counter_key(key);
+        if self.dry_run || self.recorded_ids.contains(&key) {
+            return Ok(true);
+        }
+        let is_new = self.services.counters.remember(key, until, self.now).await? == Novelty::New;
+        if is_new {
+            self.recorded_ids.push(key);
+        }
+        Ok(is_new)
+    }
+
+    /// Hashes `key` with the policy's name, so that policies that share counters do not collide.
+    pub(super) fn counter_key(&self, key: &[&str]) -> CounterKey {
+        let parts: smallvec::SmallVec<[&str; 6]> = key.iter().copied().chain([&*self.services.policy_name]).collect();
+        digest::counter_key(&parts)
+    }
+}

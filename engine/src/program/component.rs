@@ -1,0 +1,112 @@
+//! The compiled form of a surface, service or model: the instance that its kind built, and what the
+//! pipeline needs in order to find, cache and forward its credentials.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use http::HeaderName;
+use wicketgate_dsl::checked::{self, ComponentId, Location};
+
+use super::{Compiler, Evaluate};
+use crate::identity::IdentitySchema;
+use crate::plugin::{Component, Context, Credential, Failure, Verified};
+use crate::value::{GrantTable, Text, Value};
+
+/// Where a request carries a credential. This is the checker's `Location`, with the header name
+/// already parsed.
+#[derive(PartialEq, Eq)]
+pub(crate) enum CredentialSource {
+    Authorization,
+    Header(HeaderName),
+    Cookie(String),
+}
+
+impl CredentialSource {
+    pub(crate) fn location(&self) -> Location<'_> {
+        match self {
+            Self::Authorization => Location::Bearer,
+            Self::Header(name) => Location::Header(name.as_str()),
+            Self::Cookie(name) => Location::Cookie(name),
+        }
+    }
+}
+
+/// The result of asking a kind to build a component.
+pub(crate) enum BuildOutcome {
+    Ready(Box<dyn Component>),
+    /// The component needs this environment variable, which is not set.
+    Unconfigured(String),
+}
+
+/// A surface, service or model, ready for the pipeline.
+pub(crate) struct CompiledComponent {
+    /// The object that the kind built.
+    pub instance: Box<dyn Component>,
+    /// Whether a setting is missing, so that every use of the component answers 503.
+    pub is_unconfigured: bool,
+    pub schema: Arc<IdentitySchema>,
+    /// Where to look for the credential, in order.
+    pub sources: Vec<CredentialSource>,
+    /// The `Authorization` schemes that the surface accepts.
+    pub schemes: &'static [&'static str],
+    /// Whether its kind declares that a result depends on more than the cache key.
+    pub depends_on_request: bool,
+    /// The other headers that verification reads. They are part of the cache key.
+    pub companion_headers: Vec<HeaderName>,
+    /// The surface's `forward` lines, which add headers for the backend.
+    pub forward: Vec<(HeaderName, Evaluate)>,
+    /// The surface's `log` lines, which add fields to the decision log.
+    pub log: Vec<(Text, Evaluate)>,
+    pub line: u32,
+}
+
+impl Compiler<'_> {
+    pub(crate) fn component(
+        &self,
+        id: ComponentId,
+        declared: &checked::Component,
+        built: BuildOutcome,
+        grant_table: &Arc<GrantTable>,
+    ) -> CompiledComponent {
+        let (instance, is_unconfigured): (Box<dyn Component>, _) = match built {
+            BuildOutcome::Ready(component) => (component, false),
+            BuildOutcome::Unconfigured(variable) => (Box::new(UnconfiguredComponent(variable)), true),
+        };
+        let sources = declared.locations().filter_map(|location| match location {
+            Location::Bearer => Some(CredentialSource::Authorization),
+            Location::Header(name) => name.parse().ok().map(CredentialSource::Header),
+            Location::Cookie(name) => Some(CredentialSource::Cookie(name.to_owned())),
+        });
+        CompiledComponent {
+            schema: Arc::new(IdentitySchema::new(id, declared, grant_table.clone())),
+            sources: sources.collect(),
+            schemes: instance.schemes(),
+            depends_on_request: declared.interface.reads_body || !declared.interface.request_inputs.is_empty(),
+            companion_headers: declared
+                .interface
+                .companion_headers
+                .iter()
+                .filter_map(|name| name.parse().ok())
+                .collect(),
+            forward: self.named(&declared.forward, |name| name.parse().ok()),
+            log: self.named(&declared.log, |name| Some(name.into())),
+            line: declared.span.line,
+            instance,
+            is_unconfigured,
+        }
+    }
+}
+
+/// Takes the place of a component that lacks this environment variable, and fails every call.
+struct UnconfiguredComponent(String);
+
+#[async_trait]
+impl Component for UnconfiguredComponent {
+    async fn verify(&self, _: Credential<'_>, _: &mut Context<'_>) -> Result<Verified, Failure> {
+        Err(Failure::not_configured(&self.0))
+    }
+
+    async fn step(&self, _: &str, _: &Value, _: &mut Context<'_>) -> Result<Value, Failure> {
+        Err(Failure::not_configured(&self.0))
+    }
+}
