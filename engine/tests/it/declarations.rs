@@ -22,8 +22,8 @@ fn an_option_with_no_effect_is_refused() {
         (session("account_header \"X-A\""), "without `from`"),
         ("surface s: api_key { id_header \"X-Id\" }".into(), "without `from`"),
         ("surface s: api_key { account_header \"X-A\" }".into(), "without `from`"),
-        ("surface s: api_key { lifetime 0s }".into(), "no time"),
-        ("service s: code { lifetime 0s }".into(), "no time"),
+        ("surface s: api_key { lifetime 0s }".into(), "must be more than zero"),
+        ("service s: code { lifetime 0s }".into(), "must be more than zero"),
         ("service s: authenticator { user_verification optional }".into(), "without `rp_id`"),
         ("service s: password { min_length 0 }".into(), "cannot be empty"),
     ] {

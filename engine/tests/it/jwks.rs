@@ -158,13 +158,13 @@ async fn a_failed_fetch_says_where_and_why() {
 
 #[tokio::test]
 async fn requests_share_one_fetch_whatever_they_name() {
-    let ((engine, provider, _), key, stranger) = (serve(), new_key(Algorithm::ES256), new_key(Algorithm::ES256));
+    let ((engine, provider, _), key, attacker_key) = (serve(), new_key(Algorithm::ES256), new_key(Algorithm::ES256));
     provider.publish(&[&key]);
     let mut requests = tokio::task::JoinSet::new();
     for number in 0..200 {
         let (kid, jku) = (number.to_string(), "https://login.example.com/other");
-        let header = json!({ "alg": "ES256", "kid": kid, "jku": jku, "jwk": stranger.public_jwk() });
-        let (good, bad) = (key.sign(&claims()).unwrap(), stranger.sign_with_header(&header, &claims()).unwrap());
+        let header = json!({ "alg": "ES256", "kid": kid, "jku": jku, "jwk": attacker_key.public_jwk() });
+        let (good, bad) = (key.sign(&claims()).unwrap(), attacker_key.sign_with_header(&header, &claims()).unwrap());
         let engine = engine.clone();
         requests.spawn(async move { (reason(&engine, &good).await, reason(&engine, &bad).await) });
     }

@@ -172,7 +172,9 @@ fn every_kind_of_pending_login_needs_room_and_time() {
     let oidc =
         r#"oidc { issuer "https://a.example"; client_id "a"; redirect_urls ["https://b.example"]; algorithms [ES256];"#;
     for kind in ["wallet { algorand { a: {} };", "authenticator {", oidc] {
-        for (option, problem) in [("lifetime 999ms", "this fast"), ("max_pending 0", "no one could log in")] {
+        for (option, problem) in
+            [("lifetime 999ms", "too short to finish a login"), ("max_pending 0", "no one could log in")]
+        {
             let error = Policy::parse(format!("gate 1\npolicy p\nservice s: {kind} {option} }}")).unwrap_err();
             assert!(error.render("p", false).contains(problem), "{kind} {option}");
         }

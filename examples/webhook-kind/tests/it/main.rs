@@ -18,7 +18,7 @@ fn parse(source: &str) -> Result<Policy, PolicyError> {
 }
 
 #[test]
-fn the_example_passes_its_policys_tests_and_explains_a_refusal() {
+fn the_example_passes_its_policys_tests_and_explains_a_denial() {
     let run = Command::new(env!("CARGO_BIN_EXE_webhook-kind")).env_remove("BILLING_WEBHOOK_KEY").output().unwrap();
     let output = String::from_utf8(run.stdout).unwrap();
     assert!(run.status.success(), "{}", String::from_utf8_lossy(&run.stderr));
