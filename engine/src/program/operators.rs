@@ -7,7 +7,7 @@ use wicketgate_dsl::checked::Operator;
 
 use super::bounds::within_bounds;
 use crate::plugin::Failure;
-use crate::value::Value;
+use crate::value::{Time, Value};
 
 /// Applies an operator to two values. If a side is `none`, an ordering comparison is false and
 /// arithmetic gives `none`. An integer overflow is a failure.
@@ -41,7 +41,7 @@ fn compare(left: &Value, right: &Value) -> Option<Ordering> {
         (Value::Time(a), Value::Time(b)) => Some(a.cmp(b)),
         (Value::Text(a), Value::Text(b)) => Some(a.cmp(b)),
         // A test reads times from JSON, where they are text.
-        (Value::Text(a), Value::Time(b)) => Some(crate::Time::parse(a)?.cmp(b)),
+        (Value::Text(a), Value::Time(b)) => Some(Time::parse(a)?.cmp(b)),
         (Value::Time(_), Value::Text(_)) => compare(right, left).map(Ordering::reverse),
         _ => None,
     }

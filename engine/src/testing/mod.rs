@@ -19,7 +19,7 @@ use crate::policy::Policy;
 use crate::ports::{SeededRandom, VirtualClock};
 use crate::program::{Compiler, Frame, Interpreter, Stop};
 use crate::request::Request;
-use crate::value::Time;
+use crate::value::{Time, Value};
 
 /// When each test begins: 2030-01-01T00:00:00Z.
 const START: Time = Time::from_seconds(1_893_456_000);
@@ -179,7 +179,7 @@ pub async fn run_tests(policy: &Policy) -> Result<Report, BuildError> {
 fn test_engine(
     policy: &Policy,
     clock: Arc<VirtualClock>,
-    secrets: &mut Vec<(String, crate::Value)>,
+    secrets: &mut Vec<(String, Value)>,
 ) -> Result<Engine, BuildError> {
     let known = |variable: &str| Some(secrets.iter().find(|(name, _)| name == variable)?.1.as_str()?.to_owned());
     let builder = Engine::builder(policy).mode(Mode::Development).environment(known).cache_capacity(256);
