@@ -1,4 +1,5 @@
-//! Reads the bodies that flows and verifiers ask for, within bounds.
+//! Buffers a request body within a size limit and a timeout. `authorize.rs` uses this when a flow
+//! or a verifier needs the body, and the decision API uses it for its own JSON.
 
 use std::pin::pin;
 use std::time::Duration;
@@ -8,25 +9,37 @@ use http_body::Body;
 use http_body_util::BodyExt;
 use wicketgate_engine::Fault;
 
-/// How long a body may take, unless the server's limits say otherwise.
+/// The timeout for reading a body: fixed for an embedded gate, and the default for the server.
 pub(crate) const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// A fault, and its detail for the log.
-pub(crate) type Refusal = (Fault, &'static str);
+/// A problem that the HTTP layer found in a request, before or without a decision by the engine.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct RequestError {
+    /// Selects the policy's error response.
+    pub fault: Fault,
+    /// The explanation for the log.
+    pub detail: &'static str,
+}
 
-pub(crate) const TOO_LARGE: Refusal = (Fault::TooLarge, "the body is over the limit");
-pub(crate) const TOO_SLOW: Refusal = (Fault::TooSlow, "the body did not arrive in time");
-pub(crate) const BROKEN: Refusal = (Fault::BadRequest, "the body was cut short or badly framed");
+pub(crate) const TOO_LARGE: RequestError =
+    RequestError { fault: Fault::TooLarge, detail: "the body is over the limit" };
+pub(crate) const TOO_SLOW: RequestError =
+    RequestError { fault: Fault::TooSlow, detail: "the body did not arrive in time" };
+pub(crate) const MALFORMED: RequestError =
+    RequestError { fault: Fault::BadRequest, detail: "the body was cut short or badly framed" };
 
-pub(crate) async fn read(body: impl Body, max_bytes: usize, timeout: Duration) -> Result<Bytes, Refusal> {
+/// Reads the whole body and discards its trailers. `timeout` covers the whole read, so a client
+/// cannot hold the buffer open by sending one byte at a time.
+pub(crate) async fn read(body: impl Body, max_bytes: usize, timeout: Duration) -> Result<Bytes, RequestError> {
     if body.size_hint().lower() > max_bytes as u64 {
         return Err(TOO_LARGE);
     }
     let collect = async {
-        // Copied, since a one-byte chunk would otherwise keep a whole read buffer alive.
+        // Chunks are copied, because a one-byte chunk would otherwise keep a whole read buffer
+        // alive, and memory use could far exceed `max_bytes`.
         let (mut body, mut whole) = (pin!(body), Vec::new());
         while let Some(frame) = body.frame().await {
-            let Ok(data) = frame.map_err(|_| BROKEN)?.into_data() else { continue };
+            let Ok(data) = frame.map_err(|_| MALFORMED)?.into_data() else { continue };
             if whole.len().saturating_add(data.remaining()) > max_bytes {
                 return Err(TOO_LARGE);
             }

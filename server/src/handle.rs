@@ -1,4 +1,5 @@
-//! The engine in force, and its upkeep.
+//! Holds the current engine so that a reload can replace it without a pause, and runs the engine's
+//! background maintenance. Every entry point loads the engine from here once per decision.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -7,52 +8,59 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use wicketgate_engine::Engine;
 
-use crate::headers::ReservedHeaders;
+use crate::authorize::ReservedHeaders;
 
 const MAINTAIN_EVERY: Duration = Duration::from_secs(2);
 const SWEEP_EVERY: Duration = Duration::from_secs(60);
 
-/// An [`Engine`] that can be replaced while it serves. Clones share it.
+/// A shared reference to an [`Engine`] that can be replaced while it serves requests. All clones
+/// see the replacement.
 #[derive(Clone, Debug)]
-pub struct EngineHandle(Arc<ArcSwap<Loaded>>);
+pub struct EngineHandle(Arc<ArcSwap<ActiveEngine>>);
 
-/// An engine, with what every request needs to know of its policy.
+/// An engine and the reserved headers of its policy. The two are replaced together, so that a
+/// request is never stripped by one policy's list and decided by another policy.
 #[derive(Debug)]
-pub(crate) struct Loaded {
+pub(crate) struct ActiveEngine {
     pub engine: Engine,
     pub reserved: ReservedHeaders,
 }
 
-impl Loaded {
+impl ActiveEngine {
     fn new(engine: Engine) -> Self {
-        Self { reserved: ReservedHeaders::of(engine.policy()), engine }
+        Self { reserved: ReservedHeaders::new(engine.policy()), engine }
     }
 }
 
 impl EngineHandle {
-    /// Starts with `engine`.
+    /// Creates a handle whose current engine is `engine`.
     pub fn new(engine: Engine) -> Self {
-        Self(Arc::new(ArcSwap::from_pointee(Loaded::new(engine))))
+        Self(Arc::new(ArcSwap::from_pointee(ActiveEngine::new(engine))))
     }
 
-    /// Gives every later request to `engine`. Requests under way end on the engine they began with.
+    /// Makes `engine` decide all later requests. Requests in progress finish on the old engine.
     ///
-    /// Await [`Engine::maintain`] first, so that it has its outside keys.
+    /// Await [`Engine::maintain`] on the new engine first, so that it has fetched each provider's
+    /// JWKS before its first request.
     pub fn swap(&self, engine: Engine) {
-        self.0.store(Arc::new(Loaded::new(engine)));
+        self.0.store(Arc::new(ActiveEngine::new(engine)));
     }
 
-    /// The engine in force.
+    /// Returns the current engine.
     pub fn engine(&self) -> Engine {
         self.0.load().engine.clone()
     }
 
-    pub(crate) fn load(&self) -> Arc<Loaded> {
+    /// The current engine with its reserved headers, for one request to hold until it is decided.
+    pub(crate) fn load(&self) -> Arc<ActiveEngine> {
         self.0.load_full()
     }
 
-    /// Refreshes outside keys and removes expired records until it is dropped. Spawn it beside a layer or filter; a
-    /// server runs its own.
+    /// Runs background maintenance on the current engine: refreshes providers' JWKS when they are
+    /// due, and deletes expired records once a minute. The future never completes; drop it to stop.
+    ///
+    /// Spawn this when you use the tower layer or the warp filter. The stand-alone server runs it
+    /// itself.
     pub async fn upkeep(self) -> Infallible {
         let maintain = async {
             loop {

@@ -3,32 +3,25 @@
 //! | Cargo feature | What it adds |
 //! |---|---|
 //! | none | [`Gate`], a tower layer, and [`EngineHandle`] |
-//! | `warp` | `Gate::filter`, and the `warp` that it is for |
-//! | `server` (default) | `Server`, and the configurations of `Proxy` |
+//! | `warp` | `Gate::filter`, and a re-export of the matching `warp` version |
+//! | `server` (default) | `Server`, and `Proxy`, which writes forward-auth configurations |
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
+mod authorize;
 mod body;
-#[cfg(feature = "server")]
-mod export;
-#[cfg(feature = "warp")]
-mod filter;
-mod gate_body;
+mod embed;
 mod handle;
 mod headers;
-mod layer;
 #[cfg(feature = "server")]
 mod serve;
-mod settle;
 
-#[cfg(feature = "server")]
-pub use export::ExportAddresses;
 #[cfg(feature = "warp")]
-pub use filter::{Admitted, recover};
-pub use gate_body::GateBody;
+pub use embed::filter::{Admitted, recover};
+pub use embed::gate_body::GateBody;
+pub use embed::layer::{Gate, Gated, GatedFuture};
 pub use handle::EngineHandle;
-pub use layer::{Gate, Gated, GatedFuture};
 #[cfg(feature = "server")]
-pub use serve::{ConfigError, Limits, Proxy, Server, Tls, TrustedProxies, Upstream};
+pub use serve::{ConfigError, ExportAddresses, Limits, Proxy, Server, Tls, TrustedProxies, Upstream};
 #[cfg(feature = "warp")]
 pub use warp;
 pub use wicketgate_engine;

@@ -34,12 +34,12 @@ fn the_mode_is_printed_and_so_is_a_check_that_does_not_fit_it() {
     let project = Project::new(QUICKSTART);
     for (flags, mode, complaint) in [
         ("", "Mode: no --upstream or --forward-auth", "is not in forward-auth mode"),
-        ("--forward-auth envoy", "Mode: forward-auth for envoy", "answers those of envoy"),
+        ("--forward-auth envoy", "Mode: forward-auth for envoy", "is in forward-auth mode for envoy"),
     ] {
         let server = project.serve(&format!("policy.gate {flags}"));
         assert_eq!(server.status("GET /status", "X-Wicketgate-Check: caddy"), 403);
         let complaint = format!(
-            "a check came from caddy, but this server {complaint}; if 127.0.0.1 is your proxy, start it with --forward-auth caddy"
+            "an auth subrequest came from caddy, but this server {complaint}; if 127.0.0.1 is your proxy, start it with --forward-auth caddy"
         );
         assert!(server.output().contains(mode) && server.output().contains(&complaint), "{}", server.output());
     }

@@ -1,4 +1,5 @@
-//! Which address a request comes from.
+//! Finds the client's IP address behind trusted proxies. The gateway gives that address to the
+//! engine as `request.ip`, which conditions and rate limits use.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::str::FromStr;
@@ -8,36 +9,39 @@ use ipnet::{IpNet, Ipv4Net};
 
 use crate::ConfigError;
 
-pub(super) static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+pub(crate) static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 
-/// The proxies whose word is taken. It parses from addresses and networks between commas: `10.0.0.0/8, ::1`.
+/// The proxies whose `X-Forwarded-For` header is trusted. Parse it from a comma-separated list of
+/// addresses and networks, such as `10.0.0.0/8, ::1`.
 #[derive(Clone, Debug, Default)]
 pub struct TrustedProxies(Vec<IpNet>);
 
 impl TrustedProxies {
-    pub(super) fn loopback() -> Self {
+    pub(crate) fn loopback() -> Self {
         Self(vec![Ipv4Net::new_assert(Ipv4Addr::LOCALHOST, 8).into(), IpAddr::from(Ipv6Addr::LOCALHOST).into()])
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    pub(super) fn include(&self, address: IpAddr) -> bool {
+    pub(crate) fn contains(&self, address: IpAddr) -> bool {
         self.0.iter().any(|network| network.contains(&address))
     }
 
-    /// The nearest hop that is not trusted. Whatever stands to the left of it is that hop's own claim.
-    pub(super) fn client(&self, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
+    /// Walks from the peer back through `X-Forwarded-For`, and returns the first address that is
+    /// not a trusted proxy. Entries further left came from that untrusted host, which could forge
+    /// them to evade a rate limit or pass an allowlist. A malformed entry ends the walk.
+    pub(crate) fn client(&self, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
         let mut nearest = peer;
-        if !self.include(peer) {
+        if !self.contains(peer) {
             return nearest;
         }
         let lines = headers.get_all(&FORWARDED_FOR).into_iter().rev();
         for hop in lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b',')) {
             let Some(address) = str::from_utf8(hop.trim_ascii()).ok().and_then(parse_hop) else { break };
             nearest = address;
-            if !self.include(address) {
+            if !self.contains(address) {
                 break;
             }
         }
@@ -45,7 +49,7 @@ impl TrustedProxies {
     }
 }
 
-/// Some load balancers add the port.
+/// Parses one `X-Forwarded-For` entry, to which some load balancers add the port.
 fn parse_hop(text: &str) -> Option<IpAddr> {
     let address = text.parse().or_else(|_| text.parse().map(|socket: SocketAddr| socket.ip())).ok()?;
     Some(address.to_canonical())

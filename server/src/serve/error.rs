@@ -1,8 +1,8 @@
-//! What is wrong with a setting.
+//! The error for an invalid server setting, such as an upstream URL or a TLS key.
 
 use std::fmt;
 
-/// A setting that cannot be used. It prints as one sentence, which quotes no secret.
+/// A server setting that cannot be used. The message is one sentence and never quotes a secret.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ConfigError(String);
 

@@ -1,27 +1,33 @@
-//! What a client may cost.
+//! The server's size limits and timeouts, which bound the resources that a client can hold. These
+//! are separate from a policy's rate limits.
 
 use std::time::Duration;
 
-/// The bounds of a [`Server`](crate::Server). Start from the default and set fields.
+/// The size limits and timeouts of a [`Server`](crate::Server). Start from `Limits::default()` and
+/// change the fields that you need.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Limits {
-    /// Open connections, WebSockets among them. Further ones get 503. Default: 4,096.
+    /// The most open connections, WebSockets included. Further ones get 503. Default: 4,096.
     pub connections: u32,
-    /// Bytes of request line and headers, at least 8,192. More gets 431. Default: 32 KiB.
+    /// The largest size of the request line and headers together. A larger request gets 431. Values
+    /// below 8,192 count as 8,192. Default: 32 KiB.
     pub head_bytes: usize,
-    /// Bytes of a body that is passed to the upstream. More gets 413. Default: 100 MiB.
+    /// The largest request body that the reverse proxy forwards. A larger one gets 413. Default:
+    /// 100 MiB.
     pub upstream_body_bytes: u64,
-    /// From connecting to the end of the first request's headers, TLS included. Default: 10 s.
+    /// The time allowed from connecting to the end of the first request's headers, including the
+    /// TLS handshake. Default: 10 s.
     pub head_timeout: Duration,
-    /// From a reply to the end of the next request's headers. Default: 75 s.
+    /// The time allowed from a response to the end of the next request's headers. Default: 75 s.
     pub idle_timeout: Duration,
-    /// For the whole of a body that the engine reads, and for each pause in any other body or in reading a reply.
-    /// Default: 30 s.
+    /// The time allowed for the whole of a body that the engine reads. This is also the longest
+    /// that a client may pause while it sends any other body or reads a response. Default: 30 s.
     pub body_timeout: Duration,
-    /// For the upstream to take more of a request or to begin its reply. Default: 60 s.
+    /// The time allowed for the upstream to accept more of a request or to begin its response.
+    /// Default: 60 s.
     pub upstream_timeout: Duration,
-    /// For requests under way to end at shutdown. Default: 20 s.
+    /// The time allowed at shutdown for requests in progress to finish. Default: 20 s.
     pub shutdown_grace: Duration,
 }
 
@@ -32,7 +38,8 @@ impl Default for Limits {
             head_bytes: 32 << 10,
             upstream_body_bytes: 100 << 20,
             head_timeout: Duration::from_secs(10),
-            // Longer than the 60 s for which load balancers keep a connection, so that they close it first.
+            // Load balancers commonly keep an idle connection for 60 s. Waiting longer lets them
+            // close it first, so that they never send a request on a connection that is closing.
             idle_timeout: Duration::from_secs(75),
             body_timeout: crate::body::BODY_TIMEOUT,
             upstream_timeout: Duration::from_secs(60),

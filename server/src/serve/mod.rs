@@ -1,24 +1,22 @@
-//! The stand-alone server.
+//! The stand-alone server, which `wicketgate serve` runs. This file holds its builder and its
+//! start-up and shutdown.
+//!
+//! `listener` accepts connections, and `request` gives each request to a handler. The public
+//! listener's handler is `gateway`, which dispatches to `proxy` or `forward_auth` according to the
+//! mode. The private listener's handler is `admin`. `observe` logs and counts every decision.
 
-mod alerts;
+mod admin;
 mod client_address;
-mod decision_api;
-mod decision_log;
 mod error;
-mod exchange;
 mod forward_auth;
 mod gateway;
-mod hearing;
-mod hop;
 mod limits;
 mod listener;
-mod metrics;
-mod observers;
-mod private;
+mod observe;
+mod proxy;
+mod request;
 mod socket;
 mod tls;
-mod upload;
-mod upstream;
 
 use std::fmt;
 use std::io::Write;
@@ -26,30 +24,29 @@ use std::sync::Arc;
 
 pub use client_address::TrustedProxies;
 pub use error::ConfigError;
-pub use forward_auth::Proxy;
-pub(crate) use forward_auth::{BODY_HEADER, CHECK_HEADER, FLOW_HEADER, STATUS_HEADER};
+pub use forward_auth::{ExportAddresses, Proxy};
 pub use limits::Limits;
+pub use proxy::Upstream;
 pub use tls::Tls;
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
-pub use upstream::Upstream;
-pub(crate) use upstream::origin;
 
-use self::alerts::Alerts;
-use self::decision_log::DecisionLog;
-use self::gateway::{Gateway, Role};
+use self::admin::AdminHandler;
+use self::gateway::{Gateway, ServerMode};
 use self::listener::{Listener, Phase};
-use self::metrics::Metrics;
-use self::observers::Observers;
-use self::private::Private;
+use self::observe::{Alerts, DecisionLog, Metrics, Observers};
 use crate::EngineHandle;
 
-/// The private listener has connections of its own, so that a flood of the public one does not hide its health.
-const PRIVATE_CONNECTIONS: usize = 1024;
+/// The private listener's own connection limit, so that a flood of the public listener cannot block
+/// health checks.
+const ADMIN_CONNECTIONS: usize = 1024;
 
-/// Runs an engine on a socket. Unless told otherwise, it answers an allowed route 200 with the identity.
+/// A stand-alone HTTP server that enforces a policy. By default it responds to an allowed route
+/// with 200 and the identity. Call [`upstream`](Self::upstream) to make it a reverse proxy, or
+/// [`forward_auth`](Self::forward_auth) to put it behind another proxy.
 ///
-/// The causes of its 5xx answers go to `tracing`, in ten lines each ten seconds at most.
+/// The server logs the causes of its 5xx responses through `tracing`, at most ten lines in ten
+/// seconds.
 ///
 /// ```no_run
 /// # async fn serve(engine: wicketgate_engine::Engine, stop: impl Future<Output = ()>) -> std::io::Result<()> {
@@ -63,7 +60,7 @@ pub struct Server {
     listener: TcpListener,
     limits: Limits,
     tls: Option<Tls>,
-    role: Role,
+    mode: ServerMode,
     trusted: TrustedProxies,
     private: Option<TcpListener>,
     log: Option<Box<dyn Write + Send>>,
@@ -72,83 +69,88 @@ pub struct Server {
 impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         (f.debug_struct("Server").field("engine", &self.engines.engine()).field("listener", &self.listener))
-            .field("role", &self.role)
+            .field("mode", &self.mode)
             .field("limits", &self.limits)
             .finish_non_exhaustive()
     }
 }
 
 impl Server {
-    /// Takes an engine, or an [`EngineHandle`], and a bound listener.
+    /// Creates a server from a bound listener and an engine or an [`EngineHandle`].
     pub fn new(engine: impl Into<EngineHandle>, listener: TcpListener) -> Self {
         Self {
             engines: engine.into(),
             listener,
             limits: Limits::default(),
             tls: None,
-            role: Role::Answer,
+            mode: ServerMode::Standalone,
             trusted: TrustedProxies::default(),
             private: None,
             log: None,
         }
     }
 
-    /// The handle that replaces its engine.
+    /// Returns the handle with which to replace the engine while the server runs.
     pub fn handle(&self) -> EngineHandle {
         self.engines.clone()
     }
 
-    /// Sets what a client may cost.
+    /// Sets the connection limit, size limits and timeouts.
     pub fn limits(self, limits: Limits) -> Self {
         Self { limits, ..self }
     }
 
-    /// Speaks HTTPS on the public listener.
+    /// Serves HTTPS on the public listener.
     pub fn tls(self, tls: Tls) -> Self {
         Self { tls: Some(tls), ..self }
     }
 
-    /// Passes allowed routes to `upstream`. It replaces [`forward_auth`](Self::forward_auth).
+    /// Runs as a reverse proxy that sends allowed requests to `upstream`. This overrides an earlier
+    /// call to [`forward_auth`](Self::forward_auth).
     pub fn upstream(self, upstream: Upstream) -> Self {
-        Self { role: Role::ReverseProxy(Box::new(upstream)), ..self }
+        Self { mode: ServerMode::ReverseProxy(Box::new(upstream)), ..self }
     }
 
-    /// Answers the checks of `proxy`, and the flows that it passes on. It replaces [`upstream`](Self::upstream).
+    /// Answers the auth subrequests of `proxy`, and serves the flows that it routes here. This
+    /// overrides an earlier call to [`upstream`](Self::upstream).
     pub fn forward_auth(self, proxy: Proxy) -> Self {
-        Self { role: Role::ForwardAuth(proxy), ..self }
+        Self { mode: ServerMode::ForwardAuth(proxy), ..self }
     }
 
-    /// Whose `X-Forwarded-For` to believe, and who may ask under forward-auth. By default that is loopback under
-    /// forward-auth, and otherwise nobody.
+    /// Sets the peers whose `X-Forwarded-For` is trusted. Under forward-auth, only these peers may
+    /// send requests. The default is loopback under forward-auth, and otherwise none.
     pub fn trusted_proxies(self, proxies: TrustedProxies) -> Self {
         Self { trusted: proxies, ..self }
     }
 
-    /// Serves health, readiness, metrics and the decision API, in plain HTTP, to whoever can reach `listener`.
+    /// Serves health, readiness, metrics and the decision API on `listener`, in plain HTTP and
+    /// without authentication. Keep this listener off the public network.
     pub fn private_listener(self, listener: TcpListener) -> Self {
         Self { private: Some(listener), ..self }
     }
 
-    /// Writes a line of JSON for each decision, from a thread of its own.
+    /// Writes one line of JSON to `sink` for each decision, from a separate thread. Lines are
+    /// dropped if `sink` cannot keep up.
     pub fn decision_log(self, sink: impl Write + Send + 'static) -> Self {
         Self { log: Some(Box::new(sink)), ..self }
     }
 
-    /// Serves, and keeps the engine up, until `shutdown` completes. Then it stops listening and lets requests under
-    /// way end, for [`Limits::shutdown_grace`] at most.
+    /// Serves requests and runs [`EngineHandle::upkeep`] until `shutdown` completes. The server
+    /// then stops accepting connections and waits up to [`Limits::shutdown_grace`] for requests in
+    /// progress.
     pub async fn run(self, shutdown: impl Future<Output = ()>) {
-        let Self { engines, listener, limits, tls, role, mut trusted, private, log } = self;
-        if matches!(role, Role::ForwardAuth(_)) && trusted.is_empty() {
+        let Self { engines, listener, limits, tls, mode, mut trusted, private, log } = self;
+        if matches!(mode, ServerMode::ForwardAuth(_)) && trusted.is_empty() {
             trusted = TrustedProxies::loopback();
         }
         let (phase, phases) = watch::channel(Phase::Serving);
-        let vacancies = Arc::new(Semaphore::new(limits.connections as usize));
-        let private_vacancies = Arc::new(Semaphore::new(PRIVATE_CONNECTIONS));
+        let connection_permits = Arc::new(Semaphore::new(limits.connections as usize));
+        let admin_permits = Arc::new(Semaphore::new(ADMIN_CONNECTIONS));
         let (log, metrics) = (log.map(DecisionLog::start), private.is_some().then(Metrics::default));
         let gateway = Gateway {
             engines: engines.clone(),
             limits,
-            role,
+            mode,
             trusted,
             observers: Observers { log, metrics, alerts: Alerts::default() },
             phases: phases.clone(),
@@ -159,28 +161,32 @@ impl Server {
             handler: Arc::clone(&gateway),
             limits,
             tls,
-            vacancies: Arc::clone(&vacancies),
+            connection_permits: Arc::clone(&connection_permits),
             phases: phases.clone(),
         };
-        let serve_private = async {
+        let serve_admin = async {
             let Some(socket) = private else { return std::future::pending().await };
-            let handler = Arc::new(Private { gateway: Arc::clone(&gateway), public_vacancies: Arc::clone(&vacancies) });
-            let vacancies = Arc::clone(&private_vacancies);
-            Listener { handler, limits, tls: None, vacancies, phases }.accept(socket).await
+            let handler = Arc::new(AdminHandler {
+                gateway: Arc::clone(&gateway),
+                public_permits: Arc::clone(&connection_permits),
+            });
+            let connection_permits = Arc::clone(&admin_permits);
+            Listener { handler, limits, tls: None, connection_permits, phases }.accept(socket).await
         };
         let serve_public = async {
             tokio::select! { never = public.accept(listener) => match never {}, () = shutdown => {} }
             phase.send_replace(Phase::Draining);
+            // Every open connection holds a permit, so getting them all means that all have closed.
             let drained = async {
-                drop(vacancies.acquire_many(limits.connections).await);
-                drop(private_vacancies.acquire_many(PRIVATE_CONNECTIONS as u32).await);
+                drop(connection_permits.acquire_many(limits.connections).await);
+                drop(admin_permits.acquire_many(ADMIN_CONNECTIONS as u32).await);
             };
             if tokio::time::timeout(limits.shutdown_grace, drained).await.is_err() {
-                tracing::warn!("closing connections that outlasted the shutdown's grace");
+                tracing::warn!("closing connections that are still open after the shutdown grace period");
             }
         };
         tokio::select! {
-            never = serve_private => match never {},
+            never = serve_admin => match never {},
             never = engines.upkeep() => match never {},
             () = serve_public => {}
         }

@@ -1,4 +1,5 @@
-//! A client's socket, which counts against the limit for as long as it lives.
+//! Wraps a client's TCP stream so that it holds a connection permit and times out when the client
+//! stops reading. The reverse proxy reuses the [`IdleTimeout`] for uploads.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -10,41 +11,46 @@ use tokio::net::TcpStream;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::Sleep;
 
-/// Fails when the other side makes no progress for a while. It costs nothing until something has to wait.
-pub(super) struct Stall {
+/// Fails an operation that makes no progress for `limit`. No timer is allocated until the operation
+/// has to wait.
+pub(crate) struct IdleTimeout {
     limit: Duration,
     deadline: Option<Pin<Box<Sleep>>>,
 }
 
-pub(super) struct Stalled;
+/// The error of an expired [`IdleTimeout`].
+pub(crate) struct TimedOut;
 
-impl Stall {
-    pub(super) fn new(limit: Duration) -> Self {
+impl IdleTimeout {
+    pub(crate) fn new(limit: Duration) -> Self {
         Self { limit, deadline: None }
     }
 
-    pub(super) fn watch<T>(&mut self, progress: Poll<T>, context: &mut Context<'_>) -> Poll<Result<T, Stalled>> {
+    /// Passes on the result of one poll. `Ready` resets the timer, and `Pending` starts or checks
+    /// it.
+    pub(crate) fn watch<T>(&mut self, progress: Poll<T>, context: &mut Context<'_>) -> Poll<Result<T, TimedOut>> {
         if let Poll::Ready(done) = progress {
             self.deadline = None;
             return Poll::Ready(Ok(done));
         }
         let deadline = self.deadline.get_or_insert_with(|| Box::pin(tokio::time::sleep(self.limit)));
-        deadline.as_mut().poll(context).map(|()| Err(Stalled))
+        deadline.as_mut().poll(context).map(|()| Err(TimedOut))
     }
 }
 
-/// The permit is in here so that it follows the socket into a WebSocket tunnel.
-pub(super) struct Socket {
+/// A client's connection. The socket owns the permit, so that the connection still counts against
+/// the limit after it becomes a WebSocket tunnel.
+pub(crate) struct Socket {
     stream: TcpStream,
-    writing: Stall,
+    writing: IdleTimeout,
     _permit: OwnedSemaphorePermit,
 }
 
 impl Socket {
-    pub(super) fn new(stream: TcpStream, permit: OwnedSemaphorePermit, write_timeout: Duration) -> Self {
+    pub(crate) fn new(stream: TcpStream, permit: OwnedSemaphorePermit, write_timeout: Duration) -> Self {
         // This fails only on a socket that is already dead, which the first read reports.
         stream.set_nodelay(true).ok();
-        Self { stream, writing: Stall::new(write_timeout), _permit: permit }
+        Self { stream, writing: IdleTimeout::new(write_timeout), _permit: permit }
     }
 
     fn watch(&mut self, progress: Poll<io::Result<usize>>, context: &mut Context<'_>) -> Poll<io::Result<usize>> {
@@ -71,7 +77,7 @@ impl AsyncWrite for Socket {
     ) -> Poll<io::Result<usize>> {
         let stream = Pin::new(&mut self.stream);
         let progress = match slices {
-            // A reply with no body. `send` has a shorter way through the kernel than `writev`.
+            // One slice is a response without a body, for which `send` is faster than `writev`.
             [only] => stream.poll_write(context, only),
             _ => stream.poll_write_vectored(context, slices),
         };

@@ -1,4 +1,4 @@
-//! The certificate that a server presents.
+//! Loads the certificate and key with which the public listener serves HTTPS.
 
 use std::sync::Arc;
 
@@ -12,10 +12,10 @@ use crate::ConfigError;
 
 /// A certificate chain and its key, for TLS 1.2 and 1.3.
 #[derive(Clone)]
-pub struct Tls(pub(super) TlsAcceptor);
+pub struct Tls(pub(crate) TlsAcceptor);
 
 impl Tls {
-    /// Reads the contents of two PEM files. The server's own certificate comes first in `chain`.
+    /// Parses a PEM certificate chain, leaf certificate first, and its unencrypted PEM private key.
     pub fn from_pem(chain: &[u8], key: &[u8]) -> Result<Self, ConfigError> {
         let chain = CertificateDer::pem_slice_iter(chain).collect::<Result<Vec<_>, _>>().ok();
         let chain = chain.filter(|chain| !chain.is_empty());
@@ -26,6 +26,7 @@ impl Tls {
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
             .map_err(|error| ConfigError::new(format!("the TLS certificate and key cannot be used: {error}")))?;
+        // Only HTTP/1.1 is offered, because `RequestSlot` relies on one request at a time.
         config.alpn_protocols = vec![b"http/1.1".to_vec()];
         Ok(Self(Arc::new(config).into()))
     }

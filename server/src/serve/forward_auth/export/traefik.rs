@@ -1,33 +1,36 @@
-//! Traefik's `ForwardAuth`, as a dynamic configuration for its file provider.
+//! Writes a dynamic configuration for Traefik's file provider, which uses the `ForwardAuth`
+//! middleware.
 
-use super::{Plan, capitalised, lines, when};
-use crate::serve::CHECK_HEADER;
+use super::{ExportContext, canonical_case, lines, when};
+use crate::serve::forward_auth::protocol::CHECK_HEADER;
 
+/// A Traefik router: a match rule, the middlewares to apply, and the service to call.
 struct Router {
     rule: String,
-    /// Its middlewares, less the policy's name.
+    /// The names of the middlewares, without the policy's name that prefixes them.
     steps: Vec<&'static str>,
     service: &'static str,
 }
 
-/// Only WebSocket upgrades pass: after one to h2c, later requests on the connection would go unchecked.
+/// The routers for one rule. A route gets two, so that only WebSocket upgrades pass. After an
+/// upgrade to h2c, later requests on the connection would reach the backend without authorization.
 fn routers_for(rule: String, is_flow: bool) -> Vec<Router> {
     if is_flow {
         return vec![Router { rule, steps: vec!["clean", "flow"], service: "wicketgate" }];
     }
     let checked =
-        |rule, upgrade| Router { rule, steps: vec!["clean", upgrade, "mark", "check", "unmark"], service: "backend" };
+        |rule, upgrade| Router { rule, steps: vec!["clean", upgrade, "marker", "check", "unmark"], service: "backend" };
     vec![checked(format!("{rule} && HeaderRegexp(`Upgrade`, `(?i)^websocket$`)"), "websocket"), checked(rule, "plain")]
 }
 
-pub(super) fn write(plan: &Plan<'_>) -> String {
-    let Plan { name, addresses, .. } = plan;
+pub(super) fn write(export: &ExportContext<'_>) -> String {
+    let ExportContext { name, addresses, .. } = export;
     let (listen, wicketgate, backend) = (addresses.listen, &addresses.wicketgate, &addresses.backend);
-    let has_cors = plan.policy.has_cors();
+    let has_cors = export.policy.has_cors();
 
     let preflight =
         "Method(`OPTIONS`) && HeaderRegexp(`Origin`, `.`) && HeaderRegexp(`Access-Control-Request-Method`, `.`)";
-    let rules = plan.rules.iter().map(|rule| {
+    let rules = export.rules.iter().map(|rule| {
         let methods: Vec<String> = rule.methods.iter().map(|method| format!("Method(`{method}`)")).collect();
         let methods = format!("({}) && ", methods.join(" || "));
         (format!("{}PathRegexp(`^{}$`)", when(!rule.methods.is_empty(), &methods), rule.path), rule.is_flow)
@@ -47,9 +50,9 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
       service: {name}-{service}"
         )
     });
-    let removed = lines(&plan.reserved_headers, |header| format!("          {}: \"\"", capitalised(header)));
-    let copied = lines(&plan.identity_headers, |header| format!("          - {}", capitalised(header)));
-    let mark = capitalised(CHECK_HEADER);
+    let removed = lines(&export.reserved_headers, |header| format!("          {}: \"\"", canonical_case(header)));
+    let copied = lines(&export.identity_headers, |header| format!("          - {}", canonical_case(header)));
+    let marker = canonical_case(CHECK_HEADER);
     let cors = when(
         has_cors,
         "# Traefik cannot add a check's headers to an allowed reply, so the backend must send those of CORS.\n",
@@ -77,14 +80,14 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
       headers:
         customRequestHeaders:
           Upgrade: ""
-    {name}-mark:
+    {name}-marker:
       headers:
         customRequestHeaders:
-          {mark}: traefik
+          {marker}: traefik
     {name}-unmark:
       headers:
         customRequestHeaders:
-          {mark}: ""
+          {marker}: ""
     {name}-check:
       forwardAuth:
         address: "http://{wicketgate}/"

@@ -1,4 +1,5 @@
-//! One line of JSON for each decision, written off the request threads.
+//! The decision log: one line of JSON for each decision. Request threads append to a bounded queue
+//! and a separate thread writes it out, so that a slow disk or pipe never delays a request.
 
 use std::cell::RefCell;
 use std::io::Write;
@@ -12,29 +13,34 @@ use serde::Serialize;
 use tokio::sync::Notify;
 use wicketgate_engine::{Decision, Request};
 
-/// Lines beyond this many waiting bytes are dropped, so that a stuck disk or pipe stops no request.
-const MAX_WAITING_BYTES: usize = 4 << 20;
+/// When the queue holds this much, further lines are dropped and counted as lost.
+const MAX_QUEUED_BYTES: usize = 4 << 20;
+/// The client chooses the path and the method, so both are truncated to bound a line's size.
 const MAX_PATH_BYTES: usize = 1024;
 const MAX_METHOD_BYTES: usize = 32;
 const WRITE_EVERY: Duration = Duration::from_millis(50);
 const FINISH_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub(super) struct DecisionLog(Arc<Shared>);
+pub(crate) struct DecisionLog(Arc<Shared>);
 
+/// The state that the request threads share with the writer thread.
 #[derive(Default)]
 struct Shared {
-    waiting: Mutex<Waiting>,
+    queue: Mutex<Queue>,
+    /// Wakes the writer early when the log closes.
     closing: Condvar,
+    /// Signalled when the writer has written its last batch.
     finished: Notify,
     lost: AtomicU64,
 }
 
 #[derive(Default)]
-struct Waiting {
+struct Queue {
     lines: Vec<u8>,
     is_closed: bool,
 }
 
+/// One line of the log. The query and the headers are left out, because they may hold credentials.
 #[derive(Serialize)]
 struct Record<'a> {
     time: std::fmt::Arguments<'a>,
@@ -47,12 +53,13 @@ struct Record<'a> {
     decision: &'a Decision<'a>,
 }
 
-fn shorten(text: &str, max_bytes: usize) -> &str {
+fn truncate(text: &str, max_bytes: usize) -> &str {
     text.get(..text.floor_char_boundary(max_bytes)).unwrap_or_default()
 }
 
 impl DecisionLog {
-    pub(super) fn start(sink: Box<dyn Write + Send>) -> Self {
+    /// Starts the writer thread.
+    pub(crate) fn start(sink: Box<dyn Write + Send>) -> Self {
         let shared = Arc::new(Shared::default());
         let writer = Arc::clone(&shared);
         if let Err(error) = std::thread::Builder::new().name("decision-log".into()).spawn(move || writer.drain(sink)) {
@@ -61,19 +68,20 @@ impl DecisionLog {
         Self(shared)
     }
 
-    pub(super) fn write(&self, id: &str, ip: Option<IpAddr>, request: &Request<'_>, decision: &Decision<'_>) {
+    /// Queues the line for one decision.
+    pub(crate) fn write(&self, id: &str, ip: Option<IpAddr>, request: &Request<'_>, decision: &Decision<'_>) {
         thread_local!(static LINE: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
         let (method, path) =
-            (shorten(request.method().as_str(), MAX_METHOD_BYTES), shorten(request.path(), MAX_PATH_BYTES));
+            (truncate(request.method().as_str(), MAX_METHOD_BYTES), truncate(request.path(), MAX_PATH_BYTES));
         let now = jiff::Timestamp::now();
         LINE.with_borrow_mut(|line| {
             line.clear();
             let record = Record { time: format_args!("{now:.3}"), id, method, path, ip, decision };
-            let is_whole = serde_json::to_writer(&mut *line, &record).is_ok();
+            let is_serialized = serde_json::to_writer(&mut *line, &record).is_ok();
             line.push(b'\n');
-            let mut waiting = self.0.waiting.lock();
-            if is_whole && waiting.lines.len() + line.len() <= MAX_WAITING_BYTES {
-                waiting.lines.extend_from_slice(line);
+            let mut queue = self.0.queue.lock();
+            if is_serialized && queue.lines.len() + line.len() <= MAX_QUEUED_BYTES {
+                queue.lines.extend_from_slice(line);
             } else {
                 self.0.lost.fetch_add(1, Ordering::Relaxed);
             }
@@ -81,12 +89,12 @@ impl DecisionLog {
     }
 
     /// How many lines were dropped, or failed to be written.
-    pub(super) fn lost(&self) -> u64 {
+    pub(crate) fn lost(&self) -> u64 {
         self.0.lost.load(Ordering::Relaxed)
     }
 
-    /// Writes what is waiting, and ends the thread.
-    pub(super) async fn finish(&self) {
+    /// Writes the queued lines and ends the writer thread, waiting [`FINISH_TIMEOUT`] at most.
+    pub(crate) async fn finish(&self) {
         self.close();
         if tokio::time::timeout(FINISH_TIMEOUT, self.0.finished.notified()).await.is_err() {
             tracing::warn!("the last lines of the decision log were not written");
@@ -94,7 +102,7 @@ impl DecisionLog {
     }
 
     fn close(&self) {
-        self.0.waiting.lock().is_closed = true;
+        self.0.queue.lock().is_closed = true;
         self.0.closing.notify_one();
     }
 }
@@ -106,16 +114,17 @@ impl Drop for DecisionLog {
 }
 
 impl Shared {
+    /// The writer thread's loop. A loss of lines is reported once, when it begins.
     fn drain(&self, mut sink: Box<dyn Write + Send>) {
         let (mut batch, mut is_closed, mut was_losing, mut lost_before) = (Vec::new(), false, false, 0);
         while !is_closed {
             {
-                let mut waiting = self.waiting.lock();
-                if !waiting.is_closed {
-                    self.closing.wait_for(&mut waiting, WRITE_EVERY);
+                let mut queue = self.queue.lock();
+                if !queue.is_closed {
+                    self.closing.wait_for(&mut queue, WRITE_EVERY);
                 }
-                std::mem::swap(&mut waiting.lines, &mut batch);
-                is_closed = waiting.is_closed;
+                std::mem::swap(&mut queue.lines, &mut batch);
+                is_closed = queue.is_closed;
             }
             if batch.is_empty() {
                 continue;

@@ -1,4 +1,5 @@
-//! Tells the operator why requests fail, in a few lines however many do.
+//! Logs the causes of 5xx responses and of a misconfigured proxy through `tracing`. The lines are
+//! throttled, so that neither an outage nor a hostile client can flood the log.
 
 use std::fmt::Display;
 use std::time::{Duration, Instant};
@@ -7,17 +8,19 @@ use parking_lot::Mutex;
 use wicketgate_engine::{Decision, Outcome};
 
 const PERIOD: Duration = Duration::from_secs(10);
-const LINES_IN_A_PERIOD: usize = 10;
+const MAX_LINES_PER_PERIOD: usize = 10;
 
-/// A reason, and the line of the policy. Neither is a client's to choose freely.
+/// What makes two alerts the same: a reason and a line of the policy. A client cannot choose either
+/// freely, so it cannot defeat the throttle by varying its requests.
 type Cause = (&'static str, Option<u32>);
 
 #[derive(Default)]
-pub(super) struct Alerts(Mutex<Throttle>);
+pub(crate) struct Alerts(Mutex<Throttle>);
 
 impl Alerts {
-    /// It names the endpoint and not the path, which may hold a secret.
-    pub(super) fn raise_if_server_error(&self, decision: &Decision<'_>) {
+    /// Raises an alert for a 5xx. The alert names the endpoint and not the path, which may hold a
+    /// secret. Control characters are replaced, so that a detail cannot forge a log line.
+    pub(crate) fn raise_if_server_error(&self, decision: &Decision<'_>) {
         let Outcome::Reply(reply) = decision.outcome() else { return };
         if reply.status().is_server_error() {
             self.raise((decision.reason(), decision.line()), || {
@@ -32,9 +35,10 @@ impl Alerts {
         }
     }
 
-    pub(super) fn raise<T: Display>(&self, cause: Cause, describe: impl FnOnce() -> T) {
-        let left_out = self.0.lock().admit(cause, Instant::now());
-        match left_out {
+    /// Logs the message that `describe` builds, unless the throttle suppresses it.
+    pub(crate) fn raise<T: Display>(&self, cause: Cause, describe: impl FnOnce() -> T) {
+        let suppressed = self.0.lock().try_print(cause, Instant::now());
+        match suppressed {
             None => {}
             Some(0) => tracing::error!("{}", describe()),
             Some(count) => tracing::error!("{} ({count} earlier failures were not printed)", describe()),
@@ -42,22 +46,24 @@ impl Alerts {
     }
 }
 
+/// Allows one line for each cause, and [`MAX_LINES_PER_PERIOD`] in all, within a [`PERIOD`].
 #[derive(Default)]
 struct Throttle {
     printed: Vec<(Cause, Instant)>,
-    left_out: u64,
+    suppressed: u64,
 }
 
 impl Throttle {
-    /// If a line is due, how many were left out since the last.
-    fn admit(&mut self, cause: Cause, now: Instant) -> Option<u64> {
+    /// Returns `None` to suppress this line. Otherwise returns how many lines were suppressed since
+    /// the last one that was printed.
+    fn try_print(&mut self, cause: Cause, now: Instant) -> Option<u64> {
         self.printed.retain(|(_, at)| now.duration_since(*at) < PERIOD);
-        if self.printed.len() >= LINES_IN_A_PERIOD || self.printed.iter().any(|(earlier, _)| *earlier == cause) {
-            self.left_out += 1;
+        if self.printed.len() >= MAX_LINES_PER_PERIOD || self.printed.iter().any(|(earlier, _)| *earlier == cause) {
+            self.suppressed += 1;
             return None;
         }
         self.printed.push((cause, now));
-        Some(std::mem::take(&mut self.left_out))
+        Some(std::mem::take(&mut self.suppressed))
     }
 }
 
@@ -68,9 +74,10 @@ mod tests {
     #[test]
     fn a_cause_is_printed_once_in_a_period_and_the_rest_are_counted() {
         let (mut throttle, start) = (Throttle::default(), Instant::now());
-        let mut at = |seconds, line| throttle.admit(("unavailable", Some(line)), start + Duration::from_secs(seconds));
+        let mut at =
+            |seconds, line| throttle.try_print(("unavailable", Some(line)), start + Duration::from_secs(seconds));
         assert_eq!([at(0, 1), at(1, 1), at(2, 2), at(9, 1), at(9, 2)], [Some(0), None, Some(1), None, None]);
         assert_eq!([at(10, 1), at(11, 2)], [Some(2), None]);
-        assert_eq!((0..100).filter_map(|line| at(60, line)).count(), LINES_IN_A_PERIOD);
+        assert_eq!((0..100).filter_map(|line| at(60, line)).count(), MAX_LINES_PER_PERIOD);
     }
 }

@@ -1,4 +1,5 @@
-//! The reverse proxy.
+//! The reverse proxy's HTTP client. It sends an allowed request to the backend, streams the
+//! response back, and tunnels WebSocket connections.
 
 use std::error::Error;
 use std::str::FromStr;
@@ -21,18 +22,20 @@ use warp::Reply;
 use warp::reply::Response;
 use wicketgate_engine::Fault;
 
-use super::exchange::RequestBody;
-use super::hop::{has_token, is_plainly_framed, name_websocket, remove_hop_by_hop};
-use super::listener::{Phase, reached};
+use super::hop_headers::{has_supported_framing, has_token, remove_hop_by_hop, set_websocket_upgrade};
 use super::upload::Upload;
-use super::{ConfigError, Limits};
 use crate::body::TOO_LARGE;
+use crate::serve::listener::{Phase, reached};
+use crate::serve::request::RequestBody;
+use crate::{ConfigError, Limits};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// Below the 5 s after which Node and Apache close a connection, so that a request does not race the close.
+/// Node and Apache close an idle connection after 5 s. Closing ours sooner avoids sending a request
+/// on a connection that the backend is closing.
 const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 
-/// The backend that allowed routes are passed to. It parses from an origin, such as `http://127.0.0.1:3000`.
+/// The backend to which the reverse proxy sends allowed requests. Parse it from an origin, such as
+/// `http://127.0.0.1:3000`. An `https` backend is verified against the system's root certificates.
 #[derive(Clone, Debug)]
 pub struct Upstream {
     scheme: Scheme,
@@ -44,7 +47,7 @@ impl FromStr for Upstream {
     type Err = ConfigError;
 
     fn from_str(url: &str) -> Result<Self, ConfigError> {
-        let (scheme, authority) = origin(url).ok_or_else(|| {
+        let (scheme, authority) = parse_origin(url).ok_or_else(|| {
             ConfigError::new("the upstream must be like http://127.0.0.1:3000, with no user, path or query")
         })?;
         let mut roots = RootCertStore::empty();
@@ -68,8 +71,8 @@ impl FromStr for Upstream {
     }
 }
 
-/// The parts of an HTTP URL that is no more than a scheme, a host and perhaps a port.
-pub(crate) fn origin(url: &str) -> Option<(Scheme, Authority)> {
+/// Parses an `http` or `https` URL that has only a scheme, a host and an optional port.
+pub(crate) fn parse_origin(url: &str) -> Option<(Scheme, Authority)> {
     let uri: Uri = url.parse().ok()?;
     let (scheme, authority) = (uri.scheme()?, uri.authority()?);
     let is_bare = uri.path() == "/" && uri.query().is_none() && !url.contains(['@', '#']);
@@ -78,8 +81,8 @@ pub(crate) fn origin(url: &str) -> Option<(Scheme, Authority)> {
     (is_bare && has_host && [Scheme::HTTP, Scheme::HTTPS].contains(scheme)).then(|| (scheme.clone(), authority.clone()))
 }
 
-/// An allowed request.
-pub(super) struct Passage<'a> {
+/// An allowed request, with its headers cleaned and the identity headers added.
+pub(crate) struct UpstreamRequest<'a> {
     pub method: Method,
     pub target: &'a Uri,
     pub headers: HeaderMap,
@@ -89,88 +92,101 @@ pub(super) struct Passage<'a> {
 }
 
 impl Upstream {
-    fn describe(&self, error: &hyper_util::client::legacy::Error) -> String {
+    /// Explains a failed request for the log, with advice if the backend could not be reached.
+    fn describe_error(&self, error: &hyper_util::client::legacy::Error) -> String {
         if !error.is_connect() {
             return with_causes(error);
         }
-        let or_plain = if self.scheme == Scheme::HTTPS { ", and that it speaks TLS" } else { "" };
+        let tls_hint = if self.scheme == Scheme::HTTPS { ", and that it speaks TLS" } else { "" };
         let (scheme, authority, causes) = (&self.scheme, &self.authority, with_causes(error.source().unwrap_or(error)));
-        format!("cannot connect to {scheme}://{authority} ({causes}); check that the backend listens there{or_plain}")
+        format!("cannot connect to {scheme}://{authority} ({causes}); check that the backend listens there{tls_hint}")
     }
 
-    /// The backend's reply, or the fault and its detail.
-    pub(super) async fn send(
+    /// Returns the backend's response, or a fault and its explanation for the log.
+    pub(crate) async fn send(
         &self,
-        passage: Passage<'_>,
+        outgoing: UpstreamRequest<'_>,
         limits: &Limits,
         phases: &watch::Receiver<Phase>,
     ) -> Result<Response, (Fault, String)> {
-        let Passage { method, target, mut headers, body, upgrade } = passage;
+        let UpstreamRequest { method, target, mut headers, body, upgrade } = outgoing;
         if body.size_hint().lower() > limits.upstream_body_bytes {
-            return Err((TOO_LARGE.0, TOO_LARGE.1.to_owned()));
+            return Err((TOO_LARGE.fault, TOO_LARGE.detail.to_owned()));
         }
-        // The client's `Host` could pick another of the backend's sites. hyper writes the upstream's.
+        // The client's `Host` could select another virtual host on the backend. hyper writes the
+        // upstream's own in its place.
         headers.remove(HOST);
         headers.remove(EXPECT);
+        // A chunked body must not keep a `Content-Length`. A backend that framed the body by it
+        // would read the remainder as a second, unauthorized request (request smuggling).
         if body.size_hint().exact().is_none() {
             headers.remove(CONTENT_LENGTH);
             headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
         }
         if upgrade.is_some() {
-            name_websocket(&mut headers);
+            set_websocket_upgrade(&mut headers);
         }
         let mut uri = target.clone().into_parts();
         (uri.scheme, uri.authority) = (Some(self.scheme.clone()), Some(self.authority.clone()));
-        let (upload, mut progress) = Upload::new(body, limits);
+        let (upload, mut monitor) = Upload::new(body, limits);
         let mut request = http::Request::new(upload);
         *request.uri_mut() = Uri::from_parts(uri).map_err(|error| (Fault::BadRequest, error.to_string()))?;
         (*request.method_mut(), *request.headers_mut()) = (method, headers);
 
         let replied = tokio::select! {
             biased;
-            replied = self.client.request(request) => replied.map_err(|error| self.describe(&error)),
-            () = progress.upstream_stalls(limits.upstream_timeout) => Err("the upstream did not answer in time".into()),
+            replied = self.client.request(request) => replied.map_err(|error| self.describe_error(&error)),
+            () = monitor.upstream_timed_out(limits.upstream_timeout) => Err("the upstream did not answer in time".into()),
         };
-        let mut reply = replied.map_err(|failure| match progress.refusal() {
-            Some((fault, detail)) => (fault, detail.to_owned()),
+        let mut reply = replied.map_err(|failure| match monitor.client_error() {
+            Some(error) => (error.fault, error.detail.to_owned()),
             None => (Fault::BadGateway, failure),
         })?;
         let is_switching = reply.status() == StatusCode::SWITCHING_PROTOCOLS;
         if is_switching {
+            // Nothing in a tunnel is authorized, so one opens only if both sides chose WebSocket.
             let client = upgrade.filter(|_| has_token(reply.headers(), &UPGRADE, "websocket"));
-            let client = client.ok_or((Fault::BadGateway, "the upstream switched protocols unasked".to_owned()))?;
+            let client = client.ok_or((
+                Fault::BadGateway,
+                "the upstream switched to a protocol that the client did not request".to_owned(),
+            ))?;
             tokio::spawn(tunnel(client, hyper::upgrade::on(&mut reply), phases.clone()));
-        } else if !is_plainly_framed(reply.headers()) {
+        } else if !has_supported_framing(reply.headers()) {
             return Err((Fault::BadGateway, "the upstream's transfer coding is not `chunked`".to_owned()));
         }
         let (mut head, body) = reply.into_parts();
+        // `Transfer-Encoding` overrides `Content-Length` (RFC 9112 section 6.3).
         if head.headers.contains_key(TRANSFER_ENCODING) {
             head.headers.remove(CONTENT_LENGTH);
         }
         remove_hop_by_hop(&mut head.headers);
         if is_switching {
-            name_websocket(&mut head.headers);
+            set_websocket_upgrade(&mut head.headers);
         }
         head.version = Version::HTTP_11;
-        let carrier = if body.is_end_stream() {
+        // warp's body type has no public constructor for a stream, so a warp reply supplies it.
+        let streamed = if body.is_end_stream() {
             Response::default()
         } else {
             warp::reply::stream(BodyDataStream::new(body)).into_response()
         };
-        Ok(Response::from_parts(head, carrier.into_body()))
+        Ok(Response::from_parts(head, streamed.into_body()))
     }
 }
 
+/// Copies bytes both ways until the connection ends or the server stops.
 async fn tunnel(client: OnUpgrade, backend: OnUpgrade, mut phases: watch::Receiver<Phase>) {
     let relay = async {
         if let Ok((client, backend)) = tokio::try_join!(client, backend) {
-            // However it ends, both sides learn of it by the close.
+            // The result is ignored, because both sides learn of an error when their connection
+            // closes.
             tokio::io::copy_bidirectional(&mut TokioIo::new(client), &mut TokioIo::new(backend)).await.ok();
         }
     };
     tokio::select! { () = relay => {}, () = reached(&mut phases, Phase::Stopped) => {} }
 }
 
+/// An error and its chain of sources, on one line.
 fn with_causes(error: &dyn Error) -> String {
     let causes = std::iter::successors(Some(error), |error| (*error).source());
     causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")

@@ -1,4 +1,5 @@
-//! The body of a request or reply that passes a [`Gate`](crate::Gate).
+//! The body type of the tower layer. The layer may pass a body through or replace it with buffered
+//! bytes, and a tower service needs one type for both.
 
 use std::error::Error;
 use std::fmt;
@@ -9,23 +10,27 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use http_body_util::{Either, Full};
 
-/// The body that was there, or one that the gate read or wrote. A request loses its trailers.
+/// The body of a request or response that passed through a [`Gate`](crate::Gate): either the
+/// original stream, or bytes that the gate buffered or wrote. A request's trailers are dropped.
 pub struct GateBody<B> {
     source: Pin<Box<Either<B, Full<Bytes>>>>,
     keeps_trailers: bool,
 }
 
 impl<B> GateBody<B> {
-    /// A trailer could pose as an identity header.
-    pub(crate) fn of_request(body: B) -> Self {
+    /// Streams a request body without its trailers. Trailers arrive after reserved headers were
+    /// stripped, so a client could use one to forge an identity header.
+    pub(crate) fn for_request(body: B) -> Self {
         Self { source: Box::pin(Either::Left(body)), keeps_trailers: false }
     }
 
-    pub(crate) fn of_reply(body: B) -> Self {
+    /// Streams the inner service's response body, trailers included.
+    pub(crate) fn for_reply(body: B) -> Self {
         Self { source: Box::pin(Either::Left(body)), keeps_trailers: true }
     }
 
-    pub(crate) fn whole(bytes: Bytes) -> Self {
+    /// A body that is already in memory.
+    pub(crate) fn buffered(bytes: Bytes) -> Self {
         Self { source: Box::pin(Either::Right(Full::new(bytes))), keeps_trailers: false }
     }
 }

@@ -1,27 +1,30 @@
-//! Caddy's `forward_auth`, in its long form, which can also copy headers to the client.
+//! Writes a Caddyfile. The configuration spells out what Caddy's `forward_auth` directive expands
+//! to, because only that long form can also copy headers to the client's response.
 
-use super::{CORS_HEADERS, Plan, capitalised, lines, when};
-use crate::serve::CHECK_HEADER;
+use super::{CORS_HEADERS, ExportContext, canonical_case, lines, when};
+use crate::serve::forward_auth::protocol::CHECK_HEADER;
 use wicketgate_dsl::header_names::RESERVED_PREFIX;
 
-/// Runs `directive` only if the check's reply has the header: some versions would send the placeholder itself.
+/// Copies `header` from the subrequest's response with `directive`, but only if the header is
+/// there. Otherwise some versions of Caddy would send the placeholder's own text as the value.
 fn copy(header: &str, directive: &str, prefix: &str) -> String {
-    let name = capitalised(header);
+    let name = canonical_case(header);
     let value = format!("{{http.reverse_proxy.header.{name}}}");
     format!("\t\t\t\t@{header} expression {value} != null\n\t\t\t\t{directive} @{header} {prefix}{name} {value}")
 }
 
-pub(super) fn write(plan: &Plan<'_>) -> String {
-    let (listen, wicketgate, backend) = (plan.addresses.listen, &plan.addresses.wicketgate, &plan.addresses.backend);
+pub(super) fn write(export: &ExportContext<'_>) -> String {
+    let (listen, wicketgate, backend) =
+        (export.addresses.listen, &export.addresses.wicketgate, &export.addresses.backend);
     let (port, host) =
         (listen.port(), if listen.is_ipv6() { format!("[{}]", listen.ip()) } else { listen.ip().to_string() });
-    let has_cors = plan.policy.has_cors();
+    let has_cors = export.policy.has_cors();
 
     let preflight = when(
         has_cors,
         "\t\t@preflight {\n\t\t\tmethod OPTIONS\n\t\t\theader Origin *\n\t\t\theader Access-Control-Request-Method *\n\t\t}\n\t\tvars @preflight answered_by wicketgate\n",
     );
-    let rules = lines(plan.rules.iter().enumerate().rev(), |(nth, rule)| {
+    let rules = lines(export.rules.iter().enumerate().rev(), |(nth, rule)| {
         let methods = format!("\t\t\tmethod {}\n", rule.methods.join(" "));
         let (methods, path) = (when(!rule.methods.is_empty(), &methods), &rule.path);
         let who = if rule.is_flow { "wicketgate" } else { "backend" };
@@ -29,12 +32,12 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
             "\t\t@rule{nth} {{\n{methods}\t\t\tpath_regexp `^{path}$`\n\t\t}}\n\t\tvars @rule{nth} answered_by {who}"
         )
     });
-    let removed = lines(&plan.reserved_headers, |name| format!("\t\trequest_header -{}", capitalised(name)));
-    let (own_prefix, mark) = (capitalised(RESERVED_PREFIX), capitalised(CHECK_HEADER));
-    let underscores = when(plan.drops_underscores, "\t\trequest_header -*_*\n");
-    let to_backend = lines(&plan.identity_headers, |header| copy(header, "request_header", ""));
-    let to_client = lines(&plan.allow_headers, |header| copy(header, "header", "+"));
-    let hidden = lines(CORS_HEADERS, |name| format!("\t\t\theader_down -{}", capitalised(name)));
+    let removed = lines(&export.reserved_headers, |name| format!("\t\trequest_header -{}", canonical_case(name)));
+    let (own_prefix, marker) = (canonical_case(RESERVED_PREFIX), canonical_case(CHECK_HEADER));
+    let underscores = when(export.drops_underscores, "\t\trequest_header -*_*\n");
+    let to_backend = lines(&export.identity_headers, |header| copy(header, "request_header", ""));
+    let to_client = lines(&export.allow_headers, |header| copy(header, "header", "+"));
+    let hidden = lines(CORS_HEADERS, |name| format!("\t\t\theader_down -{}", canonical_case(name)));
     let backend_options = format!(" {{\n{hidden}\t\t}}");
     let backend_options = when(has_cors, &backend_options);
 
@@ -64,7 +67,7 @@ http://:{port} {{
 		reverse_proxy {wicketgate} {{
 			method GET
 			rewrite /
-			header_up {mark} caddy
+			header_up {marker} caddy
 			header_up X-Forwarded-Method {{method}}
 			header_up X-Forwarded-Uri {{uri}}
 			@allowed status 200

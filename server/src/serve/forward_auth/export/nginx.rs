@@ -1,21 +1,26 @@
-//! nginx's `auth_request`, which relays only 401 and 403, and neither's body.
+//! Writes an nginx configuration that uses `auth_request`. nginx relays only the statuses 401 and
+//! 403, and no body, so the configuration rebuilds each denial from headers of the subrequest's
+//! response.
 
 use std::collections::BTreeSet;
 
-use super::{CORS_HEADERS, Plan, capitalised, lines, when};
-use crate::serve::{BODY_HEADER, CHECK_HEADER, STATUS_HEADER};
+use super::{CORS_HEADERS, ExportContext, canonical_case, lines, when};
+use crate::serve::forward_auth::protocol::{BODY_HEADER, CHECK_HEADER, STATUS_HEADER};
 
-/// The same for the check, a flow and the backend, so that the policy judges what the backend will see.
-const CLIENT: &str = "        proxy_set_header X-Forwarded-For $remote_addr;
+/// Set alike on subrequests, flows and the backend's requests, so that the policy decides on the
+/// same values that the backend sees.
+const FORWARDED_HEADERS: &str = "        proxy_set_header X-Forwarded-For $remote_addr;
         proxy_set_header X-Forwarded-Host $host;
         proxy_set_header X-Forwarded-Proto $scheme;
 ";
 
-/// What a refusal may carry beside the headers of an allow. nginx itself copies `WWW-Authenticate`, on a 401 only.
-const REFUSAL_HEADERS: [&str; 3] = ["allow", "cache-control", "retry-after"];
-/// nginx's default hash of variables takes names only so long.
+/// The headers that only a denial carries. nginx itself copies `WWW-Authenticate`, but only on a
+/// 401.
+const DENIAL_HEADERS: [&str; 3] = ["allow", "cache-control", "retry-after"];
+/// With its default hash bucket size, nginx rejects variable names that are much longer.
 const MAX_VARIABLE_BYTES: usize = 40;
 
+/// The nginx variable that holds a header's value. A name that is too long is replaced by a hash.
 fn variable(header: &str) -> String {
     let name = header.replace('-', "_");
     if name.len() <= MAX_VARIABLE_BYTES {
@@ -25,39 +30,41 @@ fn variable(header: &str) -> String {
     format!("$wg_{digest:x}")
 }
 
-fn keep(header: &str) -> String {
+/// Saves a header of the subrequest's response in its variable.
+fn capture(header: &str) -> String {
     format!("        auth_request_set {} $upstream_http_{};", variable(header), header.replace('-', "_"))
 }
 
-fn add(header: &str) -> String {
-    format!("        add_header {} {} always;", capitalised(header), variable(header))
+/// Adds a saved header to the client's response.
+fn add_header(header: &str) -> String {
+    format!("        add_header {} {} always;", canonical_case(header), variable(header))
 }
 
-pub(super) fn write(plan: &Plan<'_>) -> String {
-    let Plan { name, addresses, .. } = plan;
+pub(super) fn write(export: &ExportContext<'_>) -> String {
+    let ExportContext { name, addresses, .. } = export;
     let (listen, wicketgate, backend) = (addresses.listen, &addresses.wicketgate, &addresses.backend);
-    let has_cors = plan.policy.has_cors();
+    let has_cors = export.policy.has_cors();
     let (is_flow, status, body) = (variable(&format!("{name}-flow")), variable(STATUS_HEADER), variable(BODY_HEADER));
 
     let preflight = when(has_cors, "    \"~^preflight OPTIONS \" 1;\n");
-    let rules = lines(&plan.rules, |rule| {
+    let rules = lines(&export.rules, |rule| {
         format!("    \"~^[a-z]* {} {}$\" {};", rule.method(), rule.path, u8::from(rule.is_flow))
     });
-    let underscores = when(!plan.drops_underscores, "    underscores_in_headers on;\n");
-    let set = |name: &str, value: &str| format!("        proxy_set_header {} \"{value}\";", capitalised(name));
-    let blanked = lines(&plan.reserved_headers, |name| set(name, ""));
-    let marked = lines(&plan.reserved_headers, |name| set(name, when(name == CHECK_HEADER, "nginx")));
-    let passed = lines(&plan.reserved_headers, |name| {
-        let value = if plan.identity_headers.contains(&&**name) { variable(name) } else { "\"\"".to_owned() };
-        format!("        proxy_set_header {} {value};", capitalised(name))
+    let underscores = when(!export.drops_underscores, "    underscores_in_headers on;\n");
+    let set = |name: &str, value: &str| format!("        proxy_set_header {} \"{value}\";", canonical_case(name));
+    let blanked = lines(&export.reserved_headers, |name| set(name, ""));
+    let marked = lines(&export.reserved_headers, |name| set(name, when(name == CHECK_HEADER, "nginx")));
+    let passed = lines(&export.reserved_headers, |name| {
+        let value = if export.identity_headers.contains(&&**name) { variable(name) } else { "\"\"".to_owned() };
+        format!("        proxy_set_header {} {value};", canonical_case(name))
     });
-    let relayed = || plan.allow_headers.iter().copied().chain(REFUSAL_HEADERS);
+    let relayed = || export.allow_headers.iter().copied().chain(DENIAL_HEADERS);
     let internal = [STATUS_HEADER, BODY_HEADER, "www-authenticate"];
-    let kept = lines(plan.identity_headers.iter().copied().chain(relayed()).chain(internal), keep);
-    let hidden = lines(CORS_HEADERS, |name| format!("        proxy_hide_header {};", capitalised(name)));
+    let captured = lines(export.identity_headers.iter().copied().chain(relayed()).chain(internal), capture);
+    let hidden = lines(CORS_HEADERS, |name| format!("        proxy_hide_header {};", canonical_case(name)));
     let hidden = when(has_cors, &hidden);
-    let (on_allow, on_refusal) = (lines(plan.allow_headers.iter().copied(), add), lines(relayed(), add));
-    let statuses: BTreeSet<u16> = plan.policy.checked().errors.iter().map(|error| error.status).collect();
+    let (on_allow, on_denial) = (lines(export.allow_headers.iter().copied(), add_header), lines(relayed(), add_header));
+    let statuses: BTreeSet<u16> = export.policy.checked().errors.iter().map(|error| error.status).collect();
     let returns = lines(statuses, |code| format!("        if ({status} = {code}) {{ return {code} {body}; }}"));
 
     format!(
@@ -106,12 +113,12 @@ server {{
 
         auth_request /.wicketgate;
         error_page 401 403 = @refused;
-{kept}
+{captured}
         proxy_pass http://{name}_backend;
         proxy_set_header Host $host;
         proxy_set_header Upgrade $wg_upgrade;
         proxy_set_header Connection $wg_connection;
-{CLIENT}{passed}{hidden}{on_allow}    }}
+{FORWARDED_HEADERS}{passed}{hidden}{on_allow}    }}
 
     location = /.wicketgate {{
         internal;
@@ -125,7 +132,7 @@ server {{
         proxy_set_header Connection "";
         proxy_set_header X-Original-Method $request_method;
         proxy_set_header X-Original-URI $request_uri;
-{CLIENT}{marked}    }}
+{FORWARDED_HEADERS}{marked}    }}
 
     location @flow {{
         proxy_pass http://{name}_wicketgate;
@@ -134,7 +141,7 @@ server {{
         proxy_set_header Connection "";
         proxy_set_header X-Original-Method "";
         proxy_set_header X-Original-URI "";
-{CLIENT}{blanked}    }}
+{FORWARDED_HEADERS}{blanked}    }}
 
     # Rebuilds the policy's error from the headers of the check's reply.
     location @refused {{
@@ -143,7 +150,7 @@ server {{
         # nginx has copied the challenge of a 401 itself.
         if ({status} = 401) {{ set $wg_www_authenticate ""; }}
         add_header WWW-Authenticate $wg_www_authenticate always;
-{on_refusal}{returns}        return 403 {body};
+{on_denial}{returns}        return 403 {body};
     }}
 }}
 "#

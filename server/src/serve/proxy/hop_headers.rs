@@ -1,4 +1,5 @@
-//! The headers that concern one hop, which a reverse proxy reads, removes and writes anew.
+//! Handles the headers that describe one connection and not the request itself: hop-by-hop headers,
+//! upgrades and `X-Forwarded-*`. The reverse proxy removes the incoming ones and writes its own.
 
 use std::net::IpAddr;
 
@@ -6,10 +7,11 @@ use http::header::{CONNECTION, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use wicketgate_dsl::header_names;
 
-use super::client_address::FORWARDED_FOR;
 use crate::headers::remove_where;
+use crate::serve::client_address::FORWARDED_FOR;
 
-/// RFC 9110 section 7.6.1, and `Proxy`, which CGI turns into the variable `HTTP_PROXY`.
+/// The connection-specific headers (see RFC 9110 section 7.6.1), and `Proxy`, which CGI turns into
+/// the variable `HTTP_PROXY` (the httpoxy attack).
 const HOP_BY_HOP: [&str; 10] = [
     "connection",
     "keep-alive",
@@ -23,32 +25,36 @@ const HOP_BY_HOP: [&str; 10] = [
     "upgrade",
 ];
 
+/// The comma-separated items on all lines of a header.
 fn tokens<'a>(headers: &'a HeaderMap, name: &HeaderName) -> impl Iterator<Item = &'a [u8]> + use<'a> {
     let lines = headers.get_all(name).into_iter();
     lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b',')).map(<[u8]>::trim_ascii)
 }
 
-pub(super) fn has_token(headers: &HeaderMap, name: &HeaderName, wanted: &str) -> bool {
+pub(crate) fn has_token(headers: &HeaderMap, name: &HeaderName, wanted: &str) -> bool {
     tokens(headers, name).any(|token| token.eq_ignore_ascii_case(wanted.as_bytes()))
 }
 
-/// No other upgrade is passed on: after one to HTTP/2, later requests would go unchecked.
-pub(super) fn asks_for_websocket(method: &Method, headers: &HeaderMap) -> bool {
+/// Whether this is a WebSocket handshake. No other upgrade is forwarded: after an upgrade to
+/// HTTP/2, later requests on the connection would reach the backend without authorization.
+pub(crate) fn asks_for_websocket(method: &Method, headers: &HeaderMap) -> bool {
     method == Method::GET && has_token(headers, &CONNECTION, "upgrade") && has_token(headers, &UPGRADE, "websocket")
 }
 
-pub(super) fn name_websocket(headers: &mut HeaderMap) {
+pub(crate) fn set_websocket_upgrade(headers: &mut HeaderMap) {
     headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
     headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
 }
 
-/// hyper undoes one `chunked` and no other coding, so the next hop would get the rest with no label.
-pub(super) fn is_plainly_framed(headers: &HeaderMap) -> bool {
+/// Whether `Transfer-Encoding` is absent or exactly `chunked`. hyper decodes one `chunked` and
+/// nothing else, and the header is not forwarded, so the next hop would misread any other coding.
+pub(crate) fn has_supported_framing(headers: &HeaderMap) -> bool {
     let mut codings = tokens(headers, &TRANSFER_ENCODING);
     codings.next().is_none_or(|coding| coding.eq_ignore_ascii_case(b"chunked")) && codings.next().is_none()
 }
 
-pub(super) fn remove_hop_by_hop(headers: &mut HeaderMap) {
+/// Removes the [`HOP_BY_HOP`] headers in any spelling, and every header that `Connection` names.
+pub(crate) fn remove_hop_by_hop(headers: &mut HeaderMap) {
     let named: Vec<HeaderName> = tokens(headers, &CONNECTION).filter_map(|name| name.try_into().ok()).collect();
     remove_where(headers, |sent| HOP_BY_HOP.iter().any(|name| header_names::collide(sent, name)));
     for name in named {
@@ -56,8 +62,9 @@ pub(super) fn remove_hop_by_hop(headers: &mut HeaderMap) {
     }
 }
 
-/// Replaces whatever the request says of its origin with what is known.
-pub(super) fn describe_client(headers: &mut HeaderMap, client: IpAddr, public_url: &str) {
+/// Replaces the request's forwarding headers, which a client can forge and a backend may trust,
+/// with the client's real address and the scheme and host of the public URL.
+pub(crate) fn set_forwarded_headers(headers: &mut HeaderMap, client: IpAddr, public_url: &str) {
     remove_where(headers, |sent| {
         header_names::starts_with(sent, "x-forwarded-")
             || header_names::SET_BY_PROXIES.iter().any(|name| header_names::collide(sent, name))

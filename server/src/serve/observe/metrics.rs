@@ -1,4 +1,5 @@
-//! Counts in Prometheus's text format. No label holds anything that a client or a policy wrote.
+//! Counts decisions, and prints the counts in Prometheus's text format for `/metrics`. No label
+//! holds text from a client or a policy, so labels cannot leak a secret or grow without bound.
 
 use std::fmt;
 use std::sync::OnceLock;
@@ -6,17 +7,20 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-/// Reasons are named in Rust, by the engine and its kinds, and are far fewer than this.
+/// The most label pairs that are counted. Only the engine and its kinds define reasons, and they
+/// define far fewer.
 const MAX_SERIES: usize = 256;
 const BUCKETS_IN_MICROSECONDS: [u64; 10] = [10, 25, 100, 250, 1000, 5000, 25_000, 100_000, 500_000, 2_500_000];
 
+/// A verdict and a reason.
 type Labels = (&'static str, &'static str);
 
-pub(super) struct Metrics {
-    /// Each slot goes to the first labels that find it empty.
+pub(crate) struct Metrics {
+    /// A fixed table, so that counting needs no lock. New labels claim the first empty slot.
     decisions: Vec<(OnceLock<Labels>, AtomicU64)>,
-    /// One more than the bounds, for what exceeds them all.
+    /// The histogram's buckets, not cumulative. The last is for durations above every bound.
     durations: [AtomicU64; BUCKETS_IN_MICROSECONDS.len() + 1],
+    /// The sum of all durations.
     nanoseconds: AtomicU64,
 }
 
@@ -28,14 +32,14 @@ impl Default for Metrics {
 }
 
 impl Metrics {
-    pub(super) fn count(&self, verdict: &'static str, reason: &'static str) {
+    pub(crate) fn count(&self, verdict: &'static str, reason: &'static str) {
         let labels = (verdict, reason);
         if let Some((_, count)) = self.decisions.iter().find(|(slot, _)| *slot.get_or_init(|| labels) == labels) {
             count.fetch_add(1, Relaxed);
         }
     }
 
-    pub(super) fn time(&self, taken: Duration) {
+    pub(crate) fn time(&self, taken: Duration) {
         let position = BUCKETS_IN_MICROSECONDS.partition_point(|bound| Duration::from_micros(*bound) < taken);
         if let Some(bucket) = self.durations.get(position) {
             bucket.fetch_add(1, Relaxed);
@@ -44,20 +48,20 @@ impl Metrics {
     }
 }
 
-/// The metrics, with the figures that are kept elsewhere.
-pub(super) struct Report<'a> {
+/// The text of `/metrics`: the counters, and two figures that other modules own.
+pub(crate) struct Report<'a> {
     pub metrics: &'a Metrics,
     pub connections: usize,
     pub lost_log_lines: u64,
 }
 
-fn introduce(f: &mut fmt::Formatter<'_>, name: &str, kind: &str, help: &str) -> fmt::Result {
+fn write_metadata(f: &mut fmt::Formatter<'_>, name: &str, kind: &str, help: &str) -> fmt::Result {
     writeln!(f, "# HELP wicketgate_{name} {help}\n# TYPE wicketgate_{name} {kind}")
 }
 
 impl fmt::Display for Report<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        introduce(f, "decisions_total", "counter", "Decisions made.")?;
+        write_metadata(f, "decisions_total", "counter", "Decisions made.")?;
         for (slot, count) in &self.metrics.decisions {
             let Some((verdict, reason)) = slot.get() else { break };
             writeln!(
@@ -67,7 +71,7 @@ impl fmt::Display for Report<'_> {
             )?;
         }
 
-        introduce(f, "decision_duration_seconds", "histogram", "Time in the engine, flows included.")?;
+        write_metadata(f, "decision_duration_seconds", "histogram", "Time in the engine, flows included.")?;
         let bounds = BUCKETS_IN_MICROSECONDS.iter().map(|bound| (*bound as f64 / 1e6).to_string());
         let mut total = 0;
         for (bound, count) in bounds.chain(["+Inf".to_owned()]).zip(&self.metrics.durations) {
@@ -81,9 +85,14 @@ impl fmt::Display for Report<'_> {
         )?;
         writeln!(f, "wicketgate_decision_duration_seconds_count {total}")?;
 
-        introduce(f, "connections", "gauge", "Open connections on the public listener.")?;
+        write_metadata(f, "connections", "gauge", "Open connections on the public listener.")?;
         writeln!(f, "wicketgate_connections {}", self.connections)?;
-        introduce(f, "log_lines_lost_total", "counter", "Lines that the decision log dropped or failed to write.")?;
+        write_metadata(
+            f,
+            "log_lines_lost_total",
+            "counter",
+            "Lines that the decision log dropped or failed to write.",
+        )?;
         writeln!(f, "wicketgate_log_lines_lost_total {}", self.lost_log_lines)
     }
 }

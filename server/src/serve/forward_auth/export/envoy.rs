@@ -1,12 +1,16 @@
-//! Envoy's `ext_authz` over HTTP, which takes a 5xx for a failure of its own.
+//! Writes an Envoy bootstrap file that uses `ext_authz` over HTTP. Envoy treats a 5xx from the auth
+//! service as a failure of that service, so such a denial travels as a 403, and a Lua filter
+//! restores its status.
 
-use super::{CORS_HEADERS, Peer, Plan, lines, when};
-use crate::serve::{CHECK_HEADER, FLOW_HEADER, STATUS_HEADER};
+use super::{CORS_HEADERS, ExportContext, HostPort, lines, when};
+use crate::serve::forward_auth::protocol::{CHECK_HEADER, FLOW_HEADER, STATUS_HEADER};
 use wicketgate_dsl::header_names::RESERVED_PREFIX;
 
+/// The prefix of Envoy's extension type URLs.
 const TYPES: &str = "type.googleapis.com/envoy.extensions";
 
-fn route(plan: &Plan<'_>, conditions: &str, is_flow: bool) -> String {
+/// One entry of the route table. A flow goes to Wicketgate with `ext_authz` disabled.
+fn route(export: &ExportContext<'_>, conditions: &str, is_flow: bool) -> String {
     let action = if is_flow {
         format!(
             r#"route: {{ cluster: wicketgate, timeout: 60s }}
@@ -18,12 +22,12 @@ fn route(plan: &Plan<'_>, conditions: &str, is_flow: bool) -> String {
         )
     } else {
         let hidden = format!("\n                response_headers_to_remove: [{}]", CORS_HEADERS.join(", "));
-        format!("route: {{ cluster: backend, timeout: 0s }}{}", when(plan.policy.has_cors(), &hidden))
+        format!("route: {{ cluster: backend, timeout: 0s }}{}", when(export.policy.has_cors(), &hidden))
     };
     format!("              - match: {{ {conditions} }}\n                {action}")
 }
 
-fn cluster(name: &str, peer: &Peer) -> String {
+fn cluster(name: &str, peer: &HostPort) -> String {
     let (host, port) = (peer.host.trim_matches(['[', ']']), peer.port);
     format!(
         r#"  - name: {name}
@@ -37,8 +41,9 @@ fn cluster(name: &str, peer: &Peer) -> String {
     )
 }
 
-pub(super) fn write(plan: &Plan<'_>) -> String {
-    let (listen, wicketgate, backend) = (plan.addresses.listen, &plan.addresses.wicketgate, &plan.addresses.backend);
+pub(super) fn write(export: &ExportContext<'_>) -> String {
+    let (listen, wicketgate, backend) =
+        (export.addresses.listen, &export.addresses.wicketgate, &export.addresses.backend);
     let (host, port) = (listen.ip(), listen.port());
 
     let method =
@@ -47,21 +52,21 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
         "prefix: /, headers: [{}, {{ name: origin }}, {{ name: access-control-request-method }}]",
         method("OPTIONS")
     );
-    let rules = plan.rules.iter().map(|rule| {
+    let rules = export.rules.iter().map(|rule| {
         (format!("safe_regex: {{ regex: '{}' }}, headers: [{}]", rule.path, method(&rule.method())), rule.is_flow)
     });
-    let rules = plan.policy.has_cors().then_some((preflight, true)).into_iter().chain(rules);
+    let rules = export.policy.has_cors().then_some((preflight, true)).into_iter().chain(rules);
     let routes = lines(rules.chain([("prefix: /".to_owned(), false)]), |(conditions, is_flow)| {
-        route(plan, &conditions, is_flow)
+        route(export, &conditions, is_flow)
     });
     let underscores = when(
-        plan.drops_underscores,
+        export.drops_underscores,
         "          common_http_protocol_options: { headers_with_underscores_action: DROP_HEADER }\n",
     );
-    let reserved = plan.reserved_headers.iter().map(String::as_str).chain(["x-forwarded-for", "x-forwarded-host"]);
+    let reserved = export.reserved_headers.iter().map(String::as_str).chain(["x-forwarded-for", "x-forwarded-host"]);
     let removed = lines(reserved, |name| format!("              - remove: \"{name}\""));
     let exactly = |name: &&str| format!("                    - exact: \"{name}\"");
-    let (to_backend, to_client) = (lines(&plan.identity_headers, exactly), lines(&plan.allow_headers, exactly));
+    let (to_backend, to_client) = (lines(&export.identity_headers, exactly), lines(&export.allow_headers, exactly));
     let clusters = lines([("wicketgate", wicketgate), ("backend", backend)], |(name, peer)| cluster(name, peer));
 
     format!(

@@ -1,4 +1,7 @@
-//! A request on its way through warp.
+//! Carries each request from hyper, through warp, to a listener's [`Handler`].
+//!
+//! Only the body goes through warp's filters. The method, target and headers bypass them in a
+//! per-connection [`RequestSlot`], which avoids copying them.
 
 use std::cell::RefCell;
 use std::convert::Infallible;
@@ -19,32 +22,39 @@ use tower_service::Service;
 use warp::reply::Response;
 use warp::{Filter, Reply};
 
-use crate::settle::internal_error;
+use crate::authorize::internal_error;
 
-/// Answers the requests of one listener.
-pub(super) trait Handler: Send + Sync + 'static {
-    fn handle(&self, exchange: Exchange) -> impl Future<Output = Response> + Send;
+/// The explanation for a 503 on a connection over the limit.
+pub(crate) const OVER_CAPACITY: &str = "too many connections are open";
+
+/// Responds to the requests of one listener.
+pub(crate) trait Handler: Send + Sync + 'static {
+    fn handle(&self, incoming: IncomingRequest) -> impl Future<Output = Response> + Send;
 }
 
-/// How a request came.
-pub(super) struct Arrival {
+/// What the connection and the request line say about a request.
+pub(crate) struct ConnectionInfo {
+    /// The other end of the TCP connection, which may be a proxy.
     pub peer: IpAddr,
-    /// The connection is one too many, and is open only to be told so.
-    pub is_surplus: bool,
+    /// The connection is over the limit, and was accepted only to be sent a 503.
+    pub over_capacity: bool,
     pub uri: Uri,
+    /// hyper's handle for taking over the connection, if the request asks for an upgrade.
     pub upgrade: Option<OnUpgrade>,
+    /// The body's length according to its framing, or `None` if it is chunked.
     body_length: Option<u64>,
 }
 
-impl Arrival {
+impl ConnectionInfo {
     /// The path and query as they were sent.
-    pub(super) fn target(&self) -> &str {
+    pub(crate) fn target(&self) -> &str {
         self.uri.path_and_query().map_or("", |target| target.as_str())
     }
 }
 
-pub(super) struct Exchange {
-    pub arrival: Arrival,
+/// A request as a [`Handler`] receives it.
+pub(crate) struct IncomingRequest {
+    pub connection: ConnectionInfo,
     pub method: Method,
     pub headers: HeaderMap,
     pub body: RequestBody,
@@ -52,8 +62,9 @@ pub(super) struct Exchange {
 
 type Chunks = Pin<Box<dyn Stream<Item = Result<Bytes, warp::Error>> + Send>>;
 
-/// A request's data, without its trailers.
-pub(super) struct RequestBody {
+/// A request body without its trailers, which a client could use to forge an identity header.
+pub(crate) struct RequestBody {
+    /// `None` for an empty body, so that the usual request allocates nothing here.
     chunks: Option<Chunks>,
     declared_length: Option<u64>,
 }
@@ -95,38 +106,41 @@ impl Body for RequestBody {
     }
 }
 
-/// One connection's handler, and the head of the request that it is on. HTTP/1.1 has one at a time.
+/// One connection's handler, and the head of the request that the connection is serving.
 ///
-/// warp's filters give out only copies of a head, and copying one costs about half as much as deciding on it.
-struct Conversation<H> {
+/// warp's filters yield only copies of a head, and a copy costs about half as much as a decision.
+/// The slot is correct only because HTTP/1.1 serves one request at a time. Under HTTP/2, one stream
+/// could be authorized with another stream's headers.
+struct RequestSlot<H> {
     handler: Arc<H>,
-    head: Mutex<Option<(Arrival, Method, HeaderMap)>>,
+    head: Mutex<Option<(ConnectionInfo, Method, HeaderMap)>>,
 }
 
-/// The warp service that gives `handler` each request of one connection.
-pub(super) fn service<H: Handler>(
+/// Builds the hyper service for one connection, which gives each of its requests to `handler`.
+pub(crate) fn connection_service<H: Handler>(
     handler: Arc<H>,
     peer: IpAddr,
-    is_surplus: bool,
+    over_capacity: bool,
 ) -> impl hyper::service::Service<http::Request<Incoming>, Response = Response, Error = Infallible, Future: Send> + Send
 {
-    let conversation = Arc::new(Conversation { handler, head: Mutex::new(None) });
-    let shared = Arc::clone(&conversation);
+    let slot = Arc::new(RequestSlot { handler, head: Mutex::new(None) });
+    let shared = Arc::clone(&slot);
     let warp = RefCell::new(warp::service(warp::body::stream().then(move |chunks| {
-        let conversation = Arc::clone(&shared);
+        let slot = Arc::clone(&shared);
         // Boxed, or each of warp's combinators would copy the whole state of a decision.
         Box::pin(async move {
-            let Some((arrival, method, headers)) = conversation.head.lock().take() else {
+            let Some((connection, method, headers)) = slot.head.lock().take() else {
                 return internal_error("a request lost its head").into_response();
             };
-            let body = RequestBody::new(chunks, arrival.body_length);
-            conversation.handler.handle(Exchange { arrival, method, headers, body }).await
+            let body = RequestBody::new(chunks, connection.body_length);
+            slot.handler.handle(IncomingRequest { connection, method, headers, body }).await
         })
     })));
     hyper::service::service_fn(move |mut request: http::Request<Incoming>| {
         let (uri, body_length) = (take(request.uri_mut()), request.body().size_hint().exact());
-        let arrival = Arrival { peer, is_surplus, uri, upgrade: request.extensions_mut().remove(), body_length };
-        *conversation.head.lock() = Some((arrival, take(request.method_mut()), take(request.headers_mut())));
+        let connection =
+            ConnectionInfo { peer, over_capacity, uri, upgrade: request.extensions_mut().remove(), body_length };
+        *slot.head.lock() = Some((connection, take(request.method_mut()), take(request.headers_mut())));
         warp.borrow_mut().call(request)
     })
 }

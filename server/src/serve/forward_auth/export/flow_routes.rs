@@ -1,15 +1,20 @@
-//! Which requests a proxy passes to Wicketgate, as patterns of which the first match wins.
+//! Builds the path patterns with which a proxy tells flows, which it routes to Wicketgate, from
+//! routes, which it sends to the backend. The first pattern that matches wins.
 //!
-//! A proxy that reads a path differently opens nothing: Wicketgate refuses a check of a flow and a route passed to it.
+//! A proxy that matches a path differently from the engine cannot cause a bypass. Wicketgate denies
+//! a subrequest for a flow's path, and denies a route's request that arrives as a flow.
 
 use wicketgate_dsl::checked::{Endpoint, Segment};
 
+/// One pattern, and where the requests that match it go.
 pub(super) struct Rule<'a> {
-    /// None for any method.
+    /// Empty if any method matches.
     pub methods: Vec<&'a str>,
-    /// A regular expression for the whole path, without anchors, in the syntax common to PCRE and RE2.
+    /// A regular expression for the whole path, without anchors, in the syntax common to PCRE and
+    /// RE2.
     pub path: String,
-    /// Otherwise it is a route that takes some requests from a later flow.
+    /// False for a route, which is listed only because it takes precedence over an overlapping
+    /// flow.
     pub is_flow: bool,
 }
 
@@ -24,7 +29,7 @@ impl Rule<'_> {
     }
 }
 
-/// The flows, and the routes that could be taken for one, in the engine's order of precedence.
+/// Lists the flows, and the routes that override one, in the engine's order of precedence.
 pub(super) fn rules(endpoints: &[Endpoint]) -> Vec<Rule<'_>> {
     let flows: Vec<&Endpoint> = endpoints.iter().filter(|endpoint| endpoint.flow.is_some()).collect();
     let overrides = |route: &Endpoint, flow: &Endpoint| {
@@ -35,7 +40,11 @@ pub(super) fn rules(endpoints: &[Endpoint]) -> Vec<Rule<'_>> {
     let mut needed: Vec<&Endpoint> = endpoints.iter().filter(is_needed).collect();
     needed.sort_by_key(|endpoint| &endpoint.precedence);
     (needed.into_iter())
-        .map(|it| Rule { methods: it.methods(), path: pattern(&it.segments), is_flow: it.flow.is_some() })
+        .map(|endpoint| Rule {
+            methods: endpoint.methods(),
+            path: pattern(&endpoint.segments),
+            is_flow: endpoint.flow.is_some(),
+        })
         .collect()
 }
 
@@ -44,6 +53,7 @@ fn share_a_method(a: &Endpoint, b: &Endpoint) -> bool {
     a.is_empty() || b.is_empty() || a.iter().any(|method| b.contains(method))
 }
 
+/// Whether some path matches both patterns.
 fn overlap(a: &[Segment], b: &[Segment]) -> bool {
     match (a, b) {
         ([], []) | ([Segment::Rest(_), ..], _) | (_, [Segment::Rest(_), ..]) => true,
@@ -53,6 +63,7 @@ fn overlap(a: &[Segment], b: &[Segment]) -> bool {
     }
 }
 
+/// The regular expression for a path pattern, with an optional trailing slash.
 fn pattern(segments: &[Segment]) -> String {
     let mut pattern = String::new();
     for segment in segments {
@@ -65,7 +76,9 @@ fn pattern(segments: &[Segment]) -> String {
     pattern + "/?"
 }
 
-/// Holds no quote, brace or dollar. Some proxies match the path as it was sent and others decode it first.
+/// The regular expression for one character of a path, raw or percent-encoded, because some proxies
+/// decode the path before matching and others do not. The result has no quote, brace or `$`, which
+/// are special in configuration files.
 fn literal(letter: char) -> String {
     match letter {
         'a'..='z' | 'A'..='Z' | '0'..='9' | '-' | '_' => letter.into(),

@@ -1,4 +1,5 @@
-//! A policy in front of a tower service.
+//! The tower layer: enforces a policy in front of the user's own service, such as an axum router.
+//! [`Gate`] is also the starting point of the warp filter in `filter.rs`.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -12,18 +13,23 @@ use http::request::Parts;
 use http_body::Body;
 use tower_layer::Layer;
 use tower_service::Service;
-use wicketgate_engine::{Outcome, Request};
+use wicketgate_engine::Request;
 
+use crate::authorize::{AllowedBody, authorize};
 use crate::body::BODY_TIMEOUT;
-use crate::settle::{decide_with_body, settle};
 use crate::{EngineHandle, GateBody, headers};
 
+/// The callback given to [`Gate::client_ip`].
 type FindAddress = dyn Fn(&Parts) -> Option<IpAddr> + Send + Sync;
 
-/// Puts a policy in front of your own handlers, as a tower [`Layer`] or a warp filter.
+/// Enforces a policy in front of your own handlers, as a tower [`Layer`] or a warp filter.
 ///
-/// It answers flows and refusals itself. An allowed request goes on with an [`Identity`](wicketgate_engine::Identity)
-/// among its extensions. Put it outside anything that rewrites the path.
+/// The gate responds to flows and denied requests itself. Under the layer, an allowed request
+/// reaches your service with the policy's identity headers, and with an
+/// [`Identity`](wicketgate_engine::Identity) in its extensions.
+///
+/// Put the gate outside any middleware that rewrites the path, so that the policy sees the path
+/// that the client sent.
 #[derive(Clone)]
 #[must_use]
 pub struct Gate {
@@ -32,17 +38,19 @@ pub struct Gate {
 }
 
 impl Gate {
-    /// Takes an engine, or an [`EngineHandle`].
+    /// Creates a gate from an engine, or from an [`EngineHandle`] if you want to reload the policy.
     pub fn new(engine: impl Into<EngineHandle>) -> Self {
         Self { engines: engine.into(), find_address: None }
     }
 
-    /// Where `request.ip` comes from. Requests without an address share each limit by address.
+    /// Sets how to find the client's address, which the policy reads as `request.ip`. For a rate
+    /// limit keyed by address, all requests without an address share one counter.
     pub fn client_ip(self, find: impl Fn(&Parts) -> Option<IpAddr> + Send + Sync + 'static) -> Self {
         Self { find_address: Some(Arc::new(find)), ..self }
     }
 
-    pub(crate) fn describe<'a>(&self, parts: &'a Parts) -> Request<'a> {
+    /// The engine's view of a request.
+    pub(crate) fn engine_request<'a>(&self, parts: &'a Parts) -> Request<'a> {
         let target = parts.uri.path_and_query().map_or("", |target| target.as_str());
         let request = Request::new(&parts.method, target, &parts.headers);
         self.find_address.as_ref().and_then(|find| find(parts)).map_or(request, |ip| request.with_ip(ip))
@@ -63,7 +71,7 @@ impl<S> Layer<S> for Gate {
     }
 }
 
-/// A service behind a [`Gate`].
+/// A service wrapped by a [`Gate`], which calls it only for requests that the policy allows.
 #[derive(Clone, Debug)]
 pub struct Gated<S> {
     gate: Gate,
@@ -84,37 +92,31 @@ where
     }
 
     fn call(&mut self, request: http::Request<In>) -> Self::Future {
-        // The service that was found ready is the one to call.
-        let spare = self.clone();
-        let Self { gate, mut inner } = std::mem::replace(self, spare);
+        // `poll_ready` succeeded on `self` and not on its clone, so the future must take `self`.
+        let clone = self.clone();
+        let Self { gate, mut inner } = std::mem::replace(self, clone);
         GatedFuture(Box::pin(async move {
             let (mut parts, body) = request.into_parts();
-            let loaded = gate.engines.load();
-            loaded.reserved.remove_from(&mut parts.headers);
-            let request = gate.describe(&parts);
-            let mut decision = loaded.engine.decide(request).await;
-            let body = if matches!(decision.outcome(), Outcome::NeedsBody) {
-                let whole;
-                (decision, whole) = Box::pin(decide_with_body(&loaded.engine, request, body, BODY_TIMEOUT)).await;
-                GateBody::whole(whole)
-            } else {
-                GateBody::of_request(body)
+            let active = gate.engines.load();
+            active.reserved.strip(&mut parts.headers);
+            let request = gate.engine_request(&parts);
+            let (allowed, body) = match authorize(&active.engine, request, body, BODY_TIMEOUT).await {
+                Ok((allowed, AllowedBody::Unread(body))) => (allowed, GateBody::for_request(body)),
+                Ok((allowed, AllowedBody::Buffered(bytes))) => (allowed, GateBody::buffered(bytes)),
+                Err(reply) => return Ok(reply.map(GateBody::buffered)),
             };
-            let allowed = match settle(decision) {
-                Ok(allowed) => allowed,
-                Err(reply) => return Ok(reply.map(GateBody::whole)),
-            };
-            drop(loaded);
+            // A slow handler must not keep a replaced engine alive.
+            drop(active);
             headers::add_identity(&mut parts.headers, &allowed.identity);
             parts.extensions.insert(allowed.identity);
             let mut reply = inner.call(http::Request::from_parts(parts, body)).await?;
             headers::add_to_reply(reply.headers_mut(), allowed.reply_headers);
-            Ok(reply.map(GateBody::of_reply))
+            Ok(reply.map(GateBody::for_reply))
         }))
     }
 }
 
-/// The reply of a [`Gated`] service, once it comes.
+/// The response future of a [`Gated`] service.
 #[must_use = "a future does nothing until it is awaited"]
 pub struct GatedFuture<R, E>(Pin<Box<dyn Future<Output = Result<R, E>> + Send>>);
 

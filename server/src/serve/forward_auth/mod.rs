@@ -1,0 +1,142 @@
+//! Forward-auth mode, in which a proxy such as nginx stands in front of the backend.
+//!
+//! The proxy sends two sorts of request here. An auth subrequest describes a client's
+//! request, and a 200 tells the proxy to let that request through. A flow or a CORS preflight is
+//! proxied here whole, and the engine's reply goes to the client. The handler must never confuse
+//! the two, because the proxy treats any 200 to a subrequest as an allow.
+//!
+//! `protocol` holds what differs between proxies, and `export` writes their configurations.
+
+mod export;
+mod protocol;
+
+use bytes::Bytes;
+pub use export::ExportAddresses;
+pub(crate) use protocol::CHECK;
+pub use protocol::Proxy;
+use wicketgate_engine::Fault;
+
+use self::protocol::{ProxyRequest, allow_response};
+use super::gateway::{Gateway, ServerMode};
+use super::observe::ObservedEngine;
+use super::request::{IncomingRequest, OVER_CAPACITY};
+use crate::authorize::{decide_without_body, internal_error};
+use crate::body::RequestError;
+use crate::handle::ActiveEngine;
+
+impl Gateway {
+    /// Rejects a subrequest from a proxy that this server was not started for. The server would
+    /// read the wrong headers, and so decide a different request from the one that the proxy means.
+    #[cold]
+    pub(super) fn reject_wrong_proxy(
+        &self,
+        sender: Option<Proxy>,
+        engine: &ObservedEngine<'_>,
+        incoming: &IncomingRequest,
+    ) -> http::Response<Bytes> {
+        let mode = match self.mode {
+            ServerMode::Standalone | ServerMode::ReverseProxy(_) => "is not in forward-auth mode".to_owned(),
+            ServerMode::ForwardAuth(proxy) => format!("is in forward-auth mode for {proxy}"),
+        };
+        let name = sender.map_or("an unknown proxy", Proxy::name);
+        let (flag, peer) = (sender.map_or("PROXY", Proxy::name), incoming.connection.peer);
+        let detail = format!(
+            "an auth subrequest came from {name}, but this server {mode}; if {peer} is your proxy, start it with --forward-auth {flag}"
+        );
+        self.reject_subrequest(sender, &detail, engine, incoming)
+    }
+
+    /// Responds with 403 and tells the operator why. The status is not 5xx, because some proxies
+    /// can be configured to allow a request when the auth service returns 5xx. Any client can
+    /// trigger this error, so a 5xx would bypass authentication.
+    fn reject_subrequest(
+        &self,
+        sender: Option<Proxy>,
+        detail: &str,
+        engine: &ObservedEngine<'_>,
+        incoming: &IncomingRequest,
+    ) -> http::Response<Bytes> {
+        self.observers.alerts.raise(("rejected_subrequest", None), || format!("answered 403: {detail}"));
+        let request = engine.request(&incoming.method, incoming.connection.target(), &incoming.headers);
+        let reply = engine.deny(request, Fault::Forbidden, detail);
+        match sender {
+            Some(proxy) => proxy.encode_denial(reply),
+            None => reply,
+        }
+    }
+
+    /// Answers an auth subrequest, or serves a flow that the proxy routed here.
+    pub(super) async fn handle_forward_auth(
+        &self,
+        proxy: Proxy,
+        active: &ActiveEngine,
+        engine: &ObservedEngine<'_>,
+        incoming: &mut IncomingRequest,
+    ) -> http::Response<Bytes> {
+        // The marker is removed because it is not part of the client's request, and its name is
+        // reserved.
+        let marker = incoming.headers.remove(&CHECK);
+        let peer = incoming.connection.peer;
+        // A subrequest states the client's method, path and address, so only a trusted proxy may
+        // send one.
+        if !self.trusted.contains(peer) {
+            let detail = format!("{peer} is not a trusted proxy; if it is yours, add it to --trusted-proxies");
+            return self.reject_subrequest(marker.and(Some(proxy)), &detail, engine, incoming);
+        }
+        let IncomingRequest { connection, method, headers, body } = incoming;
+        let direct_request = engine.request(method, connection.target(), headers);
+        let parsed = proxy.parse_request(method, connection.target(), headers);
+        let (method, target) = match (parsed, marker) {
+            (_, Some(marker)) if marker != proxy.name() => {
+                return self.reject_wrong_proxy(Proxy::from_marker(&marker), engine, incoming);
+            }
+            (Ok(ProxyRequest::Subrequest(method, target)), Some(_)) => (method, target),
+            // The marker is mandatory, so that no working proxy configuration lacks it. Only the
+            // marker lets a server that was started in the wrong mode recognize a subrequest.
+            (Ok(ProxyRequest::Subrequest(..)), None) => {
+                let detail =
+                    format!("an auth subrequest lacks `X-Wicketgate-Check: {proxy}`; see `wicketgate export {proxy}`");
+                return self.reject_subrequest(Some(proxy), &detail, engine, incoming);
+            }
+            // A subrequest without its method and URI must not run as a flow, whose 200 would be an
+            // allow.
+            (Ok(ProxyRequest::Flow), Some(_)) => {
+                return proxy.encode_denial(engine.deny(
+                    direct_request,
+                    Fault::BadRequest,
+                    "an auth subrequest lacks the method and URI headers",
+                ));
+            }
+            (Ok(ProxyRequest::Flow), None) if connection.over_capacity => {
+                return engine.deny(direct_request, Fault::Unavailable, OVER_CAPACITY);
+            }
+            (Ok(ProxyRequest::Flow), None) => {
+                let result = Box::pin(engine.authorize(direct_request.flows_only(), body)).await;
+                return result.err().unwrap_or_else(|| internal_error("a route was allowed as a flow"));
+            }
+            (Err(RequestError { fault, detail }), _) => {
+                return proxy.encode_denial(engine.deny(direct_request, fault, detail));
+            }
+        };
+        // A flow must not match a subrequest: the proxy would take the flow's 200 for an allow.
+        let request = engine.request(&method, target, headers).routes_only();
+        let denial = if connection.over_capacity {
+            engine.deny(request, Fault::Unavailable, OVER_CAPACITY)
+        } else if let Err(RequestError { fault, detail }) = active.reserved.require_absent(headers) {
+            // The proxy should have removed this header. The proxy overwrites only the identity
+            // headers that the response carries, so the client's copy could reach the backend.
+            engine.deny(request, fault, detail)
+        } else {
+            match decide_without_body(engine, request).await {
+                Some(Ok(allowed)) => return allow_response(allowed, std::mem::take(headers)),
+                Some(Err(reply)) => reply,
+                None => engine.deny(
+                    request,
+                    Fault::Unavailable,
+                    "this route reads the body, which an auth subrequest does not carry",
+                ),
+            }
+        };
+        proxy.encode_denial(denial)
+    }
+}

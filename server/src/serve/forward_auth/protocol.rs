@@ -1,0 +1,162 @@
+//! The forward-auth protocol of each supported proxy: how its auth subrequest describes the
+//! client's request, and which responses it can relay. The handler and the exported configurations
+//! share the header names defined here.
+
+use std::fmt;
+use std::str::FromStr;
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode};
+use wicketgate_engine::{Allowed, Fault};
+
+use crate::body::RequestError;
+use crate::{ConfigError, headers};
+
+/// Marks an auth subrequest with its proxy's name. A server in another mode, or one started for
+/// another proxy, sees the marker and rejects the subrequest instead of misreading it.
+pub(crate) const CHECK_HEADER: &str = "x-wicketgate-check";
+pub(crate) static CHECK: HeaderName = HeaderName::from_static(CHECK_HEADER);
+/// Marks a flow request that Envoy routes here. Envoy's subrequests use the client's own method and
+/// path, so nothing else in their form tells the two apart.
+pub(crate) const FLOW_HEADER: &str = "x-wicketgate-flow";
+static FLOW: HeaderName = HeaderName::from_static(FLOW_HEADER);
+/// A denial's real status, for proxies that relay only some statuses.
+pub(crate) const STATUS_HEADER: &str = "x-wicketgate-status";
+/// A denial's body, which nginx would otherwise drop.
+pub(crate) const BODY_HEADER: &str = "x-wicketgate-body";
+
+/// A proxy that asks Wicketgate about each request (forward-auth). For Wicketgate's own reverse
+/// proxy, see [`Upstream`](crate::Upstream).
+///
+/// The value parses from, and prints as, its name in lower case. Each auth subrequest must carry
+/// that name in `X-Wicketgate-Check`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Proxy {
+    /// `auth_request`, with `X-Original-Method` and `X-Original-URI`.
+    Nginx,
+    /// `forward_auth`, with `X-Forwarded-Method` and `X-Forwarded-Uri`.
+    Caddy,
+    /// `ForwardAuth`, with `X-Forwarded-Method` and `X-Forwarded-Uri`.
+    Traefik,
+    /// `ext_authz` over HTTP, with the client's own method and path.
+    Envoy,
+}
+
+/// The two sorts of request that a proxy sends.
+pub(crate) enum ProxyRequest<'a> {
+    /// Asks whether a request with this method and target may go to the backend.
+    Subrequest(Method, &'a str),
+    /// A flow or a CORS preflight, which the engine answers itself.
+    Flow,
+}
+
+impl Proxy {
+    /// All supported proxies.
+    pub const ALL: &[Self] = &[Self::Nginx, Self::Caddy, Self::Traefik, Self::Envoy];
+
+    /// The proxy's name in lower case, such as `nginx`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Nginx => "nginx",
+            Self::Caddy => "caddy",
+            Self::Traefik => "traefik",
+            Self::Envoy => "envoy",
+        }
+    }
+
+    /// The proxy that a value of [`CHECK_HEADER`] names.
+    pub(crate) fn from_marker(marker: &HeaderValue) -> Option<Self> {
+        Self::ALL.iter().copied().find(|proxy| marker == proxy.name())
+    }
+
+    /// Works out what the proxy is asking. Only this proxy's own headers are read: it passes
+    /// another proxy's headers through unchanged, so a client could use those to name a different
+    /// path.
+    pub(crate) fn parse_request<'a>(
+        self,
+        method: &Method,
+        target: &'a str,
+        headers: &'a HeaderMap,
+    ) -> Result<ProxyRequest<'a>, RequestError> {
+        let names = match self {
+            Self::Envoy if headers.contains_key(&FLOW) => return Ok(ProxyRequest::Flow),
+            Self::Envoy => return Ok(ProxyRequest::Subrequest(method.clone(), target)),
+            Self::Nginx => ["x-original-method", "x-original-uri"],
+            Self::Caddy | Self::Traefik => ["x-forwarded-method", "x-forwarded-uri"],
+        };
+        let [methods, targets] = names.map(|name| headers.get_all(name).into_iter());
+        let first_two = |mut values: http::header::ValueIter<'a, HeaderValue>| (values.next(), values.next());
+        // A repeated header is rejected, because one of the copies may be the client's.
+        let parsed = match (first_two(methods), first_two(targets)) {
+            ((None, _), (None, _)) => Some(ProxyRequest::Flow),
+            ((Some(method), None), (Some(target), None)) => (Method::from_bytes(method.as_bytes()).ok())
+                .zip(str::from_utf8(target.as_bytes()).ok())
+                .map(|(method, target)| ProxyRequest::Subrequest(method, target)),
+            _ => None,
+        };
+        parsed.ok_or(RequestError {
+            fault: Fault::BadRequest,
+            detail: "an auth subrequest needs one method header and one URI header",
+        })
+    }
+
+    /// Rewrites a denial so that this proxy can relay it. Where the proxy cannot relay the status,
+    /// the response is a 403 with the real status in a header, and the exported configuration
+    /// restores it.
+    pub(crate) fn encode_denial(self, mut reply: Response<Bytes>) -> Response<Bytes> {
+        let status = reply.status();
+        let is_relayed = match self {
+            Self::Caddy | Self::Traefik => return reply,
+            Self::Envoy if !status.is_server_error() => return reply,
+            // Envoy treats a 5xx as a failure of the auth service, and can be set to fail open.
+            Self::Envoy => false,
+            Self::Nginx => {
+                let body = as_header(reply.body());
+                reply.headers_mut().extend(body.map(|body| (const { HeaderName::from_static(BODY_HEADER) }, body)));
+                status == StatusCode::UNAUTHORIZED
+            }
+        };
+        reply.headers_mut().insert(STATUS_HEADER, status.as_u16().into());
+        if !is_relayed {
+            *reply.status_mut() = StatusCode::FORBIDDEN;
+        }
+        reply
+    }
+}
+
+/// A JSON body as a header value. DEL is the only byte that compact JSON leaves unescaped and a
+/// header cannot hold. DEL occurs only inside strings, where `\u007f` means the same.
+fn as_header(json: &Bytes) -> Option<HeaderValue> {
+    HeaderValue::from_maybe_shared(json.clone())
+        .or_else(|_| String::from_utf8_lossy(json).replace('\x7f', "\\u007f").try_into())
+        .ok()
+}
+
+/// The response that allows a request: 200 with the identity headers and no body.
+///
+/// The response reuses the allocation of `request_headers`, which hyper then keeps for the
+/// connection's next request.
+pub(crate) fn allow_response(allowed: Allowed, mut request_headers: HeaderMap) -> Response<Bytes> {
+    let mut reply = Response::<Bytes>::default();
+    request_headers.clear();
+    *reply.headers_mut() = request_headers;
+    headers::add_identity(reply.headers_mut(), &allowed.identity);
+    headers::add_to_reply(reply.headers_mut(), allowed.reply_headers);
+    reply
+}
+
+impl FromStr for Proxy {
+    type Err = ConfigError;
+
+    fn from_str(name: &str) -> Result<Self, ConfigError> {
+        (Self::ALL.iter().copied().find(|proxy| proxy.name() == name))
+            .ok_or_else(|| ConfigError::new(format!("{name:?} is not one of nginx, caddy, traefik and envoy")))
+    }
+}
+
+impl fmt::Display for Proxy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
