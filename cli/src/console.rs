@@ -1,4 +1,5 @@
-//! Results go to standard output, and all else to standard error. Neither panics, as `println!` would.
+//! Prints for every command. Results go to standard output, and notes, warnings and errors go to
+//! standard error. Unlike `println!`, these functions do not panic on a closed pipe.
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind, IsTerminal, Write};
@@ -6,7 +7,7 @@ use std::io::{self, ErrorKind, IsTerminal, Write};
 use serde::Serialize;
 pub(crate) use wicketgate_dsl::printable;
 
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Format {
@@ -15,11 +16,11 @@ pub(crate) enum Format {
     Json,
 }
 
-/// Prints a line of the result. A reader that has gone away, as `head` does, is no failure.
+/// Prints one line of the result. A closed pipe, as after `| head`, is not an error.
 pub(crate) fn print(text: impl Display) -> Result {
     match writeln!(io::stdout().lock(), "{text}") {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-            Err(Failure::misuse(format!("cannot write the output: {error}"), "check where it is redirected to"))
+            Err(CliError::fatal(format!("cannot write the output: {error}"), "check where it is redirected to"))
         }
         _ => Ok(()),
     }
@@ -27,37 +28,41 @@ pub(crate) fn print(text: impl Display) -> Result {
 
 /// Prints a result as one line of JSON.
 pub(crate) fn print_json(value: &impl Serialize) -> Result {
-    print(serde_json::to_string(value).map_err(|error| Failure::misuse(error, "use --format text"))?)
+    print(serde_json::to_string(value).map_err(|error| CliError::fatal(error, "use --format text"))?)
 }
 
-/// Exit 1, with `text` on standard error or else `document` as the result.
-pub(crate) fn finding(format: Format, text: impl Display, document: &impl Serialize) -> Failure {
+/// An error with exit status 1. In text format the error carries `text`. In JSON format this
+/// function prints `document` as the result.
+pub(crate) fn check_failed(format: Format, text: impl Display, document: &impl Serialize) -> CliError {
     match format {
-        Format::Text => Failure::finding(text.to_string()),
-        Format::Json => print_json(document).err().unwrap_or_else(Failure::found),
+        Format::Text => CliError::check_failed(text.to_string()),
+        Format::Json => print_json(document).err().unwrap_or_else(CliError::already_reported),
     }
 }
 
-/// Tells the operator something.
+/// Prints a line to standard error.
 pub(crate) fn note(text: impl Display) {
-    // One write keeps the line whole beside the log's, and there is nowhere left to report its failure.
+    // A single write keeps the line from interleaving with the server's log. If the write fails,
+    // there is nowhere left to report that.
     let _ = io::stderr().write_all(format!("{text}\n").as_bytes());
 }
 
-/// Prints a failure, and gives its exit status.
-pub(crate) fn report(failure: Failure) -> u8 {
-    if !failure.text.is_empty() {
-        note(&failure);
+/// Prints an error and returns its exit status.
+pub(crate) fn report(error: CliError) -> u8 {
+    if !error.text.is_empty() {
+        note(&error);
     }
-    failure.status
+    error.status
 }
 
-/// Runs `job` for every item, whatever becomes of the others, and ends as the worst of them did.
-pub(crate) fn worst_of<T>(items: impl IntoIterator<Item = T>, job: impl FnMut(T) -> Result) -> Result {
+/// Runs `job` on every item, even after one fails. Prints each error, and returns the highest exit
+/// status.
+pub(crate) fn run_for_each<T>(items: impl IntoIterator<Item = T>, job: impl FnMut(T) -> Result) -> Result {
     let worst = items.into_iter().map(job).filter_map(Result::err).map(report).max();
-    worst.map_or(Ok(()), |status| Err(Failure { status, text: String::new() }))
+    worst.map_or(Ok(()), |status| Err(CliError { status, text: String::new() }))
 }
 
+/// Prints a warning, without any control characters that could manipulate the terminal.
 pub(crate) fn warn(text: impl Display) {
     note(format_args!("warning: {}", printable(&text.to_string())));
 }
@@ -67,13 +72,13 @@ pub(crate) fn has_colour() -> bool {
     io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
 }
 
-/// `1 route`, `2 routes`.
+/// A count with its noun: `1 route`, `2 routes`.
 pub(crate) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// `text` as one word of a POSIX shell.
-pub(crate) fn shell_word(text: &str) -> String {
+/// Quotes `text`, if necessary, so that a POSIX shell reads it as one literal word.
+pub(crate) fn shell_quote(text: &str) -> String {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_./:,+@".contains(&byte);
     if !text.is_empty() && text.bytes().all(is_plain) {
         return text.to_owned();

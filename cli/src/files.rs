@@ -1,4 +1,5 @@
-//! Bounded reads, and writes that a crash leaves whole or undone.
+//! File access for every command. Reads have a size limit. Writes go through a temporary file and a
+//! rename, so a crash leaves either the old contents or the new.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
@@ -8,7 +9,8 @@ use tempfile::NamedTempFile;
 
 const MAX_VALUE_BYTES: usize = 1 << 20;
 
-/// The first `limit + 1` bytes of a file, or of standard input for `-`. The extra one shows that it is too long.
+/// Reads up to `limit + 1` bytes of a file, or of standard input for `-`. The extra byte lets the
+/// caller detect input that is over the limit.
 pub(crate) fn read_bounded(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
     let source: Box<dyn Read> =
         if is_standard_stream(path) { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
@@ -17,7 +19,8 @@ pub(crate) fn read_bounded(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// A secret or other short text, less the byte-order mark and the last line ending that editors add.
+/// Reads a secret or other short text, without the byte-order mark and trailing line endings that
+/// editors add.
 pub(crate) fn read_value(path: &Path) -> io::Result<String> {
     let bytes = read_bounded(path, MAX_VALUE_BYTES)?;
     if bytes.len() > MAX_VALUE_BYTES {
@@ -28,33 +31,35 @@ pub(crate) fn read_value(path: &Path) -> io::Result<String> {
     Ok(text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']).to_owned())
 }
 
+/// Whether `path` is `-`, which stands for standard input or output.
 pub(crate) fn is_standard_stream(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
-/// Gives an existing file new contents. It keeps its permissions and owner, and a link to it stays a link.
+/// Replaces the contents of an existing file. The file keeps its permissions and owner, and a
+/// symbolic link to it stays a link.
 pub(crate) fn rewrite(path: &Path, contents: &str) -> io::Result<()> {
     let path = fs::canonicalize(path)?;
     let before = fs::metadata(&path)?;
     if !before.is_file() || before.permissions().readonly() {
         return Err(io::Error::other("it is read-only, or not a regular file"));
     }
-    let draft = draft_beside(&path, contents)?;
+    let temp_file = write_temp_file(&path, contents)?;
     #[cfg(unix)]
     {
         use std::os::unix::fs::{MetadataExt, fchown};
-        fchown(&draft, Some(before.uid()), Some(before.gid()))?;
+        fchown(&temp_file, Some(before.uid()), Some(before.gid()))?;
     }
-    draft.as_file().set_permissions(before.permissions())?;
-    put_in_place(draft, &path)
+    temp_file.as_file().set_permissions(before.permissions())?;
+    rename_into_place(temp_file, &path)
 }
 
 /// Creates or replaces a file that only its owner may read.
 pub(crate) fn write_private(path: &Path, contents: &str) -> io::Result<()> {
-    put_in_place(draft_beside(path, contents)?, path)
+    rename_into_place(write_temp_file(path, contents)?, path)
 }
 
-/// Creates whatever is missing of a folder's path, for its owner alone.
+/// Creates a folder and any missing parents, accessible only to their owner.
 pub(crate) fn create_private_directory(path: &Path) -> io::Result<()> {
     let mut builder = fs::DirBuilder::new();
     #[cfg(unix)]
@@ -62,19 +67,22 @@ pub(crate) fn create_private_directory(path: &Path) -> io::Result<()> {
     builder.recursive(true).create(path)
 }
 
-/// A temporary file has mode 0600.
-fn draft_beside(path: &Path, contents: &str) -> io::Result<NamedTempFile> {
-    let mut draft = NamedTempFile::new_in(directory_of(path))?;
-    draft.write_all(contents.as_bytes())?;
-    draft.as_file().sync_all()?;
-    Ok(draft)
+/// Writes and syncs a temporary file with mode 0600. The file is in the same folder as `path`,
+/// because a rename cannot cross file systems.
+fn write_temp_file(path: &Path, contents: &str) -> io::Result<NamedTempFile> {
+    let mut temp_file = NamedTempFile::new_in(directory_of(path))?;
+    temp_file.write_all(contents.as_bytes())?;
+    temp_file.as_file().sync_all()?;
+    Ok(temp_file)
 }
 
-fn put_in_place(draft: NamedTempFile, path: &Path) -> io::Result<()> {
-    draft.persist(path)?;
+/// Renames the temporary file to `path`, and syncs the folder so that the rename survives a crash.
+fn rename_into_place(temp_file: NamedTempFile, path: &Path) -> io::Result<()> {
+    temp_file.persist(path)?;
     if cfg!(unix) { File::open(directory_of(path))?.sync_all() } else { Ok(()) }
 }
 
+/// The folder that contains `path`, which is `.` for a bare file name.
 pub(crate) fn directory_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

@@ -1,21 +1,24 @@
-//! Authentication policy engine: check, test, explain and serve .gate files.
+//! The `wicketgate` binary, which checks, tests, explains and serves `.gate` policy files.
+//!
+//! Each subcommand has a module in `commands`. The other modules are what those share: reading
+//! policies and settings, opening the store, building an engine, and printing.
 
 mod commands;
 mod console;
 mod dev;
+mod engine_config;
 mod environment;
-mod failure;
+mod error;
 mod files;
+mod notices;
 mod policy_file;
-mod reports;
+mod recording_store;
 mod storage;
-mod watched_store;
-mod wiring;
 
 use std::process::ExitCode;
 
 use commands::Cli;
 
 fn main() -> ExitCode {
-    Cli::read().and_then(Cli::run).map_or_else(|failure| console::report(failure).into(), |()| ExitCode::SUCCESS)
+    Cli::read().and_then(Cli::run).map_or_else(|error| console::report(error).into(), |()| ExitCode::SUCCESS)
 }

@@ -1,4 +1,5 @@
-//! Reads the policy that a command names.
+//! Reads and compiles the policy file named on the command line, and turns what goes wrong into a
+//! [`CliError`].
 
 use std::fs;
 use std::io::ErrorKind;
@@ -6,7 +7,7 @@ use std::path::Path;
 
 use wicketgate_engine::{Policy, PolicyError};
 
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 use crate::{console, files};
 
 const MAX_SUGGESTIONS: usize = 8;
@@ -16,7 +17,7 @@ pub(crate) fn load(path: &Path) -> Result<Policy> {
 }
 
 pub(crate) fn parse(path: &Path, source: &[u8]) -> Result<Policy> {
-    Policy::parse(source).map_err(|error| rejection(path, &error))
+    Policy::parse(source).map_err(|error| compile_error(path, &error))
 }
 
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
@@ -25,15 +26,18 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
             ErrorKind::PermissionDenied => "let this user read it".to_owned(),
             _ => suggestion(path),
         };
-        Failure::misuse(format!("cannot read the policy {}: {error}", path.display()), help)
+        CliError::fatal(format!("cannot read the policy {}: {error}", path.display()), help)
     })
 }
 
-pub(crate) fn rejection(path: &Path, error: &PolicyError) -> Failure {
+/// Renders a policy's diagnostics as an error with exit status 1.
+pub(crate) fn compile_error(path: &Path, error: &PolicyError) -> CliError {
     let (name, count) = (path.display().to_string(), console::counted(error.diagnostics().len(), "error"));
-    Failure::finding(format!("{}\n{name}: {count}", error.render(&name, console::has_colour())))
+    CliError::check_failed(format!("{}\n{name}: {count}", error.render(&name, console::has_colour())))
 }
 
+/// Help for a policy path that cannot be read: the `.gate` files in its folder, or only those with
+/// a similar name if there are any.
 fn suggestion(wanted: &Path) -> String {
     let directory = if wanted.is_dir() { wanted } else { files::directory_of(wanted) };
     let paths = fs::read_dir(directory).into_iter().flatten().flatten().map(|entry| entry.path());

@@ -1,4 +1,5 @@
-//! The flags that say where records and counts are kept, and what they open.
+//! The `--data` and `--store` flags, and the code that opens the store and the rate-limit counters
+//! that they select. `serve`, `admin`, `explain` and `backup` share them.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -6,7 +7,7 @@ use std::sync::Arc;
 use wicketgate_adapters::{PostgresStore, RedisCounters, SqliteStore};
 use wicketgate_engine::ports::{Counters, MemoryCounters, MemoryStore, Store};
 
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 use crate::{environment, files};
 
 const DEFAULT_DATA: &str = ".wicketgate";
@@ -17,22 +18,23 @@ const REDIS_VARIABLE: &str = "WICKETGATE_REDIS";
 #[derive(clap::Args)]
 #[command(next_help_heading = "Storage")]
 pub(crate) struct StorageFlags {
-    /// The folder of the SQLite store, and of what --dev keeps [default: .wicketgate]
+    /// The folder for the SQLite store and the files of --dev [default: .wicketgate]
     #[arg(long, value_name = "DIR", env = "WICKETGATE_DATA")]
     data: Option<PathBuf>,
-    /// sqlite (the default), memory, or a postgres:// URL [env: WICKETGATE_STORE, WICKETGATE_STORE_FILE]
+    /// sqlite (the default), memory, or a postgres:// URL [env: WICKETGATE_STORE,
+    /// WICKETGATE_STORE_FILE]
     #[arg(long, value_name = "URL")]
     store: Option<String>,
 }
 
-/// Where records are kept.
+/// Which store to open. `Display` never prints a PostgreSQL URL, which may hold a password.
 pub(crate) enum Location {
     Sqlite(PathBuf),
     Postgres(String),
     Memory,
 }
 
-/// An open store, with the counters that go with it. Clones share them.
+/// An open store and its counters. Clones share them.
 #[derive(Clone)]
 pub(crate) struct Storage {
     pub store: Arc<dyn Store>,
@@ -44,19 +46,21 @@ impl StorageFlags {
         self.data.as_deref().unwrap_or(Path::new(DEFAULT_DATA))
     }
 
-    /// Whether no flag chose `location`, so that it may not be the store that was meant.
+    /// Whether `location` is the default SQLite file. Commands mention that, because the user may
+    /// have forgotten `--data`.
     pub(crate) fn is_default(&self, location: &Location) -> bool {
-        matches!(location, Location::Sqlite(_)) && !self.names_data()
+        matches!(location, Location::Sqlite(_)) && !self.has_data_flag()
     }
 
-    pub(crate) fn names_data(&self) -> bool {
+    pub(crate) fn has_data_flag(&self) -> bool {
         self.data.is_some()
     }
 
-    pub(crate) fn names_store(&self) -> bool {
+    pub(crate) fn has_store_flag(&self) -> bool {
         self.store.is_some()
     }
 
+    /// The store that `--store` selects, or else the environment, or else the default.
     pub(crate) fn location(&self) -> Result<Location> {
         let given = self.store.clone().map_or_else(|| environment::read(STORE_VARIABLE), |url| Ok(Some(url)))?;
         match given.as_deref() {
@@ -65,9 +69,9 @@ impl StorageFlags {
             Some(url) if url.starts_with("postgres://") || url.starts_with("postgresql://") => {
                 Ok(Location::Postgres(url.to_owned()))
             }
-            // The value may hold a password.
-            Some(_) => Err(Failure::misuse(
-                format!("{} names no kind of store", if self.names_store() { "--store" } else { STORE_VARIABLE }),
+            // The value is not quoted, because it may hold a password.
+            Some(_) => Err(CliError::fatal(
+                format!("{} names no kind of store", if self.has_store_flag() { "--store" } else { STORE_VARIABLE }),
                 "give sqlite, memory or postgres://USER:PASSWORD@HOST/DATABASE; SQLite's folder is --data, and Redis is --redis",
             )),
         }
@@ -75,7 +79,7 @@ impl StorageFlags {
 }
 
 impl Location {
-    /// Whether opening it would make a new file.
+    /// Whether opening this store would create a new SQLite file.
     pub(crate) fn is_missing(&self) -> bool {
         matches!(self, Self::Sqlite(path) if matches!(path.try_exists(), Ok(false)))
     }
@@ -84,10 +88,11 @@ impl Location {
         if !self.is_missing() {
             return Ok(());
         }
-        Err(Failure::misuse(format!("there is no store at {self}"), "give the --data or --store that `serve` is given"))
+        Err(CliError::fatal(format!("there is no store at {self}"), "give the --data or --store that `serve` is given"))
     }
 
-    /// Opens it, and creates it if it is missing.
+    /// Opens the store, creating it if necessary. PostgreSQL also holds the counters; with the
+    /// other stores they are in memory.
     pub(crate) async fn open(&self) -> Result<Storage> {
         match self {
             Self::Memory => Ok(Storage::in_memory()),
@@ -95,7 +100,7 @@ impl Location {
             Self::Postgres(url) => {
                 let help = "check that PostgreSQL is running, and the URL's host, user, password and database";
                 let database =
-                    Arc::new(PostgresStore::connect(url).await.map_err(|error| Failure::misuse(error, help))?);
+                    Arc::new(PostgresStore::connect(url).await.map_err(|error| CliError::fatal(error, help))?);
                 Ok(Storage { store: database.clone(), counters: database })
             }
         }
@@ -116,8 +121,8 @@ pub(crate) fn open_sqlite(path: &Path) -> Result<SqliteStore> {
     let (directory, help) =
         (files::directory_of(path), "give --data a folder of Wicketgate's own that this user can write to");
     files::create_private_directory(directory)
-        .map_err(|error| Failure::misuse(format!("cannot create the folder {}: {error}", directory.display()), help))?;
-    SqliteStore::open(path).map_err(|error| Failure::misuse(error, help))
+        .map_err(|error| CliError::fatal(format!("cannot create the folder {}: {error}", directory.display()), help))?;
+    SqliteStore::open(path).map_err(|error| CliError::fatal(error, help))
 }
 
 impl Storage {
@@ -125,13 +130,13 @@ impl Storage {
         Self { store: Arc::new(MemoryStore::default()), counters: Arc::new(MemoryCounters::default()) }
     }
 
-    /// Moves the counters to Redis, if the flag or the environment names one.
+    /// Uses Redis for the counters, if `--redis` or the environment gives a URL.
     pub(crate) async fn with_redis(self, flag: Option<String>) -> Result<Self> {
         let Some(url) = flag.map_or_else(|| environment::read(REDIS_VARIABLE), |url| Ok(Some(url)))? else {
             return Ok(self);
         };
         let help = "check that Redis is running, and that the URL is like redis://USER:PASSWORD@HOST:PORT";
-        let redis = RedisCounters::connect(&url).await.map_err(|error| Failure::misuse(error, help))?;
+        let redis = RedisCounters::connect(&url).await.map_err(|error| CliError::fatal(error, help))?;
         Ok(Self { counters: Arc::new(redis), ..self })
     }
 }

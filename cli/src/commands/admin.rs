@@ -1,15 +1,17 @@
-//! `wicketgate admin`.
+//! `wicketgate admin`: runs one of a policy's steps, such as `issue` or `revoke`, directly against
+//! the store. With no step, it lists the steps that the policy has.
 
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value as Json, json};
+use wicketgate_engine::plugin::GeneralReason;
 use wicketgate_engine::{Policy, STALENESS_BOUND, StepError, Value};
 
 use super::{block_on, check};
 use crate::console::{self, Format, printable};
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
+use crate::recording_store::RecordingStore;
 use crate::storage::{Location, Storage, StorageFlags};
-use crate::watched_store::WatchedStore;
 use crate::{dev, files};
 
 const EXAMPLES: &str = "\
@@ -27,17 +29,17 @@ Examples:
 pub(super) struct Admin {
     /// The policy file
     policy: PathBuf,
-    /// What to do, such as create, issue, list or revoke. Leave it out to see the policy's steps
+    /// The step's verb, such as create, issue, list or revoke. Omit it to list the policy's steps
     verb: Option<String>,
-    /// The surface, service or model to do it to
+    /// The surface, service or model that the step acts on
     target: Option<String>,
     /// name=value, or for a secret name@FILE or name@- (standard input)
     #[arg(value_name = "ARGUMENT")]
     arguments: Vec<String>,
-    /// The server's public URL, for tokens that name it
+    /// The server's public URL, for tokens that contain it
     #[arg(long, value_name = "URL", env = "WICKETGATE_PUBLIC_URL")]
     public_url: Option<String>,
-    /// A result is JSON either way: indented for text, on one line for json
+    /// How to print the result: text is indented JSON, and json is one line
     #[arg(long, value_enum, default_value_t)]
     format: Format,
     #[command(flatten)]
@@ -46,35 +48,36 @@ pub(super) struct Admin {
 
 impl Admin {
     pub(super) fn run(self) -> Result {
-        if self.verb.is_some() && self.lacks_policy() {
+        if self.verb.is_some() && self.is_policy_omitted() {
             let first = printable(&self.policy.to_string_lossy());
             let help = format!("the policy file comes first: wicketgate admin POLICY {first} ...");
-            return Err(Failure::misuse(format!("there is no policy file `{first}`"), help));
+            return Err(CliError::fatal(format!("there is no policy file `{first}`"), help));
         }
-        let policy = check::load_reporting(&self.policy, self.format)?;
+        let policy = check::load_or_report(&self.policy, self.format)?;
         match self.verb.as_deref() {
-            Some(verb) => block_on(self.perform(&policy, verb, self.target.as_deref().unwrap_or_default())),
+            Some(verb) => block_on(self.run_step(&policy, verb, self.target.as_deref().unwrap_or_default())),
             None => print_steps(&policy, self.format),
         }
     }
 
-    /// Whether a word like a verb stands where the policy should.
-    fn lacks_policy(&self) -> bool {
+    /// Whether the first argument looks like a verb and is not a file, as in `admin list api`.
+    fn is_policy_omitted(&self) -> bool {
         let is_word = self.policy.to_string_lossy().bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
         is_word && !self.policy.exists()
     }
 
-    async fn perform(&self, policy: &Policy, verb: &str, target: &str) -> Result {
+    async fn run_step(&self, policy: &Policy, verb: &str, target: &str) -> Result {
         self.check_step(policy, verb, target)?;
         let (arguments, location) = (read_arguments(&self.arguments)?, self.storage.location()?);
         let is_new = location.is_missing();
         if verb != "create" {
             location.must_exist()?;
         } else if is_new {
-            // Only a step that can succeed on an empty store has a use for a new one.
-            let recipe = dev::operator_recipe(policy, self.public_url.as_deref(), None)?;
-            let trial = recipe.build(recipe.sealed())?.run_step(verb, target, &arguments).await;
-            trial.map_err(|error| self.refusal(&error))?;
+            // Try the step in memory first, so that a mistyped command leaves no empty store
+            // behind.
+            let config = dev::operator_config(policy, self.public_url.as_deref(), None)?;
+            let trial = config.build(config.offline_builder())?.run_step(verb, target, &arguments).await;
+            trial.map_err(|error| self.step_error(&error))?;
             console::note(format_args!("Creating a new store at {location}"));
         }
         let storage = location.open().await?;
@@ -83,27 +86,30 @@ impl Admin {
         } else if self.storage.is_default(&location) && !is_new {
             console::note(format_args!("Using the default store at {location}"));
         }
-        let kept = dev::kept_for(policy, &*storage.store, self.storage.data()).await?;
-        let recipe = dev::operator_recipe(policy, self.public_url.as_deref(), kept.as_ref())?;
-        let store = WatchedStore::new(storage.store);
-        let engine = recipe.build(recipe.connected(&Storage { store: store.clone(), ..storage })?)?;
+        let state = dev::saved_state(policy, &*storage.store, self.storage.data()).await?;
+        let config = dev::operator_config(policy, self.public_url.as_deref(), state.as_ref())?;
+        let store = RecordingStore::new(storage.store);
+        let engine = config.build(config.connected_builder(&Storage { store: store.clone(), ..storage })?)?;
 
         let result = engine.run_step(verb, target, &arguments).await;
         let has_changed = !store.changed().is_empty();
         if has_changed && matches!(location, Location::Memory) {
-            return Err(Failure::misuse(
+            return Err(CliError::fatal(
                 "a store in memory cannot keep this change",
                 "use --data, or a postgres:// store",
             ));
         }
-        // A new credential is shown before the wait, so that an interruption does not lose it.
-        let shown = result.map_err(|error| self.refusal(&error)).and_then(|value| print_result(&value, self.format));
+        // Running servers cache records for up to `STALENESS_BOUND`. Waiting that long means that a
+        // revocation has taken effect when the command returns. The result is printed first, so
+        // that interrupting the wait does not lose a new credential.
+        let shown = result.map_err(|error| self.step_error(&error)).and_then(|value| print_result(&value, self.format));
         if has_changed {
             tokio::time::sleep(STALENESS_BOUND).await;
         }
         shown
     }
 
+    /// Fails, with suggestions, unless the policy has this step outside tests.
     fn check_step(&self, policy: &Policy, verb: &str, target: &str) -> Result {
         let steps = || policy.steps().filter(|(_, step)| !step.rehearsal_only).map(|(name, step)| (step.verb, name));
         if steps().any(|step| step == (verb, target)) {
@@ -111,49 +117,55 @@ impl Admin {
         }
         let is_near = |step: &(&str, &str)| step.1 == target || step.0 == verb || *step == (target, verb);
         let near: Vec<String> = steps().filter(is_near).map(|(verb, target)| format!("{verb} {target}")).collect();
-        let help = if near.is_empty() { self.see_steps() } else { format!("it has {}", near.join(", ")) };
-        // With either left out, an argument stands in its place, and that may be a secret.
+        let help = if near.is_empty() { self.steps_hint() } else { format!("it has {}", near.join(", ")) };
+        // If the verb or target was omitted, an argument took its place. Its value may be a secret,
+        // so only its name is printed.
         let step = [verb, target].map(|word| word.split(['=', '@']).next().unwrap_or_default()).join(" ");
-        Err(Failure::misuse(printable(&format!("the policy has no step `{}`", step.trim_end())), help))
+        Err(CliError::fatal(printable(&format!("the policy has no step `{}`", step.trim_end())), help))
     }
 
-    fn refusal(&self, error: &StepError) -> Failure {
+    /// Exit status 2 for bad arguments or an outage, and 1 for any other failure of the step.
+    fn step_error(&self, error: &StepError) -> CliError {
         let problem = printable(&error.to_string());
-        match error.reason() {
-            "bad_request" => Failure::misuse(problem, self.see_steps()),
-            "unavailable" => Failure::misuse(problem, "run this with the environment and the store that `serve` has"),
-            reason => {
-                let document = json!({ "ok": false, "reason": reason, "message": error.to_string() });
-                console::finding(self.format, format_args!("error: {problem}"), &document)
+        match GeneralReason::named(error.reason()) {
+            Some(GeneralReason::BadRequest) => CliError::fatal(problem, self.steps_hint()),
+            Some(GeneralReason::Unavailable) => {
+                CliError::fatal(problem, "run this with the same environment and store as `serve`")
+            }
+            _ => {
+                let document = json!({ "ok": false, "reason": error.reason(), "message": error.to_string() });
+                console::check_failed(self.format, format_args!("error: {problem}"), &document)
             }
         }
     }
 
-    fn see_steps(&self) -> String {
+    fn steps_hint(&self) -> String {
         format!(
             "`wicketgate admin {}` lists the steps and their arguments",
-            console::shell_word(&self.policy.to_string_lossy())
+            console::shell_quote(&self.policy.to_string_lossy())
         )
     }
 }
 
+/// Parses `name=value` and `name@FILE` words into the step's arguments. The file form keeps a
+/// secret out of the shell's history and the process list.
 fn read_arguments(words: &[String]) -> Result<Value> {
     let mut arguments: Vec<(&str, Value)> = Vec::new();
     let mut has_read_input = false;
     for (position, word) in (1..).zip(words) {
         // The word is not quoted, since it may be a secret that lacks its name.
-        let unfit = || Failure::misuse(format!("argument {position} has no name"), "write name=value or name@FILE");
-        let (name, rest) = word.split_at(word.find(['=', '@']).filter(|at| *at > 0).ok_or_else(unfit)?);
+        let unnamed = || CliError::fatal(format!("argument {position} has no name"), "write name=value or name@FILE");
+        let (name, rest) = word.split_at(word.find(['=', '@']).filter(|at| *at > 0).ok_or_else(unnamed)?);
         if arguments.iter().any(|(earlier, _)| *earlier == name) {
-            return Err(Failure::misuse(format!("`{name}` is given twice"), "give it once; write a list as a,b"));
+            return Err(CliError::fatal(format!("`{name}` is given twice"), "give it once; write a list as a,b"));
         }
         let value = match rest.strip_prefix('@').map(Path::new) {
             None => rest.strip_prefix('=').unwrap_or_default().to_owned(),
             Some(path) if files::is_standard_stream(path) && std::mem::replace(&mut has_read_input, true) => {
-                return Err(Failure::misuse("two arguments read standard input", "put one of them in a file"));
+                return Err(CliError::fatal("two arguments read standard input", "put one of them in a file"));
             }
             Some(path) => files::read_value(path).map_err(|error| {
-                Failure::misuse(
+                CliError::fatal(
                     format!("cannot read the file for `{name}`: {error}"),
                     "after @ give a path, or use name=value",
                 )
@@ -165,7 +177,7 @@ fn read_arguments(words: &[String]) -> Result<Value> {
 }
 
 fn print_steps(policy: &Policy, format: Format) -> Result {
-    let mut described = Vec::new();
+    let mut request = Vec::new();
     for (target, step) in policy.steps().filter(|(_, step)| !step.rehearsal_only) {
         let (mut usage, mut arguments) = (format!("{} {target}", step.verb), Vec::new());
         for field in &step.parameters {
@@ -177,11 +189,11 @@ fn print_steps(policy: &Policy, format: Format) -> Result {
         match format {
             Format::Text => console::print(format_args!("{usage}\n    {}", step.doc))?,
             Format::Json => {
-                described.push(json!({ "verb": step.verb, "target": target, "doc": step.doc, "arguments": arguments }))
+                request.push(json!({ "verb": step.verb, "target": target, "doc": step.doc, "arguments": arguments }))
             }
         }
     }
-    if format == Format::Json { console::print_json(&described) } else { Ok(()) }
+    if format == Format::Json { console::print_json(&request) } else { Ok(()) }
 }
 
 fn print_result(value: &Value, format: Format) -> Result {

@@ -1,4 +1,5 @@
-//! `wicketgate check`.
+//! `wicketgate check`: compiles policies and prints their diagnostics. Other commands reuse its
+//! functions to report a policy's errors in the same text and JSON.
 
 use std::path::{Path, PathBuf};
 
@@ -6,7 +7,7 @@ use serde_json::json;
 use wicketgate_engine::{BuildError, Diagnostic, Policy};
 
 use crate::console::{self, Format, counted};
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 use crate::policy_file;
 
 const EXAMPLES: &str = "\
@@ -21,7 +22,7 @@ pub(super) struct Check {
     /// The policy files, or - for standard input
     #[arg(required = true, value_name = "POLICY")]
     policies: Vec<PathBuf>,
-    /// JSON is one line for each policy
+    /// How to print the result. JSON is one line for each policy
     #[arg(long, value_enum, default_value_t)]
     format: Format,
     /// Exit with status 1 if there is any warning
@@ -31,14 +32,14 @@ pub(super) struct Check {
 
 impl Check {
     pub(super) fn run(self) -> Result {
-        console::worst_of(&self.policies, |path| {
-            let policy = load_reporting(path, self.format)?;
+        console::run_for_each(&self.policies, |path| {
+            let policy = load_or_report(path, self.format)?;
             let is_ok = !self.deny_warnings || policy.warnings().is_empty();
             match self.format {
                 Format::Json => print_diagnostics(path, is_ok, &[], policy.warnings())?,
                 Format::Text => print_summary(path, is_ok, &policy)?,
             }
-            if is_ok { Ok(()) } else { Err(Failure::found()) }
+            if is_ok { Ok(()) } else { Err(CliError::already_reported()) }
         })
     }
 }
@@ -61,31 +62,31 @@ fn print_summary(path: &Path, is_ok: bool, policy: &Policy) -> Result {
 }
 
 /// Reads a policy, and reports its errors in `format`.
-pub(super) fn load_reporting(path: &Path, format: Format) -> Result<Policy> {
+pub(super) fn load_or_report(path: &Path, format: Format) -> Result<Policy> {
     match (Policy::parse(policy_file::read(path)?), format) {
         (Ok(policy), _) => Ok(policy),
-        (Err(error), Format::Text) => Err(policy_file::rejection(path, &error)),
+        (Err(error), Format::Text) => Err(policy_file::compile_error(path, &error)),
         (Err(error), Format::Json) => {
-            print_diagnostics(path, false, error.diagnostics(), &[]).and(Err(Failure::found()))
+            print_diagnostics(path, false, error.diagnostics(), &[]).and(Err(CliError::already_reported()))
         }
     }
 }
 
-/// Reports, in `format`, a policy that has no error and yet cannot start.
-pub(super) fn cannot_start(path: &Path, error: &BuildError, format: Format) -> Failure {
+/// Reports, in `format`, a policy that compiles but from which no engine can be built.
+pub(super) fn cannot_start(path: &Path, error: &BuildError, format: Format) -> CliError {
     let problems: Vec<String> = error.problems().iter().map(ToString::to_string).collect();
     let document = json!({ "file": path.to_string_lossy(), "ok": false, "problems": problems });
-    console::finding(format, format_args!("{}: cannot start: {error}", path.display()), &document)
+    console::check_failed(format, format_args!("{}: cannot start: {error}", path.display()), &document)
 }
 
 fn print_diagnostics(path: &Path, is_ok: bool, errors: &[Diagnostic], warnings: &[Diagnostic]) -> Result {
-    let describe = |fault: &Diagnostic| {
+    let describe = |diagnostic: &Diagnostic| {
         json!({
-            "code": fault.code(),
-            "message": fault.message(),
-            "help": fault.help(),
-            "line": fault.span().line,
-            "column": fault.column(),
+            "code": diagnostic.code(),
+            "message": diagnostic.message(),
+            "help": diagnostic.help(),
+            "line": diagnostic.span().line,
+            "column": diagnostic.column(),
         })
     };
     let [errors, warnings]: [Vec<_>; 2] = [errors, warnings].map(|list| list.iter().map(describe).collect());

@@ -1,11 +1,11 @@
-//! `wicketgate completions`.
+//! `wicketgate completions`: prints a shell's tab-completion script, generated from the flags.
 
 use clap::CommandFactory;
 use clap_complete::Shell;
 
 use super::Cli;
 use crate::console;
-use crate::failure::Result;
+use crate::error::Result;
 
 const EXAMPLES: &str = "\
 Examples:

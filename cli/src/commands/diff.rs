@@ -1,4 +1,5 @@
-//! `wicketgate diff`.
+//! `wicketgate diff`: compares two versions of a policy with `wicketgate_analysis::diff`, and
+//! prints which changes widen or narrow access.
 
 use std::path::{Path, PathBuf};
 
@@ -6,7 +7,7 @@ use wicketgate_analysis::diff;
 use wicketgate_engine::Policy;
 
 use super::block_on;
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 use crate::{console, files, policy_file};
 
 const EXAMPLES: &str = "\
@@ -18,11 +19,11 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Diff {
-    /// The policy as it was, or - for standard input
+    /// The old policy file, or - for standard input
     old: PathBuf,
-    /// The policy as it will be
+    /// The new policy file
     new: PathBuf,
-    /// Exit 1 on such a change
+    /// Exit with status 1 if there is a change of this sort
     #[arg(long, value_enum, value_name = "WHAT")]
     fail_on: Option<Threshold>,
     /// How to print the changes
@@ -32,7 +33,7 @@ pub(super) struct Diff {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Threshold {
-    /// One that widens access, or is undecided
+    /// A change that widens access, or that may do so ("undecided")
     Widen,
     /// Any change in meaning
     Change,
@@ -48,11 +49,13 @@ enum Format {
 impl Diff {
     pub(super) fn run(self) -> Result {
         if files::is_standard_stream(&self.old) && files::is_standard_stream(&self.new) {
-            return Err(Failure::misuse("only one policy can come from standard input", "name a file for the other"));
+            return Err(CliError::fatal("only one policy can come from standard input", "name a file for the other"));
         }
         let mut diff = diff::Diff::between(&load(&self.old)?, &load(&self.new)?);
         if let Err(error) = block_on(async { Ok(diff.find_examples().await) })? {
-            console::note(format_args!("warning: no examples were sought, since a policy cannot start: {error}"));
+            console::note(format_args!(
+                "warning: did not search for example requests, because a policy cannot start: {error}"
+            ));
         }
         match self.format {
             Format::Text => console::print(&diff)?,
@@ -60,17 +63,18 @@ impl Diff {
             Format::Markdown => console::print(diff.to_markdown().trim_end())?,
         }
         match self.fail_on {
-            Some(Threshold::Widen) if diff.may_widen() => Err(Failure::found()),
-            Some(Threshold::Change) if !diff.changes().is_empty() => Err(Failure::found()),
+            Some(Threshold::Widen) if diff.may_widen() => Err(CliError::already_reported()),
+            Some(Threshold::Change) if !diff.changes().is_empty() => Err(CliError::already_reported()),
             _ => Ok(()),
         }
     }
 }
 
-/// A policy with errors exits 2, so that CI does not take it for a widening that someone may approve.
+/// Loads a policy. A compile error exits with status 2 and not 1, so that CI cannot mistake it for
+/// a widening that a reviewer may approve.
 fn load(path: &Path) -> Result<Policy> {
-    policy_file::parse(path, &policy_file::read(path)?).map_err(|rejection| {
-        console::note(rejection);
-        Failure::misuse(format!("cannot compare {}", path.display()), "fix its errors first")
+    policy_file::parse(path, &policy_file::read(path)?).map_err(|compile_error| {
+        console::note(compile_error);
+        CliError::fatal(format!("cannot compare {}", path.display()), "fix its errors first")
     })
 }

@@ -1,4 +1,5 @@
-//! `wicketgate export`.
+//! `wicketgate export`: prints the forward-auth configuration that the server crate writes for a
+//! proxy.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -6,7 +7,7 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use wicketgate_server::{ExportAddresses, Proxy};
 
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 use crate::{console, policy_file};
 
 const EXAMPLES: &str = "\
@@ -18,7 +19,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Export {
-    /// The proxy
+    /// The proxy to configure
     #[arg(value_parser = proxy_parser())]
     proxy: Proxy,
     /// The policy file
@@ -38,12 +39,13 @@ impl Export {
     pub(super) fn run(self) -> Result {
         let policy = policy_file::load(&self.policy)?;
         let addresses = ExportAddresses::new(self.listen, &self.wicketgate, &self.backend)
-            .map_err(|error| Failure::misuse(error, "give --wicketgate and --backend a host and a port"))?;
+            .map_err(|error| CliError::fatal(error, "give --wicketgate and --backend a host and a port"))?;
         let configuration = self.proxy.configuration(&policy, &addresses);
-        console::print(configuration.map_err(|error| Failure::finding(format!("error: {error}")))?.trim_end())
+        console::print(configuration.map_err(|error| CliError::check_failed(format!("error: {error}")))?.trim_end())
     }
 }
 
+/// Parses a proxy's name, and lets clap list the choices in `--help`.
 pub(super) fn proxy_parser() -> impl TypedValueParser<Value = Proxy> {
     PossibleValuesParser::new(Proxy::ALL.iter().map(|proxy| proxy.name())).try_map(|name| name.parse::<Proxy>())
 }

@@ -1,10 +1,10 @@
-//! `wicketgate fmt`.
+//! `wicketgate fmt`: formats policy files in place, or checks that they are formatted.
 
 use std::path::{Path, PathBuf};
 
 use wicketgate_engine::Policy;
 
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 use crate::{console, files, policy_file};
 
 const EXAMPLES: &str = "\
@@ -27,12 +27,12 @@ pub(super) struct Fmt {
 
 impl Fmt {
     pub(super) fn run(self) -> Result {
-        console::worst_of(&self.policies, |path| self.format(path))
+        console::run_for_each(&self.policies, |path| self.format(path))
     }
 
     fn format(&self, path: &Path) -> Result {
         let (source, name) = (policy_file::read(path)?, path.display());
-        let formatted = Policy::format(&source).map_err(|error| policy_file::rejection(path, &error))?;
+        let formatted = Policy::format(&source).map_err(|error| policy_file::compile_error(path, &error))?;
         if files::is_standard_stream(path) && !self.check {
             return console::print(formatted.trim_end_matches('\n'));
         }
@@ -40,10 +40,10 @@ impl Fmt {
             return Ok(());
         }
         if self.check {
-            return console::print(format_args!("{name}: not formatted")).and(Err(Failure::found()));
+            return console::print(format_args!("{name}: not formatted")).and(Err(CliError::already_reported()));
         }
         files::rewrite(path, &formatted).map_err(|error| {
-            Failure::misuse(
+            CliError::fatal(
                 format!("cannot rewrite {name}: {error}"),
                 "run as its owner, with it and its folder writable",
             )

@@ -1,4 +1,5 @@
-//! `wicketgate init`.
+//! `wicketgate init`: writes a new policy file from one of the bundled policies, which `build.rs`
+//! embeds. An existing file is never overwritten.
 
 use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
@@ -6,8 +7,8 @@ use std::path::PathBuf;
 
 use clap::builder::PossibleValuesParser;
 
-use crate::console::{self, shell_word};
-use crate::failure::{Failure, Result};
+use crate::console::{self, shell_quote};
+use crate::error::{CliError, Result};
 use crate::files;
 
 /// The name and text of each bundled policy.
@@ -36,7 +37,7 @@ pub(super) struct Init {
 impl Init {
     pub(super) fn run(self) -> Result {
         let Some(text) = template(&self.template) else {
-            return Err(Failure::misuse("there is no such template", "see `wicketgate init --help`"));
+            return Err(CliError::fatal("there is no such template", "see `wicketgate init --help`"));
         };
         if files::is_standard_stream(&self.file) {
             return console::print(text.trim_end());
@@ -44,20 +45,20 @@ impl Init {
         let name = self.file.to_string_lossy();
         if template(&name).is_some() {
             let help = format!("run `wicketgate init --template {name}`");
-            return Err(Failure::misuse(format!("{name} is a template, where the file to create belongs"), help));
+            return Err(CliError::fatal(format!("{name} is a template, where the file to create belongs"), help));
         }
         let written = File::create_new(&self.file)
             .and_then(|mut file| file.write_all(text.as_bytes()).inspect_err(|_| drop(fs::remove_file(&self.file))));
         written.map_err(|error| match error.kind() {
             ErrorKind::AlreadyExists => {
-                Failure::misuse(format!("{name} exists already"), "name a new file: `wicketgate init other.gate`")
+                CliError::fatal(format!("{name} already exists"), "name a new file: `wicketgate init other.gate`")
             }
-            _ => Failure::misuse(
+            _ => CliError::fatal(
                 format!("cannot create {name}: {error}"),
                 "name a file in a folder that you can write to",
             ),
         })?;
-        let word = shell_word(&name);
+        let word = shell_quote(&name);
         console::print(format_args!("Wrote {name}. Next:\n  wicketgate test {word}\n  wicketgate serve {word} --dev"))
     }
 }

@@ -1,4 +1,5 @@
-//! The commands, one to a file.
+//! Parses the command line and runs the chosen subcommand. Each subcommand has its own module, and
+//! the doc comments on its arguments are its `--help` text.
 
 mod admin;
 mod backup;
@@ -12,13 +13,13 @@ mod init;
 mod probe;
 mod report;
 mod serve;
-mod slips;
 mod test;
+mod usage_hints;
 
 use clap::{Parser, Subcommand};
 use tokio::runtime;
 
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -26,7 +27,7 @@ Examples:
   wicketgate test policy.gate           Run its tests
   wicketgate serve policy.gate --dev    Serve it, and print requests to try
 
-Exit status: 0 for success, 1 for a finding, 2 if the command could not do its job.";
+Exit status: 0 for success, 1 if a check failed, 2 if the command could not run.";
 
 /// Checks, tests and serves the policy file that says how an API authenticates.
 #[derive(Parser)]
@@ -54,11 +55,11 @@ enum Command {
 }
 
 impl Cli {
-    /// Reads the command line. For `--help` and most slips, clap prints and ends the process.
+    /// Parses the command line. For `--help` and most usage errors, clap prints and exits.
     pub(crate) fn read() -> Result<Self> {
         Self::try_parse().map_err(|error| {
             let command = std::env::args_os().nth(1).unwrap_or_default();
-            slips::explain(&command.to_string_lossy(), &error).unwrap_or_else(|| error.exit())
+            usage_hints::hint_for(&command.to_string_lossy(), &error).unwrap_or_else(|| error.exit())
         })
     }
 
@@ -81,14 +82,14 @@ impl Cli {
     }
 }
 
-/// Runs a short job on this thread.
+/// Runs a short async job on a single-threaded runtime.
 fn block_on<T>(job: impl Future<Output = Result<T>>) -> Result<T> {
     run_on(&mut runtime::Builder::new_current_thread(), job)
 }
 
 fn run_on<T>(runtime: &mut runtime::Builder, job: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime = runtime.enable_all().build();
-    let unable =
-        |error| Failure::misuse(format!("cannot start: {error}"), "raise the limits on threads and open files");
-    runtime.map_err(unable)?.block_on(job)
+    let cannot_start =
+        |error| CliError::fatal(format!("cannot start: {error}"), "raise the limits on threads and open files");
+    runtime.map_err(cannot_start)?.block_on(job)
 }

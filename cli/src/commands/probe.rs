@@ -1,4 +1,5 @@
-//! `wicketgate probe`.
+//! `wicketgate probe`: runs `wicketgate_analysis::probe`, which sends generated requests to an
+//! in-memory engine, and prints the findings.
 
 use std::path::{Path, PathBuf};
 
@@ -7,14 +8,14 @@ use wicketgate_analysis::probe::{self, Concern};
 
 use super::{block_on, check};
 use crate::console::{self, Format};
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 
 const EXAMPLES: &str = "\
 Examples:
   wicketgate probe policy.gate
   wicketgate probe policies/*.gate --accept risks";
 
-/// Try valid credentials and near misses on every endpoint, in memory, and list risky spots
+/// Try valid and subtly invalid credentials on every endpoint, in memory, and list risks
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Probe {
@@ -24,7 +25,7 @@ pub(super) struct Probe {
     /// Print these findings, but do not exit 1 for them
     #[arg(long, value_enum, value_delimiter = ',', value_name = "WHAT")]
     accept: Vec<Accepted>,
-    /// JSON is one line for each policy
+    /// How to print the result. JSON is one line for each policy
     #[arg(long, value_enum, default_value_t)]
     format: Format,
 }
@@ -33,15 +34,16 @@ pub(super) struct Probe {
 enum Accepted {
     /// Public writes, unthrottled logins, unchecked parameters, unused names and unreachable errors
     Risks,
-    /// What could not be tried
+    /// Cases for which no request could be generated
     NotProbed,
 }
 
 impl Probe {
     pub(super) fn run(self) -> Result {
-        console::worst_of(&self.policies, |path| block_on(self.probe(path)))
+        console::run_for_each(&self.policies, |path| block_on(self.probe(path)))
     }
 
+    /// Whether `--accept` covers this finding. A wrong decision can never be accepted.
     fn accepts(&self, concern: Concern) -> bool {
         match concern {
             Concern::WrongAnswer => false,
@@ -51,7 +53,7 @@ impl Probe {
     }
 
     async fn probe(&self, path: &Path) -> Result {
-        let (policy, file) = (check::load_reporting(path, self.format)?, path.display());
+        let (policy, file) = (check::load_or_report(path, self.format)?, path.display());
         let probe = probe::Probe::run(&policy).await;
         let probe = probe.map_err(|error| check::cannot_start(path, &error, self.format))?;
         let ok = probe.findings.iter().all(|finding| self.accepts(finding.concern));
@@ -73,6 +75,6 @@ impl Probe {
                 "findings": probe.findings,
             }))?,
         }
-        if ok { Ok(()) } else { Err(Failure::found()) }
+        if ok { Ok(()) } else { Err(CliError::already_reported()) }
     }
 }

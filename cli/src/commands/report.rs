@@ -1,11 +1,11 @@
-//! `wicketgate report`.
+//! `wicketgate report`: prints the HTML access report that `wicketgate_analysis::report` renders.
 
 use std::path::PathBuf;
 
 use wicketgate_analysis::report;
 
 use super::block_on;
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 use crate::{console, policy_file};
 
 const EXAMPLES: &str = "\
@@ -23,7 +23,7 @@ pub(super) struct Report {
 impl Report {
     pub(super) fn run(self) -> Result {
         let policy = policy_file::load(&self.policy)?;
-        let cannot_start = |error| Failure::finding(format!("{}: cannot start: {error}", self.policy.display()));
+        let cannot_start = |error| CliError::check_failed(format!("{}: cannot start: {error}", self.policy.display()));
         let page = block_on(async { report::render(&policy).await.map_err(cannot_start) })?;
         console::print(page.trim_end())
     }

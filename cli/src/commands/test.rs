@@ -1,4 +1,5 @@
-//! `wicketgate test`.
+//! `wicketgate test`: runs the `test` blocks of policies in memory, and prints the results and the
+//! coverage.
 
 use std::path::{Path, PathBuf};
 
@@ -7,7 +8,7 @@ use wicketgate_engine::testing::{self, Report};
 
 use super::{block_on, check};
 use crate::console::{self, Format};
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -24,18 +25,18 @@ pub(super) struct Test {
     /// Exit 1 unless the tests reach every route, flow and declared error
     #[arg(long)]
     require_coverage: bool,
-    /// JSON is one line for each policy
+    /// How to print the result. JSON is one line for each policy
     #[arg(long, value_enum, default_value_t)]
     format: Format,
 }
 
 impl Test {
     pub(super) fn run(self) -> Result {
-        console::worst_of(&self.policies, |path| block_on(self.test(path)))
+        console::run_for_each(&self.policies, |path| block_on(self.test(path)))
     }
 
     async fn test(&self, path: &Path) -> Result {
-        let policy = check::load_reporting(path, self.format)?;
+        let policy = check::load_or_report(path, self.format)?;
         let report = testing::run_tests(&policy).await;
         let report = report.map_err(|error| check::cannot_start(path, &error, self.format))?;
         let ok = report.passed() && !(self.require_coverage && report.coverage.missed().next().is_some());
@@ -48,7 +49,7 @@ impl Test {
                 "coverage": report.coverage,
             }))?,
         }
-        if ok { Ok(()) } else { Err(Failure::found()) }
+        if ok { Ok(()) } else { Err(CliError::already_reported()) }
     }
 }
 
@@ -60,11 +61,11 @@ fn print_report(path: &Path, report: &Report) -> Result {
             Some(it) => console::print(format_args!("FAIL  {}\n      {file}:{}: {}", test.name, it.line, it.message))?,
         }
     }
-    for (noun, tally) in [("endpoints", report.coverage.endpoints()), ("errors", report.coverage.errors())] {
-        if tally.total() > 0 {
-            console::print(format_args!("{noun} reached: {} of {}", tally.reached().count(), tally.total()))?;
+    for (noun, coverage) in [("endpoints", report.coverage.endpoints()), ("errors", report.coverage.errors())] {
+        if coverage.total() > 0 {
+            console::print(format_args!("{noun} reached: {} of {}", coverage.reached().count(), coverage.total()))?;
         }
-        tally.missed().try_for_each(|name| console::print(format_args!("      missed {name}")))?;
+        coverage.missed().try_for_each(|name| console::print(format_args!("      missed {name}")))?;
     }
     let failed = report.tests.iter().filter(|test| test.failure.is_some()).count();
     console::print(format_args!("{file}: {} passed, {failed} failed", report.tests.len() - failed))

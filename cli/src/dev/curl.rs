@@ -1,8 +1,9 @@
-//! An example request as a command to paste.
+//! Formats one of the sandbox's example requests as a curl command, which `serve --dev` prints for
+//! the user to paste.
 
 use wicketgate_engine::testing::Example;
 
-use crate::console::shell_word;
+use crate::console::shell_quote;
 
 pub(super) fn command(example: &Example, base_url: &str) -> String {
     let url = format!("{base_url}{}", example.target);
@@ -25,5 +26,5 @@ pub(super) fn command(example: &Example, base_url: &str) -> String {
         words.extend(["-H".into(), if value.is_empty() { format!("{name};") } else { format!("{name}: {value}") }]);
     }
     words.extend(example.body.iter().flat_map(|body| ["--data-raw".into(), body.clone()]));
-    words.iter().map(|word| shell_word(word)).collect::<Vec<_>>().join(" ")
+    words.iter().map(|word| shell_quote(word)).collect::<Vec<_>>().join(" ")
 }

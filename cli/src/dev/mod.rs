@@ -1,80 +1,90 @@
-//! What `serve --dev` makes up and keeps: secrets, and the records and credentials of the sandbox.
+//! Development mode. `serve --dev` generates the secrets that the environment lacks, and puts the
+//! records of the policy's `sandbox` block (its fixtures) into the store. Both are saved in the
+//! data folder, so that credentials survive a restart and `admin` and `explain` can use the same
+//! secrets.
 
 mod curl;
-mod kept;
 mod sandbox;
+mod state;
 
 use std::path::Path;
 
-pub(crate) use kept::Kept;
 pub(crate) use sandbox::holds_sandbox;
+pub(crate) use state::DevState;
 use wicketgate_engine::ports::Store;
 use wicketgate_engine::{Mode, Policy};
 
-use crate::failure::Result;
-use crate::wiring::Recipe;
+use crate::engine_config::EngineConfig;
+use crate::error::Result;
 
 const DEFAULT_PUBLIC_URL: &str = "http://127.0.0.1:8080";
 
-/// For a command that works beside a server. With what `serve --dev` kept, it sees what that server sees.
-pub(crate) fn operator_recipe<'a>(
+/// The engine configuration for `admin` and `explain`. Given the `state` that `serve --dev` saved,
+/// it has that server's secrets and public URL.
+pub(crate) fn operator_config<'a>(
     policy: &'a Policy,
     public_url: Option<&str>,
-    kept: Option<&Kept>,
-) -> Result<Recipe<'a>> {
-    let public_url = public_url.or(kept.map(|kept| &*kept.public_url)).unwrap_or(DEFAULT_PUBLIC_URL);
-    let mut recipe = Recipe::new(policy, Mode::Administration, public_url)?;
-    if let Some(kept) = kept {
-        recipe.fall_back_on(&kept.secrets);
+    state: Option<&DevState>,
+) -> Result<EngineConfig<'a>> {
+    let public_url = public_url.or(state.map(|state| &*state.public_url)).unwrap_or(DEFAULT_PUBLIC_URL);
+    let mut config = EngineConfig::new(policy, Mode::Administration, public_url)?;
+    if let Some(state) = state {
+        config.add_missing_secrets(&state.secrets);
     }
-    Ok(recipe)
+    Ok(config)
 }
 
-/// Completes `recipe` with secrets, and sees that the store has the sandbox. Says whether that was made just now.
-pub(crate) async fn prepare(recipe: &mut Recipe<'_>, store: &dyn Store, data: &Path) -> Result<(Kept, bool)> {
-    let _turn = kept::lock(data)?;
-    let mut kept = Kept::read(data, recipe.policy)?.unwrap_or_default();
-    kept.public_url.clone_from(&recipe.public_url);
-    complete_secrets(recipe, &mut kept)?;
-    let replacement = sandbox::replacement(recipe, store, &mut kept).await?;
-    // The credentials are on disk before their records are. A crash in between leaves them unmatched, so made again.
-    kept.write(data, recipe.policy)?;
+/// Adds generated secrets to `config`, and makes sure that the store holds the current sandbox.
+/// Returns the saved state, and whether this call created the sandbox.
+pub(crate) async fn prepare(config: &mut EngineConfig<'_>, store: &dyn Store, data: &Path) -> Result<(DevState, bool)> {
+    let _lock = state::lock(data)?;
+    let mut state = DevState::read(data, config.policy)?.unwrap_or_default();
+    state.public_url.clone_from(&config.public_url);
+    complete_secrets(config, &mut state)?;
+    let replacement = sandbox::replacement_writes(config, store, &mut state).await?;
+    // The credentials are saved before their records are committed. After a crash in between, the
+    // sandbox ids differ, so the next start creates the sandbox again.
+    state.write(data, config.policy)?;
     let is_new = replacement.is_some();
     if let Some(writes) = replacement {
         sandbox::install(store, writes).await?;
     }
-    kept.write_exports(data)?;
-    Ok((kept, is_new))
+    state.write_exports(data)?;
+    Ok((state, is_new))
 }
 
-fn complete_secrets(recipe: &mut Recipe<'_>, kept: &mut Kept) -> Result {
-    let from_environment = recipe.variables.clone();
-    recipe.fall_back_on(&kept.secrets);
-    let engine = recipe.sealed().build().or_else(|error| {
-        // A kept secret stops fitting when the policy changes its algorithm.
+/// Gives `config` every secret: from the environment, else from `state`, else newly generated and
+/// added to `state`.
+fn complete_secrets(config: &mut EngineConfig<'_>, state: &mut DevState) -> Result {
+    let from_environment = config.variables.clone();
+    config.add_missing_secrets(&state.secrets);
+    let engine = config.offline_builder().build().or_else(|error| {
+        // A saved key becomes invalid when the policy changes its algorithm, so drop it and
+        // generate another.
         let is_named = |name: &str| error.problems().iter().any(|problem| problem.variable() == Some(name));
-        kept.secrets.retain(|name, _| from_environment.contains_key(name) || !is_named(name));
-        recipe.variables = from_environment;
-        recipe.fall_back_on(&kept.secrets);
-        recipe.build(recipe.sealed())
+        state.secrets.retain(|name, _| from_environment.contains_key(name) || !is_named(name));
+        config.variables = from_environment;
+        config.add_missing_secrets(&state.secrets);
+        config.build(config.offline_builder())
     })?;
     let generated = engine.generated_secrets();
-    kept.secrets.extend(generated.map(|(name, secret)| (name.to_owned(), secret.expose().to_owned())));
-    recipe.fall_back_on(&kept.secrets);
+    state.secrets.extend(generated.map(|(name, secret)| (name.to_owned(), secret.expose().to_owned())));
+    config.add_missing_secrets(&state.secrets);
     Ok(())
 }
 
-/// What `serve --dev` kept for this policy, if it last ran on this store.
-pub(crate) async fn kept_for(policy: &Policy, store: &dyn Store, data: &Path) -> Result<Option<Kept>> {
+/// The state that `serve --dev` saved for this policy, if its sandbox is the one in this store. The
+/// comparison keeps development secrets from being used with another store.
+pub(crate) async fn saved_state(policy: &Policy, store: &dyn Store, data: &Path) -> Result<Option<DevState>> {
     let Some(id) = sandbox::installed_id(policy, store).await? else { return Ok(None) };
-    Ok(Kept::read(data, policy)?.filter(|kept| kept.sandbox_id == id))
+    Ok(DevState::read(data, policy)?.filter(|state| state.sandbox_id == id))
 }
 
 /// Paragraphs that say where the sandbox's credentials are, and give its examples as commands.
-pub(crate) fn introduction(kept: &Kept, data: &Path, base_url: &str) -> Vec<String> {
-    let exports = format!("The sandbox's credentials are in {}\n", kept::exports_path(data).display());
-    let examples = kept.sandbox.examples.iter();
+pub(crate) fn introduction(state: &DevState, data: &Path, base_url: &str) -> Vec<String> {
+    let exports = format!("The sandbox's credentials are in {}\n", state::exports_path(data).display());
+    let examples = state.sandbox.examples.iter();
     let examples =
         examples.map(|example| format!("# answers {}\n{}\n", example.status, curl::command(example, base_url)));
-    (!kept.sandbox.exports.is_empty()).then_some(exports).into_iter().chain(examples).collect()
+    (!state.sandbox.exports.is_empty()).then_some(exports).into_iter().chain(examples).collect()
 }

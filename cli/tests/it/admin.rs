@@ -1,4 +1,4 @@
-//! `admin` and `backup`.
+//! Tests `admin` and `backup`, with and without a running server.
 
 use std::fs;
 
@@ -34,11 +34,11 @@ fn a_change_has_taken_effect_when_admin_returns() {
 #[test]
 fn with_no_verb_it_lists_the_steps() {
     let project = Project::new(HOLDYN);
-    let listed = project.run("admin policy.gate").gives(0, &["revoke api id=<string> [account=<string>]"]);
+    let listed = project.run("admin policy.gate").assert_exit(0, &["revoke api id=<string> [account=<string>]"]);
     assert!(!listed.out.contains("answer transactions"));
     let steps = project.run("admin policy.gate --format json").json();
     assert_eq!(steps[0]["arguments"][0], json!({ "name": "account", "type": "string", "required": true }));
-    project.run("admin policy.gate answer transactions id=1").gives(2, &["no step", "find transactions"]);
+    project.run("admin policy.gate answer transactions id=1").assert_exit(2, &["no step", "find transactions"]);
 }
 
 #[test]
@@ -47,7 +47,7 @@ fn a_secret_comes_from_a_file_or_standard_input() {
     let server = project.serve("policy.gate --dev");
     let owner = project.run("admin policy.gate find principal name=demo@example.com").text("id");
     let set = format!("admin policy.gate set passwords principal={owner} password@-");
-    project.run_with_input(&set, "a new password\r\n").gives(0, &[]);
+    project.run_with_input(&set, "a new password\r\n").assert_exit(0, &[]);
     let login = json!({ "email": "demo@example.com", "password": "a new password" });
     assert_eq!(server.send("POST /api/v1/b2b/auth/login", "", &login.to_string()).status, 200);
     project.write("key.txt", project.exported("api_key") + "\n");
@@ -58,29 +58,31 @@ fn a_secret_comes_from_a_file_or_standard_input() {
 }
 
 #[test]
-fn a_slip_creates_no_store() {
+fn a_usage_error_creates_no_store() {
     let project = Project::new(QUICKSTART);
     for command in
         ["admin policy.gate list api", "admin policy.gate revoke api id=1", "backup copy", "explain policy.gate /"]
     {
-        project.run(&format!("{command} --data tpyo")).gives(2, &["there is no store at tpyo/store.sqlite", "--data"]);
+        project
+            .run(&format!("{command} --data tpyo"))
+            .assert_exit(2, &["there is no store at tpyo/store.sqlite", "--data"]);
     }
-    project.run("admin policy.gate create account nam=a").gives(2, &["no `nam`", "name"]);
-    project.run("admin policy.gate create account name=a name=b").gives(2, &["twice"]);
-    project.run("admin policy.gate create account name@missing").gives(2, &["cannot read the file for `name`"]);
-    project.run("admin policy.gate account create").gives(2, &["it has create account"]);
-    project.run("admin policy.gate create account name=a --store memory").gives(2, &["cannot keep"]);
+    project.run("admin policy.gate create account nam=a").assert_exit(2, &["no `nam`", "name"]);
+    project.run("admin policy.gate create account name=a name=b").assert_exit(2, &["twice"]);
+    project.run("admin policy.gate create account name@missing").assert_exit(2, &["cannot read the file for `name`"]);
+    project.run("admin policy.gate account create").assert_exit(2, &["it has create account"]);
+    project.run("admin policy.gate create account name=a --store memory").assert_exit(2, &["cannot keep"]);
     assert_eq!(fs::read_dir(project.path("")).unwrap().count(), 1);
-    project.run("admin policy.gate create account name=a").gives(0, &["Creating a new store"]);
-    project.run("admin policy.gate revoke api id=1").gives(1, &["not_found"]);
+    project.run("admin policy.gate create account name=a").assert_exit(0, &["Creating a new store"]);
+    project.run("admin policy.gate revoke api id=1").assert_exit(1, &["not_found"]);
 }
 
 #[test]
 fn a_backup_of_a_running_server_restores() {
     let project = Project::new(QUICKSTART);
     let _server = project.serve("policy.gate --dev");
-    project.run("backup copy.sqlite").gives(0, &[]);
-    project.run("backup copy.sqlite").gives(2, &["already exists"]);
+    project.run("backup copy.sqlite").assert_exit(0, &[]);
+    project.run("backup copy.sqlite").assert_exit(2, &["already exists"]);
     assert_eq!(project.mode("copy.sqlite"), 0o600);
     fs::create_dir(project.path("restored")).unwrap();
     fs::copy(project.path("copy.sqlite"), project.path("restored/store.sqlite")).unwrap();
@@ -97,7 +99,7 @@ fn the_manual_s_examples_work() {
             .iter()
             .zip(&ids)
             .fold(line.to_owned(), |line, (name, id): (_, &String)| line.replace(name, id));
-        ids.extend(project.run(&format!("admin {line}")).gives(0, &[]).json()["id"].as_str().map(str::to_owned));
+        ids.extend(project.run(&format!("admin {line}")).assert_exit(0, &[]).json()["id"].as_str().map(str::to_owned));
     }
     assert_eq!(ids.len(), 2);
     assert!(project.run("admin policy.gate list api").json()[0]["revoked_at"].is_string());
@@ -106,14 +108,14 @@ fn the_manual_s_examples_work() {
 #[test]
 fn a_command_in_the_wrong_shape_is_told_the_right_one() {
     let project = Project::new(QUICKSTART);
-    project.run("admin issue api account=a").gives(2, &["wicketgate admin POLICY issue ..."]);
-    project.run("admin list api").gives(2, &["wicketgate admin POLICY list ..."]);
-    project.run("admin policy.gate list").gives(2, &["no step `list`", "list api"]);
+    project.run("admin issue api account=a").assert_exit(2, &["wicketgate admin POLICY issue ..."]);
+    project.run("admin list api").assert_exit(2, &["wicketgate admin POLICY list ..."]);
+    project.run("admin policy.gate list").assert_exit(2, &["no step `list`", "list api"]);
     for flag in ["--account planted", "--account=planted"] {
-        let ran = project.run(&format!("admin policy.gate issue api {flag}")).gives(2, &["as account=VALUE"]);
+        let ran = project.run(&format!("admin policy.gate issue api {flag}")).assert_exit(2, &["as account=VALUE"]);
         assert!(!ran.err.contains("planted"), "{ran:?}");
     }
-    project.run("admin policy.gate list api --fromat json").gives(2, &["did you mean --format?"]);
+    project.run("admin policy.gate list api --fromat json").assert_exit(2, &["did you mean --format?"]);
 }
 
 #[test]
@@ -121,7 +123,7 @@ fn the_store_is_named_if_it_may_not_be_the_one_meant() {
     let project = Project::new(QUICKSTART);
     drop((project.serve("policy.gate"), project.serve("policy.gate --data live")));
     drop(project.serve("policy.gate --data trial --dev"));
-    let note = |flags| project.run(&format!("admin policy.gate list api {flags}")).gives(0, &[]).err;
+    let note = |flags| project.run(&format!("admin policy.gate list api {flags}")).assert_exit(0, &[]).err;
     assert_eq!(note(""), "Using the default store at .wicketgate/store.sqlite\n");
     assert_eq!(note("--data trial"), "Using the store at trial/store.sqlite, which holds a sandbox from --dev\n");
     assert_eq!(note("--data live"), "");

@@ -1,11 +1,12 @@
-//! Just enough of an HTTP/1.1 client. It never retries, so a dropped request shows.
+//! A minimal HTTP/1.1 client for these tests. It never retries, so a dropped request fails the
+//! test.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
 use serde_json::Value;
 
-use crate::harness::PATIENCE;
+use crate::harness::TIMEOUT;
 
 pub(crate) struct Client(BufReader<TcpStream>);
 
@@ -29,7 +30,7 @@ impl Reply {
 impl Client {
     pub(crate) fn connect(address: &str) -> io::Result<Self> {
         let stream = TcpStream::connect(address)?;
-        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
         Ok(Self(BufReader::new(stream)))
     }
 

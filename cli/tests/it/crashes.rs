@@ -1,4 +1,5 @@
-//! `kill -9` in the middle of writes.
+//! Tests durability: kills the server during writes, and checks that every acknowledged write
+//! survives.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -6,24 +7,25 @@ use std::sync::mpsc::{self, Sender};
 use std::time::Duration;
 
 use crate::client::{Client, Reply, bearer};
-use crate::harness::{PATIENCE, Project, Server};
+use crate::harness::{Project, Server, TIMEOUT};
 use crate::{CLUB, CLUB_KEY};
 
-/// What the server has acknowledged. Whatever a request under way would change is left out.
+/// The writes that the server has acknowledged. A key is omitted while a request that would change
+/// it is in progress, because either outcome is then correct.
 #[derive(Default)]
-struct Ledger {
+struct AcknowledgedWrites {
     /// Each key, and whether it works.
     keys: BTreeMap<String, bool>,
-    spent_refresh_tokens: Vec<String>,
+    consumed_refresh_tokens: Vec<String>,
 }
 
 fn refresh_body(token: &str) -> String {
     format!(r#"{{"refresh":"{token}"}}"#)
 }
 
-impl Ledger {
-    /// Ends only when the server does.
-    fn write(&mut self, mut client: Client, laps: &Sender<()>) -> io::Result<()> {
+impl AcknowledgedWrites {
+    /// Issues, rotates and revokes credentials in a loop, until the server dies.
+    fn write(&mut self, mut client: Client, iterations: &Sender<()>) -> io::Result<()> {
         let mut send = |request: &str, header: &str, body: &str| -> io::Result<Reply> {
             client.send(request, header, body).inspect(|reply| assert_eq!(reply.status, 200, "{request}: {reply:?}"))
         };
@@ -36,14 +38,14 @@ impl Ledger {
             let new = send(&format!("POST /keys/{}/rotate", old.text("id")), &session, "")?;
             self.keys.extend([(old.text("key"), false), (new.text("key"), true)]);
 
-            let doomed = send("POST /keys", &session, "")?;
-            send(&format!("DELETE /keys/{}", doomed.text("id")), &session, "")?;
-            self.keys.insert(doomed.text("key"), false);
+            let revoked = send("POST /keys", &session, "")?;
+            send(&format!("DELETE /keys/{}", revoked.text("id")), &session, "")?;
+            self.keys.insert(revoked.text("key"), false);
 
-            let spent = tokens.text("refresh");
-            tokens = send("POST /refresh", "", &refresh_body(&spent))?;
-            self.spent_refresh_tokens.push(spent);
-            laps.send(()).unwrap();
+            let consumed = tokens.text("refresh");
+            tokens = send("POST /refresh", "", &refresh_body(&consumed))?;
+            self.consumed_refresh_tokens.push(consumed);
+            iterations.send(()).unwrap();
         }
     }
 
@@ -53,33 +55,33 @@ impl Ledger {
             let status = client.send("GET /keyed", &format!("X-Key: {key}"), "").unwrap().status;
             assert_eq!(status, if *works { 200 } else { 401 });
         }
-        for token in &self.spent_refresh_tokens {
+        for token in &self.consumed_refresh_tokens {
             assert_eq!(client.send("POST /refresh", "", &refresh_body(token)).unwrap().status, 401);
         }
     }
 }
 
 #[test]
-fn fifty_kills_lose_nothing_acknowledged_and_revive_nothing_spent() {
+fn fifty_kills_lose_nothing_acknowledged_and_revive_nothing_consumed() {
     let project = Project::new(CLUB).with(CLUB_KEY);
-    let mut ledgers: [Ledger; 3] = Default::default();
+    let mut writers: [AcknowledgedWrites; 3] = Default::default();
     for round in 0..50 {
-        let (laps, lapped) = mpsc::channel();
+        let (iterations, iteration_done) = mpsc::channel();
         std::thread::scope(|scope| {
             let server = project.serve("policy.gate");
-            for ledger in &mut ledgers {
-                let (client, laps) = (server.client(), laps.clone());
-                scope.spawn(move || ledger.write(client, &laps));
+            for acknowledged in &mut writers {
+                let (client, iterations) = (server.client(), iterations.clone());
+                scope.spawn(move || acknowledged.write(client, &iterations));
             }
-            lapped.recv_timeout(PATIENCE).unwrap();
-            // So that the kill falls at a different point of the lap each time.
+            iteration_done.recv_timeout(TIMEOUT).unwrap();
+            // So that the kill falls at a different point of the loop each time.
             std::thread::sleep(Duration::from_micros(round * 400));
         });
     }
     let server = project.serve("policy.gate");
-    ledgers.iter().for_each(|ledger| ledger.audit(&server));
-    let keys: usize = ledgers.iter().map(|ledger| ledger.keys.len()).sum();
-    let spent: usize = ledgers.iter().map(|ledger| ledger.spent_refresh_tokens.len()).sum();
-    println!("audited {keys} keys and {spent} spent refresh tokens");
-    assert!(keys >= 200 && spent >= 50);
+    writers.iter().for_each(|acknowledged| acknowledged.audit(&server));
+    let keys: usize = writers.iter().map(|acknowledged| acknowledged.keys.len()).sum();
+    let consumed: usize = writers.iter().map(|acknowledged| acknowledged.consumed_refresh_tokens.len()).sum();
+    println!("audited {keys} keys and {consumed} consumed refresh tokens");
+    assert!(keys >= 200 && consumed >= 50);
 }

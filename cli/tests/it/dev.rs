@@ -1,4 +1,4 @@
-//! `serve --dev`.
+//! Tests `serve --dev`: its generated secrets, its sandbox and its explanations of denials.
 
 use std::fs;
 use std::process::Command;
@@ -57,7 +57,7 @@ fn the_credentials_work_whichever_half_was_lost() {
         assert_eq!(accounts(&project), 1);
     }
     project.write(".wicketgate/dev/holdyn.json", "{");
-    project.run("serve policy.gate --dev --listen 127.0.0.1:0").gives(2, &["dev/holdyn.json", "remove it"]);
+    project.run("serve policy.gate --dev --listen 127.0.0.1:0").assert_exit(2, &["dev/holdyn.json", "remove it"]);
 }
 
 #[test]
@@ -97,20 +97,22 @@ fn a_shell_reads_the_curl_lines_as_meant() {
         ["-i", "-X", "POST", "--globoff", &url, "-H", "X-Say: it's $HOME `x`", "-H", json, "--data-raw", "@file \\"];
     assert_eq!(String::from_utf8(words).unwrap().lines().collect::<Vec<_>>(), meant);
     let pasted = project.command("explain policy.gate").args(meant).output().unwrap();
-    crate::harness::Ran::from(pasted).gives(1, &["DENY 401"]);
+    crate::harness::CommandOutput::from(pasted).assert_exit(1, &["DENY 401"]);
 }
 
 #[test]
 fn it_stays_apart_from_production() {
     let project = Project::new(QUICKSTART);
-    // The test holds the port, so that nothing else is reached even if a refusal is missed.
+    // The test holds the port, so that nothing else is reached even if a guard fails.
     let holder = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let held = holder.local_addr().unwrap();
-    project.run(&format!("serve policy.gate --dev --listen 0.0.0.0:{}", held.port())).gives(2, &["loopback only"]);
+    project
+        .run(&format!("serve policy.gate --dev --listen 0.0.0.0:{}", held.port()))
+        .assert_exit(2, &["loopback only"]);
     drop(project.serve("policy.gate --dev"));
     assert!(project.serve("policy.gate").output().contains("holds a sandbox from --dev"));
     let project = project.with(("WICKETGATE_STORE", &format!("postgres://{held}/production")));
-    project.run("serve policy.gate --dev --listen 127.0.0.1:0").gives(2, &["WICKETGATE_STORE", "--store sqlite"]);
+    project.run("serve policy.gate --dev --listen 127.0.0.1:0").assert_exit(2, &["WICKETGATE_STORE", "--store sqlite"]);
 }
 
 #[test]
@@ -149,7 +151,7 @@ fn a_delivery_with_no_provider_is_shown_as_text() {
 }
 
 #[test]
-fn refusals_are_explained_under_dev_alone() {
+fn denials_are_explained_under_dev_alone() {
     let project = Project::new(QUICKSTART);
     let backend = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let server = project.serve(&format!("policy.gate --dev --upstream http://{}", backend.local_addr().unwrap()));
@@ -159,8 +161,8 @@ fn refusals_are_explained_under_dev_alone() {
         [401, 404, 502]
     );
     for phrase in [
-        "refused GET /notes: missing at line 13",
-        "refused GET /note: no_route\n",
+        "denied GET /notes: missing at line 13",
+        "denied GET /note: no_route\n",
         "a `route` or `flow` names it",
         "backend is running",
     ] {
@@ -168,7 +170,7 @@ fn refusals_are_explained_under_dev_alone() {
     }
     let server = project.serve("policy.gate --store memory");
     assert_eq!(server.status("GET /notes", ""), 401);
-    assert!(!server.output().contains("refused"));
+    assert!(!server.output().contains("denied"));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Holds the editor's grammar to the parser's.
+//! Checks that the editor extension's grammar has the same keywords as the parser's.
 
 use std::collections::BTreeSet;
 use std::fs;

@@ -1,4 +1,5 @@
-//! Runs the binary in a folder of its own, with none of the caller's environment.
+//! Runs the `wicketgate` binary for these tests, in a temporary folder and with an empty
+//! environment.
 
 use std::fs::{self, File};
 use std::io::{Seek, Write};
@@ -12,15 +13,16 @@ use tempfile::{NamedTempFile, TempDir};
 
 use crate::client::{Client, Reply};
 
-pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(60);
 
+/// A temporary folder with a policy, in which commands run.
 pub(crate) struct Project {
     folder: TempDir,
     pub environment: Vec<(&'static str, String)>,
 }
 
 #[derive(Debug)]
-pub(crate) struct Ran {
+pub(crate) struct CommandOutput {
     pub status: i32,
     pub out: String,
     pub err: String,
@@ -55,6 +57,7 @@ impl Project {
         fs::metadata(self.path(name)).unwrap().permissions().mode() & 0o777
     }
 
+    /// A credential that the `--dev` sandbox exported.
     pub(crate) fn exported(&self, name: &str) -> String {
         let exports: Value = serde_json::from_str(&self.read(".wicketgate/sandbox.json")).unwrap();
         exports[name].as_str().unwrap().to_owned()
@@ -68,11 +71,11 @@ impl Project {
         command
     }
 
-    pub(crate) fn run(&self, line: &str) -> Ran {
+    pub(crate) fn run(&self, line: &str) -> CommandOutput {
         self.run_with_input(line, "")
     }
 
-    pub(crate) fn run_with_input(&self, line: &str, input: &str) -> Ran {
+    pub(crate) fn run_with_input(&self, line: &str, input: &str) -> CommandOutput {
         let mut file = tempfile::tempfile().unwrap();
         file.write_all(input.as_bytes()).and_then(|()| file.rewind()).unwrap();
         self.command(line).stdin(file).output().unwrap().into()
@@ -93,17 +96,17 @@ impl Project {
     }
 }
 
-impl From<Output> for Ran {
+impl From<Output> for CommandOutput {
     fn from(Output { status, stdout, stderr }: Output) -> Self {
         let text = |bytes| String::from_utf8(bytes).unwrap();
         Self { status: status.code().unwrap(), out: text(stdout), err: text(stderr) }
     }
 }
 
-impl Ran {
+impl CommandOutput {
     /// Asserts the exit status, and that each phrase was printed.
     #[track_caller]
-    pub(crate) fn gives(self, status: i32, phrases: &[&str]) -> Self {
+    pub(crate) fn assert_exit(self, status: i32, phrases: &[&str]) -> Self {
         assert_eq!(self.status, status, "{self:#?}");
         for phrase in phrases {
             assert!(self.out.contains(phrase) || self.err.contains(phrase), "no {phrase:?} in {self:#?}");
@@ -122,7 +125,7 @@ impl Ran {
     }
 }
 
-/// Dropping it is `kill -9`.
+/// A running `wicketgate serve`. Dropping this value kills the process with SIGKILL.
 pub(crate) struct Server {
     child: Child,
     log: NamedTempFile,
@@ -141,7 +144,7 @@ impl Server {
     }
 
     /// A request to the listener of `--private-listen`.
-    pub(crate) fn ask_privately(&self, request: &str) -> Reply {
+    pub(crate) fn send_to_admin(&self, request: &str) -> Reply {
         Client::connect(&self.address_after("Health, ")).unwrap().send(request, "", "").unwrap()
     }
 
@@ -158,7 +161,7 @@ impl Server {
             if output.matches(phrase).count() >= times && output.ends_with('\n') {
                 return;
             }
-            assert!(is_running && started.elapsed() < PATIENCE, "no {phrase:?} in:\n{output}");
+            assert!(is_running && started.elapsed() < TIMEOUT, "no {phrase:?} in:\n{output}");
             std::thread::sleep(Duration::from_millis(2));
         }
     }

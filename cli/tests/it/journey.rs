@@ -1,4 +1,4 @@
-//! The Holdyn policy from sign-up to the portal, across a crash.
+//! Tests the bundled Holdyn policy end to end, from sign-up to the portal, with a crash in between.
 
 use serde_json::json;
 

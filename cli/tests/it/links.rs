@@ -1,4 +1,4 @@
-//! The manual's relative links.
+//! Checks that the relative links in the documentation lead to existing files and headings.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -14,7 +14,7 @@ fn pages() -> Vec<PathBuf> {
     folders.into_iter().flatten().map(|entry| entry.unwrap().path()).filter(|path| is_page(path)).collect()
 }
 
-/// A page less its fenced blocks.
+/// The text of a page without its fenced code blocks.
 fn prose(page: &Path) -> String {
     fs::read_to_string(page).unwrap().split("\n```").step_by(2).collect()
 }

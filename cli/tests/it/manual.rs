@@ -1,11 +1,12 @@
-//! Follows the README and the tutorial as a reader would, with stand-ins for curl and Python.
+//! Runs the commands in the README and the tutorial as a reader would, with mocks for curl and
+//! Python.
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 use std::{fs, thread};
 
 use crate::QUICKSTART;
-use crate::harness::{Project, Ran, Server};
+use crate::harness::{CommandOutput, Project, Server};
 
 const README: &str = include_str!("../../../README.md");
 const TUTORIAL: &str = include_str!("../../../docs/tutorial.md");
@@ -69,9 +70,9 @@ impl Reader {
             self.server = None;
             self.server.insert(self.project.serve(arguments)).output()
         } else if let Some(arguments) = line.strip_prefix("wicketgate ") {
-            let ran = Ran::from(self.project.command("").args(words(arguments)).output().unwrap());
-            // The request that the tutorial explains is refused.
-            ran.gives(arguments.starts_with("explain").into(), &[]).out
+            let ran = CommandOutput::from(self.project.command("").args(words(arguments)).output().unwrap());
+            // The request that the tutorial explains is denied.
+            ran.assert_exit(arguments.starts_with("explain").into(), &[]).out
         } else if line.starts_with("curl ") {
             format!("HTTP/1.1 {}\n", curl(self.server.as_ref().unwrap(), &line))
         } else {
@@ -128,11 +129,11 @@ fn every_command_line_in_the_manual_is_understood() {
     let commands = lines.flat_map(|line| line.split(" | ")).filter_map(|it| it.strip_prefix("wicketgate "));
     let mut count = 0;
     for command in commands {
-        // What stands before `--help` is read first, and nothing is run.
+        // clap parses the arguments before `--help`, and then runs nothing.
         let arguments = words(command.split(" > ").next().unwrap());
-        Ran::from(project.command("").args(arguments).arg("--help").output().unwrap()).gives(0, &[]);
+        CommandOutput::from(project.command("").args(arguments).arg("--help").output().unwrap()).assert_exit(0, &[]);
         count += 1;
     }
     assert!(count >= 5);
-    project.run("serve policy.gate --upstreams x --help").gives(2, &[]);
+    project.run("serve policy.gate --upstreams x --help").assert_exit(2, &[]);
 }

@@ -1,11 +1,11 @@
-//! The commands that need only a policy file.
+//! Tests the commands that need only a policy file: `init`, `check`, `fmt` and `test`.
 
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
 
 use serde_json::json;
 
-use crate::harness::{Project, Ran};
+use crate::harness::{CommandOutput, Project};
 use crate::{HOLDYN, QUICKSTART};
 
 fn with_typo() -> String {
@@ -18,21 +18,21 @@ fn every_bundled_policy_is_a_template() {
     for entry in fs::read_dir("templates").unwrap() {
         let path = entry.unwrap().path();
         let Some(name) = path.file_name().unwrap().to_str().unwrap().strip_suffix(".gate") else { continue };
-        project.run(&format!("init {name}.gate --template {name}")).gives(0, &["serve"]);
+        project.run(&format!("init {name}.gate --template {name}")).assert_exit(0, &["serve"]);
         assert_eq!(project.read(&format!("{name}.gate")), fs::read_to_string(&path).unwrap());
     }
-    project.run("test quickstart.gate").gives(0, &["0 failed"]);
+    project.run("test quickstart.gate").assert_exit(0, &["0 failed"]);
 }
 
 #[test]
 fn init_overwrites_nothing() {
     let project = Project::new("mine");
-    project.run("init").gives(2, &["policy.gate exists already"]);
+    project.run("init").assert_exit(2, &["policy.gate already exists"]);
     assert_eq!(project.read("policy.gate"), "mine");
     symlink("elsewhere", project.path("link.gate")).unwrap();
-    project.run("init link.gate").gives(2, &["exists already"]);
-    project.run("init holdyn").gives(2, &["--template holdyn"]);
-    project.run("init new.gate --template holdin").gives(2, &["holdyn"]);
+    project.run("init link.gate").assert_exit(2, &["already exists"]);
+    project.run("init holdyn").assert_exit(2, &["--template holdyn"]);
+    project.run("init new.gate --template holdin").assert_exit(2, &["holdyn"]);
     assert_eq!(fs::read_dir(project.path("")).unwrap().count(), 2);
 }
 
@@ -40,13 +40,13 @@ fn init_overwrites_nothing() {
 fn check_reports_on_every_file() {
     let project = Project::new(QUICKSTART);
     project.write("typo.gate", with_typo());
-    project.run("check typo.gate policy.gate").gives(1, &["typo.gate:13:", "`api`", "policy.gate: ok, 3 routes"]);
-    project.run("check polcy.gate typo.gate").gives(2, &["did you mean ./policy.gate", "typo.gate: 1 error"]);
-    let fault = &project.run("check typo.gate --format json").gives(1, &[]).json()["diagnostics"][0];
+    project.run("check typo.gate policy.gate").assert_exit(1, &["typo.gate:13:", "`api`", "policy.gate: ok, 3 routes"]);
+    project.run("check polcy.gate typo.gate").assert_exit(2, &["did you mean ./policy.gate", "typo.gate: 1 error"]);
+    let fault = &project.run("check typo.gate --format json").assert_exit(1, &[]).json()["diagnostics"][0];
     assert_eq!((&fault["code"], &fault["line"], &fault["column"]), (&json!("unknown-name"), &json!(13), &json!(28)));
-    assert_eq!(project.run_with_input("check - --format json", QUICKSTART).gives(0, &[]).json()["ok"], true);
+    assert_eq!(project.run_with_input("check - --format json", QUICKSTART).assert_exit(0, &[]).json()["ok"], true);
     project.write("huge.gate", vec![b' '; 9 << 20]);
-    project.run("check huge.gate").gives(1, &["larger than 8 MiB"]);
+    project.run("check huge.gate").assert_exit(1, &["larger than 8 MiB"]);
 }
 
 #[test]
@@ -55,13 +55,13 @@ fn fmt_keeps_comments_links_and_modes() {
     let project = Project::new(&untidy);
     fs::set_permissions(project.path("policy.gate"), fs::Permissions::from_mode(0o640)).unwrap();
     symlink("policy.gate", project.path("link.gate")).unwrap();
-    project.run("fmt --check link.gate").gives(1, &["link.gate: not formatted"]);
+    project.run("fmt --check link.gate").assert_exit(1, &["link.gate: not formatted"]);
     assert_eq!(project.read("policy.gate"), untidy);
-    project.run("fmt link.gate").gives(0, &[]);
+    project.run("fmt link.gate").assert_exit(0, &[]);
     assert_eq!((&*project.read("policy.gate"), project.mode("policy.gate")), (QUICKSTART, 0o640));
     assert!(project.path("link.gate").is_symlink());
     assert_eq!(fs::read_dir(project.path("")).unwrap().count(), 2);
-    project.run("fmt --check link.gate").gives(0, &[]);
+    project.run("fmt --check link.gate").assert_exit(0, &[]);
     assert_eq!(project.run_with_input("fmt -", &untidy).out, QUICKSTART);
 }
 
@@ -70,7 +70,7 @@ fn fmt_leaves_what_it_cannot_read() {
     let project = Project::new("");
     for contents in [&b"gate 1\npolicy p {\n"[..], b"gate 1\npolicy p\n#   caf\xe9\n"] {
         project.write("policy.gate", contents);
-        project.run("fmt policy.gate").gives(1, &["1 error"]);
+        project.run("fmt policy.gate").assert_exit(1, &["1 error"]);
         assert_eq!(fs::read(project.path("policy.gate")).unwrap(), contents);
     }
 }
@@ -80,11 +80,11 @@ fn test_reports_failures_and_coverage() {
     let policy = "gate 1\npolicy p\nerror gone 404 \"Gone.\"\nroute GET \"/a\" { allow anyone }\n\
                   route GET \"/b\" { allow anyone }\non no_route -> gone\ntest \"a\" { GET \"/a\" => 200 }\n";
     let project = Project::new(policy);
-    project.run("test policy.gate").gives(0, &["endpoints reached: 1 of 2", "missed GET /b", "missed gone"]);
-    let report = project.run("test policy.gate --require-coverage --format json").gives(1, &[]).json();
+    project.run("test policy.gate").assert_exit(0, &["endpoints reached: 1 of 2", "missed GET /b", "missed gone"]);
+    let report = project.run("test policy.gate --require-coverage --format json").assert_exit(1, &[]).json();
     assert_eq!(report["coverage"]["endpoints"], json!({ "reached": ["GET /a"], "missed": ["GET /b"] }));
     project.write("policy.gate", policy.replace("=> 200", "=> 401"));
-    project.run("test policy.gate").gives(1, &["FAIL  a", "policy.gate:7: expected 401, got 200", "1 failed"]);
+    project.run("test policy.gate").assert_exit(1, &["FAIL  a", "policy.gate:7: expected 401, got 200", "1 failed"]);
 }
 
 #[test]
@@ -108,7 +108,7 @@ fn other_encodings_behave_the_same() {
         for bytes in saved(text) {
             project.write("policy.gate", bytes);
             assert_eq!(outcomes(), expected);
-            project.run("fmt policy.gate").gives(0, &[]);
+            project.run("fmt policy.gate").assert_exit(0, &[]);
             assert_eq!(project.read("policy.gate"), text);
         }
     }
@@ -124,7 +124,7 @@ fn a_closed_pipe_changes_no_exit_status() {
     for (line, status) in cases {
         let writer = std::io::pipe().unwrap().1;
         let output = project.command(line).stdout(writer.try_clone().unwrap()).stderr(writer).output().unwrap();
-        Ran::from(output).gives(status, &[]);
+        CommandOutput::from(output).assert_exit(status, &[]);
     }
 }
 
@@ -138,22 +138,24 @@ fn every_command_has_examples_and_every_flag_is_in_the_manual() {
     let commands: Vec<&str> = listed.filter(|name| *name != "help").collect();
     assert!(commands.contains(&"serve"));
     for command in commands {
-        let help =
-            project.run(&format!("{command} --help")).gives(0, &["Examples:", &format!("wicketgate {command}")]).out;
+        let help = project
+            .run(&format!("{command} --help"))
+            .assert_exit(0, &["Examples:", &format!("wicketgate {command}")])
+            .out;
         assert!(manual.contains(&format!("`{command}")), "{command} is not in docs/cli.md");
         let flags = help.lines().filter(|line| line.trim_start().starts_with('-'));
         for flag in flags.filter_map(|line| line.split_whitespace().find(|word| word.starts_with("--"))) {
             assert!(manual.contains(flag), "{command} {flag} is not in docs/cli.md");
         }
     }
-    project.run("completions zsh").gives(0, &["#compdef wicketgate", "--public-url"]);
-    project.run("chek policy.gate").gives(2, &["check"]);
+    project.run("completions zsh").assert_exit(0, &["#compdef wicketgate", "--public-url"]);
+    project.run("chek policy.gate").assert_exit(2, &["check"]);
 }
 
 #[test]
 fn a_finding_is_one_json_document_too() {
     let project = Project::new(&with_typo());
-    let finding = |line: &str| project.run(&format!("{line} --format json")).gives(1, &[]).json();
+    let finding = |line: &str| project.run(&format!("{line} --format json")).assert_exit(1, &[]).json();
     let checked = finding("check policy.gate");
     for line in ["test policy.gate", "probe policy.gate", "explain policy.gate /", "admin policy.gate list api"] {
         assert_eq!(finding(line), checked, "{line}");
@@ -168,26 +170,28 @@ fn a_finding_is_one_json_document_too() {
     project.write("policy.gate", QUICKSTART.replace("=> 403", "=> 200"));
     let failure = &finding("test policy.gate")["tests"][0]["failure"];
     assert!(failure["message"].as_str().unwrap().starts_with("expected 200, got 403"), "{failure}");
-    project.run("admin policy.gate create account name=a").gives(0, &[]);
+    project.run("admin policy.gate create account name=a").assert_exit(0, &[]);
     assert_eq!(finding("admin policy.gate revoke api id=1")["reason"], "not_found");
 }
 
 #[test]
-fn a_word_from_another_tool_is_told_ours() {
+fn a_word_from_another_tool_gets_a_hint() {
     let project = Project::new(QUICKSTART);
-    project.run("serve policy.gate --port 1").gives(2, &["--listen"]);
-    project.run("serve policy.gate --backend x").gives(2, &["--upstream"]);
-    project.run("explain policy.gate /notes -b cookies.jar").gives(2, &["-b 'name=value'"]);
-    project.run("explain policy.gate POST /notes").gives(2, &["-X POST"]);
-    assert!(!project.run("admin policy.gate token=planted").gives(2, &["no step `token`"]).err.contains("planted"));
+    project.run("serve policy.gate --port 1").assert_exit(2, &["--listen"]);
+    project.run("serve policy.gate --backend x").assert_exit(2, &["--upstream"]);
+    project.run("explain policy.gate /notes -b cookies.jar").assert_exit(2, &["-b 'name=value'"]);
+    project.run("explain policy.gate POST /notes").assert_exit(2, &["-X POST"]);
+    assert!(
+        !project.run("admin policy.gate token=planted").assert_exit(2, &["no step `token`"]).err.contains("planted")
+    );
     project.write("other.gate", QUICKSTART);
-    project.run("check polciy.gate").gives(2, &["did you mean ./policy.gate?"]);
+    project.run("check polciy.gate").assert_exit(2, &["did you mean ./policy.gate?"]);
 }
 
 #[test]
 fn a_failed_expectation_shows_both_sides() {
     let project = Project::new(&format!("{QUICKSTART}\ntest \"count\" {{ expect length(\"abc\") == 4 }}"));
-    project.run("test policy.gate").gives(1, &["the left is 3, and the right is 4"]);
+    project.run("test policy.gate").assert_exit(1, &["the left is 3, and the right is 4"]);
 }
 
 #[test]
@@ -195,11 +199,11 @@ fn warnings_fail_a_check_only_when_asked_to() {
     let project = Project::new(&format!("{QUICKSTART}surface spare: api_key {{ from header \"X-Spare\" }}\n"));
     project
         .run("check policy.gate")
-        .gives(0, &["unused-surface", "policy.gate: ok, 3 routes and 0 flows, with 1 warning"]);
-    project.run("check policy.gate --deny-warnings").gives(1, &["`spare`", "policy.gate: 1 warning"]);
-    project.run("test policy.gate").gives(0, &["0 failed"]);
+        .assert_exit(0, &["unused-surface", "policy.gate: ok, 3 routes and 0 flows, with 1 warning"]);
+    project.run("check policy.gate --deny-warnings").assert_exit(1, &["`spare`", "policy.gate: 1 warning"]);
+    project.run("test policy.gate").assert_exit(0, &["0 failed"]);
     for (flag, status) in [("", 0), (" --deny-warnings", 1)] {
-        let report = project.run(&format!("check policy.gate --format json{flag}")).gives(status, &[]).json();
+        let report = project.run(&format!("check policy.gate --format json{flag}")).assert_exit(status, &[]).json();
         assert_eq!((&report["ok"], &report["diagnostics"]), (&json!(status == 0), &json!([])));
         assert_eq!(report["warnings"][0]["code"], "unused-surface");
     }
@@ -211,7 +215,7 @@ fn no_bundled_policy_has_a_warning() {
     for path in fs::read_dir("templates").unwrap().map(|entry| entry.unwrap().path()) {
         project.write("policy.gate", fs::read(path).unwrap());
         assert_eq!(
-            project.run("check policy.gate --deny-warnings --format json").gives(0, &[]).json()["warnings"],
+            project.run("check policy.gate --deny-warnings --format json").assert_exit(0, &[]).json()["warnings"],
             json!([])
         );
     }

@@ -1,4 +1,4 @@
-//! Reloading the policy of a running server.
+//! Tests reloading the policy of a running server.
 
 use std::fs;
 use std::os::unix::fs::symlink;
@@ -13,9 +13,9 @@ fn with_route(path: &str) -> String {
 }
 
 /// Ends the load even when an assertion fails.
-struct Load<'a>(&'a AtomicBool);
+struct StopOnDrop<'a>(&'a AtomicBool);
 
-impl Drop for Load<'_> {
+impl Drop for StopOnDrop<'_> {
     fn drop(&mut self) {
         self.0.store(false, Ordering::Relaxed);
     }
@@ -29,7 +29,7 @@ fn a_hundred_reloads_under_load_fail_no_request() {
     assert_eq!(server.status("GET /scarce", ""), 200);
     let is_loaded = AtomicBool::new(true);
     std::thread::scope(|scope| {
-        let load = Load(&is_loaded);
+        let load = StopOnDrop(&is_loaded);
         let clients = ["GET /me", "POST /keys"].map(|request| {
             let (mut client, session, is_loaded) = (server.client(), &session, &is_loaded);
             scope.spawn(move || {
@@ -114,7 +114,7 @@ fn a_new_name_that_hides_records_is_warned_of() {
     };
     let project = Project::new(&text("api", "member")).with(CLUB_KEY);
     let mut server = project.serve("policy.gate --no-watch");
-    project.run("admin policy.gate issue api account=a").gives(0, &[]);
+    project.run("admin policy.gate issue api account=a").assert_exit(0, &[]);
     project.write("policy.gate", text("keys", "user"));
     server.signal("HUP");
     server.await_output("Reloaded", 1);
@@ -135,7 +135,7 @@ fn a_providers_keys_are_not_fetched_again() {
     let mut server = project.serve("policy.gate --store memory");
     server.signal("HUP");
     server.await_output("Reloaded", 1);
-    let metrics = provider.ask_privately("GET /metrics").body;
+    let metrics = provider.send_to_admin("GET /metrics").body;
     assert!(
         metrics.contains("reason=\"replied\"} 1\n") && !server.output().contains("warning"),
         "{metrics}{}",

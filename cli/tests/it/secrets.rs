@@ -1,4 +1,5 @@
-//! Planted secrets turn up nowhere.
+//! Gives the server known secrets, and checks that none appears in a log, metric, error or stored
+//! file.
 
 use std::fs;
 use std::net::TcpListener;
@@ -66,7 +67,7 @@ fn no_log_metric_error_or_stored_byte_holds_a_secret() {
         said += &format!("{misplaced:?}{commands:?}");
     }
     assert_absent(&secrets, "a reply or a command's output", said.as_bytes());
-    let metrics = server.ask_privately("GET /metrics").body;
+    let metrics = server.send_to_admin("GET /metrics").body;
     assert!(metrics.contains(r#"decision="deny""#));
     assert_absent(&secrets, "the metrics", metrics.as_bytes());
     assert_eq!(server.status("GET /last", ""), 404);
@@ -76,7 +77,7 @@ fn no_log_metric_error_or_stored_byte_holds_a_secret() {
 }
 
 #[test]
-fn refresh_tokens_rest_hashed() {
+fn refresh_tokens_are_stored_hashed() {
     let project = Project::new(CLUB).with(CLUB_KEY);
     let server = project.serve("policy.gate");
     let first = server.send("POST /join", "", "");
@@ -86,7 +87,7 @@ fn refresh_tokens_rest_hashed() {
 }
 
 #[test]
-fn no_complaint_about_a_setting_quotes_it() {
+fn no_error_about_a_setting_quotes_it() {
     let hanging_up = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = hanging_up.local_addr().unwrap();
     std::thread::spawn(move || hanging_up.incoming().for_each(drop));
@@ -99,8 +100,10 @@ fn no_complaint_about_a_setting_quotes_it() {
         (CLUB, "CLUB_SESSION_KEY_FILE", PASSWORD.to_owned()),
     ] {
         let project = Project::new(policy).with((variable, &value));
-        let said =
-            [project.run("serve policy.gate --listen 127.0.0.1:0").gives(2, &["help:"]), project.run("serve --help")];
+        let said = [
+            project.run("serve policy.gate --listen 127.0.0.1:0").assert_exit(2, &["help:"]),
+            project.run("serve --help"),
+        ];
         assert_absent(&[PASSWORD.to_owned()], variable, format!("{said:?}").as_bytes());
     }
 }

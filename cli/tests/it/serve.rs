@@ -1,4 +1,4 @@
-//! Starting, stopping and bounding `serve`.
+//! Tests how `serve` starts and stops, and that its limits hold.
 
 use std::net::TcpListener;
 
@@ -12,37 +12,37 @@ const SERVE: &str = "serve policy.gate --listen 127.0.0.1:0";
 fn a_missing_or_weak_secret_stops_the_start() {
     let project = Project::new(HOLDYN).with(("B2B_PORTAL_SESSION_SECRET", "short"));
     let named = ["B2B_DASHBOARD_SESSION_SECRET is not set", "B2B_PORTAL_SESSION_SECRET (", "32 bytes", "--dev"];
-    project.run(SERVE).gives(2, &named);
+    project.run(SERVE).assert_exit(2, &named);
     assert!(!project.path(".wicketgate").exists());
 
     let project = Project::new(CLUB);
     drop(project.serve("policy.gate --dev"));
-    project.run(SERVE).gives(2, &["CLUB_SESSION_KEY is not set"]);
+    project.run(SERVE).assert_exit(2, &["CLUB_SESSION_KEY is not set"]);
 }
 
 #[test]
 fn a_secret_may_be_in_a_file() {
     let project = Project::new(CLUB).with(("CLUB_SESSION_KEY_FILE", "key"));
-    project.run(SERVE).gives(2, &["CLUB_SESSION_KEY_FILE", "No such file"]);
+    project.run(SERVE).assert_exit(2, &["CLUB_SESSION_KEY_FILE", "No such file"]);
     project.write("key", "\n");
-    project.run(SERVE).gives(2, &["it is empty"]);
+    project.run(SERVE).assert_exit(2, &["it is empty"]);
     project.write("key", format!("\u{feff}{}\r\n", CLUB_KEY.1));
     let token = project.serve("policy.gate").send("POST /join", "", "").text("token");
     let mut project = project.with(CLUB_KEY);
-    project.run(SERVE).gives(2, &["both CLUB_SESSION_KEY and CLUB_SESSION_KEY_FILE"]);
+    project.run(SERVE).assert_exit(2, &["both CLUB_SESSION_KEY and CLUB_SESSION_KEY_FILE"]);
     project.environment.remove(0);
     assert_eq!(project.serve("policy.gate").status("GET /me", &crate::client::bearer(&token)), 200);
 }
 
 #[test]
-fn slips_say_what_to_do() {
+fn usage_errors_say_what_to_do() {
     let project = Project::new(QUICKSTART);
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     project
         .run(&format!("serve policy.gate --listen {}", taken.local_addr().unwrap()))
-        .gives(2, &["in use", "--listen"]);
-    project.run("serve policy.gate --listen 8080").gives(2, &["like 127.0.0.1:8080"]);
-    project.run("serve . --listen 127.0.0.1:0").gives(2, &["did you mean ./policy.gate"]);
+        .assert_exit(2, &["in use", "--listen"]);
+    project.run("serve policy.gate --listen 8080").assert_exit(2, &["like 127.0.0.1:8080"]);
+    project.run("serve . --listen 127.0.0.1:0").assert_exit(2, &["did you mean ./policy.gate"]);
     for (flags, phrase) in [
         ("--data policy.gate", "cannot create the folder policy.gate"),
         ("--store sqlite://x", "SQLite's folder is --data"),
@@ -51,23 +51,23 @@ fn slips_say_what_to_do() {
         ("--idle-timeout 30", "like 500ms, 30s"),
         ("--store memory --redis nonsense", "redis://"),
     ] {
-        project.run(&format!("{SERVE} {flags}")).gives(2, &[phrase]);
+        project.run(&format!("{SERVE} {flags}")).assert_exit(2, &[phrase]);
     }
     assert!(!project.path(".wicketgate").exists());
 }
 
 #[test]
-fn a_store_in_memory_writes_nothing_and_what_is_off_is_named() {
+fn a_store_in_memory_writes_nothing_and_unconfigured_components_are_named() {
     let secret = CLUB_KEY.1;
     let project = Project::new(HOLDYN).with(("WICKETGATE_STORE", "memory"));
     let project = project.with(("B2B_PORTAL_SESSION_SECRET", secret)).with(("B2B_DASHBOARD_SESSION_SECRET", secret));
     let output = project.serve("policy.gate").output();
-    assert!(output.contains("`transactions` is switched off") && output.contains("B2B_APPLICATION_URL"), "{output}");
+    assert!(output.contains("`transactions` is not configured") && output.contains("B2B_APPLICATION_URL"), "{output}");
     assert!(!project.path(".wicketgate").exists());
 }
 
 #[test]
-fn a_request_under_way_outlasts_a_signal_to_stop() {
+fn a_request_in_progress_outlasts_a_signal_to_stop() {
     let project = Project::new(CLUB).with(CLUB_KEY);
     for signal in ["TERM", "INT"] {
         let mut server = project.serve("policy.gate");
@@ -125,7 +125,7 @@ fn a_flood_of_unfinished_logins_leaves_memory_and_the_store_bounded() {
 #[test]
 fn the_help_for_a_setting_fits_what_is_wrong_with_it() {
     let helps = |project: Project| -> String {
-        project.run(SERVE).gives(2, &[]).err.lines().filter(|line| line.starts_with("  help: ")).collect()
+        project.run(SERVE).assert_exit(2, &[]).err.lines().filter(|line| line.starts_with("  help: ")).collect()
     };
     let policy = |declarations: &str| Project::new(&format!("gate 1\npolicy p\n{declarations}"));
     let origins = Project::new("gate 1\npolicy p { origins [o] }\nsetting o = env \"O\"");

@@ -1,4 +1,4 @@
-//! A backend whose every byte the test reads and writes.
+//! A mock backend for the reverse-proxy tests, which read and write its raw bytes.
 
 use std::net::SocketAddr;
 
@@ -6,7 +6,7 @@ use tokio::io::BufReader;
 use tokio::net::TcpListener;
 use wicketgate_server::Upstream;
 
-use crate::client::{Message, Wire, soon};
+use crate::client::{Message, RawConnection, with_timeout};
 use crate::fixture::listen;
 
 pub(crate) struct Backend {
@@ -24,15 +24,17 @@ impl Backend {
         format!("http://{}", self.address).parse().unwrap()
     }
 
-    pub(crate) async fn accept(&self) -> Wire {
-        Wire(BufReader::new(soon(self.listener.accept()).await.unwrap().0))
+    pub(crate) async fn accept(&self) -> RawConnection {
+        RawConnection(BufReader::new(with_timeout(self.listener.accept()).await.unwrap().0))
     }
 
-    /// Answers the next request 200 with these header lines, and gives that request.
+    /// Answers the next request 200 with these header lines, and returns that request.
     pub(crate) async fn answer(&self, headers: &str) -> Message {
-        let mut wire = self.accept().await;
-        let request = wire.message().await;
-        wire.write(&format!("HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 2\r\n{headers}\r\nok")).await;
+        let mut connection = self.accept().await;
+        let request = connection.message().await;
+        connection
+            .write(&format!("HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 2\r\n{headers}\r\nok"))
+            .await;
         request
     }
 }

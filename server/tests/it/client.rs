@@ -1,4 +1,5 @@
-//! A client that sends exactly the bytes it is given.
+//! A raw HTTP/1.1 client for these tests. It sends exactly the bytes given, malformed ones
+//! included.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -7,8 +8,8 @@ use serde_json::Value;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 
-/// Only a failing test waits this long.
-pub(crate) async fn soon<T>(work: impl Future<Output = T>) -> T {
+/// Awaits `work`, and panics after a time that only a failing test reaches.
+pub(crate) async fn with_timeout<T>(work: impl Future<Output = T>) -> T {
     tokio::time::timeout(Duration::from_secs(30), work).await.unwrap()
 }
 
@@ -33,16 +34,16 @@ impl Message {
         serde_json::from_str(&self.body).unwrap()
     }
 
-    /// Such as `401 missing`.
-    pub(crate) fn refusal(&self) -> String {
+    /// The status and the error code of a denial, such as `401 missing`.
+    pub(crate) fn status_and_code(&self) -> String {
         format!("{} {}", self.status(), self.json()["code"].as_str().unwrap())
     }
 }
 
-pub(crate) struct Wire(pub BufReader<TcpStream>);
+pub(crate) struct RawConnection(pub BufReader<TcpStream>);
 
-impl Wire {
-    pub(crate) async fn to(address: SocketAddr) -> Self {
+impl RawConnection {
+    pub(crate) async fn connect(address: SocketAddr) -> Self {
         Self(BufReader::new(TcpStream::connect(address).await.unwrap()))
     }
 
@@ -58,13 +59,13 @@ impl Wire {
 
     pub(crate) async fn line(&mut self) -> String {
         let mut line = String::new();
-        soon(self.0.read_line(&mut line)).await.unwrap();
+        with_timeout(self.0.read_line(&mut line)).await.unwrap();
         line.trim_end().to_owned()
     }
 
-    async fn exactly(&mut self, length: usize) -> String {
+    async fn read_exactly(&mut self, length: usize) -> String {
         let mut bytes = vec![0; length];
-        soon(self.0.read_exact(&mut bytes)).await.unwrap();
+        with_timeout(self.0.read_exact(&mut bytes)).await.unwrap();
         String::from_utf8(bytes).unwrap()
     }
 
@@ -78,7 +79,7 @@ impl Wire {
 
     pub(crate) async fn chunk(&mut self) -> String {
         let length = usize::from_str_radix(&self.line().await, 16).unwrap();
-        let chunk = self.exactly(length).await;
+        let chunk = self.read_exactly(length).await;
         assert_eq!(self.line().await, "");
         chunk
     }
@@ -86,7 +87,7 @@ impl Wire {
     pub(crate) async fn message(&mut self) -> Message {
         let mut message = self.head().await;
         if let [length] = message.all("content-length")[..] {
-            message.body = self.exactly(length.parse().unwrap()).await;
+            message.body = self.read_exactly(length.parse().unwrap()).await;
         } else if message.all("transfer-encoding") == ["chunked"] {
             while let Some(chunk) = Some(self.chunk().await).filter(|chunk| !chunk.is_empty()) {
                 message.body += &chunk;
@@ -95,24 +96,24 @@ impl Wire {
         message
     }
 
-    /// Waits for the other side to close, and gives what it sent first.
-    pub(crate) async fn rest(&mut self) -> String {
+    /// Waits for the other side to close, and returns what it sent before closing.
+    pub(crate) async fn read_until_closed(&mut self) -> String {
         let mut bytes = Vec::new();
         // A reset is a close too.
-        soon(self.0.read_to_end(&mut bytes)).await.ok();
+        with_timeout(self.0.read_to_end(&mut bytes)).await.ok();
         String::from_utf8_lossy(&bytes).into_owned()
     }
 }
 
 pub(crate) async fn send(address: SocketAddr, line: &str, headers: &[&str]) -> Message {
-    let mut wire = Wire::to(address).await;
-    wire.write_head(line, headers).await;
-    wire.message().await
+    let mut connection = RawConnection::connect(address).await;
+    connection.write_head(line, headers).await;
+    connection.message().await
 }
 
 pub(crate) async fn send_body(address: SocketAddr, line: &str, headers: &[&str], body: &str) -> Message {
-    let mut wire = Wire::to(address).await;
-    wire.write_head(line, &[headers, &[&format!("Content-Length: {}", body.len())]].concat()).await;
-    wire.write(body).await;
-    wire.message().await
+    let mut connection = RawConnection::connect(address).await;
+    connection.write_head(line, &[headers, &[&format!("Content-Length: {}", body.len())]].concat()).await;
+    connection.write(body).await;
+    connection.message().await
 }

@@ -1,10 +1,10 @@
-//! The decision log.
+//! Tests the decision log: what a line holds, and what happens when its reader is stuck.
 
 use std::io::{BufRead, BufReader, Read};
 
 use serde_json::{Value, json};
 
-use crate::client::{Wire, send, send_body};
+use crate::client::{RawConnection, send, send_body};
 use crate::fixture::{KEY, bearer, listen, start};
 
 #[tokio::test]
@@ -36,7 +36,7 @@ async fn a_stuck_reader_stops_no_request_and_each_lost_line_is_counted() {
     const REQUESTS: usize = 8000;
     let ((reader, writer), (private, private_address)) = (std::io::pipe().unwrap(), listen().await);
     let shop = start(|server| server.decision_log(writer).private_listener(private)).await;
-    let (mut client, line) = (Wire::to(shop.address).await, format!("GET /public/{}", "a".repeat(1024)));
+    let (mut client, line) = (RawConnection::connect(shop.address).await, format!("GET /public/{}", "a".repeat(1024)));
     for _ in 0..REQUESTS {
         client.write_head(&line, &[]).await;
         assert_eq!(client.message().await.status(), 200);

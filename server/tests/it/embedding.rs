@@ -1,4 +1,5 @@
-//! The tower layer and the warp filter, each in front of a handler that tells what it was given.
+//! Tests the tower layer and the warp filter, each in front of a handler that echoes what it
+//! receives.
 
 use std::convert::Infallible;
 use std::net::SocketAddr;
@@ -18,9 +19,9 @@ use crate::client::{send, send_body};
 use crate::fixture::{ORIGIN, SHOP, SIGNED_ROUTE, bearer, builder, engine, listen};
 
 #[derive(Clone)]
-struct Teller;
+struct EchoService;
 
-impl<B> Service<http::Request<GateBody<B>>> for Teller
+impl<B> Service<http::Request<GateBody<B>>> for EchoService
 where
     B: http_body::Body<Data = bytes::Bytes, Error: std::error::Error + Send + Sync> + Send + 'static,
 {
@@ -39,18 +40,18 @@ where
             let body = body.collect().await.unwrap();
             assert!(body.trailers().is_none());
             let body = body.to_bytes();
-            Ok(http::Response::new(tell(parts.extensions.get().unwrap(), &body)))
+            Ok(http::Response::new(echo(parts.extensions.get().unwrap(), &body)))
         })
     }
 }
 
-fn tell(identity: &Identity, body: &[u8]) -> String {
+fn echo(identity: &Identity, body: &[u8]) -> String {
     format!("{}:{}", identity.subject().unwrap_or("nobody"), String::from_utf8_lossy(body))
 }
 
 async fn with_layer() -> SocketAddr {
     let gate = Gate::new(engine(SIGNED_ROUTE)).client_ip(|_| Some([127, 0, 0, 1].into()));
-    let (service, (listener, address)) = (TowerToHyperService::new(gate.layer(Teller)), listen().await);
+    let (service, (listener, address)) = (TowerToHyperService::new(gate.layer(EchoService)), listen().await);
     tokio::spawn(async move {
         while let Ok((stream, _)) = listener.accept().await {
             tokio::spawn(
@@ -68,7 +69,7 @@ async fn with_filter() -> SocketAddr {
 async fn behind_filter(gate: Gate) -> SocketAddr {
     let own_body = warp::body::bytes().or(warp::any().map(bytes::Bytes::new)).unify();
     let routes = gate.filter().and(own_body).map(|admitted: Admitted, own: bytes::Bytes| {
-        let told = tell(&admitted.identity, admitted.body.as_ref().unwrap_or(&own));
+        let told = echo(&admitted.identity, admitted.body.as_ref().unwrap_or(&own));
         admitted.reply(told)
     });
     let (listener, address) = listen().await;
@@ -86,9 +87,9 @@ async fn the_handler_gets_the_identity_and_the_body_and_the_rest_is_answered() {
         assert_eq!(send_body(address, "POST /signed", &[], "hello").await.body, "nobody:hello");
         assert_eq!(send_body(address, "POST /join", &[], r#"{"name":"bo","scopes":[]}"#).await.status(), 201);
         assert_eq!(send(address, "GET /about/me", &[]).await.json()["ip"], "127.0.0.1");
-        assert_eq!(send(address, "GET /admin", &[&bearer]).await.refusal(), "403 forbidden");
-        assert_eq!(send(address, "GET /public/../admin", &[]).await.refusal(), "400 ambiguous");
-        assert_eq!(send(address, "POST /join", &["Content-Length: 1048577"]).await.refusal(), "413 too_large");
+        assert_eq!(send(address, "GET /admin", &[&bearer]).await.status_and_code(), "403 forbidden");
+        assert_eq!(send(address, "GET /public/../admin", &[]).await.status_and_code(), "400 ambiguous");
+        assert_eq!(send(address, "POST /join", &["Content-Length: 1048577"]).await.status_and_code(), "413 too_large");
     }
 }
 
@@ -97,7 +98,7 @@ async fn a_clients_identity_header_never_reaches_the_handler() {
     let (layer, filter) = (with_layer().await, with_filter().await);
     for forged in ["X-Auth-Subject: forged", "X_Shop_User: forged", "X-Wicketgate-Later: forged"] {
         assert_eq!(send(layer, "GET /public", &[forged]).await.body, "nobody:");
-        assert_eq!(send(filter, "GET /public", &[forged]).await.refusal(), "400 ambiguous");
+        assert_eq!(send(filter, "GET /public", &[forged]).await.status_and_code(), "400 ambiguous");
     }
 }
 
@@ -105,7 +106,7 @@ async fn a_clients_identity_header_never_reaches_the_handler() {
 async fn a_requests_trailers_do_not_reach_the_handler() {
     let trailers = http::HeaderMap::from_iter([("x-auth-subject".parse().unwrap(), "forged".parse().unwrap())]);
     let body = http_body_util::Full::new(bytes::Bytes::from("hi")).with_trailers(async { Some(Ok(trailers)) });
-    let mut service = Gate::new(engine(SIGNED_ROUTE)).layer(Teller);
+    let mut service = Gate::new(engine(SIGNED_ROUTE)).layer(EchoService);
     let reply = service.call(http::Request::get("/public").body(body).unwrap()).await.unwrap();
     assert_eq!(reply.into_body().collect().await.unwrap().to_bytes(), "nobody:hi");
 }
@@ -122,7 +123,7 @@ async fn the_filter_looks_again_at_the_headers_if_the_policy_changes_before_the_
     });
     let address = behind_filter(gate).await;
     assert_eq!(
-        send_body(address, "POST /signed", &["X-Shop-Member: forged"], "hello").await.refusal(),
+        send_body(address, "POST /signed", &["X-Shop-Member: forged"], "hello").await.status_and_code(),
         "400 ambiguous"
     );
     assert_eq!(send_body(address, "POST /signed", &[], "hello").await.body, "nobody:hello");

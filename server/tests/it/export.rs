@@ -1,4 +1,5 @@
-//! What an export refuses. The configurations themselves run through real proxies in `conformance/interop`.
+//! Tests which policies and addresses an export rejects, and the order of its patterns.
+//! `conformance/interop` runs the configurations in real proxies.
 
 use wicketgate_server::{ConfigError, ExportAddresses, Proxy};
 

@@ -1,4 +1,4 @@
-//! The shop's policy on a running server.
+//! Starts a server on loopback with the policy in `shop.gate`, for the other test modules.
 
 use std::net::SocketAddr;
 
@@ -9,7 +9,7 @@ use tokio::task::JoinHandle;
 use wicketgate_engine::{Builder, Engine, Policy, Value};
 use wicketgate_server::{EngineHandle, Limits, Server};
 
-use crate::client::soon;
+use crate::client::with_timeout;
 
 pub(crate) const SHOP: &str = include_str!("shop.gate");
 pub(crate) const KEY: &str = "0f3c9a7be1d2485f6a90c4e87b1d3f25a6c8e0b49d7f1235";
@@ -22,7 +22,7 @@ pub(crate) fn builder(policy: &Policy) -> Builder<'_> {
     Engine::builder(policy).environment(|_| Some(KEY.to_owned())).public_url("https://api.example.com")
 }
 
-/// The shop, with more declarations.
+/// An engine for the shop's policy with the declarations in `more` appended.
 pub(crate) fn engine(more: &str) -> Engine {
     builder(&format!("{SHOP}\n{more}").parse().unwrap()).build().unwrap()
 }
@@ -46,24 +46,24 @@ pub(crate) fn limits(change: impl FnOnce(&mut Limits)) -> Limits {
     limits
 }
 
-pub(crate) struct Running {
+pub(crate) struct RunningServer {
     pub address: SocketAddr,
     pub engines: EngineHandle,
     shutdown: oneshot::Sender<()>,
     task: JoinHandle<()>,
 }
 
-impl Running {
-    /// Begins the shutdown, and gives a future for its end.
+impl RunningServer {
+    /// Begins the shutdown, and returns a future that completes when it is over.
     pub(crate) fn stop(self) -> impl Future<Output = ()> {
         self.shutdown.send(()).unwrap();
-        async { soon(self.task).await.unwrap() }
+        async { with_timeout(self.task).await.unwrap() }
     }
 }
 
-pub(crate) async fn start(configure: impl FnOnce(Server) -> Server) -> Running {
+pub(crate) async fn start(configure: impl FnOnce(Server) -> Server) -> RunningServer {
     let (listener, address) = listen().await;
     let server = configure(Server::new(engine(""), listener));
     let (engines, (shutdown, stopped)) = (server.handle(), oneshot::channel());
-    Running { address, engines, shutdown, task: tokio::spawn(server.run(async { stopped.await.unwrap_or(()) })) }
+    RunningServer { address, engines, shutdown, task: tokio::spawn(server.run(async { stopped.await.unwrap_or(()) })) }
 }

@@ -1,16 +1,16 @@
-//! Each proxy's dialect, as its documentation describes it.
+//! Tests forward-auth mode with subrequests in the form that each proxy's documentation describes.
 
 use wicketgate_server::Proxy;
 
 use crate::backend::Backend;
 use crate::client::{Message, send, send_body};
-use crate::fixture::{ORIGIN, Running, SIGNED_ROUTE, bearer, engine, start};
+use crate::fixture::{ORIGIN, RunningServer, SIGNED_ROUTE, bearer, engine, start};
 
-async fn advising(proxy: Proxy) -> Running {
+async fn start_forward_auth(proxy: Proxy) -> RunningServer {
     start(|server| server.forward_auth(proxy)).await
 }
 
-async fn check(shop: &Running, proxy: Proxy, line: &str, headers: &[&str]) -> Message {
+async fn subrequest(shop: &RunningServer, proxy: Proxy, line: &str, headers: &[&str]) -> Message {
     let (method, target) = line.split_once(' ').unwrap();
     let mark = format!("X-Wicketgate-Check: {proxy}");
     let headers = &[headers, &[&mark]].concat()[..];
@@ -24,22 +24,22 @@ async fn check(shop: &Running, proxy: Proxy, line: &str, headers: &[&str]) -> Me
 }
 
 #[tokio::test]
-async fn a_check_is_allowed_with_the_identity_in_headers() {
+async fn a_subrequest_is_allowed_with_the_identity_in_headers() {
     for &proxy in Proxy::ALL {
-        let shop = advising(proxy).await;
-        let reply = check(&shop, proxy, "DELETE /orders/7?x=1", &[&bearer().await, ORIGIN]).await;
+        let shop = start_forward_auth(proxy).await;
+        let reply = subrequest(&shop, proxy, "DELETE /orders/7?x=1", &[&bearer().await, ORIGIN]).await;
         assert_eq!((reply.status(), &*reply.body), (200, ""), "{proxy}");
         assert_eq!([reply.all("x-auth-subject"), reply.all("x-shop-user")].concat(), ["ann", "ann"]);
         assert_eq!(reply.all("access-control-allow-origin"), ["https://app.example.com"]);
-        let refused = check(&shop, proxy, "GET /orders", &[]).await;
-        assert_eq!((&*refused.refusal(), refused.all("www-authenticate").len()), ("401 missing", 1));
+        let refused = subrequest(&shop, proxy, "GET /orders", &[]).await;
+        assert_eq!((&*refused.status_and_code(), refused.all("www-authenticate").len()), ("401 missing", 1));
     }
 }
 
 #[tokio::test]
-async fn what_a_proxy_could_take_for_leave_to_pass_is_refused() {
+async fn what_a_proxy_could_take_for_an_allow_is_refused() {
     for &proxy in Proxy::ALL {
-        let shop = advising(proxy).await;
+        let shop = start_forward_auth(proxy).await;
         shop.engines.swap(engine(SIGNED_ROUTE));
         let cases: [(&str, &[&str], &str); 8] = [
             ("GET /about/us", &[], "no_route"),
@@ -52,7 +52,7 @@ async fn what_a_proxy_could_take_for_leave_to_pass_is_refused() {
             ("GET /public", &["X_Wicketgate_Check: forged"], "ambiguous"),
         ];
         for (line, headers, code) in cases {
-            let reply = check(&shop, proxy, line, headers).await;
+            let reply = subrequest(&shop, proxy, line, headers).await;
             assert!(reply.status() >= 400 && reply.json()["code"] == code, "{proxy} {line}: {reply:?}");
         }
     }
@@ -60,81 +60,87 @@ async fn what_a_proxy_could_take_for_leave_to_pass_is_refused() {
 
 #[tokio::test]
 async fn a_status_that_the_proxy_would_not_relay_travels_in_a_header() {
-    let (nginx, envoy, caddy) =
-        (advising(Proxy::Nginx).await, advising(Proxy::Envoy).await, advising(Proxy::Caddy).await);
+    let (nginx, envoy, caddy) = (
+        start_forward_auth(Proxy::Nginx).await,
+        start_forward_auth(Proxy::Envoy).await,
+        start_forward_auth(Proxy::Caddy).await,
+    );
     nginx.engines.swap(engine(
         "error odd 418 \"a\\u{7f}b\"\nroute GET \"/odd\" { allow anyone when header(\"A\") == \"b\" else odd }",
     ));
-    let reply = check(&nginx, Proxy::Nginx, "GET /odd", &[]).await;
+    let reply = subrequest(&nginx, Proxy::Nginx, "GET /odd", &[]).await;
     assert_eq!((reply.status(), reply.all("x-wicketgate-status")), (403, vec!["418"]));
     assert_eq!(serde_json::from_str::<serde_json::Value>(reply.all("x-wicketgate-body")[0]).unwrap(), reply.json());
-    let reply = check(&envoy, Proxy::Envoy, "GET /stock", &[]).await;
+    let reply = subrequest(&envoy, Proxy::Envoy, "GET /stock", &[]).await;
     assert_eq!((reply.status(), reply.all("x-wicketgate-status")), (403, vec!["503"]));
-    assert_eq!(check(&caddy, Proxy::Caddy, "GET /stock", &[]).await.refusal(), "503 closed");
+    assert_eq!(subrequest(&caddy, Proxy::Caddy, "GET /stock", &[]).await.status_and_code(), "503 closed");
 }
 
 #[tokio::test]
-async fn no_dialect_falls_back_on_another() {
+async fn no_proxy_reads_another_proxys_headers() {
     let original = ["X-Original-Method: GET", "X-Original-URI: /public"];
     let forwarded = ["X-Forwarded-Method: GET", "X-Forwarded-Uri: /public"];
     for (proxy, own, foreign) in [(Proxy::Nginx, original, forwarded), (Proxy::Traefik, forwarded, original)] {
-        let shop = advising(proxy).await;
-        assert_eq!(check(&shop, proxy, "GET /admin", &foreign).await.refusal(), "401 missing");
+        let shop = start_forward_auth(proxy).await;
+        assert_eq!(subrequest(&shop, proxy, "GET /admin", &foreign).await.status_and_code(), "401 missing");
         for headers in [&foreign[..], &own[..1], &own[1..], &[own[0], own[1], own[1]]] {
             let mark = format!("X-Wicketgate-Check: {proxy}");
             let reply = send(shop.address, "GET /about/us", &[headers, &[&mark]].concat()).await;
             assert_eq!(reply.json()["code"], "bad_request", "{headers:?}");
         }
     }
-    let shop = advising(Proxy::Envoy).await;
+    let shop = start_forward_auth(Proxy::Envoy).await;
     assert_eq!(
-        check(&shop, Proxy::Envoy, "GET /admin", &[original, forwarded].concat()).await.refusal(),
+        subrequest(&shop, Proxy::Envoy, "GET /admin", &[original, forwarded].concat()).await.status_and_code(),
         "401 missing"
     );
 }
 
 #[tokio::test]
-async fn a_check_is_refused_in_every_other_mode_and_dialect() {
+async fn a_subrequest_is_refused_in_every_other_mode_and_for_every_other_proxy() {
     let backend = Backend::new().await;
     let mut shops = vec![(None, start(|it| it).await), (None, start(|it| it.upstream(backend.upstream())).await)];
     for &proxy in Proxy::ALL {
-        shops.push((Some(proxy), advising(proxy).await));
+        shops.push((Some(proxy), start_forward_auth(proxy).await));
     }
     for (dialect, shop) in &shops {
-        // Read as a request of its own, a check would get 200 from either.
+        // Either server would answer 200 if it read the subrequest as an ordinary request.
         for root in [r#"route GET "/" { allow anyone }"#, r#"flow GET "/" { allow anyone; reply "home" }"#] {
             shop.engines.swap(engine(root));
             for &sender in Proxy::ALL.iter().filter(|sender| Some(**sender) != *dialect) {
-                let reply = check(shop, sender, "GET /", &[]).await;
-                assert_eq!(reply.refusal(), "403 forbidden", "{sender} asking {dialect:?}");
+                let reply = subrequest(shop, sender, "GET /", &[]).await;
+                assert_eq!(reply.status_and_code(), "403 forbidden", "{sender} asking {dialect:?}");
             }
-            assert_eq!(send(shop.address, "GET /", &["X-Wicketgate-Check: other"]).await.refusal(), "403 forbidden");
+            assert_eq!(
+                send(shop.address, "GET /", &["X-Wicketgate-Check: other"]).await.status_and_code(),
+                "403 forbidden"
+            );
         }
     }
 }
 
 #[tokio::test]
-async fn a_check_without_its_mark_is_refused() {
+async fn a_subrequest_without_its_marker_is_refused() {
     let described =
         ["X-Original-Method: GET", "X-Original-URI: /public", "X-Forwarded-Method: GET", "X-Forwarded-Uri: /public"];
     for &proxy in Proxy::ALL {
-        let shop = advising(proxy).await;
-        assert_eq!(send(shop.address, "GET /public", &described).await.refusal(), "403 forbidden", "{proxy}");
+        let shop = start_forward_auth(proxy).await;
+        assert_eq!(send(shop.address, "GET /public", &described).await.status_and_code(), "403 forbidden", "{proxy}");
     }
 }
 
 #[tokio::test]
-async fn what_is_passed_on_may_be_a_flow_but_not_a_route() {
+async fn a_proxied_request_may_be_a_flow_but_not_a_route() {
     for &proxy in Proxy::ALL {
-        let (shop, passed) = (advising(proxy).await, ["X-Wicketgate-Flow: 1", "X-Forwarded-For: 192.0.2.9"]);
+        let (shop, passed) = (start_forward_auth(proxy).await, ["X-Wicketgate-Flow: 1", "X-Forwarded-For: 192.0.2.9"]);
         assert_eq!(send_body(shop.address, "POST /join", &passed, r#"{"name":"bo","scopes":[]}"#).await.status(), 201);
         assert_eq!(send(shop.address, "GET /about/me", &passed).await.json()["ip"], "192.0.2.9");
-        assert_eq!(send(shop.address, "GET /public", &passed).await.refusal(), "400 bad_request");
+        assert_eq!(send(shop.address, "GET /public", &passed).await.status_and_code(), "400 bad_request");
     }
 }
 
 #[tokio::test]
 async fn only_a_trusted_proxy_may_ask() {
     let shop = start(|server| server.forward_auth(Proxy::Caddy).trusted_proxies("10.0.0.0/8".parse().unwrap())).await;
-    assert_eq!(check(&shop, Proxy::Caddy, "GET /public", &[]).await.refusal(), "403 forbidden");
+    assert_eq!(subrequest(&shop, Proxy::Caddy, "GET /public", &[]).await.status_and_code(), "403 forbidden");
 }

@@ -1,18 +1,18 @@
-//! Reloads and shutdown.
+//! Tests replacing the engine under load, and graceful shutdown.
 
 use std::time::Duration;
 
 use tokio::net::TcpStream;
 
 use crate::backend::Backend;
-use crate::client::{Wire, send};
+use crate::client::{RawConnection, send};
 use crate::fixture::{bearer, engine, limits, listen, start};
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_hundred_swaps_under_load_fail_no_request() {
     let (shop, bearer) = (start(|server| server).await, bearer().await);
     let engines = [engine(""), engine(r#"route GET "/new" { allow anyone }"#)];
-    let mut client = Wire::to(shop.address).await;
+    let mut client = RawConnection::connect(shop.address).await;
     for round in 0..100 {
         for _ in 0..8 {
             client.write_head("GET /orders", &[&bearer]).await;
@@ -26,10 +26,11 @@ async fn a_hundred_swaps_under_load_fail_no_request() {
 }
 
 #[tokio::test]
-async fn shutdown_ends_idle_connections_and_finishes_requests_under_way() {
+async fn shutdown_ends_idle_connections_and_finishes_requests_in_progress() {
     let (backend, (private, private_address)) = (Backend::new().await, listen().await);
     let shop = start(|server| server.upstream(backend.upstream()).private_listener(private)).await;
-    let (address, mut idle, mut busy) = (shop.address, Wire::to(shop.address).await, Wire::to(shop.address).await);
+    let (address, mut idle, mut busy) =
+        (shop.address, RawConnection::connect(shop.address).await, RawConnection::connect(shop.address).await);
     idle.write_head("GET /orders", &[]).await;
     idle.message().await;
     busy.write_head("GET /public", &[]).await;
@@ -37,7 +38,7 @@ async fn shutdown_ends_idle_connections_and_finishes_requests_under_way() {
     server.head().await;
 
     let stopped = shop.stop();
-    assert_eq!(idle.rest().await, "");
+    assert_eq!(idle.read_until_closed().await, "");
     assert!(TcpStream::connect(address).await.is_err());
     assert_eq!(send(private_address, "GET /readyz", &[]).await.status(), 503);
     assert_eq!(send(private_address, "GET /healthz", &[]).await.status(), 200);
@@ -51,9 +52,9 @@ async fn shutdown_cuts_what_outlasts_its_grace() {
     let backend = Backend::new().await;
     let limits = limits(|it| it.shutdown_grace = Duration::from_millis(100));
     let shop = start(|server| server.upstream(backend.upstream()).limits(limits)).await;
-    let mut client = Wire::to(shop.address).await;
+    let mut client = RawConnection::connect(shop.address).await;
     client.write_head("GET /public", &[]).await;
     let _never_answered = backend.accept().await;
     shop.stop().await;
-    assert_eq!(client.rest().await, "");
+    assert_eq!(client.read_until_closed().await, "");
 }

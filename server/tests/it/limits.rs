@@ -1,14 +1,14 @@
-//! What a client may cost.
+//! Tests the server's size limits, timeouts and connection limit.
 
 use std::time::Duration;
 
 use tokio::io::AsyncWriteExt;
 
 use crate::backend::Backend;
-use crate::client::{Wire, send, soon};
+use crate::client::{RawConnection, send, with_timeout};
 use crate::fixture::{limits, listen, start};
 
-const BRIEF: Duration = Duration::from_millis(300);
+const SHORT_TIMEOUT: Duration = Duration::from_millis(300);
 
 #[tokio::test]
 async fn too_many_or_too_long_headers_get_431() {
@@ -22,60 +22,61 @@ async fn too_many_or_too_long_headers_get_431() {
 #[tokio::test]
 async fn a_flows_body_is_bounded_in_size_and_time() {
     let shop = start(|server| server).await;
-    assert_eq!(send(shop.address, "POST /join", &["Content-Length: 1048577"]).await.refusal(), "413 too_large");
-    let mut client = Wire::to(shop.address).await;
+    assert_eq!(send(shop.address, "POST /join", &["Content-Length: 1048577"]).await.status_and_code(), "413 too_large");
+    let mut client = RawConnection::connect(shop.address).await;
     client.write_head("POST /join", &["Transfer-Encoding: chunked"]).await;
     client.write(&format!("100001\r\n{}", "a".repeat(0x10_0001))).await;
-    assert_eq!(client.message().await.refusal(), "413 too_large");
+    assert_eq!(client.message().await.status_and_code(), "413 too_large");
 
-    let shop = start(|server| server.limits(limits(|it| it.body_timeout = BRIEF))).await;
-    assert_eq!(send(shop.address, "POST /join", &["Content-Length: 5"]).await.refusal(), "408 too_slow");
+    let shop = start(|server| server.limits(limits(|it| it.body_timeout = SHORT_TIMEOUT))).await;
+    assert_eq!(send(shop.address, "POST /join", &["Content-Length: 5"]).await.status_and_code(), "408 too_slow");
 }
 
 #[tokio::test]
 async fn a_proxied_body_is_bounded_in_size_and_pauses() {
     let backend = Backend::new().await;
-    let limits = limits(|it| (it.upstream_body_bytes, it.body_timeout) = (4, BRIEF));
+    let limits = limits(|it| (it.upstream_body_bytes, it.body_timeout) = (4, SHORT_TIMEOUT));
     let shop = start(|server| server.upstream(backend.upstream()).limits(limits)).await;
-    assert_eq!(send(shop.address, "POST /public", &["Content-Length: 5"]).await.refusal(), "413 too_large");
-    assert_eq!(send(shop.address, "POST /public", &["Content-Length: 4"]).await.refusal(), "408 too_slow");
-    let mut client = Wire::to(shop.address).await;
+    assert_eq!(send(shop.address, "POST /public", &["Content-Length: 5"]).await.status_and_code(), "413 too_large");
+    assert_eq!(send(shop.address, "POST /public", &["Content-Length: 4"]).await.status_and_code(), "408 too_slow");
+    let mut client = RawConnection::connect(shop.address).await;
     client.write_head("POST /public", &["Transfer-Encoding: chunked"]).await;
     client.write("3\r\nabc\r\n2\r\nde\r\n").await;
-    assert_eq!(client.message().await.refusal(), "413 too_large");
+    assert_eq!(client.message().await.status_and_code(), "413 too_large");
 }
 
 #[tokio::test]
 async fn silent_and_idle_connections_are_closed() {
-    let shop = start(|server| server.limits(limits(|it| it.head_timeout = BRIEF))).await;
-    let mut busy = Wire::to(shop.address).await;
+    let shop = start(|server| server.limits(limits(|it| it.head_timeout = SHORT_TIMEOUT))).await;
+    let mut busy = RawConnection::connect(shop.address).await;
     busy.write_head("GET /public", &[]).await;
     busy.message().await;
     for opening in ["", "GET /public HTTP/1.1\r\nHost: a"] {
-        let mut client = Wire::to(shop.address).await;
+        let mut client = RawConnection::connect(shop.address).await;
         client.write(opening).await;
-        assert_eq!(client.rest().await, "");
+        assert_eq!(client.read_until_closed().await, "");
     }
     busy.write_head("GET /public", &[]).await;
     assert_eq!(busy.message().await.status(), 200, "the first request's limit is not the later ones'");
 
-    let shop = start(|server| server.limits(limits(|it| it.idle_timeout = BRIEF))).await;
-    let mut client = Wire::to(shop.address).await;
+    let shop = start(|server| server.limits(limits(|it| it.idle_timeout = SHORT_TIMEOUT))).await;
+    let mut client = RawConnection::connect(shop.address).await;
     client.write_head("GET /public", &[]).await;
-    assert!(client.rest().await.starts_with("HTTP/1.1 200"));
+    assert!(client.read_until_closed().await.starts_with("HTTP/1.1 200"));
 }
 
 #[tokio::test]
 async fn a_client_that_reads_nothing_is_dropped() {
     let backend = Backend::new().await;
-    let shop = start(|server| server.upstream(backend.upstream()).limits(limits(|it| it.body_timeout = BRIEF))).await;
-    let mut client = Wire::to(shop.address).await;
+    let shop =
+        start(|server| server.upstream(backend.upstream()).limits(limits(|it| it.body_timeout = SHORT_TIMEOUT))).await;
+    let mut client = RawConnection::connect(shop.address).await;
     client.write_head("GET /public", &[]).await;
     let mut server = backend.accept().await;
     server.head().await;
     server.write("HTTP/1.1 200 OK\r\n\r\n").await;
     let mut sent = 0;
-    soon(async {
+    with_timeout(async {
         while server.0.write_all(&[0; 1 << 16]).await.is_ok() {
             sent += 1 << 16;
         }
@@ -91,16 +92,16 @@ async fn a_flood_of_idle_connections_stays_within_the_limit() {
     let shop = start(|server| server.limits(limits).private_listener(private)).await;
     let mut flood = Vec::new();
     for _ in 0..300 {
-        flood.push(Wire::to(shop.address).await);
+        flood.push(RawConnection::connect(shop.address).await);
     }
     for mut surplus in flood.drain(8..) {
-        assert_eq!(surplus.rest().await, "");
+        assert_eq!(surplus.read_until_closed().await, "");
     }
     assert!(send(private_address, "GET /metrics", &[]).await.body.contains("\nwicketgate_connections 8\n"));
     let refused = send(shop.address, "GET /public", &[]).await;
-    assert_eq!((&*refused.refusal(), refused.all("connection")), ("503 unavailable", vec!["close"]));
+    assert_eq!((&*refused.status_and_code(), refused.all("connection")), ("503 unavailable", vec!["close"]));
     flood[0].write_head("GET /public", &[]).await;
     assert_eq!(flood[0].message().await.status(), 200);
     flood.clear();
-    soon(async { while send(shop.address, "GET /public", &[]).await.status() != 200 {} }).await;
+    with_timeout(async { while send(shop.address, "GET /public", &[]).await.status() != 200 {} }).await;
 }

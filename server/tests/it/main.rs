@@ -1,7 +1,7 @@
-//! The server over real sockets.
+//! Integration tests of the server crate, over real loopback sockets.
 #![expect(clippy::unwrap_used, clippy::indexing_slicing, reason = "helpers of tests fail as tests do")]
 
-mod answers;
+mod admin;
 mod backend;
 mod client;
 mod decision_log;
@@ -11,5 +11,5 @@ mod fixture;
 mod forward_auth;
 mod lifecycle;
 mod limits;
-mod private;
 mod reverse_proxy;
+mod standalone;

@@ -1,14 +1,15 @@
-//! What the backend gets, and what the client gets of its reply.
+//! Tests reverse-proxy mode: what the backend receives, and what the client receives of its
+//! response.
 
 use std::time::Duration;
 
 use tokio::join;
 
 use crate::backend::Backend;
-use crate::client::{Wire, send, send_body};
-use crate::fixture::{ORIGIN, Running, SIGNED_ROUTE, bearer, engine, limits, start};
+use crate::client::{RawConnection, send, send_body};
+use crate::fixture::{ORIGIN, RunningServer, SIGNED_ROUTE, bearer, engine, limits, start};
 
-async fn proxied() -> (Running, Backend) {
+async fn proxied() -> (RunningServer, Backend) {
     let backend = Backend::new().await;
     (start(|server| server.upstream(backend.upstream())).await, backend)
 }
@@ -82,23 +83,27 @@ async fn no_spelling_of_a_guarded_path_reaches_the_backend() {
         "http://client.example/public/../admin",
     ];
     for target in targets {
-        assert_eq!(send(shop.address, &format!("GET {target}"), &[]).await.refusal(), "400 ambiguous", "{target}");
+        assert_eq!(
+            send(shop.address, &format!("GET {target}"), &[]).await.status_and_code(),
+            "400 ambiguous",
+            "{target}"
+        );
     }
     for line in ["OPTIONS *", "CONNECT client.example:80"] {
-        assert_eq!(send(shop.address, line, &[]).await.refusal(), "400 ambiguous", "{line}");
+        assert_eq!(send(shop.address, line, &[]).await.status_and_code(), "400 ambiguous", "{line}");
     }
-    assert_eq!(send(shop.address, "GET /%61dmin", &[]).await.refusal(), "401 missing");
-    // What stands around the path and the query is neither judged nor passed on.
+    assert_eq!(send(shop.address, "GET /%61dmin", &[]).await.status_and_code(), "401 missing");
+    // Only the path and the query of a target are decided on and forwarded.
     let (_, first) = join!(send(shop.address, "GET http://client.example/public#/../admin", &[]), backend.answer(""));
     assert_eq!(first.first_line, "GET /public HTTP/1.1");
 }
 
 #[tokio::test]
-async fn a_rule_never_rests_on_a_header_that_the_backend_will_not_get() {
+async fn a_rule_never_depends_on_a_header_that_the_backend_will_not_get() {
     let (shop, _backend) = proxied().await;
     let reply = send(shop.address, "GET /regional", &["X-Region: north", "Connection: x-region"]).await;
-    assert_eq!(reply.refusal(), "451 not_here");
-    assert_eq!(send(shop.address, "GET /office", &["X-Real-IP: 10.0.0.1"]).await.refusal(), "451 not_here");
+    assert_eq!(reply.status_and_code(), "451 not_here");
+    assert_eq!(send(shop.address, "GET /office", &["X-Real-IP: 10.0.0.1"]).await.status_and_code(), "451 not_here");
 }
 
 #[tokio::test]
@@ -115,7 +120,7 @@ async fn the_reply_loses_hop_headers_and_gains_the_policys() {
 #[tokio::test]
 async fn a_reply_to_head_keeps_its_length() {
     let (shop, backend) = proxied().await;
-    let mut client = Wire::to(shop.address).await;
+    let mut client = RawConnection::connect(shop.address).await;
     client.write_head("HEAD /public", &[]).await;
     backend.answer("").await;
     assert_eq!(client.head().await.all("content-length"), ["2"]);
@@ -124,7 +129,7 @@ async fn a_reply_to_head_keeps_its_length() {
 #[tokio::test]
 async fn bodies_stream_both_ways_and_trailers_do_not_pass() {
     let (shop, backend) = proxied().await;
-    let mut client = Wire::to(shop.address).await;
+    let mut client = RawConnection::connect(shop.address).await;
     client.write_head("GET /public", &["Transfer-Encoding: chunked", "Trailer: x-auth-subject"]).await;
     client.write("3\r\none\r\n").await;
     let mut server = backend.accept().await;
@@ -136,7 +141,7 @@ async fn bodies_stream_both_ways_and_trailers_do_not_pass() {
     client.head().await;
     assert_eq!(client.chunk().await, "two");
     drop(server);
-    assert_eq!(client.rest().await, "", "a reply that was cut short must not look whole");
+    assert_eq!(client.read_until_closed().await, "", "a reply that was cut short must not look whole");
 }
 
 #[tokio::test]
@@ -146,20 +151,20 @@ async fn a_body_cannot_pose_as_a_second_request() {
     let request = send_body(shop.address, "GET /public", &["Connection: content-length"], inner);
     assert_eq!(join!(request, backend.answer("")).1.body, inner);
 
-    let mut client = Wire::to(shop.address).await;
+    let mut client = RawConnection::connect(shop.address).await;
     client.write_head("POST /public", &["Content-Length: 1", "Transfer-Encoding: chunked"]).await;
     client.write(&format!("{:x}\r\n{inner}\r\n0\r\n\r\n", inner.len())).await;
     assert_eq!(backend.answer("").await.body, inner);
 
     let reply = send(shop.address, "POST /public", &["Transfer-Encoding: gzip, chunked"]).await;
-    assert_eq!(reply.refusal(), "400 bad_request");
+    assert_eq!(reply.status_and_code(), "400 bad_request");
 }
 
 #[tokio::test]
 async fn a_body_that_the_policy_read_still_reaches_the_backend() {
     let (shop, backend) = proxied().await;
     shop.engines.swap(engine(SIGNED_ROUTE));
-    assert_eq!(send_body(shop.address, "POST /signed", &[], "other").await.refusal(), "403 forbidden");
+    assert_eq!(send_body(shop.address, "POST /signed", &[], "other").await.status_and_code(), "403 forbidden");
     assert_eq!(join!(send_body(shop.address, "POST /signed", &[], "hello"), backend.answer("")).1.body, "hello");
 }
 
@@ -170,9 +175,9 @@ async fn a_websocket_is_checked_then_tunnelled_and_counts_as_a_connection() {
     let backend = Backend::new().await;
     let shop = start(|server| server.upstream(backend.upstream()).limits(limits(|it| it.connections = 1))).await;
     let (mut client, upgrade) =
-        (Wire::to(shop.address).await, ["Connection: keep-alive, Upgrade", "Upgrade: WebSocket"]);
+        (RawConnection::connect(shop.address).await, ["Connection: keep-alive, Upgrade", "Upgrade: WebSocket"]);
     client.write_head("GET /orders", &upgrade).await;
-    assert_eq!(client.message().await.refusal(), "401 missing");
+    assert_eq!(client.message().await.status_and_code(), "401 missing");
     client.write_head("GET /public", &upgrade).await;
     let mut server = backend.accept().await;
     assert_eq!(server.head().await.all("upgrade"), ["websocket"]);
@@ -181,18 +186,18 @@ async fn a_websocket_is_checked_then_tunnelled_and_counts_as_a_connection() {
     assert_eq!(client.line().await, "first");
     client.write("second\n").await;
     assert_eq!(server.line().await, "second");
-    assert_eq!(send(shop.address, "GET /public", &[]).await.refusal(), "503 unavailable");
+    assert_eq!(send(shop.address, "GET /public", &[]).await.status_and_code(), "503 unavailable");
 }
 
 #[tokio::test]
 async fn no_other_upgrade_passes() {
     let (shop, backend) = proxied().await;
-    let mut client = Wire::to(shop.address).await;
+    let mut client = RawConnection::connect(shop.address).await;
     client.write_head("GET /public", &["Connection: Upgrade", "Upgrade: h2c"]).await;
     let mut server = backend.accept().await;
     assert!(server.head().await.all("upgrade").is_empty());
     server.write(SWITCHING).await;
-    assert_eq!(client.message().await.refusal(), "502 bad_gateway");
+    assert_eq!(client.message().await.status_and_code(), "502 bad_gateway");
 }
 
 #[tokio::test]
@@ -201,8 +206,8 @@ async fn a_backend_that_fails_or_is_silent_gives_the_policys_502() {
     let limits = limits(|it| it.upstream_timeout = Duration::from_millis(200));
     let shop = start(|server| server.upstream(backend.upstream()).limits(limits)).await;
     let (closed, ()) = join!(send(shop.address, "GET /public", &[ORIGIN]), async { drop(backend.accept().await) });
-    assert_eq!(closed.refusal(), "502 bad_gateway");
+    assert_eq!(closed.status_and_code(), "502 bad_gateway");
     assert_eq!(closed.all("access-control-allow-origin"), ["https://app.example.com"]);
-    assert_eq!(send(shop.address, "GET /public", &[]).await.refusal(), "502 bad_gateway");
-    assert_eq!(send_body(shop.address, "POST /public", &[], "x").await.refusal(), "502 bad_gateway");
+    assert_eq!(send(shop.address, "GET /public", &[]).await.status_and_code(), "502 bad_gateway");
+    assert_eq!(send_body(shop.address, "POST /public", &[], "x").await.status_and_code(), "502 bad_gateway");
 }

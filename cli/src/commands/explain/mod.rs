@@ -1,4 +1,5 @@
-//! `wicketgate explain`.
+//! `wicketgate explain`: decides one request as a dry run against the real store, and prints each
+//! stage of the decision and the policy line that made it.
 
 mod request;
 
@@ -11,7 +12,7 @@ use wicketgate_engine::{Decision, Engine, Explanation, Mode, Outcome, Policy, St
 use super::{block_on, check};
 use crate::console::{self, Format, printable};
 use crate::dev;
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 use crate::storage::{Storage, StorageFlags};
 
 const EXAMPLES: &str = "\
@@ -20,7 +21,7 @@ Examples:
   wicketgate explain policy.gate -X POST /notes -H \"Authorization: Bearer $KEY\"
   wicketgate explain policy.gate /login -d @login.json --format json
 
-Nothing is stored, counted or delivered. The exit status is 1 if the request would be refused.";
+Nothing is stored, counted or delivered. The exit status is 1 if the request would be denied.";
 
 /// Show how a request would be decided, stage by stage
 #[derive(clap::Args)]
@@ -40,21 +41,23 @@ pub(super) struct Explain {
     storage: StorageFlags,
 }
 
+/// The output of `--format json`.
 #[derive(Serialize)]
 struct Explained<'a> {
     #[serde(flatten)]
     decision: &'a Decision<'a>,
+    /// The text of the policy line that made the decision.
     source: Option<&'a str>,
     stages: &'a [Stage],
 }
 
 impl Explain {
     pub(super) fn run(self) -> Result {
-        self.refuse_a_body_as_data()?;
-        let (policy, described) = (check::load_reporting(&self.policy, self.format)?, self.request.read()?);
+        self.check_data_is_not_a_body()?;
+        let (policy, request) = (check::load_or_report(&self.policy, self.format)?, self.request.read()?);
         block_on(async {
             let engine = self.engine(&policy).await?;
-            let Explanation { stages, decision, .. } = engine.explain(described.request()).await;
+            let Explanation { stages, decision, .. } = engine.explain(request.request()).await;
             match self.format {
                 Format::Text => self.print(&policy, &stages, &decision)?,
                 Format::Json => {
@@ -62,15 +65,16 @@ impl Explain {
                     console::print_json(&Explained { decision: &decision, source, stages: &stages })?;
                 }
             }
-            if decision.error().is_some() { Err(Failure::found()) } else { Ok(()) }
+            if decision.error().is_some() { Err(CliError::already_reported()) } else { Ok(()) }
         })
     }
 
-    /// `--data` is curl's flag for a body. The value is not quoted, since a body may hold a password.
-    fn refuse_a_body_as_data(&self) -> Result {
+    /// Catches `--data BODY` pasted from a curl command; here that flag names the store's folder.
+    /// The error does not quote the value, because a body may hold a password.
+    fn check_data_is_not_a_body(&self) -> Result {
         let data = self.storage.data();
         if data.to_string_lossy().contains(['{', '[', '"', '=', '@']) && !data.is_dir() {
-            return Err(Failure::misuse(
+            return Err(CliError::fatal(
                 "--data names the store's folder, and there is no such folder",
                 "give a body with -d",
             ));
@@ -78,9 +82,10 @@ impl Explain {
         Ok(())
     }
 
+    /// Builds an engine with the store and secrets that the server uses. Never creates a store.
     async fn engine(&self, policy: &Policy) -> Result<Engine> {
         let location = self.storage.location()?;
-        let storage = if location.is_missing() && !self.storage.names_data() {
+        let storage = if location.is_missing() && !self.storage.has_data_flag() {
             console::note(format_args!("There is no store at {location}, so no stored credential is known."));
             Storage::in_memory()
         } else {
@@ -90,13 +95,13 @@ impl Explain {
             }
             location.open().await?
         };
-        let kept = dev::kept_for(policy, &*storage.store, self.storage.data()).await?;
-        let mut recipe =
-            dev::operator_recipe(policy, self.public_url.as_deref().or(self.request.origin()), kept.as_ref())?;
-        if kept.is_some() {
-            recipe.mode = Mode::Development;
+        let state = dev::saved_state(policy, &*storage.store, self.storage.data()).await?;
+        let mut config =
+            dev::operator_config(policy, self.public_url.as_deref().or(self.request.origin()), state.as_ref())?;
+        if state.is_some() {
+            config.mode = Mode::Development;
         }
-        recipe.build(recipe.connected(&storage)?)
+        config.build(config.connected_builder(&storage)?)
     }
 
     fn print(&self, policy: &Policy, stages: &[Stage], decision: &Decision<'_>) -> Result {
@@ -107,11 +112,11 @@ impl Explain {
         let verdict = match (decision.outcome(), decision.error()) {
             (Outcome::Reply(reply), Some(code)) => {
                 let reason = Some(decision.reason()).filter(|reason| *reason != code);
-                let grounds = reason.into_iter().chain(decision.detail()).collect::<Vec<_>>().join(": ");
-                let grounds = if grounds.is_empty() { grounds } else { format!(" ({})", printable(&grounds)) };
-                format!("DENY {} {code}{grounds}", reply.status().as_u16())
+                let cause = reason.into_iter().chain(decision.detail()).collect::<Vec<_>>().join(": ");
+                let cause = if cause.is_empty() { cause } else { format!(" ({})", printable(&cause)) };
+                format!("DENY {} {code}{cause}", reply.status().as_u16())
             }
-            // The reply itself may hold a credential.
+            // A flow's reply may hold a credential, so only its status is printed.
             (Outcome::Reply(reply), None) => format!("REPLY {}", reply.status().as_u16()),
             _ => "ALLOW".to_owned(),
         };

@@ -1,4 +1,5 @@
-//! A request, written as for curl.
+//! Builds the request for `explain` from flags that match curl's, so that a user can paste the
+//! arguments of a curl command.
 
 use std::net::IpAddr;
 use std::path::Path;
@@ -7,7 +8,7 @@ use http::header::{CONTENT_TYPE, COOKIE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use wicketgate_engine::{MAX_BODY_BYTES, Request};
 
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 use crate::files;
 
 #[derive(clap::Args)]
@@ -18,13 +19,13 @@ pub(super) struct RequestFlags {
     /// The method [default: GET, or POST with a body]
     #[arg(short = 'X', long = "request", value_name = "METHOD")]
     method: Option<Method>,
-    /// 'Name: value', or @FILE with one on each line (@- is standard input)
+    /// A header as 'Name: value', or @FILE with one on each line (@- is standard input)
     #[arg(short = 'H', long = "header", value_name = "HEADER")]
     headers: Vec<String>,
-    /// 'name=value'
+    /// A cookie as 'name=value'
     #[arg(short = 'b', long)]
     cookie: Option<String>,
-    /// The body, or @FILE. It is JSON unless a header says otherwise
+    /// The body, or @FILE. The content type is JSON unless a header sets another
     #[arg(short = 'd', long, aliases = ["json", "data-binary"], allow_hyphen_values = true)]
     body: Option<String>,
     #[arg(long, hide = true, conflicts_with = "body", allow_hyphen_values = true)]
@@ -40,7 +41,8 @@ pub(super) struct RequestFlags {
     _ignored: u8,
 }
 
-pub(super) struct Described {
+/// Owns the parts of the request, which the engine's [`Request`] only borrows.
+pub(super) struct ExplainRequest {
     method: Method,
     target: String,
     headers: HeaderMap,
@@ -48,7 +50,7 @@ pub(super) struct Described {
     ip: IpAddr,
 }
 
-impl Described {
+impl ExplainRequest {
     pub(super) fn request(&self) -> Request<'_> {
         Request::new(&self.method, &self.target, &self.headers).with_body(&self.body).with_ip(self.ip)
     }
@@ -62,23 +64,30 @@ impl RequestFlags {
         self.target.get(..self.target.len() - after_host)
     }
 
-    pub(super) fn read(&self) -> Result<Described> {
+    pub(super) fn read(&self) -> Result<ExplainRequest> {
         let (body, mut headers) = (self.body()?, self.headers()?);
         if body.is_some() && !headers.contains_key(CONTENT_TYPE) {
             append(&mut headers, "Content-Type: application/json")?;
         }
-        let usual = if body.is_some() { Method::POST } else { Method::GET };
-        let method = self.method.clone().unwrap_or(if self.head { Method::HEAD } else { usual });
-        Ok(Described { method, target: self.path_and_query()?, headers, body: body.unwrap_or_default(), ip: self.ip })
+        let default_method = if body.is_some() { Method::POST } else { Method::GET };
+        let method = self.method.clone().unwrap_or(if self.head { Method::HEAD } else { default_method });
+        Ok(ExplainRequest {
+            method,
+            target: self.path_and_query()?,
+            headers,
+            body: body.unwrap_or_default(),
+            ip: self.ip,
+        })
     }
 
-    /// As it was written: a URL parser would resolve the dot segments that the engine is to judge.
+    /// The target exactly as written. A URL parser would resolve dot segments, and the engine must
+    /// see them to decide as the server would.
     fn path_and_query(&self) -> Result<String> {
         let rest = self.target.strip_prefix(self.origin().unwrap_or_default()).unwrap_or_default();
         match rest.split('#').next().unwrap_or_default() {
             path if path.starts_with('/') => Ok(path.to_owned()),
             query if self.origin().is_some() => Ok(format!("/{query}")),
-            _ => Err(Failure::misuse(
+            _ => Err(CliError::fatal(
                 "the target is neither a path nor a URL",
                 "write it like /notes, and the method as -X POST",
             )),
@@ -105,13 +114,14 @@ impl RequestFlags {
             text.lines().filter(|line| !line.trim().is_empty()).try_for_each(|line| append(&mut headers, line))?;
         }
         if self.cookie.as_ref().is_some_and(|cookie| !cookie.contains('=')) {
-            return Err(Failure::misuse("-b takes a cookie, not a file of them", "write -b 'name=value'"));
+            return Err(CliError::fatal("-b takes a cookie, not a file of them", "write -b 'name=value'"));
         }
         self.cookie.iter().try_for_each(|cookie| append(&mut headers, &format!("{COOKIE}: {cookie}")))?;
         Ok(headers)
     }
 }
 
+/// Adds a header written as `Name: value`, or as curl's `Name;` for an empty value.
 fn append(headers: &mut HeaderMap, line: &str) -> Result {
     let position = headers.len() + 1;
     let mut add = || {
@@ -121,9 +131,9 @@ fn append(headers: &mut HeaderMap, line: &str) -> Result {
     // The line is not quoted, since it may hold a credential.
     add()
         .map(drop)
-        .ok_or_else(|| Failure::misuse(format!("header {position} is not valid"), "write it as -H 'Name: value'"))
+        .ok_or_else(|| CliError::fatal(format!("header {position} is not valid"), "write it as -H 'Name: value'"))
 }
 
-fn unreadable(path: &str, error: &std::io::Error) -> Failure {
-    Failure::misuse(format!("cannot read {path}: {error}"), "after @ give a path, or - for standard input")
+fn unreadable(path: &str, error: &std::io::Error) -> CliError {
+    CliError::fatal(format!("cannot read {path}: {error}"), "after @ give a path, or - for standard input")
 }

@@ -1,4 +1,4 @@
-//! The flags that bound what a client may cost.
+//! The flags of `serve` that set the server's thread count, size limits and timeouts.
 
 use std::time::Duration;
 
@@ -11,31 +11,31 @@ pub(super) struct LimitFlags {
     /// Threads that answer requests [default: one for each core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
-    /// Open connections
+    /// The most connections open at once
     #[arg(long, value_name = "N", default_value_t = Limits::default().connections)]
     #[arg(value_parser = value_parser!(u32).range(1..=1 << 24))]
     max_connections: u32,
-    /// Bytes of request line and headers
+    /// The largest size of the request line and headers together
     #[arg(long, value_name = "BYTES", default_value_t = Limits::default().head_bytes)]
     #[arg(value_parser = clap::builder::RangedU64ValueParser::<usize>::new().range(8192..=1 << 24))]
     max_head_bytes: usize,
-    /// Bytes of a body that is passed to the upstream
+    /// The largest request body that is forwarded to the upstream
     #[arg(long, value_name = "BYTES", default_value_t = Limits::default().upstream_body_bytes)]
     max_body_bytes: u64,
-    /// From connecting to the end of the first request's headers
-    #[arg(long, value_name = "TIME", value_parser = duration, default_value = spell(Limits::default().head_timeout))]
+    /// Time allowed from connecting to the end of the first request's headers
+    #[arg(long, value_name = "TIME", value_parser = duration, default_value = format_default(Limits::default().head_timeout))]
     head_timeout: Duration,
-    /// From a reply to the end of the next request's headers
-    #[arg(long, value_name = "TIME", value_parser = duration, default_value = spell(Limits::default().idle_timeout))]
+    /// Time allowed from a response to the end of the next request's headers
+    #[arg(long, value_name = "TIME", value_parser = duration, default_value = format_default(Limits::default().idle_timeout))]
     idle_timeout: Duration,
-    /// For a body that the policy reads, and for each pause in any other
-    #[arg(long, value_name = "TIME", value_parser = duration, default_value = spell(Limits::default().body_timeout))]
+    /// Time allowed for a body that the policy reads, and for each pause in any other body
+    #[arg(long, value_name = "TIME", value_parser = duration, default_value = format_default(Limits::default().body_timeout))]
     body_timeout: Duration,
-    /// For the upstream to begin its reply
-    #[arg(long, value_name = "TIME", value_parser = duration, default_value = spell(Limits::default().upstream_timeout))]
+    /// Time allowed for the upstream to begin its response
+    #[arg(long, value_name = "TIME", value_parser = duration, default_value = format_default(Limits::default().upstream_timeout))]
     upstream_timeout: Duration,
-    /// For requests under way to end at shutdown
-    #[arg(long, value_name = "TIME", value_parser = duration, default_value = spell(Limits::default().shutdown_grace))]
+    /// Time allowed at shutdown for requests in progress to finish
+    #[arg(long, value_name = "TIME", value_parser = duration, default_value = format_default(Limits::default().shutdown_grace))]
     shutdown_grace: Duration,
 }
 
@@ -54,12 +54,13 @@ impl LimitFlags {
     }
 }
 
+/// Parses a duration in the policy language's syntax, from 1 ms to one day.
 fn duration(text: &str) -> Result<Duration, &'static str> {
     let millis = wicketgate_dsl::parse_duration(text).filter(|millis| (1..=86_400_000).contains(millis));
     millis.map(|millis| Duration::from_millis(millis.unsigned_abs())).ok_or("write it like 500ms, 30s or 5m, up to 1d")
 }
 
-/// clap keeps a default for as long as the process lives.
-fn spell(duration: Duration) -> &'static str {
+/// Formats a default value. The string is leaked because clap needs a `'static` one.
+fn format_default(duration: Duration) -> &'static str {
     format!("{}s", duration.as_secs()).leak()
 }

@@ -1,4 +1,4 @@
-//! Opens the listeners, and reads their certificate.
+//! Binds the listening sockets of `serve`, and reads the TLS certificate and key.
 
 use std::io::ErrorKind;
 use std::net::SocketAddr;
@@ -7,24 +7,27 @@ use std::path::{Path, PathBuf};
 use tokio::net::{TcpListener, TcpSocket};
 use wicketgate_server::Tls;
 
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 use crate::files;
 
 /// Tokio's default of 128 drops connections in a burst. The system may lower this.
 const BACKLOG: u32 = 4096;
 
-/// Listens on `address`, which `flag` gave. Also gives the address that it got.
+/// Listens on `address`, preferring IPv4, and returns the bound address too, since port 0 picks
+/// one. `flag` names the option in error messages.
 pub(super) async fn bind(flag: &str, address: &str, loopback_only: bool) -> Result<(TcpListener, SocketAddr)> {
     let resolved = tokio::net::lookup_host(address).await.ok().and_then(|all| all.min_by_key(SocketAddr::is_ipv6));
     let resolved = resolved.ok_or_else(|| {
-        Failure::misuse(
+        CliError::fatal(
             format!("{flag} {address} is not an address and a port"),
             "write it like 127.0.0.1:8080 or [::1]:8080",
         )
     })?;
+    // `--dev` prints working credentials and generates its secrets, so it must not be reachable
+    // from other machines.
     if loopback_only && !resolved.ip().is_loopback() {
         let help = format!("use {flag} 127.0.0.1:{}, or set real secrets and leave out --dev", resolved.port());
-        return Err(Failure::misuse(format!("--dev listens on loopback only, and {address} is not loopback"), help));
+        return Err(CliError::fatal(format!("--dev listens on loopback only, and {address} is not loopback"), help));
     }
     listen(resolved).map_err(|error| {
         let help = match error.kind() {
@@ -32,13 +35,14 @@ pub(super) async fn bind(flag: &str, address: &str, loopback_only: bool) -> Resu
             ErrorKind::PermissionDenied => format!("choose a port from 1024 up with {flag}"),
             _ => format!("give {flag} an address of this machine, such as 127.0.0.1:8080"),
         };
-        Failure::misuse(format!("cannot listen on {address}: {error}"), help)
+        CliError::fatal(format!("cannot listen on {address}: {error}"), help)
     })
 }
 
 fn listen(address: SocketAddr) -> std::io::Result<(TcpListener, SocketAddr)> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
-    // Lets a restart have the port at once. On Windows it would let two servers share it.
+    // `SO_REUSEADDR` lets a restarted server bind at once. On Windows it would let two servers
+    // share the port.
     socket.set_reuseaddr(cfg!(unix))?;
     socket.bind(address)?;
     let bound = socket.local_addr()?;
@@ -48,7 +52,7 @@ fn listen(address: SocketAddr) -> std::io::Result<(TcpListener, SocketAddr)> {
 #[derive(clap::Args)]
 #[command(next_help_heading = "TLS")]
 pub(super) struct TlsFlags {
-    /// Speak HTTPS with this PEM certificate chain
+    /// Serve HTTPS with this PEM certificate chain
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
     /// The certificate's PEM private key
@@ -62,9 +66,9 @@ impl TlsFlags {
         let help = "give --tls-cert a PEM certificate chain, and --tls-key its unencrypted PEM key";
         let read = |flag: &str, path: &Path| {
             files::read_value(path)
-                .map_err(|error| Failure::misuse(format!("cannot read the file of {flag}: {error}"), help))
+                .map_err(|error| CliError::fatal(format!("cannot read the file of {flag}: {error}"), help))
         };
         let tls = Tls::from_pem(read("--tls-cert", chain)?.as_bytes(), read("--tls-key", key)?.as_bytes());
-        tls.map(Some).map_err(|error| Failure::misuse(error, help))
+        tls.map(Some).map_err(|error| CliError::fatal(error, help))
     }
 }

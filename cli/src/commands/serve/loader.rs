@@ -1,16 +1,16 @@
-//! From a policy to an engine that is ready for requests, at the start and at each reload.
+//! Turns a policy into an engine that is ready for requests, at start-up and on each reload.
 
 use std::path::Path;
 
 use wicketgate_engine::ports::Query;
 use wicketgate_engine::{Engine, Mode, Policy};
 
-use crate::failure::{Failure, Result};
+use crate::engine_config::EngineConfig;
+use crate::error::{CliError, Result};
 use crate::storage::Storage;
-use crate::wiring::Recipe;
 use crate::{console, dev, policy_file};
 
-/// What stays the same from one engine to the next.
+/// The settings that stay the same across reloads.
 pub(super) struct Loader<'a> {
     pub path: &'a Path,
     pub public_url: &'a str,
@@ -19,35 +19,41 @@ pub(super) struct Loader<'a> {
     pub dev_data: Option<&'a Path>,
 }
 
+/// A new engine, and what `--dev` prepared for it.
 pub(super) struct Loaded {
     pub engine: Engine,
     pub has_new_sandbox: bool,
-    pub kept: dev::Kept,
+    /// Empty without `--dev`.
+    pub state: dev::DevState,
 }
 
 impl Loader<'_> {
+    /// Builds an engine and has it fetch its providers' JWKS. `earlier` is the engine that it
+    /// replaces.
     pub(super) async fn load(&self, policy: &Policy, earlier: Option<&Engine>) -> Result<Loaded> {
         let mode = if self.dev_data.is_some() { Mode::Development } else { Mode::Production };
-        let mut recipe = Recipe::new(policy, mode, self.public_url)?;
-        let (kept, has_new_sandbox) = match self.dev_data {
-            Some(data) => dev::prepare(&mut recipe, &*self.storage.store, data).await?,
+        let mut config = EngineConfig::new(policy, mode, self.public_url)?;
+        let (state, has_new_sandbox) = match self.dev_data {
+            Some(data) => dev::prepare(&mut config, &*self.storage.store, data).await?,
             None => Default::default(),
         };
-        let engine = recipe.build(match earlier {
-            Some(earlier) => recipe.reload_from(earlier),
-            None => recipe.connected(&self.storage)?,
+        let engine = config.build(match earlier {
+            Some(earlier) => config.reload_from(earlier),
+            None => config.connected_builder(&self.storage)?,
         })?;
         engine.maintain().await;
-        Ok(Loaded { engine, has_new_sandbox, kept })
+        Ok(Loaded { engine, has_new_sandbox, state })
     }
 
-    pub(super) async fn load_successor(&self, serving: &Engine, source: &[u8]) -> Result<Loaded> {
+    /// Builds the engine that is to replace `serving`. Records are stored under the policy's name,
+    /// so outside `--dev` a changed name is rejected.
+    pub(super) async fn reload(&self, serving: &Engine, source: &[u8]) -> Result<Loaded> {
         let policy = policy_file::parse(self.path, source)?;
         let (before, after) = (serving.policy().name(), policy.name());
         if before != after && self.dev_data.is_none() {
-            return Err(Failure::misuse(
+            return Err(CliError::fatal(
                 format!("the policy's name changed from `{before}` to `{after}`, which would hide all of its records"),
-                "change it back, or restart the server if that is meant",
+                "change it back, or restart the server if you intend that",
             ));
         }
         let loaded = self.load(&policy, Some(serving)).await?;
@@ -57,7 +63,8 @@ impl Loader<'_> {
         Ok(loaded)
     }
 
-    /// The built-in kinds file their records under `KIND/NAME`, so a new name starts with none.
+    /// Warns about each removed or renamed component that still has records. The built-in kinds
+    /// store records in the table `KIND/NAME`, so a renamed component starts with none.
     async fn warn_of_hidden_records(&self, before: &Policy, after: &Policy) {
         let tables = |policy: &Policy| -> Vec<(String, String)> {
             policy.checked().components.iter().map(|it| (it.name.clone(), format!("{}/{}", it.kind, it.name))).collect()
@@ -67,8 +74,8 @@ impl Loader<'_> {
             match self.storage.store.list(Query::new(before.name(), &table, 1)).await {
                 Ok(rows) if rows.is_empty() => {}
                 Ok(_) => console::warn(format_args!(
-                    "`{name}` is gone from the policy, so its records in the store no longer count; \
-                     they do again if its name and kind are restored"
+                    "`{name}` is gone from the policy, so its records in the store are ignored; \
+                     restore its name and kind to use them again"
                 )),
                 Err(outage) => {
                     console::warn(format_args!("`{name}` is gone from the policy, and may have records: {outage}"))

@@ -1,10 +1,10 @@
-//! Where the decision log goes.
+//! Opens the destination of `--decision-log`: standard output, a regular file, or a pipe or device.
 
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 use crate::files;
 
 pub(super) fn open(path: &Path) -> Result<Box<dyn Write + Send>> {
@@ -13,15 +13,15 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn Write + Send>> {
     }
     let file = append_to(path).map_err(|error| {
         let help = "give --decision-log a file in a folder that this user can write to, or - for standard output";
-        Failure::misuse(format!("cannot open {}: {error}", path.display()), help)
+        CliError::fatal(format!("cannot open {}: {error}", path.display()), help)
     })?;
-    Ok(if path.is_file() { Box::new(Rotatable(path.to_owned())) } else { Box::new(file) })
+    Ok(if path.is_file() { Box::new(RotatableFile(path.to_owned())) } else { Box::new(file) })
 }
 
-/// Opens the file for each batch of lines, so that renaming it is all that rotation takes.
-struct Rotatable(PathBuf);
+/// Reopens the file for each batch of lines, so that a log rotator only has to rename it.
+struct RotatableFile(PathBuf);
 
-impl Write for Rotatable {
+impl Write for RotatableFile {
     fn write(&mut self, lines: &[u8]) -> io::Result<usize> {
         append_to(&self.0)?.write_all(lines).map(|()| lines.len())
     }
@@ -31,6 +31,7 @@ impl Write for Rotatable {
     }
 }
 
+/// A new file is readable only by its owner, because the log holds callers' ids and addresses.
 fn append_to(path: &Path) -> io::Result<File> {
     let mut options = File::options();
     #[cfg(unix)]

@@ -1,10 +1,12 @@
-//! `wicketgate serve`.
+//! `wicketgate serve`: reads the flags, opens the listeners and the store, builds the first engine
+//! and configures a `wicketgate_server::Server`. `supervisor` then runs the server until it is
+//! stopped.
 
 mod limits;
 mod listening;
 mod loader;
 mod log_file;
-mod placement;
+mod proxy;
 mod signals;
 mod supervisor;
 mod watcher;
@@ -14,16 +16,16 @@ use std::path::PathBuf;
 use limits::LimitFlags;
 use listening::TlsFlags;
 use loader::{Loaded, Loader};
-use placement::PlacementFlags;
+use proxy::ProxyFlags;
 use signals::Signals;
 use supervisor::supervise;
 use watcher::Watcher;
 use wicketgate_engine::{Engine, Mode, Policy};
 use wicketgate_server::Server;
 
-use crate::failure::{Failure, Result};
+use crate::engine_config::EngineConfig;
+use crate::error::{CliError, Result};
 use crate::storage::{Location, Storage, StorageFlags};
-use crate::wiring::Recipe;
 use crate::{console, dev, files, policy_file};
 
 const EXAMPLES: &str = "\
@@ -33,7 +35,7 @@ Examples:
       --listen 0.0.0.0:8080 --public-url https://api.example.com
 
 Each of the policy's variables is read from NAME, or from the file that NAME_FILE names.
-SIGHUP, or a change to the policy file, reloads it. SIGTERM and SIGINT let requests under way end.";
+SIGHUP, or a change to the policy file, reloads it. SIGTERM and SIGINT wait for requests in progress.";
 
 /// Enforce a policy over HTTP
 #[derive(clap::Args)]
@@ -41,10 +43,11 @@ SIGHUP, or a change to the policy file, reloads it. SIGTERM and SIGINT let reque
 pub(super) struct Serve {
     /// The policy file
     policy: PathBuf,
-    /// Make up secrets and the sandbox, print requests to try, and listen on loopback only
+    /// Development mode: generate secrets, load the sandbox, print example requests, and listen on
+    /// loopback only
     #[arg(long)]
     dev: bool,
-    /// The address and port. Port 0 takes a free one
+    /// The address and port to listen on. Port 0 picks a free port
     #[arg(long, value_name = "ADDR", env = "WICKETGATE_LISTEN", default_value = "127.0.0.1:8080")]
     listen: String,
     /// The URL at which clients reach the API [default: the listen address]
@@ -60,10 +63,11 @@ pub(super) struct Serve {
     #[arg(long, value_name = "FILE")]
     decision_log: Option<PathBuf>,
     #[command(flatten)]
-    placement: PlacementFlags,
+    proxy: ProxyFlags,
     #[command(flatten)]
     storage: StorageFlags,
-    /// Keep rate counts and replay ids at this redis:// URL [env: WICKETGATE_REDIS, WICKETGATE_REDIS_FILE]
+    /// Keep rate-limit counters and replay ids at this redis:// URL [env: WICKETGATE_REDIS,
+    /// WICKETGATE_REDIS_FILE]
     #[arg(long, value_name = "URL", help_heading = "Storage")]
     redis: Option<String>,
     #[command(flatten)]
@@ -74,7 +78,8 @@ pub(super) struct Serve {
 
 impl Serve {
     pub(super) fn run(self) -> Result {
-        // The log's own complaint about a closed pipe would panic.
+        // Internal errors are off because the subscriber would panic when it reported a closed
+        // pipe.
         let log = tracing_subscriber::fmt().with_writer(std::io::stderr).log_internal_errors(false);
         log.with_max_level(tracing::Level::WARN).with_target(false).without_time().init();
         let mut runtime = tokio::runtime::Builder::new_multi_thread();
@@ -87,7 +92,7 @@ impl Serve {
     async fn serve(&self) -> Result {
         let source = policy_file::read(&self.policy)?;
         let (policy, tls) = (policy_file::parse(&self.policy, &source)?, self.tls.read()?);
-        let place = self.placement.read()?;
+        let apply_proxy_flags = self.proxy.read()?;
         let (listener, address) = listening::bind("--listen", &self.listen, self.dev).await?;
         let private = match &self.private_listen {
             Some(address) => Some(listening::bind("--private-listen", address, self.dev).await?),
@@ -101,8 +106,8 @@ impl Serve {
         let loader = Loader { path: &self.policy, public_url, storage, dev_data };
         let loaded = loader.load(&policy, None).await?;
 
-        let signals = Signals::listen().map_err(|error| Failure::misuse(error, "raise the limit on open files"))?;
-        let mut server = place(Server::new(loaded.engine.clone(), listener).limits(self.limits.limits()));
+        let signals = Signals::listen().map_err(|error| CliError::fatal(error, "raise the limit on open files"))?;
+        let mut server = apply_proxy_flags(Server::new(loaded.engine.clone(), listener).limits(self.limits.limits()));
         self.announce(&loaded, &url);
         if let Some(tls) = tls {
             server = server.tls(tls);
@@ -112,42 +117,49 @@ impl Serve {
         }
         if let Some((listener, address)) = private {
             server = server.private_listener(listener);
-            self.say(&format!("Health, metrics and the decision API are on http://{address}"));
+            self.print_status(&format!("Health, metrics and the decision API are on http://{address}"));
         }
-        self.say(&self.placement.mode());
-        self.say(&format!("Listening on {url}"));
+        self.print_status(&self.proxy.mode());
+        self.print_status(&format!("Listening on {url}"));
         let watcher = Watcher::new(&self.policy, source, !self.no_watch);
         supervise(server, signals, watcher, &loader, |loaded| {
-            if loaded.has_new_sandbox { self.announce(loaded, &url) } else { name_switched_off(&loaded.engine) }
+            if loaded.has_new_sandbox { self.announce(loaded, &url) } else { warn_of_unconfigured(&loaded.engine) }
         })
         .await
     }
 
+    /// Prints the unconfigured components and, under `--dev`, the sandbox's example requests.
     fn announce(&self, loaded: &Loaded, url: &str) {
-        name_switched_off(&loaded.engine);
+        warn_of_unconfigured(&loaded.engine);
         // Under forward-auth, requests go to the proxy.
-        let proxy_url = self.public_url.as_deref().filter(|_| self.placement.is_forward_auth());
+        let proxy_url = self.public_url.as_deref().filter(|_| self.proxy.is_forward_auth());
         let base_url = proxy_url.unwrap_or(url).trim_end_matches('/');
-        dev::introduction(&loaded.kept, self.storage.data(), base_url).iter().for_each(|paragraph| self.say(paragraph));
+        dev::introduction(&loaded.state, self.storage.data(), base_url)
+            .iter()
+            .for_each(|paragraph| self.print_status(paragraph));
     }
 
-    /// Prints to standard output, unless the decision log has that to itself.
-    fn say(&self, text: &str) {
+    /// Prints to standard output, or to standard error if the decision log is using standard
+    /// output.
+    fn print_status(&self, text: &str) {
         if self.decision_log.as_deref().is_some_and(files::is_standard_stream) || console::print(text).is_err() {
             console::note(text);
         }
     }
 
-    /// Creates nothing for a server that could not start.
+    /// Opens the store. In production the settings are validated first, so that a server that
+    /// cannot start leaves no new store behind.
     async fn open_storage(&self, policy: &Policy, public_url: &str) -> Result<Storage> {
         let location = self.storage.location()?;
         if !self.dev {
-            let recipe = Recipe::new(policy, Mode::Production, public_url)?;
-            recipe.build(recipe.sealed())?;
-        } else if matches!(location, Location::Postgres(_)) && !self.storage.names_store() {
-            return Err(Failure::misuse(
+            let config = EngineConfig::new(policy, Mode::Production, public_url)?;
+            config.build(config.offline_builder())?;
+        } else if matches!(location, Location::Postgres(_)) && !self.storage.has_store_flag() {
+            // An inherited variable may name a production database, where the sandbox's credentials
+            // would be valid.
+            return Err(CliError::fatal(
                 "--dev would put the sandbox's credentials into the database that WICKETGATE_STORE names",
-                "add --store sqlite, or name the database with --store if that is meant",
+                "add --store sqlite, or name the database with --store if you intend that",
             ));
         }
         if location.is_missing() && !self.dev {
@@ -161,8 +173,10 @@ impl Serve {
     }
 }
 
-fn name_switched_off(engine: &Engine) {
+fn warn_of_unconfigured(engine: &Engine) {
     for (name, variable) in engine.unconfigured_components() {
-        console::warn(format_args!("`{name}` is switched off, and what needs it answers 503, until {variable} is set"));
+        console::warn(format_args!(
+            "`{name}` is not configured: requests that need it get 503 until {variable} is set"
+        ));
     }
 }

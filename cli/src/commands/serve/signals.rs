@@ -1,4 +1,5 @@
-//! What the operator asks of a running server.
+//! Receives the signals that control a running server: SIGHUP reloads it, and SIGINT or SIGTERM
+//! stops it. Windows has only Ctrl-C.
 
 use std::io;
 

@@ -1,4 +1,5 @@
-//! Reloads a running server, and stops it.
+//! The main loop of `serve`: reloads the policy on SIGHUP or a file change, and shuts the server
+//! down on a stop signal. After a failed reload, the old engine keeps serving.
 
 use tokio::sync::oneshot;
 use wicketgate_server::Server;
@@ -7,9 +8,10 @@ use super::loader::{Loaded, Loader};
 use super::signals::{Signal, Signals};
 use super::watcher::Watcher;
 use crate::console;
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 
-/// Runs the server on the worker threads and reloads on this one, so that a reload holds up no request.
+/// Runs the server on the worker threads and reloads on this one, so that a reload delays no
+/// request. Calls `on_reload` after each successful reload.
 pub(super) async fn supervise(
     server: Server,
     mut signals: Signals,
@@ -19,26 +21,26 @@ pub(super) async fn supervise(
 ) -> Result {
     let (engines, path, (stop, stopped)) = (server.handle(), loader.path.display(), oneshot::channel::<()>());
     let mut running = tokio::spawn(server.run(async { drop(stopped.await) }));
-    let mut is_asked_again = false;
+    let mut is_reload_pending = false;
     loop {
         let source = tokio::select! {
             biased;
-            () = async {}, if std::mem::take(&mut is_asked_again) => watcher.read_now(),
+            () = async {}, if std::mem::take(&mut is_reload_pending) => watcher.read_now(),
             signal = signals.next() => match signal {
                 Signal::Reload => watcher.read_now(),
                 Signal::Stop => break,
             },
             source = watcher.changed() => source,
-            _ = &mut running => return Err(Failure::misuse("the server stopped by itself", "report this as a bug")),
+            _ = &mut running => return Err(CliError::fatal("the server stopped by itself", "report this as a bug")),
         };
         let stopping = async {
             while signals.next().await == Signal::Reload {
-                is_asked_again = true;
+                is_reload_pending = true;
             }
         };
-        // A reload may wait for providers, and must not hold up a stop.
+        // A reload may wait for a provider's JWKS, so a stop signal cancels it.
         let reloaded = tokio::select! {
-            reloaded = async { loader.load_successor(&engines.engine(), &source?).await } => reloaded,
+            reloaded = async { loader.reload(&engines.engine(), &source?).await } => reloaded,
             () = stopping => break,
         };
         match reloaded {
@@ -47,12 +49,13 @@ pub(super) async fn supervise(
                 on_reload(&loaded);
                 console::note(format_args!("Reloaded {path}"));
             }
-            Err(failure) => console::note(format_args!("{failure}\nNot reloaded: the earlier {path} is still serving")),
+            Err(error) => console::note(format_args!("{error}\nNot reloaded: the earlier {path} is still serving")),
         }
     }
+    // Dropping the sender begins the graceful shutdown.
     drop(stop);
-    console::note("Stopping when the requests under way have ended");
-    // A second signal does not wait for them.
+    console::note("Stopping when the requests in progress have finished");
+    // A second stop signal exits without waiting.
     tokio::select! {
         _ = running => {}
         () = async { while signals.next().await != Signal::Stop {} } => {}

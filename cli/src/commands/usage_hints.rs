@@ -1,14 +1,16 @@
-//! Likely slips on the command line, for which clap's own advice would not help.
+//! Better messages for common usage errors, such as a flag that belongs to another tool, where
+//! clap's own suggestion would not help.
 
 use clap::error::{ContextKind, ErrorKind};
 
 use crate::console::printable;
-use crate::failure::Failure;
+use crate::error::CliError;
 
-pub(super) fn explain(command: &str, error: &clap::Error) -> Option<Failure> {
+/// The error to print instead of clap's, if this is a known mistake for the subcommand `command`.
+pub(super) fn hint_for(command: &str, error: &clap::Error) -> Option<CliError> {
     let word = error.get(ContextKind::InvalidArg).filter(|_| error.kind() == ErrorKind::UnknownArgument)?.to_string();
     if command == "explain" && word.starts_with('/') {
-        return Some(Failure::misuse("`explain` takes one target", "give the method as -X POST"));
+        return Some(CliError::fatal("`explain` takes one target", "give the method as -X POST"));
     }
     let name = printable(word.strip_prefix("--")?.split('=').next()?);
     let help = match (command, &*name) {
@@ -20,5 +22,5 @@ pub(super) fn explain(command: &str, error: &clap::Error) -> Option<Failure> {
         ("serve", "backend" | "target" | "proxy") => "write --upstream http://127.0.0.1:3000".to_owned(),
         _ => return None,
     };
-    Some(Failure::misuse(format!("`{command}` has no flag --{name}"), help))
+    Some(CliError::fatal(format!("`{command}` has no flag --{name}"), help))
 }

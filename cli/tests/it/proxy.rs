@@ -1,4 +1,4 @@
-//! The flags that place a server among others, and `export`.
+//! Tests `export`, and the flags of `serve` for reverse proxying, forward-auth and monitoring.
 
 use std::fs;
 use std::time::{Duration, Instant};
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 
 use crate::QUICKSTART;
-use crate::harness::{PATIENCE, Project};
+use crate::harness::{Project, TIMEOUT};
 
 #[test]
 fn an_allowed_route_reaches_the_upstream() {
@@ -16,7 +16,9 @@ fn an_allowed_route_reaches_the_upstream() {
     let server = project.serve(&format!("policy.gate --upstream http://{}", backend.address));
     assert_eq!(server.send("GET /status", "", "").body, "from the backend");
     assert_eq!(server.status("GET /notes", ""), 401);
-    project.run("serve policy.gate --listen 127.0.0.1:0 --upstream 3000").gives(2, &["like http://127.0.0.1:3000"]);
+    project
+        .run("serve policy.gate --listen 127.0.0.1:0 --upstream 3000")
+        .assert_exit(2, &["like http://127.0.0.1:3000"]);
 }
 
 #[test]
@@ -30,18 +32,18 @@ fn forward_auth_answers_trusted_proxies_only() {
 }
 
 #[test]
-fn the_mode_is_printed_and_so_is_a_check_that_does_not_fit_it() {
+fn the_mode_is_printed_and_so_is_a_subrequest_that_does_not_fit_it() {
     let project = Project::new(QUICKSTART);
-    for (flags, mode, complaint) in [
+    for (flags, mode, expected) in [
         ("", "Mode: no --upstream or --forward-auth", "is not in forward-auth mode"),
         ("--forward-auth envoy", "Mode: forward-auth for envoy", "is in forward-auth mode for envoy"),
     ] {
         let server = project.serve(&format!("policy.gate {flags}"));
         assert_eq!(server.status("GET /status", "X-Wicketgate-Check: caddy"), 403);
-        let complaint = format!(
-            "an auth subrequest came from caddy, but this server {complaint}; if 127.0.0.1 is your proxy, start it with --forward-auth caddy"
+        let expected = format!(
+            "an auth subrequest came from caddy, but this server {expected}; if 127.0.0.1 is your proxy, start it with --forward-auth caddy"
         );
-        assert!(server.output().contains(mode) && server.output().contains(&complaint), "{}", server.output());
+        assert!(server.output().contains(mode) && server.output().contains(&expected), "{}", server.output());
     }
 }
 
@@ -62,19 +64,19 @@ fn export_writes_the_addresses_given() {
     let project = Project::new(QUICKSTART);
     for proxy in ["nginx", "caddy", "traefik", "envoy"] {
         let line = format!("export {proxy} policy.gate --wicketgate 127.0.0.1:4001 --backend http://127.0.0.1:4002");
-        project.run(&line).gives(0, &[&format!("--forward-auth {proxy}"), "4001", "4002"]);
+        project.run(&line).assert_exit(0, &[&format!("--forward-auth {proxy}"), "4001", "4002"]);
     }
-    project.run("export apache policy.gate").gives(2, &["nginx, caddy, traefik, envoy"]);
-    project.run("export nginx policy.gate --backend a;b").gives(2, &["--backend"]);
+    project.run("export apache policy.gate").assert_exit(2, &["nginx, caddy, traefik, envoy"]);
+    project.run("export nginx policy.gate --backend a;b").assert_exit(2, &["--backend"]);
 }
 
 #[test]
 fn health_is_private_and_the_decision_log_can_be_rotated() {
     let project = Project::new(QUICKSTART);
     let mut server = project.serve("policy.gate --private-listen 127.0.0.1:0 --decision-log log");
-    assert_eq!((server.ask_privately("GET /readyz").status, server.status("GET /readyz", "")), (200, 404));
+    assert_eq!((server.send_to_admin("GET /readyz").status, server.status("GET /readyz", "")), (200, 404));
     let started = Instant::now();
-    while project.read("log").is_empty() && started.elapsed() < PATIENCE {
+    while project.read("log").is_empty() && started.elapsed() < TIMEOUT {
         std::thread::sleep(Duration::from_millis(10));
     }
     fs::rename(project.path("log"), project.path("log.1")).unwrap();

@@ -1,4 +1,5 @@
-//! The private listener, each of whose answers is held to its OpenAPI file.
+//! Tests the private listener: health, metrics and the decision API. Every response is validated
+//! against `openapi.json`.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -8,7 +9,7 @@ use wicketgate_engine::Time;
 use wicketgate_engine::ports::{Commit, Outage, Query, Row, RowKey, Store, Write, async_trait};
 
 use crate::client::{Message, send, send_body};
-use crate::fixture::{Running, SHOP, bearer, builder, listen, start};
+use crate::fixture::{RunningServer, SHOP, bearer, builder, listen, start};
 
 const JSON: &str = "Content-Type: application/json";
 
@@ -16,13 +17,14 @@ fn openapi() -> Value {
     serde_json::from_str(include_str!("../../openapi.json")).unwrap()
 }
 
-/// JSON Schema, as far as the file uses it. A keyword that this does not know fails.
-fn fits(value: &Value, schema: &Value, file: &Value) -> bool {
+/// Validates against the subset of JSON Schema that the file uses. An unknown keyword fails the
+/// test.
+fn matches_schema(value: &Value, schema: &Value, file: &Value) -> bool {
     let (members, items) = (|| value.as_object().into_iter().flatten(), || value.as_array().into_iter().flatten());
     let list = |rule: &Value| rule.as_array().unwrap().clone();
     schema.as_object().unwrap().iter().all(|(keyword, rule)| match &**keyword {
         "description" => true,
-        "$ref" => fits(value, file.pointer(rule.as_str().unwrap().trim_start_matches('#')).unwrap(), file),
+        "$ref" => matches_schema(value, file.pointer(rule.as_str().unwrap().trim_start_matches('#')).unwrap(), file),
         "type" => match value {
             Value::Object(_) => rule == "object",
             Value::Array(_) => rule == "array",
@@ -30,14 +32,16 @@ fn fits(value: &Value, schema: &Value, file: &Value) -> bool {
             _ => value.is_i64() && rule == "integer",
         },
         "enum" => list(rule).contains(value),
-        "oneOf" => list(rule).iter().filter(|choice| fits(value, choice, file)).count() == 1,
+        "oneOf" => list(rule).iter().filter(|choice| matches_schema(value, choice, file)).count() == 1,
         "required" => list(rule).iter().all(|name| value.get(name.as_str().unwrap()).is_some()),
         // The file lets replies grow, but it must list all that they hold today.
-        "properties" => members().all(|(name, member)| rule.get(name).is_some_and(|rule| fits(member, rule, file))),
+        "properties" => {
+            members().all(|(name, member)| rule.get(name).is_some_and(|rule| matches_schema(member, rule, file)))
+        }
         "additionalProperties" => members().all(|(name, member)| {
-            schema["properties"].get(name).is_some() || (rule != false && fits(member, rule, file))
+            schema["properties"].get(name).is_some() || (rule != false && matches_schema(member, rule, file))
         }),
-        "items" => items().all(|item| fits(item, rule, file)),
+        "items" => items().all(|item| matches_schema(item, rule, file)),
         "minItems" => Some(items().count() as u64) >= rule.as_u64(),
         "maxItems" => Some(items().count() as u64) <= rule.as_u64(),
         _ => false,
@@ -48,16 +52,16 @@ fn assert_documented(method: &str, path: &str, reply: &Message) {
     let (file, media_type) = (openapi(), reply.all("content-type")[0].split(';').next().unwrap());
     let schema = &file["paths"][path][method]["responses"][reply.status().to_string()]["content"][media_type]["schema"];
     let body = if media_type == "application/json" { reply.json() } else { reply.body.clone().into() };
-    assert!(fits(&body, schema, &file), "{method} {path} does not fit: {reply:?}");
+    assert!(matches_schema(&body, schema, &file), "{method} {path} does not fit: {reply:?}");
 }
 
-async fn with_private() -> (Running, SocketAddr) {
+async fn with_private() -> (RunningServer, SocketAddr) {
     let (private, address) = listen().await;
     (start(|server| server.private_listener(private)).await, address)
 }
 
 async fn decide(address: SocketAddr, description: Value) -> Value {
-    assert!(fits(&description, &json!({ "$ref": "#/components/schemas/Request" }), &openapi()));
+    assert!(matches_schema(&description, &json!({ "$ref": "#/components/schemas/Request" }), &openapi()));
     let reply = send_body(address, "POST /v1/decide", &[JSON], &description.to_string()).await;
     assert_documented("post", "/v1/decide", &reply);
     assert_eq!(reply.status(), 200);
@@ -71,7 +75,7 @@ async fn every_documented_path_answers_here_and_not_in_public() {
         let reply = send(private, &format!("GET {path}"), &[]).await;
         assert_eq!(reply.status(), 200);
         assert_documented("get", path, &reply);
-        assert_eq!(send(shop.address, &format!("GET {path}"), &[]).await.refusal(), "404 no_route");
+        assert_eq!(send(shop.address, &format!("GET {path}"), &[]).await.status_and_code(), "404 no_route");
     }
     let example = &file["paths"]["/v1/decide"]["post"]["requestBody"]["content"]["application/json"]["example"];
     assert_eq!(decide(private, example.clone()).await["decision"], "deny");
@@ -112,7 +116,7 @@ async fn the_api_gives_each_kind_of_decision() {
 }
 
 #[tokio::test]
-async fn a_bad_description_is_refused() {
+async fn an_invalid_decide_request_is_refused() {
     let (_shop, private) = with_private().await;
     let many = format!(r#""headers":{{"a":{}}}"#, json!(vec!["b"; 101]));
     let faults = [
@@ -152,10 +156,10 @@ async fn metrics_count_by_reason_and_hold_nothing_of_a_request() {
     assert!(!metrics.to_lowercase().contains("planted"));
 }
 
-struct LostStore;
+struct UnavailableStore;
 
 #[async_trait]
-impl Store for LostStore {
+impl Store for UnavailableStore {
     async fn get(&self, _: &RowKey) -> Result<Option<Row>, Outage> {
         Err(Outage::new("lost"))
     }
@@ -176,7 +180,7 @@ impl Store for LostStore {
 #[tokio::test]
 async fn without_its_store_it_is_healthy_but_not_ready() {
     let (shop, private) = with_private().await;
-    shop.engines.swap(builder(&SHOP.parse().unwrap()).store(Arc::new(LostStore)).build().unwrap());
+    shop.engines.swap(builder(&SHOP.parse().unwrap()).store(Arc::new(UnavailableStore)).build().unwrap());
     let reply = send(private, "GET /readyz", &[]).await;
     assert_documented("get", "/readyz", &reply);
     assert_eq!((reply.status(), send(private, "GET /healthz", &[]).await.status()), (503, 200));

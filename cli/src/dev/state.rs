@@ -1,4 +1,5 @@
-//! The files that `--dev` keeps in the data folder.
+//! Reads and writes the files that `--dev` saves in the data folder. The files hold secrets and
+//! working credentials, so only their owner can read them.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
@@ -9,29 +10,35 @@ use wicketgate_engine::Policy;
 use wicketgate_engine::testing::Sandbox;
 
 use crate::environment::Variables;
-use crate::failure::{Failure, Result};
+use crate::error::{CliError, Result};
 use crate::files;
 
 const DIRECTORY: &str = "dev";
 
-/// `dev/POLICY.json`. Each policy has its own, as it has its own rows in the store.
+/// The contents of `dev/POLICY.json`, one file per policy. The field names are the file's keys, so
+/// renaming one would discard what earlier runs saved.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Kept {
+pub(crate) struct DevState {
+    /// The generated secrets.
     pub secrets: Variables,
+    /// The public URL of the last `serve --dev`.
     pub public_url: String,
-    /// The same as in the store that has this sandbox's records.
+    /// A random id that the store's manifest row also holds, if the store has this sandbox's
+    /// records.
     pub(super) sandbox_id: i64,
+    /// A digest that changes when the sandbox must be created again.
     pub(super) fingerprint: String,
+    /// The sandbox's exported credentials and example requests.
     pub(super) sandbox: Sandbox,
 }
 
-impl Kept {
+impl DevState {
     pub(super) fn read(data: &Path, policy: &Policy) -> Result<Option<Self>> {
         let path = path_of(data, policy);
         let unusable = |why: String| {
             let help = "remove it, and `serve --dev` makes new secrets and a new sandbox";
-            Failure::misuse(format!("cannot read {}: {why}", path.display()), help)
+            CliError::fatal(format!("cannot read {}: {why}", path.display()), help)
         };
         match fs::read(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
@@ -47,13 +54,15 @@ impl Kept {
         write_json(&path_of(data, policy), self)
     }
 
+    /// Writes `sandbox.json`, from which scripts can read the sandbox's credentials.
     pub(super) fn write_exports(&self, data: &Path) -> Result {
         let exports = self.sandbox.exports.iter().map(|(name, value)| (name.clone(), value.as_str().into()));
         write_json(&exports_path(data), &exports.collect::<serde_json::Map<_, _>>())
     }
 }
 
-/// Servers that start together on one folder take turns. The turn ends when the file is dropped.
+/// Takes an exclusive lock, so that servers that start together on one folder create only one
+/// sandbox. Dropping the file releases the lock.
 pub(super) fn lock(data: &Path) -> Result<File> {
     let directory = data.join(DIRECTORY);
     let take = || -> io::Result<File> {
@@ -77,8 +86,8 @@ fn write_json(path: &Path, value: &impl Serialize) -> Result {
     text.and_then(|text| files::write_private(path, &(text + "\n"))).map_err(|error| unwritable(path, &error))
 }
 
-fn unwritable(path: &Path, error: &io::Error) -> Failure {
-    Failure::misuse(
+fn unwritable(path: &Path, error: &io::Error) -> CliError {
+    CliError::fatal(
         format!("cannot write {}: {error}", path.display()),
         "give --data a folder that this user can write to",
     )

@@ -1,4 +1,4 @@
-//! The server with no backend.
+//! Tests the server with no backend, where an allowed route is answered with the identity.
 
 use crate::client::{send, send_body};
 use crate::fixture::{ORIGIN, start};
@@ -6,14 +6,14 @@ use crate::fixture::{ORIGIN, start};
 #[tokio::test]
 async fn a_flow_issues_a_token_whose_identity_a_route_answers() {
     let shop = start(|server| server).await;
-    assert_eq!(send(shop.address, "GET /orders", &[]).await.refusal(), "401 missing");
+    assert_eq!(send(shop.address, "GET /orders", &[]).await.status_and_code(), "401 missing");
     let joined = send_body(shop.address, "POST /join", &[], r#"{"name":"bo","scopes":["orders:read"]}"#).await;
     assert_eq!(joined.status(), 201);
     let bearer = format!("Authorization: Bearer {}", joined.json()["token"].as_str().unwrap());
     let allowed = send(shop.address, "GET /orders", &[&bearer, ORIGIN]).await;
     assert_eq!((allowed.status(), allowed.json()["subject"].as_str()), (200, Some("bo")));
     assert_eq!(allowed.all("access-control-allow-origin"), ["https://app.example.com"]);
-    assert_eq!(send(shop.address, "GET /admin", &[&bearer]).await.refusal(), "403 forbidden");
+    assert_eq!(send(shop.address, "GET /admin", &[&bearer]).await.status_and_code(), "403 forbidden");
 }
 
 #[tokio::test]

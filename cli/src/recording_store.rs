@@ -1,4 +1,5 @@
-//! A store that remembers what was changed through it.
+//! A wrapper around a store that records which rows were written. `admin` uses it to learn whether
+//! a step changed anything, and `--dev` uses it to collect the sandbox's rows.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -7,24 +8,24 @@ use parking_lot::Mutex;
 use wicketgate_engine::Time;
 use wicketgate_engine::ports::{Commit, Outage, Query, Row, RowKey, Store, Write, async_trait};
 
-pub(crate) struct WatchedStore {
+pub(crate) struct RecordingStore {
     inner: Arc<dyn Store>,
     changed: Mutex<BTreeSet<RowKey>>,
 }
 
-impl WatchedStore {
+impl RecordingStore {
     pub(crate) fn new(inner: Arc<dyn Store>) -> Arc<Self> {
         Arc::new(Self { inner, changed: Mutex::default() })
     }
 
-    /// The rows that were, or may have been, written or removed.
+    /// The rows that any commit tried to write or delete, whether or not that commit succeeded.
     pub(crate) fn changed(&self) -> BTreeSet<RowKey> {
         self.changed.lock().clone()
     }
 }
 
 #[async_trait]
-impl Store for WatchedStore {
+impl Store for RecordingStore {
     async fn get(&self, key: &RowKey) -> Result<Option<Row>, Outage> {
         self.inner.get(key).await
     }
