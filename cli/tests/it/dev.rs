@@ -163,7 +163,7 @@ fn denials_are_explained_under_dev_alone() {
     for phrase in [
         "denied GET /notes: missing at line 13",
         "denied GET /note: no_route\n",
-        "a `route` or `flow` names it",
+        "a `route` or `flow` matches its path",
         "backend is running",
     ] {
         assert!(server.output().contains(phrase), "no {phrase:?} in {}", server.output());
