@@ -19,7 +19,7 @@ fn routers_for(rule: String, is_flow: bool) -> Vec<Router> {
         return vec![Router { rule, steps: vec!["clean", "flow"], service: "wicketgate" }];
     }
     let checked =
-        |rule, upgrade| Router { rule, steps: vec!["clean", upgrade, "marker", "check", "unmark"], service: "backend" };
+        |rule, upgrade| Router { rule, steps: vec!["clean", upgrade, "mark", "check", "unmark"], service: "backend" };
     vec![checked(format!("{rule} && HeaderRegexp(`Upgrade`, `(?i)^websocket$`)"), "websocket"), checked(rule, "plain")]
 }
 
@@ -80,7 +80,7 @@ pub(super) fn write(export: &ExportContext<'_>) -> String {
       headers:
         customRequestHeaders:
           Upgrade: ""
-    {name}-marker:
+    {name}-mark:
       headers:
         customRequestHeaders:
           {marker}: traefik
