@@ -19,7 +19,7 @@ use http_body::Body;
 use wicketgate_dsl::header_names::{self, RESERVED_PREFIX};
 use wicketgate_engine::{Allowed, Decision, Engine, Fault, MAX_BODY_BYTES, Outcome, Policy, Request};
 
-use crate::body::{self, RequestError};
+use crate::body;
 use crate::headers;
 
 /// Some frameworks serve the path in these headers instead of the one in the request line. A client
@@ -55,10 +55,10 @@ impl ReservedHeaders {
     /// Fails if any reserved header is present. This replaces [`strip`](Self::strip) where the
     /// request goes on to the backend unchanged.
     #[cfg(feature = "warp")]
-    pub(crate) fn require_absent(&self, headers: &HeaderMap) -> Result<(), RequestError> {
+    pub(crate) fn require_absent(&self, headers: &HeaderMap) -> Result<(), body::RequestError> {
         if headers.keys().any(|sent| self.matches(sent.as_str())) {
             let detail = "the client's own copy of a reserved header would reach the backend";
-            return Err(RequestError { fault: Fault::Ambiguous, detail });
+            return Err(body::RequestError { fault: Fault::Ambiguous, detail });
         }
         Ok(())
     }
