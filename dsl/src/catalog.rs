@@ -123,10 +123,33 @@ pub struct Interface {
     /// The other parts of the request that verification reads. If there are any, the engine never
     /// caches the result.
     pub request_inputs: Vec<RequestInput>,
+    /// What its credentials depend on, if they are tied to principals and accounts. A kind that
+    /// sets this must attach an authority to every verified credential, and check one in every step
+    /// that [proves](Effect::Proves). The engine fails the request if it does not.
+    pub dependencies: Option<Dependencies>,
     /// The reasons for failure that the kind adds to the general ones. `on` lines can name them.
     pub reasons: Vec<Reason>,
     /// The steps that a policy can run with this component as their target.
     pub steps: Vec<StepSpec>,
+}
+
+/// The rules by which the engine ends a kind's credentials and bounds their grants.
+///
+/// Under all of them a credential ends with its principal, its account, its actor and its parent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Dependencies {
+    /// A principal's login. It has the roles that the principal's memberships give at each request,
+    /// and ends when the principal has no right to the account left. The engine fills in the
+    /// identity's `account`, `tenant`, `actor` and `roles`.
+    Session,
+    /// A credential on an account, with grants of its own. If it is for a member, it ends with the
+    /// membership and holds no more than the member. The engine fills in the identity's `account`
+    /// and `tenant`.
+    Key,
+    /// A short-lived proof, such as a reset code. It also ends when its principal's name or password
+    /// changes, and when all of the principal's sessions or keys are ended.
+    OneTime,
 }
 
 /// A part of the request, other than the credential, that a surface's result depends on.

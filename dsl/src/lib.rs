@@ -27,7 +27,9 @@ mod suggest;
 mod syntax;
 mod types;
 
-pub use catalog::{Catalog, Class, Effect, Interface, KindSpec, Problem, Recognition, RequestInput, StepSpec};
+pub use catalog::{
+    Catalog, Class, Dependencies, Effect, Interface, KindSpec, Problem, Recognition, RequestInput, StepSpec,
+};
 pub use check::check;
 pub use constant::Constant;
 pub use decode::{MAX_BYTES, decode};

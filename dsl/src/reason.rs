@@ -15,6 +15,10 @@ pub struct Reason {
 }
 
 impl Reason {
+    /// Declare this reason if a request can select the account that a credential acts on.
+    pub const OTHER_ACCOUNT: Self =
+        Self::new("other_account", "forbidden", "The account header names an account that the caller cannot reach.");
+
     /// Declares a special case of the reason `parent`.
     pub const fn new(name: &'static str, parent: &'static str, doc: &'static str) -> Self {
         Self { name, parent, doc }

@@ -32,6 +32,7 @@
 extern crate self as wicketgate_engine;
 
 mod api;
+mod authority;
 mod config;
 pub mod directory;
 mod failure;

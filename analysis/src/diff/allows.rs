@@ -6,7 +6,7 @@ use wicketgate_dsl::checked::Endpoint;
 use wicketgate_engine::Policy;
 
 use super::pair::Pair;
-use super::{Changes, Diff, Effect, SearchHint, allow_comparison};
+use super::{AccessChange, Changes, Diff, SearchHint, allow_comparison};
 use crate::describe::quote;
 
 impl Diff {
@@ -15,22 +15,22 @@ impl Diff {
         let found = allow_comparison::compare((self.old.checked(), pair.old), (self.new.checked(), pair.new));
         let rewritten = format!("{} becomes {}", quote_allows(&self.old, pair.old), quote_allows(&self.new, pair.new));
         let (effect, summary) = if found.surely_widens {
-            (Effect::Widens, rewritten)
+            (AccessChange::Widens, rewritten)
         } else if found.is_incomplete {
-            (Effect::Undecided, format!("{rewritten}, and these have too many cases to compare"))
+            (AccessChange::Undecided, format!("{rewritten}, and these have too many cases to compare"))
         } else if found.may_widen {
-            (Effect::Undecided, rewritten)
+            (AccessChange::Undecided, rewritten)
         } else if found.changes_identity {
-            (Effect::Undecided, format!("{rewritten}, so a request may be allowed with another identity"))
+            (AccessChange::Undecided, format!("{rewritten}, so a request may be allowed with another identity"))
         } else if pair.old.needs_body && !pair.new.needs_body {
             // The limit on a body's size applies only when the engine reads the body.
-            (Effect::Undecided, "it no longer reads the body, and so accepts a body of any size".to_owned())
+            (AccessChange::Undecided, "it no longer reads the body, and so accepts a body of any size".to_owned())
         } else if found.may_narrow {
-            (Effect::Narrows, rewritten)
+            (AccessChange::Narrows, rewritten)
         } else if pair.new.needs_body && !pair.old.needs_body {
-            (Effect::Narrows, "it now reads the body, and so denies a request with a large body".to_owned())
+            (AccessChange::Narrows, "it now reads the body, and so denies a request with a large body".to_owned())
         } else if found.changes_error {
-            (Effect::Neutral, "it names other errors".to_owned())
+            (AccessChange::Neutral, "it names other errors".to_owned())
         } else {
             return;
         };

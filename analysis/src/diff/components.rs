@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use wicketgate_dsl::checked::{Component, Expr, Policy};
 
 use super::canonical::Canonicalizer;
-use super::{ChangedItem, Changes, Diff, Effect, SearchHint, paired};
+use super::{AccessChange, ChangedItem, Changes, Diff, SearchHint, paired};
 use crate::expr::dependencies::can_fail;
 
 impl Diff {
@@ -26,17 +26,19 @@ impl Diff {
                 }
                 Some((old, new)) => {
                     let summary = format!("its kind `{}` becomes `{}`", old.kind, new.kind);
-                    changes.add(&subject, Effect::Undecided, summary).set_hint(SearchHint::Surface(new.name.clone()));
+                    changes
+                        .add(&subject, AccessChange::Undecided, summary)
+                        .set_hint(SearchHint::Surface(new.name.clone()));
                 }
                 None if component.interface.context_only => {
                     let summary =
                         format!("{change_label}, and a tenant-only surface affects every rule that has a caller");
-                    changes.add(&subject, Effect::Undecided, summary);
+                    changes.add(&subject, AccessChange::Undecided, summary);
                 }
                 // Any other component affects only the endpoints that use it, and those are
                 // compared separately.
                 None => {
-                    changes.add(&subject, Effect::Neutral, change_label);
+                    changes.add(&subject, AccessChange::Neutral, change_label);
                 }
             }
         }
@@ -57,7 +59,7 @@ impl Diff {
             let caveat = if is.is_none() { ", so a client's own copy may reach the backend" } else { "" };
             changes.add(
                 subject,
-                Effect::Undecided,
+                AccessChange::Undecided,
                 format!("the forwarded header `{name}` {}{caveat}", change_label(was, is)),
             );
         }
@@ -67,9 +69,9 @@ impl Diff {
     fn compare_logs(&self, old: &Component, new: &Component, subject: &ChangedItem, changes: &mut Changes) {
         for (name, was, is) in self.differing(&old.log, &new.log) {
             let effect = match (was.is_some_and(can_fail), is.is_some_and(can_fail)) {
-                (true, _) => Effect::Undecided,
-                (false, true) => Effect::Narrows,
-                (false, false) => Effect::Neutral,
+                (true, _) => AccessChange::Undecided,
+                (false, true) => AccessChange::Narrows,
+                (false, false) => AccessChange::Neutral,
             };
             changes.add(subject, effect, format!("the log field `{name}` {}", change_label(was, is)));
         }
@@ -97,7 +99,7 @@ impl Diff {
         };
         let is_declared = old.span.line > 0 || new.span.line > 0;
         if is_declared && own(self.old.checked(), old) != own(self.new.checked(), new) {
-            changes.add(subject, Effect::Neutral, "its `on` lines name other errors");
+            changes.add(subject, AccessChange::Neutral, "its `on` lines name other errors");
         }
     }
 }

@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 
 use super::allows::quote_allows;
 use super::pair::{Pair, shape};
-use super::{ChangedItem, Changes, Diff, Effect, SearchHint};
+use super::{AccessChange, ChangedItem, Changes, Diff, SearchHint};
 use crate::describe::title;
 use crate::routes::regions::{self, Region};
 
@@ -17,7 +17,7 @@ impl Diff {
         let Some(regions) = regions::partition(self.old.checked(), self.new.checked()) else {
             changes.add(
                 &ChangedItem::without_span("routes"),
-                Effect::Undecided,
+                AccessChange::Undecided,
                 "they overlap in too many ways to compare",
             );
             return;
@@ -32,7 +32,7 @@ impl Diff {
                 !region.is_path_variant || if it.may_widen() { !opened.contains(&region.new) } else { !has_closed }
             });
             opened.extend(found.0.iter().any(|change| change.may_widen()).then_some(region.new));
-            has_closed |= found.0.iter().any(|change| change.effect != Effect::Neutral);
+            has_closed |= found.0.iter().any(|change| change.effect != AccessChange::Neutral);
             changes.0.extend(found.0);
         }
     }
@@ -53,13 +53,13 @@ impl Diff {
             (None, None) => {}
             (Some(old), None) => {
                 let summary = format!("requests such as {sample} no longer reach any endpoint");
-                changes.add(&subject(title(before, old)), Effect::Narrows, summary);
+                changes.add(&subject(title(before, old)), AccessChange::Narrows, summary);
             }
             (None, Some((endpoint, new))) => {
                 let lines = quote_allows(&self.new, new);
                 let summary = format!("requests such as {sample} reached no endpoint, and are now decided by {lines}");
                 let hint = SearchHint::AllowRules { endpoint, target: target.clone() };
-                changes.add(&subject(title(after, new)), Effect::Widens, summary).set_hint(hint);
+                changes.add(&subject(title(after, new)), AccessChange::Widens, summary).set_hint(hint);
             }
             (Some(old), Some((endpoint, new))) => {
                 let mut name = title(after, new);

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use wicketgate_dsl::checked::{Error, Policy, walk};
 
 use super::canonical::Canonicalizer;
-use super::{ChangedItem, Changes, Diff, Effect, paired};
+use super::{AccessChange, ChangedItem, Changes, Diff, paired};
 
 impl Diff {
     pub(super) fn compare_errors(&self, changes: &mut Changes) {
@@ -29,7 +29,11 @@ impl Diff {
                 _ => continue,
             };
             let (old, new) = (old.and_then(|it| it.span), new.and_then(|it| it.span));
-            changes.add(&ChangedItem { name: format!("error {}", error.code), old, new }, Effect::Neutral, summary);
+            changes.add(
+                &ChangedItem { name: format!("error {}", error.code), old, new },
+                AccessChange::Neutral,
+                summary,
+            );
         }
         let code = |policy: &Policy, id: usize| policy.errors.get(id).map(|it| it.code.clone()).unwrap_or_default();
         for ((reason, old), (_, new)) in before.general_errors.iter().zip(&after.general_errors) {
@@ -37,7 +41,7 @@ impl Diff {
             if old != new {
                 changes.add(
                     &ChangedItem::without_span(format!("on {reason}")),
-                    Effect::Neutral,
+                    AccessChange::Neutral,
                     format!("`{old}` becomes `{new}`"),
                 );
             }
@@ -46,9 +50,9 @@ impl Diff {
         if rendering(before) != rendering(after) {
             let mut raises = after.endpoints.iter().flat_map(walk::flow_actions).filter_map(walk::raised);
             let (effect, summary) = if raises.any(|raise| raise.details.is_some()) {
-                (Effect::Undecided, "errors have another body, which may show more of their details")
+                (AccessChange::Undecided, "errors have another body, which may show more of their details")
             } else {
-                (Effect::Neutral, "errors have another body")
+                (AccessChange::Neutral, "errors have another body")
             };
             changes.add(&ChangedItem::without_span("render error"), effect, summary);
         }

@@ -7,9 +7,8 @@ use wicketgate_dsl::{GeneralReason, describe_duration};
 use wicketgate_engine::testing::create_sandbox;
 use wicketgate_engine::{BuildError, Value};
 
-use super::{Diff, Effect, Example, SearchHint, allow_comparison};
-use crate::routes::regions;
-use crate::routes::{RequestTarget, matching_endpoint};
+use super::{AccessChange, Diff, Example, SearchHint, allow_comparison};
+use crate::routes::{RequestTarget, matching_endpoint, regions};
 use crate::simulator::cases::{self, CredentialSpec, Mutation, TestCase};
 use crate::simulator::prepared::PreparedRequest;
 use crate::simulator::samples::SampleValues;
@@ -46,7 +45,7 @@ impl Diff {
         for change in self.changes.iter_mut().filter(|change| change.may_widen()) {
             change.example = search.find_example(&change.hint).await;
             if change.example.is_some() {
-                change.effect = Effect::Widens;
+                change.effect = AccessChange::Widens;
             }
         }
         self.changes.sort_by_key(|change| change.effect);

@@ -8,7 +8,7 @@ use wicketgate_engine::Policy;
 
 use super::canonical::Canonicalizer;
 use super::pair::Pair;
-use super::{Changes, Diff, Effect, SearchHint};
+use super::{AccessChange, Changes, Diff, SearchHint};
 use crate::describe::quote;
 use crate::expr::dependencies::can_fail;
 
@@ -18,11 +18,11 @@ impl Diff {
     pub(super) fn compare_flows(&self, pair: &Pair<'_>, changes: &mut Changes) {
         let found = match (&pair.old.flow, &pair.new.flow) {
             (None, None) => None,
-            (None, Some(_)) => Some((Effect::Undecided, "a route becomes a flow".to_owned())),
-            (Some(_), None) => Some((Effect::Undecided, "a flow becomes a route".to_owned())),
+            (None, Some(_)) => Some((AccessChange::Undecided, "a route becomes a flow".to_owned())),
+            (Some(_), None) => Some((AccessChange::Undecided, "a flow becomes a route".to_owned())),
             (Some(old), Some(new)) => self.compare_statements(old, new).or_else(|| {
                 let differ = raised_errors(&self.old, pair.old) != raised_errors(&self.new, pair.new);
-                differ.then(|| (Effect::Neutral, "its statements name other errors".to_owned()))
+                differ.then(|| (AccessChange::Neutral, "its statements name other errors".to_owned()))
             }),
         };
         if let Some((effect, summary)) = found {
@@ -33,10 +33,10 @@ impl Diff {
 
     /// Returns the effect and a summary, or `None` if the flows differ at most in the errors they
     /// name.
-    fn compare_statements(&self, old: &Flow, new: &Flow) -> Option<(Effect, String)> {
+    fn compare_statements(&self, old: &Flow, new: &Flow) -> Option<(AccessChange, String)> {
         let (old_body, new_body) = (body(&self.old, old), body(&self.new, new));
         if old_body != new_body {
-            return Some((Effect::Undecided, format!("its body goes from {old_body} to {new_body}")));
+            return Some((AccessChange::Undecided, format!("its body goes from {old_body} to {new_body}")));
         }
         let (before, after) = (canonical_statements(&self.old, old), canonical_statements(&self.new, new));
         let (dropped, added) = (unmatched(&before, &after), unmatched(&after, &before));
@@ -52,17 +52,17 @@ impl Diff {
             all.iter().filter(|(_, statement)| is_kept(statement)).map(|(text, _)| text.clone()).collect()
         };
         let effect = if kept(&before, &dropped) != kept(&after, &added) {
-            return Some((Effect::Undecided, "its statements run in another order".to_owned()));
+            return Some((AccessChange::Undecided, "its statements run in another order".to_owned()));
         } else if dropped.is_empty() && added.is_empty() {
             return None;
         } else if dropped_logs && added_logs {
-            Effect::Neutral
+            AccessChange::Neutral
         } else if dropped_logs && only_checks(&added) && !discloses {
-            Effect::Narrows
+            AccessChange::Narrows
         } else if added_logs && only_checks(&dropped) {
-            Effect::Widens
+            AccessChange::Widens
         } else {
-            Effect::Undecided
+            AccessChange::Undecided
         };
         let parts = [excerpt("loses", &self.old, &dropped, &self.new), excerpt("gains", &self.new, &added, &self.old)];
         let parts: Vec<String> = parts.into_iter().flatten().collect();

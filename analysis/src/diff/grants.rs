@@ -7,7 +7,7 @@
 use wicketgate_dsl::checked::{Endpoint, Grant, GrantKind, Policy};
 use wicketgate_dsl::{Field, Type};
 
-use super::{ChangedItem, Changes, Diff, Effect, SearchHint, paired};
+use super::{AccessChange, ChangedItem, Changes, Diff, SearchHint, paired};
 use crate::expr::dependencies::can_fail;
 use crate::expr::taint::TaintAnalysis;
 use crate::grants::{implied, type_test};
@@ -21,9 +21,9 @@ impl Diff {
         let is_monotone = !taints.iter().any(|taint| taint.depends_on_value)
             && ![before, after].iter().any(|policy| policy.endpoints.iter().any(fewer_grants_may_allow_more));
         let (loss, caveat) = if is_monotone {
-            (Effect::Narrows, "")
+            (AccessChange::Narrows, "")
         } else {
-            (Effect::Undecided, ", which an expression or another rule may depend on")
+            (AccessChange::Undecided, ", which an expression or another rule may depend on")
         };
 
         for (old, new) in paired(&before.grants, &after.grants, |grant| (grant.kind, &grant.name)) {
@@ -34,25 +34,28 @@ impl Diff {
             let (gained, lost) = (missing_from(&has, &had), missing_from(&had, &has));
             let hint = SearchHint::Grant(grant.name.clone());
             if new.is_none() && is_absence_noticed(before, grant.kind) {
-                changes.add(&subject, Effect::Undecided, "it is removed, so a default may replace it");
+                changes.add(&subject, AccessChange::Undecided, "it is removed, so a default may replace it");
             } else if new.is_none() && grant.kind != GrantKind::Scope && is_held_by_keys(before, grant.kind) {
                 changes.add(
                     &subject,
-                    Effect::Undecided,
+                    AccessChange::Undecided,
                     "it is removed, so a member's key no longer needs its member to hold it",
                 );
             } else if new.is_none() {
                 changes.add(&subject, loss, format!("it is removed{caveat}"));
             } else if old.is_none() && gained.is_empty() {
                 let (effect, summary) = if can_be_named(after, grant.kind) {
-                    (Effect::Undecided, "it is new, so it now counts in a body, credential or record that names it")
+                    (
+                        AccessChange::Undecided,
+                        "it is new, so it now counts in a body, credential or record that names it",
+                    )
                 } else {
-                    (Effect::Neutral, "it is new")
+                    (AccessChange::Neutral, "it is new")
                 };
                 changes.add(&subject, effect, summary).set_hint(hint);
             } else if !gained.is_empty() {
                 let verb = if old.is_none() { "is new, and holds" } else { "gains" };
-                changes.add(&subject, Effect::Widens, format!("it {verb} {gained}")).set_hint(hint);
+                changes.add(&subject, AccessChange::Widens, format!("it {verb} {gained}")).set_hint(hint);
             }
             if new.is_some() && !lost.is_empty() {
                 changes.add(&subject, loss, format!("it loses {lost}{caveat}"));
@@ -64,7 +67,7 @@ impl Diff {
         match (before.scopes_narrow(), after.scopes_narrow()) {
             (true, false) if is_carried => {
                 let summary = "none lists permissions any more, so they no longer limit a credential's permissions";
-                changes.add(&scopes, Effect::Widens, summary).set_hint(SearchHint::Grant(String::new()));
+                changes.add(&scopes, AccessChange::Widens, summary).set_hint(SearchHint::Grant(String::new()));
             }
             (false, true) if is_carried => {
                 changes.add(&scopes, loss, format!("they now limit a credential's permissions{caveat}"));
@@ -74,7 +77,7 @@ impl Diff {
         if taints.iter().any(|it| it.depends_on_order) && order(before, after) != order(after, before) {
             let summary =
                 "they are declared in another order, and an expression may depend on the order of a list of them";
-            changes.add(&ChangedItem::without_span("roles, scopes and permissions"), Effect::Undecided, summary);
+            changes.add(&ChangedItem::without_span("roles, scopes and permissions"), AccessChange::Undecided, summary);
         }
     }
 }

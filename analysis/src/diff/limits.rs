@@ -3,11 +3,11 @@
 
 use std::collections::BTreeSet;
 
-use wicketgate_dsl::checked::{Limit, Policy, Stage};
+use wicketgate_dsl::checked::{Limit, Policy, RequestPhase};
 
 use super::canonical::Canonicalizer;
 use super::pair::{Pair, shape};
-use super::{ChangedItem, Changes, Diff, Effect, SearchHint};
+use super::{AccessChange, ChangedItem, Changes, Diff, SearchHint};
 use crate::describe::quote;
 
 impl Diff {
@@ -27,9 +27,11 @@ impl Diff {
             let successor = alike.next();
             let (effect, summary) = match successor {
                 _ if is_kept && shape(pair.old) == shape(pair.new) => continue,
-                _ if is_kept => (Effect::Undecided, format!("`{written}` no longer counts the same requests together")),
-                Some(new) => (Effect::Widens, format!("`{written}` becomes `{}`", quote(&self.new, new.span))),
-                None => (Effect::Widens, format!("`{written}` is removed")),
+                _ if is_kept => {
+                    (AccessChange::Undecided, format!("`{written}` no longer counts the same requests together"))
+                }
+                Some(new) => (AccessChange::Widens, format!("`{written}` becomes `{}`", quote(&self.new, new.span))),
+                None => (AccessChange::Widens, format!("`{written}` is removed")),
             };
             loosened.extend(successor.map(|new| new.span));
             changes.add(&subject(Some(old), successor), effect, summary).set_hint(SearchHint::Limit {
@@ -37,16 +39,16 @@ impl Diff {
                 target: pair.target.clone(),
                 count: old.count,
                 window: old.window,
-                needs_body: old.stage == Stage::BodyRead,
+                needs_body: old.stage == RequestPhase::BodyRead,
             });
         }
         if is_reordered(&canonical_limits(before, &pair.old.limits), &canonical_limits(after, &pair.new.limits)) {
-            changes.add(&subject(None, None), Effect::Undecided, "its limits are counted in another order");
+            changes.add(&subject(None, None), AccessChange::Undecided, "its limits are counted in another order");
         }
         for new in pair.new.limits.iter().filter(|new| !loosened.contains(&new.span)) {
             if !pair.old.limits.iter().any(|old| has_same_key(old, new) && is_as_strict(old, new)) {
                 let summary = format!("`{}` is new or stricter", quote(&self.new, new.span));
-                changes.add(&subject(None, Some(new)), Effect::Narrows, summary);
+                changes.add(&subject(None, Some(new)), AccessChange::Narrows, summary);
             }
         }
     }
@@ -62,7 +64,7 @@ struct CanonicalLimit {
     key: BTreeSet<String>,
     /// The number of requests, and the window in milliseconds.
     allowance: (u32, i64),
-    stage: Stage,
+    stage: RequestPhase,
 }
 
 fn canonical_limits(policy: &Policy, limits: &[Limit]) -> Vec<CanonicalLimit> {

@@ -3,7 +3,7 @@
 //! If no [`Change`] [may widen](Diff::may_widen) access, `diff` guarantees the following. Given the
 //! same records, settings and time, the old policy allows or answers every request that the new
 //! policy does, with the same caller and the same forwarded headers. If there is no change, or
-//! every change is [neutral](Effect::Neutral), the converse also holds.
+//! every change is [neutral](AccessChange::Neutral), the converse also holds.
 //!
 //! [`Diff::between`] compares the policies statically, with one submodule for each part of a
 //! policy. [`Diff::find_examples`] then runs both policies to find a request that shows each
@@ -44,7 +44,7 @@ use crate::routes::RequestTarget;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
-pub enum Effect {
+pub enum AccessChange {
     /// The change allows a request that was denied.
     Widens,
     /// `diff` could not prove that the change grants no new access, so it counts as a widening.
@@ -60,7 +60,7 @@ pub enum Effect {
 #[non_exhaustive]
 pub struct Change {
     /// How the change affects access.
-    pub effect: Effect,
+    pub effect: AccessChange,
     /// The declaration that changed, such as `GET /orders` or `role clerk`.
     pub subject: String,
     /// What changed.
@@ -167,7 +167,7 @@ impl Diff {
 
 impl Change {
     fn may_widen(&self) -> bool {
-        self.effect <= Effect::Undecided
+        self.effect <= AccessChange::Undecided
     }
 
     fn set_hint(&mut self, hint: SearchHint) {
@@ -194,7 +194,7 @@ impl ChangedItem {
 struct Changes(Vec<Change>);
 
 impl Changes {
-    fn add(&mut self, subject: &ChangedItem, effect: Effect, summary: impl Into<String>) -> &mut Change {
+    fn add(&mut self, subject: &ChangedItem, effect: AccessChange, summary: impl Into<String>) -> &mut Change {
         let line = |span: Option<Span>| span.map(|span| span.line).filter(|line| *line > 0);
         self.0.push_mut(Change {
             effect,

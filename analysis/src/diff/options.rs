@@ -7,7 +7,7 @@ use wicketgate_dsl::checked::{Action, Component, Fallback, Policy, walk};
 use wicketgate_dsl::{Constant, MorePermissive, OptionValue, Type};
 
 use super::canonical::Canonicalizer;
-use super::{ChangedItem, Changes, Diff, Effect, SearchHint, paired};
+use super::{AccessChange, ChangedItem, Changes, Diff, SearchHint, paired};
 use crate::describe;
 use crate::expr::taint::TaintAnalysis;
 use crate::simulator::REQUESTED_LIFETIME;
@@ -23,7 +23,7 @@ impl Diff {
         let (before, after) = (self.old.checked(), self.new.checked());
         if old.options.sources != new.options.sources {
             let summary = format!("it is read from {}, not {}", describe::sources(new), describe::sources(old));
-            changes.add(subject, Effect::Undecided, summary).set_hint(SearchHint::Surface(new.name.clone()));
+            changes.add(subject, AccessChange::Undecided, summary).set_hint(SearchHint::Surface(new.name.clone()));
         }
         for (was, is) in paired(&old.options.values, &new.options.values, |(name, _)| name) {
             let Some((option, _)) = is.or(was) else { continue };
@@ -45,17 +45,17 @@ impl Diff {
                 Some(_)
                     if direction == Some(MorePermissive::Omitted) && is.is_some_and(|it| may_be_unset(after, it)) =>
                 {
-                    (Effect::Undecided, SearchHint::None)
+                    (AccessChange::Undecided, SearchHint::None)
                 }
-                Some((was, is)) if is > was => (Effect::Widens, hint(old, option, was)),
+                Some((was, is)) if is > was => (AccessChange::Widens, hint(old, option, was)),
                 Some((was, is))
                     if is < was
                         && direction != Some(MorePermissive::HigherWithQuota)
                         && !stricter_may_allow_more(after, new) =>
                 {
-                    (Effect::Narrows, SearchHint::None)
+                    (AccessChange::Narrows, SearchHint::None)
                 }
-                _ => (Effect::Undecided, SearchHint::Surface(new.name.clone())),
+                _ => (AccessChange::Undecided, SearchHint::Surface(new.name.clone())),
             };
             changes.add(subject, effect, summary).set_hint(hint);
         }

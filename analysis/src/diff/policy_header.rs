@@ -7,20 +7,20 @@ use wicketgate_dsl::Constant;
 use wicketgate_dsl::checked::Policy;
 
 use super::canonical::Canonicalizer;
-use super::{ChangedItem, Changes, Diff, Effect, SearchHint, paired};
+use super::{AccessChange, ChangedItem, Changes, Diff, SearchHint, paired};
 
 impl Diff {
     pub(super) fn compare_policy_headers(&self, changes: &mut Changes) {
         let (before, after, block) = (self.old.checked(), self.new.checked(), ChangedItem::without_span("policy"));
         if before.name != after.name {
             let summary = format!("its name `{}` becomes `{}`, so it reads other records", before.name, after.name);
-            changes.add(&block, Effect::Undecided, summary);
+            changes.add(&block, AccessChange::Undecided, summary);
         }
         for (old, new) in paired(&before.options.values, &after.options.values, |(name, _)| name) {
             let differs =
                 old.map(|it| Canonicalizer(before).option(&it.1)) != new.map(|it| Canonicalizer(after).option(&it.1));
             if let Some((name, _)) = new.or(old).filter(|(name, _)| differs && *name != "origins") {
-                changes.add(&block, Effect::Undecided, format!("`{name}` changes"));
+                changes.add(&block, AccessChange::Undecided, format!("`{name}` changes"));
             }
         }
         self.compare_origins(changes);
@@ -31,7 +31,7 @@ impl Diff {
                 let subject = ChangedItem { name, old: old.map(|it| it.span), new: new.map(|it| it.span) };
                 changes.add(
                     &subject,
-                    Effect::Neutral,
+                    AccessChange::Neutral,
                     if new.is_some() { "it is now read" } else { "it is no longer read" },
                 );
             }
@@ -49,18 +49,18 @@ impl Diff {
         for origin in new.difference(&old) {
             match origin {
                 Origin::Written(text) => changes
-                    .add(&subject, Effect::Widens, format!("`{text}` may now call"))
+                    .add(&subject, AccessChange::Widens, format!("`{text}` may now call"))
                     .set_hint(SearchHint::Origin(text.clone())),
                 Origin::Read(setting) => {
-                    changes.add(&subject, Effect::Undecided, format!("`{setting}` may now call"));
+                    changes.add(&subject, AccessChange::Undecided, format!("`{setting}` may now call"));
                 }
             }
         }
         for Origin::Written(text) | Origin::Read(text) in old.difference(&new) {
             let (effect, caveat) = if takes_options && !keeps_cors {
-                (Effect::Undecided, ", and preflights may now reach a route")
+                (AccessChange::Undecided, ", and preflights may now reach a route")
             } else {
-                (Effect::Narrows, "")
+                (AccessChange::Narrows, "")
             };
             changes.add(&subject, effect, format!("`{text}` may no longer call{caveat}"));
         }

@@ -6,20 +6,19 @@
 use std::fmt;
 
 use serde::ser::{Serialize, SerializeStruct, Serializer};
-
 use wicketgate_dsl::printable;
 
-use super::{Change, Diff, Effect};
+use super::{AccessChange, Change, Diff};
 
-const EFFECTS: [(Effect, &str); 4] = [
-    (Effect::Widens, "widens"),
-    (Effect::Undecided, "undecided"),
-    (Effect::Narrows, "narrows"),
-    (Effect::Neutral, "neutral"),
+const EFFECTS: [(AccessChange, &str); 4] = [
+    (AccessChange::Widens, "widens"),
+    (AccessChange::Undecided, "undecided"),
+    (AccessChange::Narrows, "narrows"),
+    (AccessChange::Neutral, "neutral"),
 ];
 
 impl Diff {
-    fn with_effect(&self, effect: Effect) -> impl Iterator<Item = &Change> {
+    fn with_effect(&self, effect: AccessChange) -> impl Iterator<Item = &Change> {
         self.changes.iter().filter(move |change| change.effect == effect)
     }
 
@@ -30,8 +29,8 @@ impl Diff {
         }
         let counts = EFFECTS.map(|(effect, word)| format!("{word}: {}", self.with_effect(effect).count())).join(", ");
         let verdict = match self.changes.first().map(|change| change.effect) {
-            Some(Effect::Widens) => "The new policy widens access",
-            Some(Effect::Undecided) => "The new policy may widen access",
+            Some(AccessChange::Widens) => "The new policy widens access",
+            Some(AccessChange::Undecided) => "The new policy may widen access",
             _ => "The new policy lets in no one new",
         };
         format!("{verdict} ({counts}).")

@@ -23,7 +23,7 @@ use crate::simulator::Simulator;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
-pub enum Concern {
+pub enum FindingKind {
     /// The engine's decision was not what the policy says.
     WrongAnswer,
     /// A test case could not be set up, or its result could not be predicted.
@@ -46,7 +46,7 @@ pub enum Concern {
 #[non_exhaustive]
 pub struct Finding {
     /// The finding's category.
-    pub concern: Concern,
+    pub concern: FindingKind,
     /// The line of the policy that the finding is about.
     pub line: u32,
     /// What was found.
@@ -75,7 +75,7 @@ impl Probe {
     }
 }
 
-impl fmt::Display for Concern {
+impl fmt::Display for FindingKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::WrongAnswer => "wrong answer",

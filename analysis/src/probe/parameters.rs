@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 
 use wicketgate_dsl::checked::{Action, Allow, ComponentId, Endpoint, Expr, Function, Operator, Policy, Segment, walk};
 
-use super::{Concern, Finding};
+use super::{Finding, FindingKind};
 use crate::describe::title;
 use crate::expr::dependencies::{reads_caller, reads_identity};
 
@@ -30,7 +30,7 @@ pub(super) fn unchecked(policy: &Policy) -> Vec<Finding> {
                     "{name} accepts any `{}` from a caller using `{}`, while {sibling} compares it with the caller's identity",
                     check.parameter, surface.name
                 );
-                findings.push(Finding { concern: Concern::UncheckedParameter, line: allow.span.line, message });
+                findings.push(Finding { concern: FindingKind::UncheckedParameter, line: allow.span.line, message });
             }
         }
     }

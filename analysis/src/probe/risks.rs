@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use wicketgate_dsl::checked::{Action, Endpoint, Grant, GrantKind, Policy, walk};
 use wicketgate_dsl::{Class, Effect, GeneralReason};
 
-use super::{Concern, Finding, parameters};
+use super::{Finding, FindingKind, parameters};
 use crate::describe::title;
 use crate::expr::partial_eval::always_holds;
 use crate::expr::taint::TaintAnalysis;
@@ -24,12 +24,12 @@ pub(crate) fn risks(policy: &Policy) -> Vec<Finding> {
             .iter()
             .find(|allow| allow.surfaces.is_empty() && allow.condition.as_ref().is_none_or(always_holds));
         if let Some(open) = open.filter(|_| can_write && endpoint.flow.is_none()) {
-            add(Concern::PublicWrite, open.span.line, format!("{name} lets anyone through to the backend"));
+            add(FindingKind::PublicWrite, open.span.line, format!("{name} lets anyone through to the backend"));
         }
         let allows_anonymous = endpoint.allows.iter().any(|allow| allow.consulted.caller.is_none());
         if allows_anonymous && endpoint.limits.is_empty() && handles_credentials(policy, endpoint) {
             add(
-                Concern::UnthrottledLogin,
+                FindingKind::UnthrottledLogin,
                 line,
                 format!("{name} checks or issues credentials for anyone, with no `limit`"),
             );
@@ -40,18 +40,26 @@ pub(crate) fn risks(policy: &Policy) -> Vec<Finding> {
     // An expression can favour a grant without naming it, as `role != guest` does.
     let may_be_read = |grant: &Grant| implied(policy, grant).chain([grant]).any(|it| inspected.contains(&it.kind));
     for grant in policy.grants.iter().filter(|grant| !is_used(policy, grant) && !may_be_read(grant)) {
-        add(Concern::Unused, grant.span.line, format!("the {} `{}` gives no access", grant.kind.keyword(), grant.name));
+        add(
+            FindingKind::Unused,
+            grant.span.line,
+            format!("the {} `{}` gives no access", grant.kind.keyword(), grant.name),
+        );
     }
     let used = used_components(policy);
     for (id, surface) in policy.components.iter().enumerate() {
         if surface.class == Class::Surface && !used.contains(&id) {
-            add(Concern::Unused, surface.span.line, format!("no route or flow uses the surface `{}`", surface.name));
+            add(
+                FindingKind::Unused,
+                surface.span.line,
+                format!("no route or flow uses the surface `{}`", surface.name),
+            );
         }
     }
     let reachable = reachable_errors(policy, &used);
     for (id, error) in policy.errors.iter().enumerate() {
         if let Some(span) = error.span.filter(|_| !reachable.contains(&id)) {
-            add(Concern::UnreachableError, span.line, format!("nothing answers with `{}`", error.code));
+            add(FindingKind::UnreachableError, span.line, format!("nothing answers with `{}`", error.code));
         }
     }
     findings

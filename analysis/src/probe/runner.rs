@@ -7,7 +7,7 @@ use wicketgate_dsl::GeneralReason;
 use wicketgate_dsl::checked::{Endpoint, Policy};
 
 use super::expectation::{Expectation, expect};
-use super::{Concern, Finding, Probe};
+use super::{Finding, FindingKind, Probe};
 use crate::describe::title;
 use crate::routes::{METHODS, RequestTarget, regions};
 use crate::simulator::cases::{self, TestCase};
@@ -22,7 +22,7 @@ impl Probe {
         for (id, endpoint) in policy.endpoints.iter().enumerate() {
             let (name, line) = (title(policy, endpoint), endpoint.span.line);
             let Some((_, target)) = targets.iter().find(|(reached, _)| *reached == id) else {
-                self.add_finding(Concern::NotProbed, line, format!("{name}: no request was found that matches it"));
+                self.add_finding(FindingKind::NotProbed, line, format!("{name}: no request was found that matches it"));
                 continue;
             };
             let cases = cases::all(policy, endpoint, target);
@@ -30,12 +30,12 @@ impl Probe {
             for case in cases.iter().chain(&retargeted) {
                 match self.run_case(simulator, policy, case, endpoint).await {
                     Ok(allowing_rule) => exercised.extend(allowing_rule),
-                    Err(error) => self.add_finding(Concern::NotProbed, line, format!("{name}: {error}")),
+                    Err(error) => self.add_finding(FindingKind::NotProbed, line, format!("{name}: {error}")),
                 }
             }
             for allow in endpoint.allows.iter().filter(|allow| !exercised.contains(&allow.span.start)) {
                 self.add_finding(
-                    Concern::NotProbed,
+                    FindingKind::NotProbed,
                     allow.span.line,
                     format!("{name}: no caller was found that this rule allows"),
                 );
@@ -44,7 +44,7 @@ impl Probe {
     }
 
     /// Adds a finding, unless the same finding is already there.
-    fn add_finding(&mut self, concern: Concern, line: u32, message: String) {
+    fn add_finding(&mut self, concern: FindingKind, line: u32, message: String) {
         let finding = Finding { concern, line, message };
         if !self.findings.contains(&finding) {
             self.findings.push(finding);
@@ -76,7 +76,7 @@ impl Probe {
         if !is_right {
             let (caller, request) = (prepared.describe_caller(), prepared.describe_request());
             let message = format!("{caller} sends {request}: expected {wanted}, got {answer}");
-            self.add_finding(Concern::WrongAnswer, endpoint.span.line, message);
+            self.add_finding(FindingKind::WrongAnswer, endpoint.span.line, message);
         }
         Ok(allowing_rule)
     }
@@ -147,7 +147,7 @@ route GET "/me" { allow pass }
             let faulty = wicketgate_engine::Policy::parse(WRITTEN.replacen(check, replacement, 1)).unwrap();
             let mut probe = Probe::default();
             probe.test_every_endpoint(&Simulator::new(&faulty).unwrap(), written.checked()).await;
-            let is_evidence = |it: &Finding| it.concern == Concern::WrongAnswer && it.message.contains(evidence);
+            let is_evidence = |it: &Finding| it.concern == FindingKind::WrongAnswer && it.message.contains(evidence);
             assert_eq!(probe.findings.iter().any(is_evidence), !check.is_empty(), "{replacement}: {probe:#?}");
         }
     }

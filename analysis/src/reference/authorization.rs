@@ -5,7 +5,7 @@
 
 use wicketgate_dsl::GeneralReason;
 use wicketgate_dsl::checked::{
-    Allow, Component, ComponentId, Endpoint, ErrorId, Expr, Grant, Location, Operator, Party, Policy,
+    Allow, Component, ComponentId, Endpoint, ErrorId, Expr, Grant, IdentityField, Location, Operator, Policy,
 };
 
 use crate::lookup::surfaces_of;
@@ -188,7 +188,7 @@ fn whole_header(location: Location<'_>) -> Location<'_> {
 
 /// Whether the surface's identity has a `tenant` field.
 fn has_tenant(surface: &Component) -> bool {
-    Party::Tenant.position(&surface.interface.identity).is_some()
+    IdentityField::Tenant.position(&surface.interface.identity).is_some()
 }
 
 /// Whether all the credentials that have a tenant agree on it.

@@ -5,7 +5,7 @@
 //! say what the decision should be, and another rule may well allow a negative case.
 
 use wicketgate_dsl::checked::{
-    Allow, Component, ComponentId, Endpoint, Expr, Grant, GrantKind, Operator, Party, Policy, walk,
+    Allow, Component, ComponentId, Endpoint, Expr, Grant, GrantKind, IdentityField, Operator, Policy, walk,
 };
 use wicketgate_dsl::{Class, Source, Type};
 
@@ -187,7 +187,7 @@ fn mutations(surface: &Component) -> Vec<Mutation> {
     let mut mutations = vec![Mutation::Tampered];
     mutations.extend(accepted_for(surface).into_iter().flat_map(|end| [Mutation::Aged(end), Mutation::Aged(end - 1)]));
     mutations.extend(step_of(surface, &["revoke", "end"]).map(|_| Mutation::Revoked));
-    if Party::Tenant.position(&surface.interface.identity).is_some() {
+    if IdentityField::Tenant.position(&surface.interface.identity).is_some() {
         mutations.push(Mutation::OtherTenant);
     }
     if matches!(surface.kind, "api_key" | "session") {

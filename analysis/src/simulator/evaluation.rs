@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 
 use wicketgate_dsl::Type;
 use wicketgate_dsl::checked::{
-    CallerField, Component, ComponentId, Expr, Function, GrantKind, Operator, Party, RequestField,
+    CallerField, Component, ComponentId, Expr, Function, GrantKind, IdentityField, Operator, RequestField,
 };
 use wicketgate_engine::Value;
 
@@ -39,7 +39,7 @@ impl PreparedRequest<'_> {
     }
 
     /// The subject, account, tenant or actor of the surface's identity.
-    fn party(&self, id: ComponentId, party: Party) -> Option<Value> {
+    fn identity_field(&self, id: ComponentId, party: IdentityField) -> Option<Value> {
         let identity = &self.policy.components.get(id)?.interface.identity;
         let Some(field) = party.position(identity).and_then(|at| identity.get(at)) else { return Some(Value::None) };
         self.field(id, &field.name).map(as_text)
@@ -55,10 +55,10 @@ impl PreparedRequest<'_> {
         let Some((id, surface)) = self.caller(present) else { return Some(Value::None) };
         let kind = match field {
             CallerField::Surface => return Some((&surface.name).into()),
-            CallerField::Account => return self.party(id, Party::Account),
-            CallerField::Subject => return self.party(id, Party::Subject),
-            CallerField::Tenant => return self.party(id, Party::Tenant),
-            CallerField::Actor => return self.party(id, Party::Actor),
+            CallerField::Account => return self.identity_field(id, IdentityField::Account),
+            CallerField::Subject => return self.identity_field(id, IdentityField::Subject),
+            CallerField::Tenant => return self.identity_field(id, IdentityField::Tenant),
+            CallerField::Actor => return self.identity_field(id, IdentityField::Actor),
             CallerField::Roles => GrantKind::Role,
             CallerField::Scopes => GrantKind::Scope,
             CallerField::Permissions => GrantKind::Permission,
@@ -156,7 +156,7 @@ fn call(function: Function, arguments: &[Value]) -> Option<Value> {
         (Function::Length, [Value::List(items)]) => i64::try_from(items.len()).ok()?.into(),
         (Function::Length, [text]) => i64::try_from(text.as_str()?.chars().count()).ok()?.into(),
         (Function::First, [list]) => list.items().first().cloned().unwrap_or_default(),
-        (Function::FromSpelling, [text]) => match text.as_str()? {
+        (Function::FromText, [text]) => match text.as_str()? {
             flag @ ("true" | "false") => (flag == "true").into(),
             digits => digits.parse::<i64>().ok().filter(|number| number.to_string() == digits).into(),
         },

@@ -6,7 +6,7 @@
 //! again on the finished request.
 
 use wicketgate_dsl::Type;
-use wicketgate_dsl::checked::{CallerField, ComponentId, Expr, Function, GrantKind, Location, Operator, Party};
+use wicketgate_dsl::checked::{CallerField, ComponentId, Expr, Function, GrantKind, IdentityField, Location, Operator};
 use wicketgate_engine::Value;
 
 use super::prepared::PreparedRequest;
@@ -16,7 +16,7 @@ use super::samples::SampleValues;
 fn underlying_input(expr: &Expr) -> &Expr {
     match expr {
         Expr::Binary(Operator::OrElse, inner, _) | Expr::Cast(inner, _) => underlying_input(inner),
-        Expr::Call(Function::Lower | Function::FromSpelling, text) => text.first().map_or(expr, underlying_input),
+        Expr::Call(Function::Lower | Function::FromText, text) => text.first().map_or(expr, underlying_input),
         _ => expr,
     }
 }
@@ -139,8 +139,8 @@ impl PreparedRequest<'_> {
     /// not been minted yet.
     fn caller_identity_field(&self, field: CallerField) -> Option<Expr> {
         let party = match field {
-            CallerField::Subject => Party::Subject,
-            CallerField::Actor => Party::Actor,
+            CallerField::Subject => IdentityField::Subject,
+            CallerField::Actor => IdentityField::Actor,
             _ => return None,
         };
         let mut surfaces =

@@ -3,7 +3,7 @@
 //! The limit on a body's size applies only to an endpoint that needs the body. Starting to need it
 //! therefore narrows access, and ceasing to need it may widen access.
 
-use wicketgate_analysis::diff::{Diff, Effect};
+use wicketgate_analysis::diff::{AccessChange, Diff};
 
 use crate::{old_and_new, plugins};
 
@@ -14,8 +14,8 @@ fn assert_starts_needing_body(declarations: &str) {
     let [without, with] = old_and_new(declarations).map(|text| plugins::parse(&text));
     assert_eq!([&without, &with].map(|policy| policy.checked().endpoints[0].needs_body), [false, true]);
     for (diff, effect, summary) in [
-        (Diff::between(&without, &with), Effect::Narrows, "it now reads the body"),
-        (Diff::between(&with, &without), Effect::Undecided, "it no longer reads the body"),
+        (Diff::between(&without, &with), AccessChange::Narrows, "it now reads the body"),
+        (Diff::between(&with, &without), AccessChange::Undecided, "it no longer reads the body"),
     ] {
         let change = diff.changes().iter().find(|change| change.summary.starts_with(summary));
         assert_eq!(change.map(|it| (it.subject.as_str(), it.effect)), Some(("POST /", effect)), "{diff}");

@@ -1,7 +1,7 @@
 //! Tests `diff` on edits to `shop.gate`: the effect that it reports, the examples that it finds,
 //! and its output.
 
-use wicketgate_analysis::diff::{Diff, Effect};
+use wicketgate_analysis::diff::{AccessChange, Diff};
 
 use crate::{bundled, parse};
 
@@ -20,7 +20,7 @@ async fn diff(old: &str, new: &str) -> Diff {
     diff
 }
 
-fn most_serious(diff: &Diff) -> Option<Effect> {
+fn most_serious(diff: &Diff) -> Option<AccessChange> {
     diff.changes().first().map(|change| change.effect)
 }
 
@@ -50,7 +50,7 @@ async fn each_widening_has_an_example_and_its_reverse_narrows() {
         assert!(format!("{} sends {}", example.caller, example.request).contains(evidence), "{from}:\n{forward}");
         assert_eq!(
             (most_serious(&forward), most_serious(&reverse)),
-            (Some(Effect::Widens), Some(Effect::Narrows)),
+            (Some(AccessChange::Widens), Some(AccessChange::Narrows)),
             "{from}:\n{reverse}"
         );
     }
@@ -63,7 +63,7 @@ async fn an_endpoint_that_is_no_longer_public_gains_a_caller() {
     assert!(opened.to_string().contains("no credential sends POST /quotes"), "{opened}");
     assert_eq!(
         (most_serious(&opened), most_serious(&diff(&public, SHOP).await)),
-        (Some(Effect::Widens), Some(Effect::Undecided))
+        (Some(AccessChange::Widens), Some(AccessChange::Undecided))
     );
 }
 
@@ -140,7 +140,7 @@ fn what_cannot_be_decided_counts_as_a_widening() {
     ];
     for (from, to) in cases {
         let found = Diff::between(&parse(SHOP), &parse(&edited(SHOP, from, to)));
-        assert_eq!((most_serious(&found), found.may_widen()), (Some(Effect::Undecided), true), "{to}:\n{found}");
+        assert_eq!((most_serious(&found), found.may_widen()), (Some(AccessChange::Undecided), true), "{to}:\n{found}");
     }
 }
 
@@ -152,7 +152,7 @@ async fn a_restriction_may_widen_if_a_condition_reads_what_is_restricted() {
     assert!(diff(&old, &edited(&old, "lifetime 15m", "lifetime 5m")).await.may_widen());
     // An invalid key no longer ends the request.
     let old = edited(SHOP, "{ allow api }", "{ allow api; allow anyone }");
-    assert_eq!(most_serious(&diff(&old, &edited(&old, "allow api; ", "")).await), Some(Effect::Widens));
+    assert_eq!(most_serious(&diff(&old, &edited(&old, "allow api; ", "")).await), Some(AccessChange::Widens));
 }
 
 #[tokio::test]
@@ -162,7 +162,7 @@ async fn errors_and_logs_are_neutral() {
         ("with refund", "with refund else too_much"),
         ("  reply", "  log { n: 1 }\n  reply"),
     ] {
-        assert_eq!(most_serious(&diff(SHOP, &edited(SHOP, from, to)).await), Some(Effect::Neutral), "{to}");
+        assert_eq!(most_serious(&diff(SHOP, &edited(SHOP, from, to)).await), Some(AccessChange::Neutral), "{to}");
     }
 }
 

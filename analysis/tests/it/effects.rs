@@ -1,8 +1,8 @@
 //! Tests the effect that `diff` reports for changes that leave the `allow` rules alone, such as
 //! changes to settings, grants, options and forwarded headers.
 
-use wicketgate_analysis::diff::Effect::{Narrows, Neutral, Undecided, Widens};
-use wicketgate_analysis::diff::{Diff, Effect};
+use wicketgate_analysis::diff::AccessChange::{Narrows, Neutral, Undecided, Widens};
+use wicketgate_analysis::diff::{AccessChange, Diff};
 
 use crate::{old_and_new, parse};
 
@@ -16,7 +16,7 @@ fn policies(declarations: &str) -> [wicketgate_engine::Policy; 2] {
 
 /// Asserts the effect of the most serious change. Also asserts that searching for examples changes
 /// no effect, except from `undecided` to `widens`.
-async fn assert_most_serious(expected: Option<Effect>, declarations: &str) {
+async fn assert_most_serious(expected: Option<AccessChange>, declarations: &str) {
     let [old, new] = policies(declarations);
     let read = Diff::between(&old, &new);
     assert_eq!(read.changes().first().map(|change| change.effect), expected, "{declarations}\n{read}");

@@ -1,7 +1,7 @@
 //! Defines a third-party kind, and tests that `diff` follows the directions of its options.
 
+use wicketgate_analysis::diff::AccessChange::{Narrows, Undecided, Widens};
 use wicketgate_analysis::diff::Diff;
-use wicketgate_analysis::diff::Effect::{Narrows, Undecided, Widens};
 use wicketgate_engine::plugin::{
     Class, Component, Field, Interface, Kind, KindSpec, MorePermissive, OptionSpec, Options, Problem, Setup,
     SetupError, Type,

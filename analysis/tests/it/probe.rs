@@ -1,15 +1,14 @@
 //! Tests `probe`: that it finds nothing wrong with a correct engine, that it reports each risk, and
 //! that it says so when it cannot test a rule.
 
-use wicketgate_analysis::probe::{Concern, Probe};
-use wicketgate_engine::Policy;
-use wicketgate_engine::Registry;
+use wicketgate_analysis::probe::{FindingKind, Probe};
 use wicketgate_engine::plugin::{Class, Component, Interface, Kind, KindSpec, Options, Problem, Setup, SetupError};
+use wicketgate_engine::{Policy, Registry};
 
 use crate::{bundled, parse};
 
 /// Probes a policy whose declarations start on line 3. Returns each finding's category and line.
-async fn findings(declarations: &str) -> Vec<(Concern, u32)> {
+async fn findings(declarations: &str) -> Vec<(FindingKind, u32)> {
     let probe = Probe::run(&parse(&format!("gate 1\npolicy p\n{declarations}"))).await.unwrap();
     println!("{probe:#?}");
     probe.findings.iter().map(|finding| (finding.concern, finding.line)).collect()
@@ -62,11 +61,11 @@ service passwords: password {}
 route POST "/hook" { allow anyone }
 flow POST "/login" { allow anyone; body { password: secret }; verify passwords { name: "a", password: body.password }; reply 204 }"#;
     let expected = [
-        (Concern::PublicWrite, 7),
-        (Concern::UnthrottledLogin, 8),
-        (Concern::Unused, 3),
-        (Concern::Unused, 5),
-        (Concern::UnreachableError, 4),
+        (FindingKind::PublicWrite, 7),
+        (FindingKind::UnthrottledLogin, 8),
+        (FindingKind::Unused, 3),
+        (FindingKind::Unused, 5),
+        (FindingKind::UnreachableError, 4),
     ];
     assert_eq!(findings(policy).await, expected);
 }
@@ -125,7 +124,7 @@ async fn a_condition_that_always_holds_guards_nothing() {
         [("true", true), ("1 < 2 or request.ip == \"a\"", true), ("request.ip == \"127.0.0.1\"", false)]
     {
         let found = findings(&format!("route DELETE \"/\" {{ allow anyone when {condition} }}")).await;
-        assert_eq!(found.contains(&(Concern::PublicWrite, 3)), is_public, "{condition}");
+        assert_eq!(found.contains(&(FindingKind::PublicWrite, 3)), is_public, "{condition}");
     }
 }
 
@@ -134,7 +133,7 @@ async fn an_error_for_a_reason_that_cannot_arise_is_unreachable() {
     for (reason, is_unreachable) in [("expired", true), ("forbidden", true), ("conflict", true), ("not_found", false)] {
         let found =
             findings(&format!("error x 400 \"X.\"\non {reason} -> x\nroute GET \"/\" {{ allow anyone }}")).await;
-        assert_eq!(found == [(Concern::UnreachableError, 3)], is_unreachable, "{reason}");
+        assert_eq!(found == [(FindingKind::UnreachableError, 3)], is_unreachable, "{reason}");
     }
     assert_eq!(
         findings(&format!("{USER} }} }}\nerror x 401 \"X.\"\non expired -> x\nroute GET \"/\" {{ allow u }}")).await,
@@ -167,10 +166,10 @@ async fn a_parameter_that_only_siblings_check_is_found() {
     let other = "surface v: api_key { from header \"X-V\"; prefix \"v_\" }";
     for (sibling, (endpoint, is_found)) in siblings.into_iter().flat_map(|it| cases.map(|case| (it, case))) {
         let mut found = findings(&format!("{USER}, tenant: string }} }}\n{other}\n{sibling}\n{endpoint}")).await;
-        found.retain(|(concern, _)| *concern == Concern::UncheckedParameter);
+        found.retain(|(concern, _)| *concern == FindingKind::UncheckedParameter);
         assert_eq!(
             found,
-            Vec::from_iter(is_found.then_some((Concern::UncheckedParameter, 7))),
+            Vec::from_iter(is_found.then_some((FindingKind::UncheckedParameter, 7))),
             "{sibling}\n{endpoint}"
         );
     }
@@ -184,7 +183,10 @@ async fn what_cannot_be_solved_is_reported() {
              route GET \"/{{id}}\" {{ allow api when {condition} }}"
         );
         let found = findings(&policy).await;
-        assert!(!found.is_empty() && found.iter().all(|it| *it == (Concern::NotProbed, 5)), "{condition}: {found:?}");
+        assert!(
+            !found.is_empty() && found.iter().all(|it| *it == (FindingKind::NotProbed, 5)),
+            "{condition}: {found:?}"
+        );
     }
 }
 
@@ -211,7 +213,7 @@ impl Component for Badge {}
 async fn a_kind_that_cannot_be_minted_is_reported() {
     let text = "gate 1\npolicy p\nsurface door: badge { from bearer }\nroute GET \"/\" { allow door }";
     let probe = Probe::run(&Policy::parse_with(text, Registry::default().with(Badge)).unwrap()).await.unwrap();
-    assert!(probe.findings.iter().all(|finding| finding.concern == Concern::NotProbed));
+    assert!(probe.findings.iter().all(|finding| finding.concern == FindingKind::NotProbed));
     assert!(probe.findings[0].message.contains("`door` has no step `issue` or `start`"), "{probe:?}");
 }
 
@@ -244,5 +246,5 @@ route GET "/c" { allow whole; allow api }"#,
     }
     let by_origin = r#"route POST "/" { allow user when header("Origin") == "https://a.example" }"#;
     let found = findings(&format!("{session}; from cookie \"id\" }}\n{by_origin}")).await;
-    assert_eq!(found, [(Concern::NotProbed, 5)]);
+    assert_eq!(found, [(FindingKind::NotProbed, 5)]);
 }

@@ -4,7 +4,7 @@
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
-use wicketgate_analysis::probe::{self, Concern};
+use wicketgate_analysis::probe::{self, FindingKind};
 
 use super::{block_on, check};
 use crate::console::{self, Format};
@@ -44,10 +44,10 @@ impl Probe {
     }
 
     /// Whether `--accept` covers this finding. A wrong decision can never be accepted.
-    fn accepts(&self, concern: Concern) -> bool {
+    fn accepts(&self, concern: FindingKind) -> bool {
         match concern {
-            Concern::WrongAnswer => false,
-            Concern::NotProbed => self.accept.contains(&Accepted::NotProbed),
+            FindingKind::WrongAnswer => false,
+            FindingKind::NotProbed => self.accept.contains(&Accepted::NotProbed),
             _ => self.accept.contains(&Accepted::Risks),
         }
     }

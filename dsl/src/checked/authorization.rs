@@ -10,7 +10,7 @@
 
 use smallvec::SmallVec;
 
-use super::{Component, ComponentId, Party};
+use super::{Component, ComponentId, IdentityField};
 
 /// The surfaces that one `allow` rule authenticates, as the checker worked them out.
 #[derive(Clone, Debug, Default)]
@@ -62,7 +62,11 @@ impl Consulted {
             } else {
                 Demand::Implied
             };
-            ConsultedSurface { id, demand, has_tenant: Party::Tenant.position(&surface.interface.identity).is_some() }
+            ConsultedSurface {
+                id,
+                demand,
+                has_tenant: IdentityField::Tenant.position(&surface.interface.identity).is_some(),
+            }
         });
         Self { caller, surfaces: surfaces.collect() }
     }

@@ -125,7 +125,7 @@ pub enum Function {
     FromJson,
     /// Parses a string for `as int` and `as bool`. It works like `from_json`, but rejects
     /// surrounding white space. Policies cannot call it by name.
-    FromSpelling,
+    FromText,
     /// `to_base64url(string): string`.
     ToBase64Url,
     /// `from_base64url(string): string?`.

@@ -7,7 +7,7 @@ mod authorization;
 mod confusion;
 mod expr;
 mod grant;
-mod party;
+mod identity_field;
 mod precedence;
 mod source;
 pub mod walk;
@@ -17,7 +17,7 @@ pub use authorization::{Authorizable, Consulted, ConsultedSurface, CredentialSta
 pub use confusion::Confusion;
 pub use expr::{CallerField, Expr, Function, Operator, RequestField};
 pub use grant::{Grant, GrantKind};
-pub use party::Party;
+pub use identity_field::IdentityField;
 pub use precedence::{Precedence, fold_case};
 pub use source::Location;
 
@@ -193,7 +193,7 @@ pub struct Limit {
     /// expressions, all requests share one.
     pub key: Vec<Expr>,
     /// The earliest point at which the key is known.
-    pub stage: Stage,
+    pub stage: RequestPhase,
     /// The line.
     pub span: Span,
 }
@@ -201,11 +201,11 @@ pub struct Limit {
 /// A phase in the processing of a request, in order. A rate limit is counted in the first phase in
 /// which its key is known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Stage {
+pub enum RequestPhase {
     /// The request has been matched to an endpoint.
     Routed,
     /// An allow rule has authorized the request.
-    Admitted,
+    Authorized,
     /// The request's body has been read.
     BodyRead,
 }

@@ -16,12 +16,13 @@ mod literals;
 mod node;
 mod statements;
 
-use crate::Diagnostic;
-use crate::decode::check_size;
-use crate::diagnostic::Diagnostics;
 use grammar::Rule;
 use lexer::{Kind, Text, Token};
 use node::Node;
+
+use crate::Diagnostic;
+use crate::decode::check_size;
+use crate::diagnostic::Diagnostics;
 
 /// Parses a whole policy, or returns its syntax errors.
 pub(crate) fn parse(source: &str) -> Result<ast::File, Vec<Diagnostic>> {

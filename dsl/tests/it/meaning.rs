@@ -1,6 +1,6 @@
 //! Tests of the checked policy that the checker gives to the engine.
 
-use wicketgate_dsl::checked::{Action, Expr, Policy, Segment, Stage};
+use wicketgate_dsl::checked::{Action, Expr, Policy, RequestPhase, Segment};
 use wicketgate_dsl::{Class, Constant, Source, parse_duration};
 
 use crate::catalog::{accepted, assert_error, policy};
@@ -102,10 +102,17 @@ fn a_limit_is_counted_as_soon_as_its_key_is_known() {
     ];
     let limits: String = keys.iter().map(|key| format!("limit 1 per 1s {key}\n")).collect();
     let policy = policy(&format!("flow POST \"/\" {{ allow api\n{limits}body {{ a: int }}; reply }}"));
-    let stages: Vec<Stage> = policy.endpoints[0].limits.iter().map(|limit| limit.stage).collect();
+    let stages: Vec<RequestPhase> = policy.endpoints[0].limits.iter().map(|limit| limit.stage).collect();
     assert_eq!(
         stages,
-        [Stage::Routed, Stage::Routed, Stage::Admitted, Stage::Admitted, Stage::BodyRead, Stage::BodyRead]
+        [
+            RequestPhase::Routed,
+            RequestPhase::Routed,
+            RequestPhase::Authorized,
+            RequestPhase::Authorized,
+            RequestPhase::BodyRead,
+            RequestPhase::BodyRead
+        ]
     );
     assert!(policy.endpoints[0].needs_body);
 }

@@ -4,7 +4,7 @@
 use std::fmt;
 
 use wicketgate_dsl::checked::GrantKind;
-use wicketgate_dsl::{Field, GeneralReason, StepSpec, Type};
+use wicketgate_dsl::{Field, StepSpec, Type};
 
 use crate::api::Engine;
 use crate::pipeline::EngineInner;
@@ -171,11 +171,10 @@ impl EngineInner {
         let arguments = validator.object(&arguments.revealed(), &parameters).map_err(Failure::invalid_input)?;
         let (component, request) = (self.program.component(call.component)?, Request::blank());
         for _ in 0..MAX_ATTEMPTS {
-            let mut context = Context::new(&self.services, &request, self.services.clock.now());
+            let mut context = Context::new(&self.services, &self.program.issuers, &request, self.services.clock.now());
             context.is_admin_call = true;
-            let result = match component.instance.step(call.verb, &arguments, &mut context).await {
+            let result = match component.step(call.verb, &arguments, &mut context).await {
                 Ok(value) => context.commit().await.map(|()| value),
-                Err(failure) if failure.is_unrecognized() => Err(failure.with_cause(GeneralReason::Invalid)),
                 Err(failure) => Err(failure),
             };
             if !result.as_ref().is_err_and(Failure::is_write_conflict) {

@@ -15,7 +15,7 @@ use crate::policy::Policy;
 use crate::ports::{
     Clock, Counters, Http, Mail, MemoryCounters, MemoryStore, Random, Store, SystemClock, SystemRandom,
 };
-use crate::program::{BuildOutcome, Compiler, Program};
+use crate::program::{BuildOutcome, CompiledComponent, Compiler, Program};
 use crate::request::{Origins, Request, origin_of};
 use crate::routing::Router;
 use crate::value::GrantTable;
@@ -273,6 +273,7 @@ impl<'a> Builder<'a> {
             http: self.http,
             mail: self.mail,
             notify: self.notify,
+            security_stamps: AtomicU64::new(u64::from_le_bytes(first_id)),
             request_ids: AtomicU64::new(u64::from_le_bytes(first_id)),
         };
         Ok(Engine(Arc::new(EngineInner {
@@ -318,13 +319,17 @@ fn compile(
 ) -> Program {
     let compiler = Compiler::new(settings);
     let declared = || policy.components.iter().enumerate();
+    let components = declared().zip(components).map(|((id, it), built)| compiler.component(id, it, built, grant_table));
+    let components: Vec<CompiledComponent> = components.collect();
     Program {
         router: Router::new(&policy.endpoints),
         endpoints: policy.endpoints.iter().map(|endpoint| compiler.endpoint(endpoint, policy)).collect(),
-        components: declared()
-            .zip(components)
-            .map(|((id, it), built)| compiler.component(id, it, built, grant_table))
+        issuers: components
+            .iter()
+            .zip(&policy.components)
+            .map(|(compiled, declared)| compiled.issuer(declared))
             .collect(),
+        components,
         render_error: policy.render_error.as_ref().map(|body| compiler.expr(body)),
     }
 }

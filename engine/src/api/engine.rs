@@ -113,7 +113,7 @@ impl Engine {
     pub async fn maintain(&self) {
         let (services, request) = (&self.0.services, Request::blank());
         for component in &self.0.program.components {
-            let mut context = Context::new(services, &request, services.clock.now());
+            let mut context = Context::new(services, &self.0.program.issuers, &request, services.clock.now());
             if let Err(failure) = component.instance.maintain(&mut context).await {
                 (services.notify)(Notice::Warning(format!("`{}`: {failure}", component.schema.name)));
             }

@@ -27,9 +27,16 @@ pub(crate) struct Services {
     pub notify: Arc<dyn Fn(Notice) + Send + Sync>,
     /// The counter from which request ids are derived.
     pub request_ids: AtomicU64,
+    /// A counter that starts at a random value.
+    pub security_stamps: AtomicU64,
 }
 
 impl Services {
+    /// A number that no other request gets, here or on another replica. It need not be secret.
+    pub(crate) fn next_security_stamp(&self) -> u64 {
+        self.security_stamps.fetch_add(1, Ordering::Relaxed)
+    }
+
     /// A validator for data from `origin` that knows this policy's grants.
     pub(crate) fn validator(&self, origin: DataOrigin) -> Validator<'_> {
         Validator { grant_table: &self.grant_table, origin }

@@ -7,6 +7,8 @@ use wicketgate_engine::plugin::{Context, Failure, digest_id};
 use super::ActiveAccount;
 
 pub(crate) const TABLE: &str = "membership";
+
+/// A membership's record. It gives its roles on the account and on every account under it.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Membership {
     pub principal: String,
@@ -14,50 +16,58 @@ pub(crate) struct Membership {
     pub tenant: String,
     pub roles: Vec<String>,
     pub attributes: Value,
-    /// Drawn when the principal joins, so that joining again revives no session of an earlier time.
-    pub tenure: String,
-}
-
-/// What a principal's memberships of an account, and of those above it, come to.
-#[derive(Default)]
-pub struct EffectiveRoles {
-    /// The roles, sorted and without repeats.
-    pub roles: Vec<String>,
-    /// One for each membership.
-    pub tenures: Vec<String>,
+    /// A random id that is drawn when the principal joins. Credentials record it, so that joining
+    /// again does not bring back a credential that ended when the principal left.
+    #[serde(rename = "tenure")]
+    pub instance_id: String,
 }
 
 impl Membership {
-    /// A role that the policy has since dropped is passed over.
-    pub(crate) fn declared_roles(&self, context: &Context<'_>) -> Vec<String> {
-        self.roles.iter().filter(|role| context.grants().is_role(role)).cloned().collect()
+    pub(crate) fn row_id(principal: &str, account: &str) -> String {
+        digest_id(&[principal, account])
+    }
+
+    /// The roles, without those that the policy no longer declares.
+    pub(crate) fn declared_roles(&self, context: &Context<'_>) -> impl Iterator<Item = &String> {
+        self.roles.iter().filter(|role| context.grants().is_role(role))
     }
 }
 
-impl EffectiveRoles {
-    /// Reads the memberships of `principal` on the account and its ancestors.
-    pub async fn on(account: &ActiveAccount, principal: &str, context: &mut Context<'_>) -> Result<Self, Failure> {
-        Self::by(account, principal, |_| true, context).await
-    }
+/// A principal's memberships of one account and of its ancestors, from the root down.
+pub(crate) struct Memberships(Vec<Membership>);
 
-    /// Counting only the memberships whose tenure `counts`.
-    pub async fn by(
+impl Memberships {
+    pub(crate) async fn load(
         account: &ActiveAccount,
         principal: &str,
-        counts: impl Fn(&String) -> bool,
         context: &mut Context<'_>,
     ) -> Result<Self, Failure> {
-        let mut held = Self::default();
-        for id in account.ids() {
-            if let Some(membership) = context.get::<Membership>(TABLE, &digest_id(&[principal, id])).await?
-                && counts(&membership.tenure)
-            {
-                held.roles.extend(membership.declared_roles(context));
-                held.tenures.push(membership.tenure);
-            }
+        let mut found = Vec::new();
+        for id in account.path() {
+            found.extend(context.get::<Membership>(TABLE, &Membership::row_id(principal, id)).await?);
         }
-        held.roles.sort_unstable();
-        held.roles.dedup();
-        Ok(held)
+        Ok(Self(found))
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(crate) fn instances(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(|membership| &*membership.instance_id)
+    }
+
+    /// Keeps only the memberships that have one of these instance ids.
+    pub(crate) fn retain(&mut self, instances: &[String]) {
+        self.0.retain(|membership| instances.contains(&membership.instance_id));
+    }
+
+    /// The roles of all the memberships, sorted and without repeats.
+    pub(crate) fn roles(&self, context: &Context<'_>) -> Vec<String> {
+        let mut roles: Vec<String> =
+            self.0.iter().flat_map(|membership| membership.declared_roles(context)).cloned().collect();
+        roles.sort_unstable();
+        roles.dedup();
+        roles
     }
 }

@@ -6,31 +6,41 @@ use serde::{Deserialize, Serialize};
 use wicketgate_engine::plugin::{Context, Failure, Field, Filing, GeneralReason, Type, digest_id};
 use wicketgate_engine::{Time, Value};
 
+use super::membership::Memberships;
 use super::{ActiveAccount, account};
 
 pub(crate) const TABLE: &str = "principal";
 pub(crate) const ID_PREFIX: &str = "prin_";
+/// The index from a [`name_key`] to a principal's id.
 pub(crate) const BY_NAME: &str = "principal_name";
 
-/// A person or program that logs in.
-#[derive(Serialize, Deserialize)]
+/// A person or program that logs in. A principal is *active* if neither it nor its tenant is revoked.
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Principal {
     /// The id, which never changes.
     pub id: String,
-    /// The name that it logs in with.
+    /// The name that it logs in with, such as an email address.
     pub name: String,
-    /// The tenant within which the name is unique, and to which the principal is confined.
+    /// The tenant to which it is confined, and within which its name is unique.
     pub tenant: Option<String>,
-    /// Its primary account.
+    /// Its primary account, on which its sessions need no membership.
     pub account: Option<String>,
-    /// How often that has changed, so that moving back revives no session.
-    pub(crate) moves: u64,
+    /// How often the primary account has changed. Sessions record this, so that moving back to an
+    /// earlier account does not bring back the sessions that the move ended.
+    #[serde(rename = "moves")]
+    pub(crate) primary_account_version: u64,
     pub(crate) created_at: Time,
     pub(crate) revoked_at: Option<Time>,
     pub(crate) attributes: Value,
-    /// How often all its sessions or keys have been ended, by table. Every use of one reads this record anyway.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub(crate) generations: BTreeMap<String, u64>,
+    /// For each component, how often all of this principal's credentials there have been ended.
+    #[serde(rename = "generations", default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) epochs: BTreeMap<String, u64>,
+    /// How often all its sessions or all its keys have been ended, on any surface.
+    #[serde(default)]
+    pub(crate) revocations: u64,
+    /// Replaced whenever its one-time credentials must end. Empty until that first happens.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub(crate) security_stamp: String,
 }
 
 pub(crate) fn name_key(tenant: Option<&str>, name: &str) -> String {
@@ -38,78 +48,36 @@ pub(crate) fn name_key(tenant: Option<&str>, name: &str) -> String {
 }
 
 impl Principal {
-    /// Gives nothing for one that is unknown or revoked. The caller must see to its tenant, as a [`ActiveAccount`] does.
-    pub async fn unrevoked(id: &str, context: &mut Context<'_>) -> Result<Option<Self>, Failure> {
-        Ok(context.get::<Self>(TABLE, id).await?.filter(|principal| principal.revoked_at.is_none()))
-    }
-
-    /// Gives nothing for one that is unknown or revoked, or whose tenant is revoked.
-    pub async fn active(id: &str, context: &mut Context<'_>) -> Result<Option<Self>, Failure> {
-        let principal = Self::unrevoked(id, context).await?;
-        match principal.as_ref().and_then(|it| it.tenant.as_deref()) {
+    /// Finds an active principal by its id.
+    pub async fn find_active(id: &str, context: &mut Context<'_>) -> Result<Option<Self>, Failure> {
+        let principal = Self::load_ignoring_tenant(id, context).await?;
+        match principal.as_ref().and_then(|principal| principal.tenant.as_deref()) {
             Some(tenant) if account::is_revoked(tenant, context).await? => Ok(None),
             _ => Ok(principal),
         }
     }
 
-    /// Whether `id`, which may name anything, is that of a principal who is no longer [`active`](Self::active).
-    pub async fn is_retired(id: &str, context: &mut Context<'_>) -> Result<bool, Failure> {
-        Ok(id.starts_with(ID_PREFIX)
-            && Self::active(id, context).await?.is_none()
-            && context.get::<Self>(TABLE, id).await?.is_some())
-    }
-
-    /// Like [`active`](Self::active), refusing as `not_found`.
-    pub async fn required(id: &str, context: &mut Context<'_>) -> Result<Self, Failure> {
-        Self::active(id, context).await?.ok_or_else(|| {
+    /// Like [`find_active`](Self::find_active), but fails as `not_found` if there is none.
+    pub async fn require_active(id: &str, context: &mut Context<'_>) -> Result<Self, Failure> {
+        Self::find_active(id, context).await?.ok_or_else(|| {
             Failure::from(GeneralReason::NotFound)
                 .because("the principal is unknown or revoked, or its tenant is revoked")
         })
     }
 
-    /// Finds an active principal by its name.
-    pub async fn named(tenant: Option<&str>, name: &str, context: &mut Context<'_>) -> Result<Option<Self>, Failure> {
+    /// Finds an active principal by its name. Without `tenant`, it finds only those that have none.
+    pub async fn find_by_name(
+        tenant: Option<&str>,
+        name: &str,
+        context: &mut Context<'_>,
+    ) -> Result<Option<Self>, Failure> {
         let Some(id) = context.get::<String>(BY_NAME, &name_key(tenant, name)).await? else { return Ok(None) };
-        Self::active(&id, context).await
+        Self::find_active(&id, context).await
     }
 
-    /// Refuses an account outside its tenant.
-    pub fn check_tenant(&self, account: &ActiveAccount) -> Result<(), Failure> {
-        let is_inside = self.tenant.as_deref().is_none_or(|tenant| tenant == account.tenant());
-        if is_inside {
-            Ok(())
-        } else {
-            Err(Failure::from(GeneralReason::WrongTenant).because("the account is another tenant's"))
-        }
-    }
-
-    /// Whether it may always act on the account without being a member.
-    pub fn owns(&self, account: &str) -> bool {
-        self.id == account || self.tenant.as_deref() == Some(account)
-    }
-
-    /// If `account` is its primary one, a number that is the same only for as long as it stays so.
-    pub fn stay_at(&self, account: &str) -> Option<u64> {
-        (self.account.as_deref() == Some(account)).then_some(self.moves)
-    }
-
-    /// What a session or key in `table` must have recorded at its start to be alive.
-    pub fn generation(&self, table: &str) -> u64 {
-        self.generations.get(table).copied().unwrap_or(0)
-    }
-
-    /// Ends all of a principal's credentials in `table`. It writes the principal alone, so no login slips past it, and
-    /// no session holds it up by being refreshed.
-    pub async fn end_generation(id: &str, table: &str, context: &mut Context<'_>) -> Result<(), Failure> {
-        let Some(mut principal) = Self::unrevoked(id, context).await? else {
-            return if context.is_admin_call() {
-                Err(Failure::from(GeneralReason::NotFound).because("there is no such principal"))
-            } else {
-                Ok(())
-            };
-        };
-        principal.generations.insert(table.to_owned(), principal.generation(table).saturating_add(1));
-        principal.save(context)
+    /// The roles that this principal's memberships give it on an account, sorted.
+    pub async fn roles_on(&self, account: &ActiveAccount, context: &mut Context<'_>) -> Result<Vec<String>, Failure> {
+        Ok(Memberships::load(account, &self.id, context).await?.roles(context))
     }
 
     /// The fields of [`summary`](Self::summary).
@@ -118,7 +86,7 @@ impl Principal {
         [Field::new("id", Type::String), Field::new("name", Type::String), optional("tenant"), optional("account")]
     }
 
-    /// What a step that proves who someone is says of them.
+    /// The members that a step returns when it has proved that someone is this principal.
     pub fn summary(&self) -> [(&'static str, Value); 4] {
         [
             ("id", (&self.id).into()),
@@ -128,7 +96,41 @@ impl Principal {
         ]
     }
 
+    /// Loads a principal that is not itself revoked. The caller must check its tenant.
+    pub(crate) async fn load_ignoring_tenant(id: &str, context: &mut Context<'_>) -> Result<Option<Self>, Failure> {
+        Ok(context.get::<Self>(TABLE, id).await?.filter(|principal| principal.revoked_at.is_none()))
+    }
+
+    /// Loads the principal that `text` names, even a revoked one. Other text costs no read.
+    pub(crate) async fn load_if_principal_id(text: &str, context: &mut Context<'_>) -> Result<Option<Self>, Failure> {
+        if text.starts_with(ID_PREFIX) { context.get(TABLE, text).await } else { Ok(None) }
+    }
+
+    /// Fails as `wrong_tenant` if the account is outside the principal's tenant.
+    pub(crate) fn check_tenant(&self, account: &ActiveAccount) -> Result<(), Failure> {
+        if self.tenant.as_deref().is_none_or(|tenant| tenant == account.tenant()) {
+            return Ok(());
+        }
+        Err(Failure::from(GeneralReason::WrongTenant).because("the account is another tenant's"))
+    }
+
+    /// Whether the account is the principal's own id or its tenant, where it needs no membership.
+    pub(crate) fn has_implicit_access(&self, account: &str) -> bool {
+        self.id == account || self.tenant.as_deref() == Some(account)
+    }
+
+    /// If `account` is the primary account, the version of that assignment.
+    pub(crate) fn primary_version_for(&self, account: &str) -> Option<u64> {
+        (self.account.as_deref() == Some(account)).then_some(self.primary_account_version)
+    }
+
+    /// The revocation counter for one component. A valid credential has recorded this value.
+    pub(crate) fn epoch(&self, key: &str) -> u64 {
+        self.epochs.get(key).copied().unwrap_or(0)
+    }
+
     pub(crate) fn save(&self, context: &mut Context<'_>) -> Result<(), Failure> {
+        // A revoked principal is filed under no tenant, so that it is not listed.
         let tenant = self.tenant.as_deref().filter(|_| self.revoked_at.is_none());
         context.put(TABLE, &self.id, self, Filing::under(tenant.unwrap_or_default()))
     }

@@ -4,10 +4,10 @@
 use std::sync::{Arc, OnceLock};
 
 use http::{HeaderName, HeaderValue};
-use wicketgate_dsl::checked::{GrantKind, Party};
+use wicketgate_dsl::checked::{GrantKind, IdentityField};
 
 use super::IdentitySchema;
-use crate::plugin::{Failure, Members, Verified};
+use crate::plugin::{Access, Failure, Members, Verified};
 use crate::value::{GrantSet, NONE, Text, Value};
 
 /// The values of a surface's `forward` and `log` lines for one credential.
@@ -33,20 +33,32 @@ pub(crate) struct VerifiedCredential {
     /// The value of each identity field, in the declared order.
     values: Vec<Value>,
     /// The subject, account, tenant and actor in decimal, for those that are integers.
-    numeric_ids: Vec<(Party, Text)>,
+    numeric_ids: Vec<(IdentityField, Text)>,
 }
 
 impl VerifiedCredential {
-    pub(crate) fn new(schema: Arc<IdentitySchema>, verified: Verified) -> Result<Self, Failure> {
-        let values = match verified.members {
+    pub(crate) fn new(
+        schema: Arc<IdentitySchema>,
+        mut verified: Verified,
+        access: Option<&Access>,
+    ) -> Result<Self, Failure> {
+        if let Some(access) = access {
+            schema.apply_access(access, &mut verified.members);
+        }
+        let mut values = match verified.members {
             Members::Named(named) => schema.validate(&named)?,
             Members::InOrder(values) if schema.matches_types(&values) => values,
             Members::InOrder(_) => {
                 return Err(Failure::internal("a verifier did not give the identity that it declared"));
             }
         };
+        let mut grants = schema.grant_fields.held(&values, &schema.grant_table);
+        if let Some(ceiling) = access.and_then(|access| access.ceiling.as_ref()).filter(|it| !it.covers(&grants)) {
+            grants.intersect(ceiling);
+            schema.grant_fields.withhold(&mut values, &grants, &schema.grant_table);
+        }
         Ok(Self {
-            grants: schema.grants_of(&values),
+            grants,
             numeric_ids: schema.numeric_ids_of(&values),
             schema,
             confirmation: verified.confirmation,
@@ -66,7 +78,7 @@ impl VerifiedCredential {
     }
 
     /// The subject, account, tenant or actor as text, if the credential has it.
-    pub(crate) fn party(&self, party: Party) -> Option<&str> {
+    pub(crate) fn identity_field(&self, party: IdentityField) -> Option<&str> {
         match self.value(self.schema.position_of(party)?) {
             Value::Text(text) => Some(text),
             _ => self.numeric_ids.iter().find(|(which, _)| *which == party).map(|(_, text)| &**text),

@@ -3,7 +3,7 @@
 
 use http::{HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
-use wicketgate_dsl::checked::{GrantKind, Party};
+use wicketgate_dsl::checked::{GrantKind, IdentityField};
 
 use super::VerifiedCredential;
 use crate::value::Value;
@@ -57,10 +57,10 @@ impl VerifiedCredential {
         self.headers.get_or_init(|| {
             let standard = [
                 (const { HeaderName::from_static(SURFACE) }, encode([&self.schema.name])),
-                (const { HeaderName::from_static(SUBJECT) }, encode(self.party(Party::Subject))),
-                (const { HeaderName::from_static(ACCOUNT) }, encode(self.party(Party::Account))),
-                (const { HeaderName::from_static(TENANT) }, encode(self.party(Party::Tenant))),
-                (const { HeaderName::from_static(ACTOR) }, encode(self.party(Party::Actor))),
+                (const { HeaderName::from_static(SUBJECT) }, encode(self.identity_field(IdentityField::Subject))),
+                (const { HeaderName::from_static(ACCOUNT) }, encode(self.identity_field(IdentityField::Account))),
+                (const { HeaderName::from_static(TENANT) }, encode(self.identity_field(IdentityField::Tenant))),
+                (const { HeaderName::from_static(ACTOR) }, encode(self.identity_field(IdentityField::Actor))),
                 (const { HeaderName::from_static(ROLES) }, encode(self.names(GrantKind::Role))),
                 (const { HeaderName::from_static(SCOPES) }, encode(self.names(GrantKind::Scope))),
                 (const { HeaderName::from_static(PERMISSIONS) }, encode(self.names(GrantKind::Permission))),

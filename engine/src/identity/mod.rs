@@ -13,7 +13,7 @@ use http::{HeaderName, HeaderValue};
 pub(crate) use schema::IdentitySchema;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use smallvec::SmallVec;
-use wicketgate_dsl::checked::{ComponentId, GrantKind, Party};
+use wicketgate_dsl::checked::{ComponentId, GrantKind, IdentityField};
 
 use crate::value::{NONE, Text, Value};
 
@@ -80,22 +80,22 @@ impl Identity {
 
     /// The caller's id, from the identity field `subject`, `sub` or `id`.
     pub fn subject(&self) -> Option<&str> {
-        self.caller()?.party(Party::Subject)
+        self.caller()?.identity_field(IdentityField::Subject)
     }
 
     /// The account that the caller acts on.
     pub fn account(&self) -> Option<&str> {
-        self.caller()?.party(Party::Account)
+        self.caller()?.identity_field(IdentityField::Account)
     }
 
     /// The tenant that the request's credentials name.
     pub fn tenant(&self) -> Option<&str> {
-        self.credentials.iter().find_map(|verified| verified.party(Party::Tenant))
+        self.credentials.iter().find_map(|verified| verified.identity_field(IdentityField::Tenant))
     }
 
     /// Who obtained the credential on the caller's behalf, as in delegation or impersonation.
     pub fn actor(&self) -> Option<&str> {
-        self.caller()?.party(Party::Actor)
+        self.caller()?.identity_field(IdentityField::Actor)
     }
 
     /// Whether the caller holds this role, scope or permission.

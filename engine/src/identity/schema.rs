@@ -1,13 +1,13 @@
 //! Describes the identity that a surface declares: its fields, and which of them hold the subject,
 //! the tenant and the grants. The schema is built once for each surface. It validates what the kind
-//! returns from a verification, and computes the credential's grants.
+//! returns from a verification.
 
 use std::sync::Arc;
 
-use wicketgate_dsl::checked::{self, ComponentId, GrantKind, Party};
+use wicketgate_dsl::checked::{self, ComponentId, IdentityField};
 
-use crate::plugin::{Failure, Field};
-use crate::value::{DataOrigin, GrantSet, GrantTable, Text, Validator, Value, has_type};
+use crate::plugin::{Access, Dependencies, Failure, Field, Members};
+use crate::value::{DataOrigin, GrantFields, GrantTable, Text, Validator, Value, has_type};
 
 /// The layout of one surface's identity.
 #[derive(Debug)]
@@ -21,21 +21,16 @@ pub(crate) struct IdentitySchema {
     pub is_tenant_only: bool,
     pub grant_table: Arc<GrantTable>,
     declared: Vec<Field>,
-    /// The positions of the subject, account, tenant and actor fields, indexed by [`Party`].
-    parties: [Option<usize>; 4],
-    /// The position of each field that holds grants, and the type of grant that it holds.
-    grants: Vec<(usize, GrantKind)>,
-    /// Whether the identity has a field of roles. The next two say the same of the other grants.
-    has_roles: bool,
-    has_scopes: bool,
-    has_permissions: bool,
+    /// The positions of the subject, account, tenant and actor fields, indexed by [`IdentityField`].
+    positions: [Option<usize>; 4],
+    pub(super) grant_fields: GrantFields,
+    /// The rules of authority that the surface's kind declared, if any.
+    pub dependencies: Option<Dependencies>,
 }
 
 impl IdentitySchema {
     pub(crate) fn new(component: ComponentId, declared: &checked::Component, grant_table: Arc<GrantTable>) -> Self {
         let fields = &declared.interface.identity;
-        let grants: Vec<_> =
-            fields.iter().enumerate().filter_map(|(at, field)| Some((at, GrantKind::held_by(&field.ty)?))).collect();
         Self {
             component,
             name: declared.name.clone(),
@@ -43,11 +38,9 @@ impl IdentitySchema {
             is_tenant_only: declared.interface.context_only,
             grant_table,
             declared: fields.clone(),
-            parties: Party::ALL.map(|party| party.position(fields)),
-            has_roles: declared.carries(GrantKind::Role),
-            has_scopes: declared.carries(GrantKind::Scope),
-            has_permissions: declared.carries(GrantKind::Permission),
-            grants,
+            positions: IdentityField::ALL.map(|party| party.position(fields)),
+            grant_fields: GrantFields::new(fields),
+            dependencies: declared.interface.dependencies,
         }
     }
 
@@ -73,53 +66,34 @@ impl IdentitySchema {
             && values.iter().zip(&self.declared).all(|(value, field)| has_type(value, &field.ty))
     }
 
-    pub(super) fn position_of(&self, party: Party) -> Option<usize> {
-        *self.parties.get(party as usize)?
+    pub(super) fn position_of(&self, party: IdentityField) -> Option<usize> {
+        *self.positions.get(party as usize)?
     }
 
     /// Formats the subject, account, tenant and actor as text, where they are integers.
-    pub(super) fn numeric_ids_of(&self, values: &[Value]) -> Vec<(Party, Text)> {
+    pub(super) fn numeric_ids_of(&self, values: &[Value]) -> Vec<(IdentityField, Text)> {
         let as_text = |party| Some((party, values.get(self.position_of(party)?)?.as_int()?.to_string().into()));
-        Party::ALL.into_iter().filter_map(as_text).collect()
+        IdentityField::ALL.into_iter().filter_map(as_text).collect()
     }
 
-    /// Computes every grant that a credential with these field values holds. Names that the policy
-    /// does not declare are ignored.
-    pub(super) fn grants_of(&self, values: &[Value]) -> GrantSet {
-        let [mut held, mut listed, mut of_roles, mut of_scopes] = <[GrantSet; 4]>::default();
-        for (position, kind) in &self.grants {
-            let names = match values.get(*position) {
-                Some(Value::List(names)) => names,
-                Some(name) => std::slice::from_ref(name),
-                None => &[],
-            };
-            for grant in names.iter().filter_map(|name| self.grant_table.find(*kind, name.as_str()?)) {
-                match kind {
-                    GrantKind::Permission => listed.add(&grant.itself),
-                    GrantKind::Role => {
-                        held.add(&grant.itself);
-                        of_roles.add(&grant.permissions);
-                    }
-                    GrantKind::Scope => {
-                        held.add(&grant.itself);
-                        of_scopes.add(&grant.permissions);
-                    }
+    /// Writes the account, tenant, actor and roles that the model of authority found into the
+    /// identity, over whatever the kind gave. So no kind can report more than its credential has.
+    pub(super) fn apply_access(&self, access: &Access, members: &mut Members) {
+        let of_account = [("account", access.account().into()), ("tenant", access.tenant().into())];
+        let of_session = || [("actor", access.actor().into()), ("roles", Value::list(&access.roles))];
+        let of_account = access.account().is_some().then_some(of_account);
+        let of_session = (self.dependencies == Some(Dependencies::Session)).then(of_session);
+        for (name, value) in of_account.into_iter().chain(of_session).flatten() {
+            let Some(position) = self.fields.iter().position(|field| **field == *name) else { continue };
+            match members {
+                Members::InOrder(values) => {
+                    values.get_mut(position).into_iter().for_each(|place| *place = value.clone())
+                }
+                Members::Named(object) => {
+                    let others = object.members().iter().filter(|(other, _)| **other != *name).cloned();
+                    *object = Value::object(others.chain([(name.into(), value)]));
                 }
             }
         }
-        // Permissions come from the identity's own list if it has one, or else from its roles, or
-        // else from its scopes.
-        let mut permissions = match (self.has_permissions, self.has_roles) {
-            (true, _) => listed,
-            (false, true) => of_roles,
-            (false, false) => of_scopes.clone(),
-        };
-        // Scopes limit what a user delegated to a client. A token with a narrow scope must not get
-        // every permission of the user's roles.
-        if self.has_scopes && self.grant_table.scopes_narrow {
-            permissions.intersect(&of_scopes);
-        }
-        held.add(&permissions);
-        held
     }
 }

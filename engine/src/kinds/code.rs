@@ -4,14 +4,15 @@
 use serde::{Deserialize, Serialize};
 use wicketgate_engine::directory::Principal;
 use wicketgate_engine::plugin::{
-    Cause, Class, Component, Constant, Context, Effect, Failure, Field, Filing, GeneralReason, Interface, Kind,
-    KindSpec, MorePermissive, OptionSpec, Options, Problem, Reason, Setup, SetupError, StepSpec, Type, async_trait,
-    digest_id,
+    Authority, Cause, Class, Component, Constant, Context, Dependencies, Effect, Failure, Field, Filing, GeneralReason,
+    Interface, Issuance, Issued, Kind, KindSpec, MorePermissive, OptionSpec, Options, Problem, Reason, Setup,
+    SetupError, StepSpec, Type, async_trait, digest_id,
 };
 use wicketgate_engine::{Time, Value};
 
+use crate::support::attributes::Attributes;
 use crate::support::options::{check_positive_durations, literal_option};
-use crate::support::{DAY, HOUR, MINUTE, no_such_step, optional_string};
+use crate::support::{DAY, HOUR, MINUTE, no_such_step, optional_string, string, unit_type, unit_value};
 
 const DIGIT: char = '#';
 /// A code this long needs no attempt limit. It has 66 bits, so a million guesses a second for the
@@ -50,12 +51,16 @@ impl Kind for CodeKind {
         let code = || Field::new("code", Type::Secret);
         let issued = Type::object([code(), Field::new("expires_at", Type::Time)]);
         let issue = "Replaces the principal's code with a new one. For `none` it does the same work and returns a code \
-                     that never verifies, so that the reply does not reveal who exists.";
+                     that never verifies, so that the reply does not reveal who exists. The code \
+                     [ends early](lifetimes.md#codes-and-challenges) if the principal's name or password changes.";
         let verify = "Consumes the code and returns its principal. A wrong guess counts even if the flow fails.";
         let mut interface = Interface::default();
         interface.reasons = vec![Reason::new(EXHAUSTED, "invalid", "The code has had too many wrong guesses.")];
+        interface.dependencies = Some(Dependencies::OneTime);
         interface.steps = vec![
-            StepSpec::new("issue", issue, [optional_string("principal")], issued),
+            Attributes::default()
+                .with_depends_on(StepSpec::new("issue", issue, [optional_string("principal")], issued))
+                .refuses(&["not_found"]),
             StepSpec::new(
                 "verify",
                 verify,
@@ -64,6 +69,7 @@ impl Kind for CodeKind {
             )
             .effect(Effect::Proves)
             .refuses(&["invalid", "expired", EXHAUSTED]),
+            StepSpec::new("revoke", "Ends the principal's code, if it has one.", [string("principal")], unit_type()),
         ];
         Ok(interface)
     }
@@ -99,14 +105,18 @@ struct CodeRecord {
     digest: String,
     expires_at: Time,
     wrong_guesses: i64,
+    /// Records of store version 1 have none.
+    #[serde(default)]
+    authority: Authority,
 }
 
 #[async_trait]
 impl Component for Codes {
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let principal = Principal::active(arguments.get("principal").as_str().unwrap_or("-"), context).await?;
+        let principal = Principal::find_active(arguments.get("principal").as_str().unwrap_or("-"), context).await?;
         match verb {
-            "issue" => self.issue(principal, context).await,
+            "issue" => self.issue(principal, arguments, context).await,
+            "revoke" => self.revoke(arguments.text("principal")?, context).await,
             "verify" => self.check(principal.ok_or_else(invalid_code)?, arguments.text("code")?, context).await,
             _ => Err(no_such_step(verb)),
         }
@@ -118,15 +128,30 @@ fn invalid_code() -> Failure {
 }
 
 impl Codes {
-    async fn issue(&self, principal: Option<Principal>, context: &mut Context<'_>) -> Result<Value, Failure> {
+    async fn issue(
+        &self,
+        principal: Option<Principal>,
+        arguments: &Value,
+        context: &mut Context<'_>,
+    ) -> Result<Value, Failure> {
+        let mut issuance = Issuance::new(principal.as_ref().map(|principal| &*principal.id));
+        issuance.depends_on = Attributes::default().depends_on(arguments);
+        let (authority, _) = Authority::issue(issuance, context).await?;
         // A code for an unknown principal is written too, so that timing does not reveal who
         // exists. Such codes share 256 rows, so they cannot fill the store.
         let row = principal.map_or_else(|| context.random_hex(1), |principal| Ok(principal.id))?;
         context.get::<CodeRecord>(&self.table, &row).await?;
         let (code, salt) = (self.generate(context)?, context.random_hex(16)?);
         let (digest, expires_at) = (digest_id(&[&salt, &code]), context.now().plus(self.lifetime));
-        self.save(&row, &CodeRecord { salt, digest, expires_at, wrong_guesses: 0 }, context)?;
+        self.save(&row, &CodeRecord { salt, digest, expires_at, wrong_guesses: 0, authority }, context)?;
         Ok(Value::object([("code", Value::secret(code)), ("expires_at", expires_at.into())]))
+    }
+
+    async fn revoke(&self, principal: &str, context: &mut Context<'_>) -> Result<Value, Failure> {
+        if context.get::<CodeRecord>(&self.table, principal).await?.is_some() {
+            context.delete(&self.table, principal);
+        }
+        Ok(unit_value())
     }
 
     /// Generates a code, with a random digit for each `#` of the format.
@@ -170,6 +195,8 @@ impl Codes {
         if stored.expires_at <= context.now() {
             return Err(Failure::from(GeneralReason::Expired));
         }
+        let issued = Issued::new(stored.authority.clone().or_for(Some(&principal.id), None), Value::None, Time::MAX);
+        issued.check(context).await?.map_err(|revocation| invalid_code().because(revocation.detail()))?;
         // The code is consumed in the flow's transaction. If the row has changed meanwhile, the
         // flow retries.
         if context.get::<CodeRecord>(&self.table, &principal.id).await?.ok_or_else(invalid_code)? != stored {

@@ -1,4 +1,5 @@
-//! Accounts, which form trees. The root of a tree is a tenant.
+//! The `account` model: the steps that create, find, change and revoke accounts. Accounts form
+//! trees, and the root of a tree is a tenant. The stored form is in `directory`.
 
 use serde::de::DeserializeOwned;
 use wicketgate_engine::Value;
@@ -15,10 +16,11 @@ use crate::support::paging::{list_step, page};
 use crate::support::{no_such_step, not_found, optional_string, string, unit_type, unit_value};
 
 const ID_PREFIX: &str = "acct_";
+/// Bounds how many records one credential check reads.
 const MAX_DEPTH: usize = 8;
 
-/// A page of the records of the account that the argument `owner` names. A revoked one has none, since a flow
-/// may take a listed record for a right.
+/// Lists a page of the records that belong to the account in the argument named `owner`. A revoked
+/// account has none, because a flow may treat a listed record as a right.
 pub(super) async fn page_of_account<T: DeserializeOwned>(
     table: &str,
     owner: &str,
@@ -28,7 +30,7 @@ pub(super) async fn page_of_account<T: DeserializeOwned>(
     let account = arguments.get(owner).as_str();
     let found = page(table, account, arguments, context).await?;
     match account {
-        Some(account) if ActiveAccount::of(account, context).await?.is_none() => Ok(Vec::new()),
+        Some(account) if ActiveAccount::find(account, context).await?.is_none() => Ok(Vec::new()),
         _ => Ok(found),
     }
 }
@@ -76,6 +78,7 @@ impl Kind for AccountKind {
     }
 }
 
+/// The model, with the policy's attributes for it.
 struct Accounts(Attributes);
 
 #[async_trait]
@@ -97,7 +100,7 @@ impl Component for Accounts {
                 let accounts = page_of_account(TABLE, "parent", arguments, context).await?;
                 accounts
                     .iter()
-                    .map(|(id, account)| self.show(id, account, OnMismatch::UseNone, context))
+                    .map(|(id, account)| self.to_result(id, account, OnMismatch::UseNone, context))
                     .collect::<Result<_, _>>()
                     .map(Value::List)
             }
@@ -107,9 +110,10 @@ impl Component for Accounts {
     }
 }
 
+/// The ancestors of a new account under `parent`, from the root down.
 async fn ancestors_for(parent: Option<&str>, context: &mut Context<'_>) -> Result<Vec<String>, Failure> {
     let Some(parent) = parent else { return Ok(Vec::new()) };
-    let ancestors: Vec<String> = ActiveAccount::required(parent, context).await?.ids().map(str::to_owned).collect();
+    let ancestors = ActiveAccount::require(parent, context).await?.path().to_vec();
     if ancestors.len() >= MAX_DEPTH {
         return Err(Failure::bad_argument("parent", format!("must be less than {MAX_DEPTH} accounts deep")));
     }
@@ -132,9 +136,11 @@ impl Accounts {
             attributes: self.0.write(arguments, &Value::None)?,
         };
         save(id, &account, context)?;
-        self.show(id, &account, OnMismatch::InternalError, context)
+        self.to_result(id, &account, OnMismatch::InternalError, context)
     }
 
+    /// Runs `find`, `update` or `revoke`. An account outside `within` gets the same answer as one
+    /// that does not exist.
     async fn on_existing(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let (id, within) = (arguments.text("id")?, arguments.get("within").as_str());
         let is_reached =
@@ -149,16 +155,22 @@ impl Accounts {
             account.revoked_at.get_or_insert(context.now());
             return save(id, &account, context).map(|()| unit_value());
         }
-        ActiveAccount::required(id, context).await?;
+        ActiveAccount::require(id, context).await?;
         if verb == "update" {
             account.name = identifier(arguments, "name")?.map_or(account.name, str::to_owned);
             account.attributes = self.0.update(arguments, &account.attributes)?;
             save(id, &account, context)?;
         }
-        self.show(id, &account, OnMismatch::InternalError, context)
+        self.to_result(id, &account, OnMismatch::InternalError, context)
     }
 
-    fn show(&self, id: &str, account: &Account, reading: OnMismatch, context: &Context<'_>) -> Result<Value, Failure> {
+    fn to_result(
+        &self,
+        id: &str,
+        account: &Account,
+        on_mismatch: OnMismatch,
+        context: &Context<'_>,
+    ) -> Result<Value, Failure> {
         let members = [
             ("id", id.into()),
             ("name", (&account.name).into()),
@@ -167,11 +179,12 @@ impl Accounts {
             ("created_at", account.created_at.into()),
             ("revoked_at", account.revoked_at.into()),
         ];
-        self.0.read(members, &account.attributes, reading, context)
+        self.0.read(members, &account.attributes, on_mismatch, context)
     }
 }
 
 fn save(id: &str, account: &Account, context: &mut Context<'_>) -> Result<(), Failure> {
+    // A revoked account is filed under no parent, so that it is not listed.
     let parent = account.ancestors.last().filter(|_| account.revoked_at.is_none());
     context.put(TABLE, id, account, Filing::under(parent.map_or("", String::as_str)))
 }

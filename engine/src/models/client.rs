@@ -1,4 +1,5 @@
-//! Client applications, and the origins and redirect URIs that each may use.
+//! The `client` model: applications that users log in through, with the origins and redirect URLs
+//! that each may use. The engine enforces neither list. A flow compares a request with them.
 
 use serde::{Deserialize, Serialize};
 use wicketgate_engine::Value;
@@ -81,14 +82,17 @@ impl Component for Clients {
             let found = page_of_account(TABLE, "account", arguments, context).await?;
             return found
                 .iter()
-                .map(|(id, it)| self.show(id, it, OnMismatch::UseNone, context))
+                .map(|(id, it)| self.to_result(id, it, OnMismatch::UseNone, context))
                 .collect::<Result<_, _>>()
                 .map(Value::List);
         }
         if verb == "create" {
-            let lineage = ActiveAccount::required(required_identifier(arguments, "account")?, context).await?;
-            let client =
-                Client { account: lineage.account().into(), tenant: lineage.tenant().into(), ..Client::default() };
+            let active_account = ActiveAccount::require(required_identifier(arguments, "account")?, context).await?;
+            let client = Client {
+                account: active_account.id().into(),
+                tenant: active_account.tenant().into(),
+                ..Client::default()
+            };
             return self.change(&context.new_id("app_")?, client, arguments, context);
         }
         let id = arguments.text("id")?;
@@ -97,10 +101,10 @@ impl Component for Clients {
             .filter(|it| account.is_none_or(|account| it.account == account))
             .ok_or_else(|| not_found("client"))?;
         if verb != "revoke" {
-            ActiveAccount::required(&client.account, context).await?;
+            ActiveAccount::require(&client.account, context).await?;
         }
         match verb {
-            "find" => self.show(id, &client, OnMismatch::InternalError, context),
+            "find" => self.to_result(id, &client, OnMismatch::InternalError, context),
             "update" => self.change(id, client, arguments, context),
             "revoke" => {
                 context.delete(TABLE, id);
@@ -112,6 +116,7 @@ impl Component for Clients {
 }
 
 impl Clients {
+    /// Applies the arguments of `create` or `update` to a client, and stores it.
     fn change(
         &self,
         id: &str,
@@ -127,10 +132,16 @@ impl Clients {
                 .unwrap_or(client.redirect_urls);
         client.attributes = self.0.update(arguments, &client.attributes)?;
         context.put(TABLE, id, &client, Filing::under(&client.account))?;
-        self.show(id, &client, OnMismatch::InternalError, context)
+        self.to_result(id, &client, OnMismatch::InternalError, context)
     }
 
-    fn show(&self, id: &str, client: &Client, reading: OnMismatch, context: &Context<'_>) -> Result<Value, Failure> {
+    fn to_result(
+        &self,
+        id: &str,
+        client: &Client,
+        on_mismatch: OnMismatch,
+        context: &Context<'_>,
+    ) -> Result<Value, Failure> {
         let members = [
             ("id", id.into()),
             ("name", (&client.name).into()),
@@ -139,10 +150,11 @@ impl Clients {
             ("origins", Value::list(&client.origins)),
             ("redirect_urls", Value::list(&client.redirect_urls)),
         ];
-        self.0.read(members, &client.attributes, reading, context)
+        self.0.read(members, &client.attributes, on_mismatch, context)
     }
 }
 
+/// Reads a list of URLs from the argument `name`. Returns `None` if the step left it out.
 fn urls(arguments: &Value, name: &str, fits: fn(&str) -> bool, example: &str) -> Result<Option<Vec<String>>, Failure> {
     let Value::List(items) = arguments.get(name) else { return Ok(None) };
     let texts: Vec<String> = items.iter().filter_map(Value::as_str).map(str::to_owned).collect();

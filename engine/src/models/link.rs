@@ -1,4 +1,5 @@
-//! Links from an identity that someone else vouches for to a principal.
+//! The `link` model: maps an external identity, such as a provider's issuer and subject, to a
+//! principal.
 
 use serde::{Deserialize, Serialize};
 use wicketgate_engine::Value;
@@ -23,7 +24,7 @@ struct Link {
 }
 
 impl Link {
-    fn show(&self, id: &str) -> Value {
+    fn to_result(&self, id: &str) -> Value {
         Value::object([
             ("id", id.into()),
             ("issuer", (&self.issuer).into()),
@@ -34,6 +35,7 @@ impl Link {
     }
 }
 
+/// The tenant is part of the id, so one external identity can have a principal in each tenant.
 fn row_id(issuer: &str, subject: &str, tenant: Option<&str>) -> String {
     digest_id(&[issuer, subject].into_iter().chain(tenant).collect::<Vec<_>>())
 }
@@ -80,18 +82,18 @@ impl Component for Links {
                 let principal = arguments.get("principal").as_str();
                 let mut found = page::<Link>(TABLE, principal, arguments, context).await?;
                 if let Some(principal) = principal
-                    && Principal::is_retired(principal, context).await?
+                    && Principal::find_active(principal, context).await?.is_none()
                 {
                     found.clear();
                 }
-                Ok(Value::list(found.iter().map(|(id, link)| link.show(id))))
+                Ok(Value::list(found.iter().map(|(id, link)| link.to_result(id))))
             }
             "find" | "revoke" => {
                 let id =
                     row_id(arguments.text("issuer")?, arguments.text("subject")?, arguments.get("tenant").as_str());
                 let link: Link = context.get(TABLE, &id).await?.ok_or_else(|| not_found("link"))?;
                 if verb == "find" {
-                    return Principal::required(&link.principal, context).await.map(|_| link.show(&id));
+                    return Principal::require_active(&link.principal, context).await.map(|_| link.to_result(&id));
                 }
                 context.delete(TABLE, &id);
                 Ok(unit_value())
@@ -103,12 +105,13 @@ impl Component for Links {
 
 async fn create(arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
     let (issuer, subject) = (required_identifier(arguments, "issuer")?, required_identifier(arguments, "subject")?);
-    let Principal { id: principal, tenant, .. } = Principal::required(arguments.text("principal")?, context).await?;
+    let Principal { id: principal, tenant, .. } =
+        Principal::require_active(arguments.text("principal")?, context).await?;
     let id = row_id(issuer, subject, tenant.as_deref());
     if context.get::<Link>(TABLE, &id).await?.is_some() {
         return Err(Failure::from(GeneralReason::Conflict).because("the identity is linked already"));
     }
     let link = Link { issuer: issuer.to_owned(), subject: subject.to_owned(), tenant, principal };
     context.put(TABLE, &id, &link, Filing::under(&link.principal))?;
-    Ok(link.show(&id))
+    Ok(link.to_result(&id))
 }

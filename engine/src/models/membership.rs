@@ -1,9 +1,10 @@
-//! Memberships: the roles that a principal holds on an account.
+//! The `membership` model: the steps that give a principal roles on an account, and take them away.
+//! The stored form is in `directory`.
 
 use wicketgate_engine::Value;
 use wicketgate_engine::plugin::{
     Class, Component, Constant, Context, Effect, Failure, Field, Filing, Interface, Kind, KindSpec, Options, Problem,
-    Setup, SetupError, StepSpec, Type, async_trait, digest_id,
+    Setup, SetupError, StepSpec, Type, async_trait,
 };
 
 use crate::directory::membership::{Membership, TABLE};
@@ -13,7 +14,7 @@ use crate::support::attributes::{Attributes, CLEAR, OnMismatch};
 use crate::support::paging::{FilteredPager, list_step};
 use crate::support::{no_such_step, not_found, optional_string, string, unit_type, unit_value};
 
-/// An empty row for each membership, with the same id, filed under its account.
+/// An index for listing by account. It has an empty row for each membership, with the same id.
 const BY_ACCOUNT: &str = "membership_account";
 
 pub(crate) struct MembershipKind;
@@ -37,9 +38,8 @@ impl Kind for MembershipKind {
         let find = "Reads the membership of this very account, unless that or the principal is revoked.";
         let list = "Lists a principal's memberships, or those of this very account, less any whose account or principal is \
                     revoked. A flow must give one of the two.";
-        let revoke = "Ends a membership, and the keys that rest on it. Sessions lose its roles at once. One that \
-                      acts on the account ends for good, unless it has had another claim to the account since it \
-                      started: a membership above it, or that it is the principal's primary account or tenant.";
+        let revoke = "Ends a membership, and the keys that were issued on it. Sessions lose its roles at once, and \
+                      [some end](lifetimes.md#sessions).";
         let mut interface = Interface::default();
         interface.steps = vec![
             StepSpec::new("set", set, given, record.clone())
@@ -69,29 +69,31 @@ impl Component for Memberships {
             return self.list(arguments, context).await;
         }
         let (principal, account) = (arguments.text("principal")?, arguments.text("account")?);
-        let id = digest_id(&[principal, account]);
+        let id = Membership::row_id(principal, account);
         let stored = context.get::<Membership>(TABLE, &id).await?;
         match verb {
             "set" => {
-                let lineage = ActiveAccount::required(required_identifier(arguments, "account")?, context).await?;
-                Principal::required(principal, context).await?.check_tenant(&lineage)?;
+                let active_account =
+                    ActiveAccount::require(required_identifier(arguments, "account")?, context).await?;
+                Principal::require_active(principal, context).await?.check_tenant(&active_account)?;
                 if stored.is_none() {
                     context.put(BY_ACCOUNT, &id, &(), Filing::under(account))?;
                 }
                 let membership = Membership {
                     principal: principal.to_owned(),
                     account: account.to_owned(),
-                    tenant: lineage.tenant().to_owned(),
+                    tenant: active_account.tenant().to_owned(),
                     roles: strings(arguments.get("roles")),
                     attributes: self.0.write(arguments, &Value::None)?,
-                    tenure: stored.map_or_else(|| context.random_hex(8), |it| Ok(it.tenure))?,
+                    // A change of roles keeps the instance, so it ends no credential.
+                    instance_id: stored.map_or_else(|| context.random_hex(8), |it| Ok(it.instance_id))?,
                 };
                 context.put(TABLE, &id, &membership, Filing::under(principal))?;
-                self.show(&id, &membership, OnMismatch::InternalError, context)
+                self.to_result(&id, &membership, OnMismatch::InternalError, context)
             }
             "find" | "update" => {
-                ActiveAccount::required(account, context).await?;
-                Principal::required(principal, context).await?;
+                ActiveAccount::require(account, context).await?;
+                Principal::require_active(principal, context).await?;
                 let mut membership = stored.ok_or_else(|| not_found("membership"))?;
                 if verb == "update" {
                     if !arguments.get("roles").is_none() {
@@ -100,7 +102,7 @@ impl Component for Memberships {
                     membership.attributes = self.0.update(arguments, &membership.attributes)?;
                     context.put(TABLE, &id, &membership, Filing::under(principal))?;
                 }
-                self.show(&id, &membership, OnMismatch::InternalError, context)
+                self.to_result(&id, &membership, OnMismatch::InternalError, context)
             }
             "revoke" => {
                 stored.ok_or_else(|| not_found("membership"))?;
@@ -126,22 +128,23 @@ impl Memberships {
         };
         let mut page = FilteredPager::<Option<Membership>>::new(table, owner, arguments, context).await?;
         while let Some((id, row)) = page.next(context).await? {
+            // A row of the index is empty, so the membership itself has to be read.
             let found = if row.is_some() { row } else { context.get(TABLE, &id).await? };
             if let Some(membership) = found.filter(|it| account.is_none_or(|account| it.account == account))
-                && ActiveAccount::of(&membership.account, context).await?.is_some()
-                && Principal::active(&membership.principal, context).await?.is_some()
+                && ActiveAccount::find(&membership.account, context).await?.is_some()
+                && Principal::find_active(&membership.principal, context).await?.is_some()
             {
-                page.kept.push(self.show(&id, &membership, OnMismatch::UseNone, context)?);
+                page.kept.push(self.to_result(&id, &membership, OnMismatch::UseNone, context)?);
             }
         }
         Ok(Value::list(page.kept))
     }
 
-    fn show(
+    fn to_result(
         &self,
         id: &str,
         membership: &Membership,
-        reading: OnMismatch,
+        on_mismatch: OnMismatch,
         context: &Context<'_>,
     ) -> Result<Value, Failure> {
         let members = [
@@ -151,6 +154,6 @@ impl Memberships {
             ("tenant", (&membership.tenant).into()),
             ("roles", Value::list(membership.declared_roles(context))),
         ];
-        self.0.read(members, &membership.attributes, reading, context)
+        self.0.read(members, &membership.attributes, on_mismatch, context)
     }
 }

@@ -1,11 +1,12 @@
-//! Principals: the people and programs that log in.
+//! The `principal` model: the steps that create, find, change and revoke those who log in. The
+//! stored form is in `directory`.
 
 use std::collections::BTreeMap;
 
 use wicketgate_engine::Value;
 use wicketgate_engine::plugin::{
-    Class, Component, Context, Effect, Failure, Field, Filing, GeneralReason, Interface, Kind, KindSpec, Options,
-    Problem, Setup, SetupError, StepSpec, Type, async_trait,
+    Authority, Class, Component, Context, Effect, Failure, Field, Filing, GeneralReason, Interface, Kind, KindSpec,
+    Options, Problem, Setup, SetupError, StepSpec, Type, async_trait,
 };
 
 use super::account;
@@ -76,7 +77,7 @@ impl Component for Principals {
                 let found = account::page_of_account(TABLE, "tenant", arguments, context).await?;
                 return found
                     .iter()
-                    .map(|(_, it)| self.show(it, OnMismatch::UseNone, context))
+                    .map(|(_, it)| self.to_result(it, OnMismatch::UseNone, context))
                     .collect::<Result<_, _>>()
                     .map(Value::List);
             }
@@ -89,10 +90,11 @@ impl Component for Principals {
             }
             _ => return Err(no_such_step(verb)),
         };
-        self.show(&principal, OnMismatch::InternalError, context)
+        self.to_result(&principal, OnMismatch::InternalError, context)
     }
 }
 
+/// Whether the principal belongs to the tenant that the step names, if the step names one.
 fn is_of_tenant(principal: &Principal, arguments: &Value) -> bool {
     arguments.get("tenant").as_str().is_none_or(|tenant| principal.tenant.as_deref() == Some(tenant))
 }
@@ -100,8 +102,8 @@ fn is_of_tenant(principal: &Principal, arguments: &Value) -> bool {
 async fn find(arguments: &Value, context: &mut Context<'_>) -> Result<Principal, Failure> {
     let name = arguments.get("name").as_str();
     let found = match (arguments.get("id").as_str(), name) {
-        (Some(id), _) => Principal::active(id, context).await?,
-        (None, Some(name)) => Principal::named(arguments.get("tenant").as_str(), name, context).await?,
+        (Some(id), _) => Principal::find_active(id, context).await?,
+        (None, Some(name)) => Principal::find_by_name(arguments.get("tenant").as_str(), name, context).await?,
         (None, None) => None,
     };
     found
@@ -109,7 +111,10 @@ async fn find(arguments: &Value, context: &mut Context<'_>) -> Result<Principal,
         .ok_or_else(|| not_found("principal"))
 }
 
-async fn take_name(tenant: Option<&str>, name: &str, id: &str, context: &mut Context<'_>) -> Result<(), Failure> {
+/// Reserves a name for the principal `id`.
+async fn claim_name(tenant: Option<&str>, name: &str, id: &str, context: &mut Context<'_>) -> Result<(), Failure> {
+    // Reading the index entry makes its absence a condition of the commit, so of two racing
+    // sign-ups with one name, one fails.
     let key = name_key(tenant, name);
     if context.get::<String>(BY_NAME, &key).await?.is_some() {
         return Err(Failure::from(GeneralReason::Conflict).because("the name is taken"));
@@ -121,64 +126,77 @@ impl Principals {
     async fn create(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Principal, Failure> {
         let (id, tenant) = (context.new_id(ID_PREFIX)?, identifier(arguments, "tenant")?);
         if let Some(tenant) = tenant
-            && ActiveAccount::required(tenant, context).await?.tenant() != tenant
+            && ActiveAccount::require(tenant, context).await?.tenant() != tenant
         {
             return Err(Failure::bad_argument("tenant", "must be a root account"));
         }
         let name = identifier(arguments, "name")?.unwrap_or(&id).to_owned();
-        take_name(tenant, &name, &id, context).await?;
+        claim_name(tenant, &name, &id, context).await?;
         let (tenant, created_at) = (tenant.map(str::to_owned), context.now());
         let mut principal = Principal {
             id,
             name,
             tenant,
             account: None,
-            moves: 0,
+            primary_account_version: 0,
             created_at,
             revoked_at: None,
             attributes: Value::None,
-            generations: BTreeMap::new(),
+            epochs: BTreeMap::new(),
+            revocations: 0,
+            security_stamp: String::new(),
         };
-        self.fill(&mut principal, arguments, context).await?;
+        self.save_with_arguments(&mut principal, arguments, context).await?;
         Ok(principal)
     }
 
     async fn update(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Principal, Failure> {
-        let found = Principal::active(arguments.text("id")?, context).await?;
+        let found = Principal::find_active(arguments.text("id")?, context).await?;
         let mut principal = found.filter(|it| is_of_tenant(it, arguments)).ok_or_else(|| not_found("principal"))?;
-        if let Some(name) = identifier(arguments, "name")?.filter(|name| *name != principal.name) {
-            take_name(principal.tenant.as_deref(), name, &principal.id, context).await?;
+        let new_name = identifier(arguments, "name")?.filter(|name| *name != principal.name);
+        if let Some(name) = new_name {
+            claim_name(principal.tenant.as_deref(), name, &principal.id, context).await?;
+            // A row can be deleted only after it has been read.
             let former = name_key(principal.tenant.as_deref(), &principal.name);
             context.get::<String>(BY_NAME, &former).await?;
             context.delete(BY_NAME, &former);
             name.clone_into(&mut principal.name);
         }
-        let is_moved = identifier(arguments, "account")?.map(|it| principal.stay_at(it).is_none());
+        let is_moved = identifier(arguments, "account")?.map(|it| principal.primary_version_for(it).is_none());
         if is_moved.unwrap_or_else(|| is_cleared("account", arguments)) {
             principal.account = None;
-            principal.moves = principal.moves.saturating_add(1);
+            principal.primary_account_version = principal.primary_account_version.saturating_add(1);
         }
-        self.fill(&mut principal, arguments, context).await?;
+        self.save_with_arguments(&mut principal, arguments, context).await?;
+        // The name is usually an address, and a code that went to the old one must stop working.
+        if new_name.is_some() {
+            Authority::revoke_one_time(&principal.id, context).await?;
+        }
         Ok(principal)
     }
 
     /// Stores the principal with the account and attributes among `arguments`.
-    async fn fill(
+    async fn save_with_arguments(
         &self,
         principal: &mut Principal,
         arguments: &Value,
         context: &mut Context<'_>,
     ) -> Result<(), Failure> {
         if let Some(account) = identifier(arguments, "account")? {
-            principal.check_tenant(&ActiveAccount::required(account, context).await?)?;
+            principal.check_tenant(&ActiveAccount::require(account, context).await?)?;
             principal.account = Some(account.to_owned());
         }
         principal.attributes = self.0.update(arguments, &principal.attributes)?;
         principal.save(context)
     }
 
-    fn show(&self, principal: &Principal, reading: OnMismatch, context: &Context<'_>) -> Result<Value, Failure> {
+    fn to_result(
+        &self,
+        principal: &Principal,
+        on_mismatch: OnMismatch,
+        context: &Context<'_>,
+    ) -> Result<Value, Failure> {
         let times = [("created_at", principal.created_at.into()), ("revoked_at", principal.revoked_at.into())];
-        self.0.read(principal.summary().into_iter().chain(times), &principal.attributes, reading, context)
+        self.0.read(principal.summary().into_iter().chain(times), &principal.attributes, on_mismatch, context)
     }
 }

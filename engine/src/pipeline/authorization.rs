@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use smallvec::SmallVec;
-use wicketgate_dsl::checked::{self, Authorizable, ComponentId, CredentialStatus, Denial, GrantKind, Party};
+use wicketgate_dsl::checked::{self, Authorizable, ComponentId, CredentialStatus, Denial, GrantKind, IdentityField};
 
 use super::verification::Authentication;
 use super::{Evaluation, credential};
@@ -76,7 +76,7 @@ impl Authorizable for Authorization<'_, '_, '_> {
     }
 
     fn have_same_tenant(&mut self, a: ComponentId, b: ComponentId) -> bool {
-        let tenant = |surface: ComponentId| verified(&self.results, surface)?.party(Party::Tenant);
+        let tenant = |surface: ComponentId| verified(&self.results, surface)?.identity_field(IdentityField::Tenant);
         // Two credentials that both lack a tenant do not count as having the same one.
         tenant(a).is_some() && tenant(a) == tenant(b)
     }

@@ -3,7 +3,7 @@
 
 use bytes::Bytes;
 use http::Response;
-use wicketgate_dsl::{Field, GeneralReason};
+use wicketgate_dsl::Field;
 
 use super::{Evaluation, Trace, body};
 use crate::plugin::{Context, Failure};
@@ -25,6 +25,8 @@ impl Evaluation<'_, '_> {
 
     /// Runs the flow's statements. Returns the response and the line of its `reply`.
     pub(super) async fn run_flow(&mut self, block: &Block) -> Result<(Response<Bytes>, u32), Failure> {
+        let caller = self.frame.identity.subject().zip(self.frame.identity.account());
+        self.context.authority.caller = caller.map(|(subject, account)| (subject.into(), account.into()));
         let (program, context) = (&self.engine.program, &mut self.context);
         let mut executor = FlowExecutor { program, context, fields: &mut self.fields, trace: &mut self.trace };
         match (Interpreter { frame: &mut self.frame, executor: &mut executor }).block(block).await {
@@ -48,7 +50,7 @@ impl Executor for FlowExecutor<'_, '_> {
         let component = self.program.component(call.component)?;
         // If the flow continues after this step fails, the step's partial writes must not commit.
         let before = may_be_caught.then(|| self.context.savepoint());
-        let result = component.instance.step(call.verb, &arguments, self.context).await;
+        let result = component.step(call.verb, &arguments, self.context).await;
         if let (Err(_), Some(before)) = (&result, before) {
             self.context.roll_back_to(before);
         }
@@ -56,11 +58,7 @@ impl Executor for FlowExecutor<'_, '_> {
             let finding = result.as_ref().map_or_else(Failure::to_string, |_| "done".to_owned());
             format!("{} {}: {finding}", call.verb, component.schema.name)
         });
-        // A step has no other surface to try, so an unrecognized credential is simply invalid.
-        result.map_err(|failure| {
-            if failure.is_unrecognized() { failure.with_cause(GeneralReason::Invalid) } else { failure }
-                .with_component(call.component)
-        })
+        result.map_err(|failure| failure.with_component(call.component))
     }
 
     async fn execute(&mut self, command: Command) -> Result<Value, Failure> {

@@ -29,7 +29,7 @@ use explanation::Trace;
 pub use explanation::{Explanation, Stage};
 pub use fault::Fault;
 use http::Response;
-use wicketgate_dsl::checked::Stage as RequestPhase;
+use wicketgate_dsl::checked::RequestPhase;
 
 use crate::config::Unset;
 use crate::plugin::{Context, Failure};
@@ -69,8 +69,10 @@ pub(crate) struct Evaluation<'e, 'a> {
 impl<'e: 'a, 'a> Evaluation<'e, 'a> {
     pub(crate) fn new(engine: &'e EngineInner, request: &'a Request<'a>) -> Self {
         let now = engine.services.clock.now();
-        let (frame, context) =
-            (Frame::new(&engine.services, request, now), Context::new(&engine.services, request, now));
+        let (frame, context) = (
+            Frame::new(&engine.services, request, now),
+            Context::new(&engine.services, &engine.program.issuers, request, now),
+        );
         Self {
             engine,
             frame,
@@ -133,8 +135,8 @@ impl<'e> Evaluation<'e, '_> {
             Box::pin(self.apply_rate_limits(&endpoint.limits, RequestPhase::Routed)).await?;
         }
         let line = self.authorize(&endpoint.allows).await?;
-        if self.has_pending_limits(endpoint, RequestPhase::Admitted) {
-            Box::pin(self.apply_rate_limits(&endpoint.limits, RequestPhase::Admitted)).await?;
+        if self.has_pending_limits(endpoint, RequestPhase::Authorized) {
+            Box::pin(self.apply_rate_limits(&endpoint.limits, RequestPhase::Authorized)).await?;
         }
         if let Some(fields) = endpoint.flow.as_ref().and_then(|flow| flow.body.as_ref()) {
             self.read_body(

@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 use wicketgate_dsl::checked::ComponentId;
 
 use super::{Evaluation, credential};
+use crate::authority::check_request;
 use crate::identity::{ForwardAndLogValues, VerifiedCredential};
 use crate::plugin::{Credential, Failure, GeneralReason};
 use crate::program::{CompiledComponent, evaluate_members};
@@ -78,14 +79,22 @@ impl Evaluation<'_, '_> {
             None => {
                 self.context.transaction.start_tracking_reads();
                 request.reads.inspect(|reads| reads.start());
+                self.context.authority.running = component.schema.component;
                 let output = component.instance.verify(credential, &mut self.context).await;
                 let is_cacheable = request.reads.is_some_and(|reads| reads.finish(&component.companion_headers));
-                let output = output?;
+                let mut output = output?;
+                let access = match (output.authority.take(), component.schema.dependencies) {
+                    (None, None) => None,
+                    // Boxed, to keep the future small for credentials that depend on nothing.
+                    (Some(pending), _) => Some(Box::pin(check_request(*pending, &mut self.context)).await?),
+                    (None, Some(_)) => return Err(Failure::internal("a kind gave no authority for its credential")),
+                };
                 let validity = output
                     .reusable_until
                     .filter(|_| is_cacheable)
+                    .map(|until| access.as_ref().map_or(until, |access| until.min(access.until())))
                     .and_then(|until| self.context.transaction.validity(now, until));
-                let verified = Arc::new(VerifiedCredential::new(component.schema.clone(), output)?);
+                let verified = Arc::new(VerifiedCredential::new(component.schema.clone(), output, access.as_ref())?);
                 self.evaluate_forward_and_log(component, &verified)?;
                 if let (Some(key), Some(validity)) = (&key, validity) {
                     cache.insert(key, &verified, validity);

@@ -6,7 +6,7 @@ use std::fmt;
 use async_trait::async_trait;
 use wicketgate_dsl::{Interface, KindSpec, Options, Problem};
 
-use super::{Context, Failure, Setup, SetupError};
+use super::{Context, Failure, Issued, Setup, SetupError};
 use crate::value::{Time, Value};
 
 /// A type of surface, service or model that policies can name, such as `jwt`. The [module's
@@ -48,6 +48,13 @@ pub trait Component: Send + Sync {
         _context: &mut Context<'_>,
     ) -> Result<(), Failure> {
         Err(Failure::internal("this kind confirms no credentials"))
+    }
+
+    /// Finds a credential by its id, so that other credentials can depend on it through `parent`,
+    /// `actor` or `depends_on`. Return it even if it has ended, as long as its record exists. Only
+    /// components that declare [`Interface::dependencies`] are asked.
+    async fn find_issued(&self, _id: &str, _context: &mut Context<'_>) -> Result<Option<Issued>, Failure> {
+        Ok(None)
     }
 
     /// The `Authorization` schemes that `from bearer` accepts for this surface.
@@ -106,6 +113,15 @@ pub struct Verified {
     pub(crate) members: Members,
     pub(crate) reusable_until: Option<Time>,
     pub(crate) confirmation: Option<Value>,
+    pub(crate) authority: Option<Box<PendingCheck>>,
+}
+
+/// A credential whose authority the engine has still to check.
+#[derive(Debug)]
+pub(crate) struct PendingCheck {
+    pub issued: Issued,
+    pub selected_account: Option<String>,
+    pub if_revoked: Failure,
 }
 
 /// The identity's fields, in either of the two forms that a kind can give.
@@ -132,7 +148,20 @@ impl Verified {
     }
 
     fn of(members: Members) -> Self {
-        Self { members, reusable_until: None, confirmation: None }
+        Self { members, reusable_until: None, confirmation: None, authority: None }
+    }
+
+    /// Has the engine check what the credential depends on, and withhold the grants that it may no
+    /// longer hold. A kind that declares [`Interface::dependencies`] must call this.
+    ///
+    /// `selected_account` is the account that the request asks to act on, if it names one. Out of
+    /// the credential's reach, the request fails as [`Reason::OTHER_ACCOUNT`](super::Reason::OTHER_ACCOUNT).
+    /// `if_revoked` is the failure for a credential that has ended, to which the engine adds a detail.
+    #[must_use]
+    pub fn with_authority(mut self, issued: Issued, selected_account: Option<&str>, if_revoked: Failure) -> Self {
+        let selected_account = selected_account.map(str::to_owned);
+        self.authority = Some(Box::new(PendingCheck { issued, selected_account, if_revoked }));
+        self
     }
 
     /// Lets the engine cache the result until just before `time`, which must be no later than the

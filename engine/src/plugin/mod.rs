@@ -68,16 +68,23 @@
 //! # Ok(()) }
 //! ```
 
+mod access;
+mod authority;
 mod component;
 mod context;
+mod issuers;
 mod reload_state;
 mod setup;
 mod wallet;
 
+pub use access::{Access, Revocation};
 pub use async_trait::async_trait;
-pub(crate) use component::Members;
+pub(crate) use authority::{ActorTie, CredentialRef, MembershipTie};
+pub use authority::{Authority, Issuance, Issued};
 pub use component::{Component, Credential, Kind, Verified};
+pub(crate) use component::{Members, PendingCheck};
 pub use context::{Context, IndependentTransaction};
+pub(crate) use issuers::Issuer;
 pub(crate) use reload_state::ReloadState;
 pub(crate) use setup::SetupErrorKind;
 pub use setup::{Setup, SetupError};
@@ -85,8 +92,8 @@ pub use setup::{Setup, SetupError};
 pub use wallet::WalletClaim;
 pub use wallet::{UnverifiedWallet, Wallet, WalletChallenge, WalletNetwork, WalletProof, WalletScheme};
 pub use wicketgate_dsl::{
-    Class, Constant, Effect, Field, GeneralReason, Interface, KindSpec, MorePermissive, OptionSpec, OptionType,
-    Options, Problem, Reason, Recognition, RequestInput, Source, StepSpec, Type,
+    Class, Constant, Dependencies, Effect, Field, GeneralReason, Interface, KindSpec, MorePermissive, OptionSpec,
+    OptionType, Options, Problem, Reason, Recognition, RequestInput, Source, StepSpec, Type,
 };
 
 pub use crate::config::Ports;

@@ -9,8 +9,8 @@ use wicketgate_dsl::checked::{self, ComponentId, Location};
 
 use super::{Compiler, Evaluate};
 use crate::identity::IdentitySchema;
-use crate::plugin::{Component, Context, Credential, Failure, Verified};
-use crate::value::{GrantTable, Text, Value};
+use crate::plugin::{Component, Context, Credential, Effect, Failure, GeneralReason, Issued, Issuer, Verified};
+use crate::value::{GrantFields, GrantTable, Text, Value};
 
 /// Where a request carries a credential. This is the checker's `Location`, with the header name
 /// already parsed.
@@ -41,7 +41,7 @@ pub(crate) enum BuildOutcome {
 /// A surface, service or model, ready for the pipeline.
 pub(crate) struct CompiledComponent {
     /// The object that the kind built.
-    pub instance: Box<dyn Component>,
+    pub instance: Arc<dyn Component>,
     /// Whether a setting is missing, so that every use of the component answers 503.
     pub is_unconfigured: bool,
     pub schema: Arc<IdentitySchema>,
@@ -57,7 +57,41 @@ pub(crate) struct CompiledComponent {
     pub forward: Vec<(HeaderName, Evaluate)>,
     /// The surface's `log` lines, which add fields to the decision log.
     pub log: Vec<(Text, Evaluate)>,
+    /// The verbs of the steps that must check an authority before they succeed.
+    checked_steps: Vec<&'static str>,
     pub line: u32,
+}
+
+impl CompiledComponent {
+    /// Runs one of the component's steps, for a flow, a test or an operator.
+    pub(crate) async fn step(
+        &self,
+        verb: &str,
+        arguments: &Value,
+        context: &mut Context<'_>,
+    ) -> Result<Value, Failure> {
+        (context.authority.running, context.authority.has_checked) = (self.schema.component, false);
+        match self.instance.step(verb, arguments, context).await {
+            // Otherwise a kind's slip would let a credential that has ended prove who someone is.
+            Ok(_) if !context.authority.has_checked && self.checked_steps.contains(&verb) => Err(Failure::internal(
+                format!("`{verb} {}` did not check its credential's authority", self.schema.name),
+            )),
+            // A step has no other surface to try, so an unrecognized credential is simply invalid.
+            Err(failure) if failure.is_unrecognized() => Err(failure.with_cause(GeneralReason::Invalid)),
+            result => result,
+        }
+    }
+
+    pub(crate) fn issuer(&self, declared: &checked::Component) -> Option<Issuer> {
+        Some(Issuer {
+            dependencies: declared.interface.dependencies?,
+            name: declared.name.clone(),
+            epoch_key: format!("{}/{}", declared.kind, declared.name),
+            grant_fields: GrantFields::new(&declared.interface.identity),
+            component: self.instance.clone(),
+            is_unconfigured: self.is_unconfigured,
+        })
+    }
 }
 
 impl Compiler<'_> {
@@ -68,16 +102,20 @@ impl Compiler<'_> {
         built: BuildOutcome,
         grant_table: &Arc<GrantTable>,
     ) -> CompiledComponent {
-        let (instance, is_unconfigured): (Box<dyn Component>, _) = match built {
-            BuildOutcome::Ready(component) => (component, false),
-            BuildOutcome::Unconfigured(variable) => (Box::new(UnconfiguredComponent(variable)), true),
+        let (instance, is_unconfigured): (Arc<dyn Component>, _) = match built {
+            BuildOutcome::Ready(component) => (component.into(), false),
+            BuildOutcome::Unconfigured(variable) => (Arc::new(UnconfiguredComponent(variable)), true),
         };
         let sources = declared.locations().filter_map(|location| match location {
             Location::Bearer => Some(CredentialSource::Authorization),
             Location::Header(name) => name.parse().ok().map(CredentialSource::Header),
             Location::Cookie(name) => Some(CredentialSource::Cookie(name.to_owned())),
         });
+        let has_dependencies = declared.interface.dependencies.is_some();
+        let checked_steps =
+            declared.interface.steps.iter().filter(|step| has_dependencies && step.effect == Effect::Proves);
         CompiledComponent {
+            checked_steps: checked_steps.map(|step| step.verb).collect(),
             schema: Arc::new(IdentitySchema::new(id, declared, grant_table.clone())),
             sources: sources.collect(),
             schemes: instance.schemes(),
@@ -103,6 +141,10 @@ struct UnconfiguredComponent(String);
 #[async_trait]
 impl Component for UnconfiguredComponent {
     async fn verify(&self, _: Credential<'_>, _: &mut Context<'_>) -> Result<Verified, Failure> {
+        Err(Failure::not_configured(&self.0))
+    }
+
+    async fn find_issued(&self, _: &str, _: &mut Context<'_>) -> Result<Option<Issued>, Failure> {
         Err(Failure::not_configured(&self.0))
     }
 

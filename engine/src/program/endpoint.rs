@@ -2,7 +2,7 @@
 //! pipeline runs.
 
 use wicketgate_dsl::Field;
-use wicketgate_dsl::checked::{self, Consulted, ErrorId, GrantKind, Stage};
+use wicketgate_dsl::checked::{self, Consulted, ErrorId, GrantKind, RequestPhase};
 
 use super::{Block, Compiler, Evaluate};
 use crate::config::Unset;
@@ -49,7 +49,7 @@ pub(crate) struct Limit {
     pub window: i64,
     pub key: Vec<Evaluate>,
     /// The first phase of a request in which the key can be evaluated.
-    pub stage: Stage,
+    pub stage: RequestPhase,
     pub line: u32,
 }
 

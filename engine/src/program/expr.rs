@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use http::HeaderName;
 use percent_encoding::percent_decode_str;
-use wicketgate_dsl::checked::{CallerField, Expr, GrantKind, Operator, Party, RequestField};
+use wicketgate_dsl::checked::{CallerField, Expr, GrantKind, IdentityField, Operator, RequestField};
 use wicketgate_dsl::{Constant, Field};
 
 use super::bounds::within_bounds;
@@ -235,7 +235,7 @@ fn caller(frame: &Frame<'_>, field: CallerField) -> Value {
         CallerField::Surface => identity.surface().into(),
         CallerField::Subject => identity.subject().into(),
         CallerField::Account => identity.account().into(),
-        CallerField::Tenant => identity.caller().and_then(|caller| caller.party(Party::Tenant)).into(),
+        CallerField::Tenant => identity.caller().and_then(|caller| caller.identity_field(IdentityField::Tenant)).into(),
         CallerField::Actor => identity.actor().into(),
         CallerField::Roles => names(GrantKind::Role),
         CallerField::Scopes => names(GrantKind::Scope),

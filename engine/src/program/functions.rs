@@ -73,8 +73,8 @@ fn on_text(function: Function, text: &str, other: Option<&str>) -> Option<Value>
         Function::EndsWith => text.ends_with(other?).into(),
         Function::Origin => origin_of(text).into(),
         Function::Sha256 => digest::sha256_hex(text.as_bytes()).into(),
-        Function::FromSpelling if text.trim_ascii() != text => Value::None,
-        Function::FromJson | Function::FromSpelling => serde_json::from_str(text).unwrap_or_default(),
+        Function::FromText if text.trim_ascii() != text => Value::None,
+        Function::FromJson | Function::FromText => serde_json::from_str(text).unwrap_or_default(),
         Function::ToBase64Url => URL_SAFE_NO_PAD.encode_to_string(text).into(),
         Function::FromBase64Url => {
             URL_SAFE_NO_PAD.decode_to_vec(text).ok().and_then(|bytes| String::from_utf8(bytes).ok()).into()

@@ -19,7 +19,7 @@ pub(crate) use interpreter::{Command, Executor, Interpreter, Stop, TestRequest};
 pub(crate) use statement::{Block, Call};
 use wicketgate_dsl::checked::ComponentId;
 
-use crate::plugin::Failure;
+use crate::plugin::{Failure, Issuer};
 use crate::routing::Router;
 
 /// A compiled policy. Endpoints and components have the same positions as in the checked policy.
@@ -28,6 +28,8 @@ pub(crate) struct Program {
     pub endpoints: Vec<Endpoint>,
     /// Every surface, service and model.
     pub components: Vec<CompiledComponent>,
+    /// For each component, its part in the model of authority, if it has one.
+    pub issuers: Vec<Option<Issuer>>,
     /// The policy's `render error` expression, which builds the body of an error response.
     pub render_error: Option<Evaluate>,
 }

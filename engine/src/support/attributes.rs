@@ -12,6 +12,7 @@ use crate::support::values::depth;
 
 /// The argument of `update` that lists the fields to empty.
 pub(crate) const CLEAR: &str = "clear";
+const DEPENDS_ON: &str = "depends_on";
 const MAX_STORED_BYTES: usize = 16 * 1024;
 /// Well below the JSON parser's limit of 128 levels, so that a stored record can always be parsed
 /// again.
@@ -73,6 +74,25 @@ impl Attributes {
     /// passed.
     pub(crate) fn parameters(&self) -> impl Iterator<Item = Field> {
         self.0.iter().filter(|field| !field.fixed).cloned()
+    }
+
+    /// Adds the argument `depends_on` to a step that issues a credential. If the policy has a field
+    /// of that name, the policy's field wins and the step gains nothing.
+    pub(crate) fn with_depends_on(&self, mut step: StepSpec) -> StepSpec {
+        if self.declares(DEPENDS_ON) {
+            return step;
+        }
+        step.parameters.push(Field::new(DEPENDS_ON, Type::String.optional()));
+        step.restricted_by(DEPENDS_ON)
+    }
+
+    /// The argument that [`with_depends_on`](Self::with_depends_on) added.
+    pub(crate) fn depends_on<'a>(&self, arguments: &'a Value) -> Option<&'a str> {
+        arguments.get(DEPENDS_ON).as_str().filter(|_| !self.declares(DEPENDS_ON))
+    }
+
+    fn declares(&self, name: &str) -> bool {
+        self.0.iter().any(|field| field.name == name)
     }
 
     /// Declares an `update` step. `key_fields` select the record. The step can change the

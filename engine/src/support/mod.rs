@@ -10,7 +10,7 @@ pub(crate) mod urls;
 pub(crate) mod values;
 
 use wicketgate_engine::Value;
-use wicketgate_engine::plugin::{Failure, Field, GeneralReason, Reason, Type};
+use wicketgate_engine::plugin::{Failure, Field, GeneralReason, Type};
 
 pub(crate) const SECOND: i64 = 1000;
 pub(crate) const MINUTE: i64 = 60 * SECOND;
@@ -51,6 +51,3 @@ pub(crate) fn not_found(what: &str) -> Failure {
 pub(crate) fn no_such_step(verb: &str) -> Failure {
     Failure::internal(format!("there is no step `{verb}`"))
 }
-
-pub(crate) const OTHER_ACCOUNT: Reason =
-    Reason::new("other_account", "forbidden", "The account header names an account that the caller cannot reach.");

@@ -45,6 +45,10 @@ impl GrantSet {
         self.0.iter_mut().enumerate().for_each(|(position, word)| *word &= other.word(position));
     }
 
+    pub(crate) fn remove(&mut self, other: &Self) {
+        self.0.iter_mut().enumerate().for_each(|(position, word)| *word &= !other.word(position));
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.0.iter().all(|word| *word == 0)
     }
@@ -77,6 +81,10 @@ pub struct GrantTable {
     /// Whether a credential's scopes restrict its permissions. They do if any scope lists
     /// permissions.
     pub(crate) scopes_narrow: bool,
+    /// Every scope.
+    pub(super) scopes: GrantSet,
+    /// The grants that no membership can give: the scopes, and the permissions that no role lists.
+    beyond_roles: GrantSet,
 }
 
 impl GrantTable {
@@ -91,16 +99,18 @@ impl GrantTable {
                 permissions: grant.implies.iter().copied().filter(is_permission).collect(),
             })
             .collect();
+        let of_kind = |kind: GrantKind| grants.iter().enumerate().filter(move |(_, grant)| grant.kind == kind);
+        let scopes: GrantSet = of_kind(GrantKind::Scope).map(|(id, _)| id).collect();
+        let mut beyond_roles: GrantSet = of_kind(GrantKind::Permission).map(|(id, _)| id).collect();
+        of_kind(GrantKind::Role).for_each(|(_, role)| beyond_roles.remove(&role.permissions));
+        beyond_roles.add(&scopes);
         Self {
+            scopes,
+            beyond_roles,
             by_name: grants.iter().enumerate().map(|(id, grant)| (grant.name.clone(), id)).collect(),
             scopes_narrow: policy.scopes_narrow(),
             grants,
         }
-    }
-
-    /// Whether the policy declares a role, scope or permission with this name.
-    pub fn is_declared(&self, name: &str) -> bool {
-        self.id(name).is_some()
     }
 
     /// Whether the policy declares a role with this name.
@@ -108,15 +118,36 @@ impl GrantTable {
         self.find(GrantKind::Role, name).is_some()
     }
 
-    /// Whether `grant` is `role` itself, a role that it extends, or one of its permissions.
-    pub fn role_includes(&self, role: &str, grant: &str) -> bool {
-        let found = self.find(GrantKind::Role, role).zip(self.id(grant));
-        found.is_some_and(|(role, id)| role.itself.contains(id) || role.permissions.contains(id))
+    /// The grants with these names, without those that the policy does not declare.
+    pub(crate) fn named(&self, names: &[String]) -> GrantSet {
+        names.iter().filter_map(|name| self.id(name)).collect()
+    }
+
+    /// The name of every grant in `set`.
+    pub(crate) fn all_names<'a>(&'a self, set: &'a GrantSet) -> impl Iterator<Item = &'a str> {
+        self.grants.iter().enumerate().filter(|(id, _)| set.contains(*id)).map(|(_, grant)| &*grant.name)
+    }
+
+    /// These roles, the roles that they extend, and the permissions of all of them.
+    pub(crate) fn given_by_roles(&self, roles: &[String]) -> GrantSet {
+        let mut given = GrantSet::default();
+        for role in roles.iter().filter_map(|name| self.find(GrantKind::Role, name)) {
+            given.add(&role.itself);
+            given.add(&role.permissions);
+        }
+        given
+    }
+
+    /// The most that a credential may hold if its roles and permissions are bounded by `given`. Roles
+    /// say nothing about grants that no role can give, so those stay the credential's own.
+    pub(crate) fn ceiling_over(&self, mut given: GrantSet) -> GrantSet {
+        given.add(&self.beyond_roles);
+        given
     }
 
     /// The roles that both lists give, sorted. Each role counts together with the roles that it
     /// extends, so `admin` and `viewer` have `viewer` in common if `admin` extends it.
-    pub fn common_roles(&self, held: &[String], limit: &[String]) -> Vec<&str> {
+    pub(crate) fn common_roles(&self, held: &[String], limit: &[String]) -> Vec<&str> {
         let role = |name: &String| self.find(GrantKind::Role, name);
         let mut allowed = GrantSet::default();
         limit.iter().filter_map(role).for_each(|grant| allowed.add(&grant.itself));

@@ -3,6 +3,7 @@
 //! layer.
 
 mod constant;
+mod grant_fields;
 mod grants;
 mod json;
 mod secret;
@@ -13,6 +14,7 @@ mod validation;
 use std::sync::Arc;
 
 pub(crate) use constant::literal;
+pub(crate) use grant_fields::GrantFields;
 pub(crate) use grants::GrantSet;
 pub use grants::GrantTable;
 pub use secret::Secret;

@@ -11,7 +11,7 @@ use wicketgate_engine::{Policy, Registry};
 use crate::{kinds, models};
 
 /// Each module of `engine/src` may import only those before it.
-const LAYERS: [&str; 19] = [
+const LAYERS: [&str; 20] = [
     "value",
     "ports",
     "failure",
@@ -20,6 +20,7 @@ const LAYERS: [&str; 19] = [
     "records",
     "plugin",
     "directory",
+    "authority",
     "support",
     "token",
     "models",

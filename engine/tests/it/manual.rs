@@ -16,15 +16,17 @@ const SPECIMENS: &str = include_str!("specimens.gate");
 
 const INTRODUCTION: &str = "# Kinds
 
-The options, identity, steps and reasons of each built-in surface, service and model. A test generates this page from the
-registry. Your own `attributes`, `claims` and the like join the arguments and results shown, and a name in capitals stands
-for those that your policy chooses. A step that *proves* establishes who is calling; one that *issues* needs such proof
-before it. Every `list` is in order of id: pass the last id as `after` for the next page. It is empty
-for an account or principal that is revoked. [Plug-ins](embedding.md) add kinds of their own.
+This page lists the options, identity, steps and reasons of each built-in surface, service and model. A test generates it
+from the registry. [Plug-ins](embedding.md) add kinds of their own.
 
-An argument marked † lifts a limit when it is left out, or in `update` changes nothing. So a value that may be `none` is
-refused there, unless the flow writes `VALUE ?? none` to show that it means that. Attributes in `update` are held to the
-same rule.
+- Your own `attributes` and `claims` are added to the arguments and results shown here. A name in capitals stands for names
+  that your policy chooses.
+- A step that *proves* establishes who is calling. A step that *issues* a credential needs such proof before it.
+- Every `list` is in order of id. Pass the last id as `after` to get the next page. The list is empty for an account or
+  principal that is revoked.
+- If you omit an argument marked †, the step is less restricted: a key issued without `lifetime` never expires. In `update`,
+  an omitted argument leaves the field as it is. So the checker rejects a value that may be `none` in those places. Write
+  `VALUE ?? none` to show that you mean it.
 ";
 
 fn constant(value: &Constant) -> String {

@@ -63,7 +63,7 @@ impl Component for Reader {
             "ip" => format!("{:?}", request.ip()).into(),
             "replay" => context.is_first_use(&["once"], Time::MAX).await?.to_string().into(),
             "wrong-type" => Value::None,
-            id => Principal::active(id, context).await?.ok_or_else(|| Failure::refuse("invalid"))?.name.into(),
+            id => Principal::find_active(id, context).await?.ok_or_else(|| Failure::refuse("invalid"))?.name.into(),
         };
         Ok(Verified::in_order(vec![read]).reusable_until(Time::MAX))
     }

@@ -12,7 +12,7 @@
 
 mod outputs;
 
-use wicketgate_analysis::diff::{Diff, Effect};
+use wicketgate_analysis::diff::{AccessChange, Diff};
 use wicketgate_engine::ports::{Random, SeededRandom};
 
 use crate::Acceptance;
@@ -41,7 +41,7 @@ pub fn run(input: &[u8]) -> Acceptance {
             was_checked = true;
             search(old, new, seed).inspect(|example| panic!("a widening was missed {}", case(example.clone())));
         }
-        if diff.changes().iter().all(|change| change.effect == Effect::Neutral) {
+        if diff.changes().iter().all(|change| change.effect == AccessChange::Neutral) {
             search(new, old, seed).inspect(|example| panic!("a narrowing was missed {}", case(example.clone())));
         }
     }

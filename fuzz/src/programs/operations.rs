@@ -56,8 +56,8 @@ pub(super) fn call(function: Function, arguments: &[Value]) -> Result<Value, Sto
             url.map(|url| url.origin().ascii_serialization()).into()
         }
         (Function::Sha256, [Text(text)]) => Text(HEXLOWER.encode(&Sha256::digest(text))),
-        (Function::FromSpelling, [Text(text)]) if text.contains(char::is_whitespace) => Value::None,
-        (Function::FromJson | Function::FromSpelling, [Text(text)]) => {
+        (Function::FromText, [Text(text)]) if text.contains(char::is_whitespace) => Value::None,
+        (Function::FromJson | Function::FromText, [Text(text)]) => {
             serde_json::from_str(text).map_or(Value::None, |it| Value::of_json(&it))
         }
         (Function::ToBase64Url, [Text(text)]) => Text(BASE64URL_NOPAD.encode(text.as_bytes())),

@@ -23,7 +23,50 @@ use crate::harness::Project;
 /// An older replica ignores a new field. If the field restricts access, also raise the schema
 /// version of both stores. A removed field needs a migration. Empty this list when a release is
 /// recorded.
-const CHANGES_SINCE_RELEASE: &[&str] = &[];
+const CHANGES_SINCE_RELEASE: &[&str] = &[
+    "+ api_key/api .holder.account: string",
+    "+ api_key/api .holder.actor: null",
+    "+ api_key/api .holder.parent: null",
+    "+ api_key/api .holder.roles: null",
+    "+ api_key/api .holder.stay: null",
+    "+ authenticator_challenge/keys .record.authority: object",
+    "+ authenticator_challenge/keys .record.authority.account: null",
+    "+ authenticator_challenge/keys .record.authority.actor: null",
+    "+ authenticator_challenge/keys .record.authority.generation: number",
+    "+ authenticator_challenge/keys .record.authority.grants: list",
+    "+ authenticator_challenge/keys .record.authority.parent: null",
+    "+ authenticator_challenge/keys .record.authority.principal: string",
+    "+ authenticator_challenge/keys .record.authority.roles: null",
+    "+ authenticator_challenge/keys .record.authority.security_stamps: list",
+    "+ authenticator_challenge/keys .record.authority.security_stamps[]: string",
+    "+ authenticator_challenge/keys .record.authority.stay: null",
+    "+ authenticator_challenge/keys .record.authority.tenures: list",
+    "+ code/codes .authority: object",
+    "+ code/codes .authority.account: null",
+    "+ code/codes .authority.actor: null",
+    "+ code/codes .authority.generation: number",
+    "+ code/codes .authority.grants: list",
+    "+ code/codes .authority.parent: null",
+    "+ code/codes .authority.principal: string",
+    "+ code/codes .authority.roles: null",
+    "+ code/codes .authority.security_stamps: list",
+    "+ code/codes .authority.security_stamps[]: string",
+    "+ code/codes .authority.stay: null",
+    "+ code/codes .authority.tenures: list",
+    "+ principal .revocations: number",
+    "+ principal .security_stamp: string",
+    "+ session/user .actor_tie: object or string",
+    "+ session/user .actor_tie.principal: object",
+    "+ session/user .actor_tie.principal.memberships: list",
+    "+ session/user .actor_tie.principal.memberships[]: object",
+    "+ session/user .actor_tie.principal.memberships[].account: string",
+    "+ session/user .actor_tie.principal.memberships[].instances: list",
+    "+ session/user .actor_tie.principal.memberships[].instances[]: string",
+    "+ session/user .actor_tie.principal.memberships[].roles: list",
+    "+ session/user .actor_tie.principal.memberships[].roles[]: string",
+    "+ session/user .actor_tie.principal.revocations: number",
+    "+ session/user .grants: list",
+];
 
 /// The fields for which no recorded row has a value other than `null`, `false`, 0 or empty.
 const ALWAYS_EMPTY: &[&str] = &[

@@ -4,7 +4,7 @@
 
 use crate::check::resolve::options::option_span;
 use crate::check::safety::PassInput;
-use crate::checked::{ComponentId, GrantKind, Party};
+use crate::checked::{ComponentId, GrantKind, IdentityField};
 use crate::code::Code;
 use crate::diagnostic::Diagnostics;
 use crate::syntax::ast;
@@ -32,7 +32,7 @@ pub(super) fn check(input: &PassInput<'_>, id: ComponentId, diagnostics: &mut Di
             diagnostics.push(Diagnostic::new(Code::UnheldGrant, field_span(field, options, written), message, help));
         }
     }
-    for field in Party::ALL.iter().filter_map(|party| identity.get(party.position(identity)?)) {
+    for field in IdentityField::ALL.iter().filter_map(|party| identity.get(party.position(identity)?)) {
         let (name, ty) = (&field.name, &field.ty);
         if !matches!(ty.required(), Type::String | Type::Email | Type::OneOf(_) | Type::Int) {
             let message = format!("`{name}` says who the caller is, so it cannot be a `{ty}`");

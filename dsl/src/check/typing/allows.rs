@@ -26,7 +26,7 @@ impl<'a> Checker<'a> {
                 let message = format!("line {} already allows every request that this line would", earlier.span.line);
                 self.report(Code::Unreachable, allow.span, message, "put the narrower line first, or remove one");
             } else if let Some((taker, line)) = self.shadowing_caller(&allows, &allow).filter(|_| !allow_had_errors) {
-                let message = format!("line {line} makes `{taker}` the caller, so this line is always passed over");
+                let message = format!("line {line} makes `{taker}` the caller, so this line is always skipped");
                 let help = format!("put this line first, or name `{taker}` first on it");
                 self.report(Code::Unreachable, allow.span, message, help);
             }

@@ -7,7 +7,7 @@ use crate::check::checker::Checker;
 use crate::check::resolve::paths::path_pattern;
 use crate::check::safety::inline::secret_leaks::Sink;
 use crate::check::typing::scope::{Place, Scope};
-use crate::checked::{Endpoint, Flow, Limit, Precedence, Stage};
+use crate::checked::{Endpoint, Flow, Limit, Precedence, RequestPhase};
 use crate::code::Code;
 use crate::syntax::ast::{self, LiteralKind, Statement, StatementKind};
 use crate::{Constant, Field, Span, Type};
@@ -138,6 +138,6 @@ impl<'a> Checker<'a> {
         };
         self.scope.stage = None;
         let key = written.key.iter().map(|part| self.expr_for_sink(part, Sink::LimitKey).expr).collect();
-        Limit { count, window, key, stage: self.scope.stage.unwrap_or(Stage::Routed), span }
+        Limit { count, window, key, stage: self.scope.stage.unwrap_or(RequestPhase::Routed), span }
     }
 }

@@ -5,7 +5,7 @@
 use std::cell::Cell;
 use std::collections::{HashMap, HashSet};
 
-use crate::checked::{ComponentId, Expr, Segment, Slot, Stage};
+use crate::checked::{ComponentId, Expr, RequestPhase, Segment, Slot};
 use crate::{Span, Type};
 
 /// The part of the policy that the code is in, which decides what the code may use.
@@ -89,7 +89,7 @@ pub(crate) struct Scope<'a> {
     pub flow_had_errors: bool,
     /// The latest phase of the request that an expression has needed so far. This decides when a
     /// rate limit's key can be computed.
-    pub stage: Option<Stage>,
+    pub stage: Option<RequestPhase>,
     /// Whether an expression has read `request.body_sha256`.
     pub reads_body: bool,
     /// Inside `when` or `require`, the result of the current subexpression that lets the request
@@ -133,7 +133,7 @@ impl<'a> Scope<'a> {
     }
 
     /// Records that the current expression cannot be evaluated before `stage`.
-    pub(crate) fn needs(&mut self, stage: Stage) {
+    pub(crate) fn needs(&mut self, stage: RequestPhase) {
         self.stage = self.stage.max(Some(stage));
     }
 

@@ -1,20 +1,21 @@
-//! The options and steps of `api_key`.
+//! Declares the options, identity and steps of `api_key`, and builds a surface from its options.
 
 use wicketgate_engine::plugin::{
-    Class, Component, Constant, Effect, Field, Interface, Kind, KindSpec, MorePermissive, OptionSpec, Options, Problem,
-    Reason, Recognition, Setup, SetupError, Source, StepSpec, Type,
+    Class, Component, Constant, Dependencies, Effect, Field, Interface, Kind, KindSpec, MorePermissive, OptionSpec,
+    Options, Problem, Reason, Recognition, Setup, SetupError, Source, StepSpec, Type,
 };
 
-use super::ApiKeys;
+use super::{ApiKeys, REVOKED, USED_UP};
 use crate::support::attributes::Attributes;
 use crate::support::options::{check_positive_durations, header_option, literal_option, reject_unused_options};
 use crate::support::paging::list_step;
-use crate::support::{DAY, OTHER_ACCOUNT, optional_string, string, unit_type};
+use crate::support::{DAY, optional_string, string, unit_type};
 
 pub(super) const LONGEST_LIFETIME: i64 = 3650 * DAY;
 pub(super) const MAX_OVERLAP: i64 = 90 * DAY;
 
-const TAKEN: [&str; 16] = [
+/// Names that the kind uses, which an attribute therefore cannot have.
+const RESERVED_NAMES: [&str; 16] = [
     "id",
     "subject",
     "account",
@@ -37,11 +38,10 @@ pub(crate) struct ApiKeyKind;
 
 impl Kind for ApiKeyKind {
     fn spec(&self) -> KindSpec {
-        let doc = "A prefix and 256 random bits in hex, shown once and stored as a digest. It serves for API keys, \
-                   invitations and any other token that can be revoked or used up. One issued with a `principal` ends \
-                   with that principal. If the principal is then a member of the account, it also ends with that \
-                   membership, and is refused while the membership lacks a role or permission that both held then; its \
-                   scopes are its own. Give `principal` to `list`, `revoke` or `rotate` to reach only that principal's keys.";
+        let doc = "A prefix and 256 random bits in hex, shown once and stored as a digest. Use it for API keys, \
+                   invitations and any other token that can be revoked or used up. A key issued with a `principal` \
+                   [ends with that principal, and holds no more](lifetimes.md#keys). Give `principal` to `list`, \
+                   `revoke` or `rotate` to reach only that principal's keys.";
         let lifetime = |name, doc| {
             OptionSpec::new(name, Type::Duration, doc)
                 .at_most(Constant::Duration(LONGEST_LIFETIME))
@@ -85,6 +85,7 @@ impl Kind for ApiKeyKind {
         interface.identity = ["id", "subject", "account", "tenant"].map(string).into();
         interface.identity.extend([optional_string("principal"), Field::new("expires_at", Type::Time.optional())]);
         interface.identity.extend(mode.iter().cloned().chain(keys.attributes.fields()));
+        interface.dependencies = Some(Dependencies::Key);
         interface.context_only = options.flag("context");
         if keys.prefixes.iter().all(|(prefix, _)| !prefix.is_empty()) {
             interface.recognition =
@@ -94,12 +95,12 @@ impl Kind for ApiKeyKind {
             keys.id_header.iter().chain(&keys.account_header).map(|it| it.to_string()).collect();
         interface.reasons = vec![
             Reason::new(
-                "revoked",
+                REVOKED,
                 "invalid",
-                "The key, its account or its principal is revoked, or the principal has left or lost its role.",
+                "The key is revoked, or something that it [depends on](lifetimes.md) has ended.",
             ),
-            Reason::new("used_up", "invalid", "The key has been used `max_uses` times."),
-            OTHER_ACCOUNT,
+            Reason::new(USED_UP, "invalid", "The key has been used `max_uses` times."),
+            Reason::OTHER_ACCOUNT,
         ];
         interface.steps = steps(&keys, mode, &interface);
         Ok(interface)
@@ -110,25 +111,27 @@ impl Kind for ApiKeyKind {
     }
 }
 
+/// Each mode with its prefix, as the policy wrote them.
 fn modes(options: &Options) -> &[(String, Constant)] {
     if let Some(Constant::Object(modes)) = options.get("modes") { modes } else { &[] }
 }
 
+/// Checks the options, and builds the surface from them.
 fn read(name: &str, options: &Options) -> Result<ApiKeys, Vec<Problem>> {
-    let refuse = |option, message, help| Err(vec![Problem::new(option, message, help)]);
+    let reject = |option, message, help| Err(vec![Problem::new(option, message, help)]);
     let (lifetime, max_lifetime) = (options.millis("lifetime"), options.millis("max_lifetime"));
     if lifetime.zip(max_lifetime).is_some_and(|(usual, most)| usual > most) {
-        return refuse("lifetime", "`lifetime` is above `max_lifetime`", "shorten the one or lengthen the other");
+        return reject("lifetime", "`lifetime` is above `max_lifetime`", "shorten the one or lengthen the other");
     }
     if options.flag("caller_picks_mode") && modes(options).is_empty() {
-        return refuse("caller_picks_mode", "there are no modes to pick from", "add `modes`");
+        return reject("caller_picks_mode", "there are no modes to pick from", "add `modes`");
     }
     if options.sources.iter().any(|source| matches!(source, Source::Cookie(_))) {
-        return refuse("from", "an `api_key` cannot be kept in a cookie", "use a `session` or a `jwt`");
+        return reject("from", "an `api_key` cannot be kept in a cookie", "use a `session` or a `jwt`");
     }
     let id_prefix = literal_option(options, "id_prefix")?.unwrap_or_default();
     if !is_token_text(id_prefix) {
-        return Err(unfit_prefix("id_prefix"));
+        return Err(invalid_prefix("id_prefix"));
     }
     Ok(ApiKeys {
         table: format!("api_key/{name}"),
@@ -140,22 +143,24 @@ fn read(name: &str, options: &Options) -> Result<ApiKeys, Vec<Problem>> {
         account_header: header_option(options, "account_header")?,
         lifetime: lifetime.or(max_lifetime),
         max_lifetime,
-        attributes: Attributes::checked(options, "attributes", &TAKEN)?,
+        attributes: Attributes::checked(options, "attributes", &RESERVED_NAMES)?,
     })
 }
 
 const MAX_PREFIX_BYTES: usize = 32;
 
-fn unfit_prefix(option: &'static str) -> Vec<Problem> {
+fn invalid_prefix(option: &'static str) -> Vec<Problem> {
     let help = format!("write up to {MAX_PREFIX_BYTES} letters, digits, `_` and `-`");
     vec![Problem::new(option, "this cannot be a prefix", help)]
 }
 
+/// Whether `text` is short, and safe to send in a header without escaping.
 fn is_token_text(text: &str) -> bool {
     text.len() <= MAX_PREFIX_BYTES
         && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-'))
 }
 
+/// Each prefix with its mode, the longest prefix first.
 fn prefixes(options: &Options) -> Result<Vec<(String, Option<String>)>, Vec<Problem>> {
     let (option, written): (_, Vec<_>) = match (literal_option(options, "prefix")?, modes(options)) {
         (prefix, []) => ("prefix", vec![(Some(prefix.unwrap_or_default()), None)]),
@@ -165,7 +170,7 @@ fn prefixes(options: &Options) -> Result<Vec<(String, Option<String>)>, Vec<Prob
     let mut prefixes: Vec<(String, Option<String>)> = Vec::new();
     for (prefix, mode) in written {
         let prefix = prefix.filter(|prefix| is_token_text(prefix));
-        let prefix = prefix.ok_or_else(|| unfit_prefix(option))?;
+        let prefix = prefix.ok_or_else(|| invalid_prefix(option))?;
         if prefixes.iter().any(|(earlier, _)| earlier == prefix) {
             return Err(vec![Problem::new(option, "two modes have one prefix", "give each its own")]);
         }
@@ -184,11 +189,12 @@ fn steps(keys: &ApiKeys, mode: Option<Field>, interface: &Interface) -> Vec<Step
     record.extend(mode.iter().cloned().chain(keys.attributes.fields()));
     let issued = Type::object(record.iter().cloned().chain([Field::new("token", Type::Credential)]));
 
-    let mut asked = vec![string("account"), optional_string("principal")];
-    asked.extend([optional("lifetime", Type::Duration), optional("max_uses", Type::Int)]);
-    asked.extend(mode.into_iter().chain(keys.attributes.parameters()));
-    let mut issue = StepSpec::new("issue", "Makes a key. Only this result holds its `token`.", asked, issued.clone());
-    issue = issue.restricted_by("principal").restricted_by("max_uses");
+    let mut parameters = vec![string("account"), optional_string("principal")];
+    parameters.extend([optional("lifetime", Type::Duration), optional("max_uses", Type::Int)]);
+    parameters.extend(mode.into_iter().chain(keys.attributes.parameters()));
+    let mut issue =
+        StepSpec::new("issue", "Makes a key. Only this result holds its `token`.", parameters, issued.clone());
+    issue = keys.attributes.with_depends_on(issue).restricted_by("principal").restricted_by("max_uses");
     if keys.lifetime.is_none() {
         issue = issue.restricted_by("lifetime");
     }
@@ -201,7 +207,7 @@ fn steps(keys: &ApiKeys, mode: Option<Field>, interface: &Interface) -> Vec<Step
         issue.effect(Effect::Issues).refuses(&["not_found", "wrong_tenant"]),
         StepSpec::new("verify", "Checks a key that came some other way, and counts a use.", token, identity)
             .effect(if interface.context_only { Effect::Neutral } else { Effect::Proves })
-            .refuses(&["invalid", "expired", "revoked", "used_up"]),
+            .refuses(&["invalid", "expired", REVOKED, USED_UP]),
         list_step("Lists an account's keys that are not revoked. An operator who names no account also gets those that `revoke` or `rotate` ended, while they are kept.", [string("account"), optional_string("principal")], Type::Object(record))
             .optional_for_admin("account")
             .restricted_by("principal"),
@@ -212,8 +218,8 @@ fn steps(keys: &ApiKeys, mode: Option<Field>, interface: &Interface) -> Vec<Step
         StepSpec::new("revoke_all", "Revokes a principal's keys, on every account.", [string("principal")], unit_type()),
         StepSpec::new(
             "rotate",
-            "Issues a like key, within `max_lifetime`, and ends the old one after `overlap`, which must be 0 for a key \
-             with `max_uses`. A key can be rotated once.",
+            "Issues a key with the same fields and lifetime, and ends the old one after `overlap`. For a key with \
+             `max_uses`, `overlap` must be 0. A key can be rotated once.",
             which().into_iter().chain([overlap]),
             issued,
         )

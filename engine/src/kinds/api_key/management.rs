@@ -1,18 +1,17 @@
-//! Issues, lists, revokes and rotates keys.
+//! The steps that issue, list, revoke and rotate keys.
 
-use wicketgate_engine::Value;
-use wicketgate_engine::directory::ActiveAccount;
-use wicketgate_engine::plugin::{Context, Failure, GeneralReason, digest_id};
+use wicketgate_engine::plugin::{Authority, Context, Failure, GeneralReason, Issuance, Issued, digest_id};
+use wicketgate_engine::{Time, Value};
 
 use super::declaration::{LONGEST_LIFETIME, MAX_OVERLAP};
-use super::holder::Lapse;
-use super::{ApiKeys, Key, SECRET_BYTES};
+use super::{ApiKeys, KeyRecord, SECRET_BYTES};
 use crate::support::arguments::required_identifier;
 use crate::support::attributes::OnMismatch;
 use crate::support::paging::FilteredPager;
 use crate::support::{DAY, SECOND, not_found, unit_value};
 
-fn is_of_principal(key: &Key, arguments: &Value) -> bool {
+/// Whether the key is for the principal that the step names, if the step names one.
+fn is_of_principal(key: &KeyRecord, arguments: &Value) -> bool {
     arguments.get("principal").as_str().is_none_or(|principal| key.principal() == Some(principal))
 }
 
@@ -27,12 +26,18 @@ impl ApiKeys {
         if max_uses.is_some_and(|most| most < 1) {
             return Err(Failure::bad_argument("max_uses", "must be at least 1"));
         }
-        let account = ActiveAccount::required(required_identifier(arguments, "account")?, context).await?;
+        let account = required_identifier(arguments, "account")?;
         let attributes = self.attributes.write(arguments, &Value::None)?;
-        let key = Key {
+        let fields = self.attributes.read([], &attributes, OnMismatch::InternalError, context)?;
+        let mut issuance = Issuance::new(arguments.get("principal").as_str());
+        issuance.account = Some(account);
+        issuance.depends_on = self.attributes.depends_on(arguments);
+        issuance.fields = Some(&fields);
+        let (authority, _) = Authority::issue(issuance, context).await?;
+        let key = KeyRecord {
             digest: String::new(),
-            account: account.account().to_owned(),
-            holder: self.holder(arguments, &attributes, &account, context).await?,
+            account: account.to_owned(),
+            authority: (issuance.principal.is_some() || issuance.depends_on.is_some()).then_some(authority),
             mode: arguments.get("mode").as_str().map(str::to_owned),
             prefix: String::new(),
             last4: String::new(),
@@ -46,44 +51,44 @@ impl ApiKeys {
             uses: 0,
             attributes,
         };
-        self.mint(key, context)
+        self.store_new(key, context)
     }
 
     /// Gives `key` a secret and an id, and stores it.
-    fn mint(&self, mut key: Key, context: &mut Context<'_>) -> Result<Value, Failure> {
+    fn store_new(&self, mut key: KeyRecord, context: &mut Context<'_>) -> Result<Value, Failure> {
         let prefix = self.prefixes.iter().find(|(_, mode)| *mode == key.mode).map(|(prefix, _)| prefix);
         let prefix = prefix.ok_or_else(|| Failure::bad_argument("mode", "must be one of the surface's modes"))?;
         let (id, secret) = (context.new_id(&self.id_prefix)?, context.random_hex(SECRET_BYTES)?);
         key.digest = digest_id(&[&secret]);
         key.prefix.clone_from(prefix);
         key.last4 = secret.get(secret.len() - 4..).unwrap_or_default().to_owned();
-        self.save_with_digest(&id, &key, context)?;
-        self.show(&id, &key, Some(Value::secret(format!("{prefix}{secret}"))), OnMismatch::InternalError, context)
+        self.save_with_index(&id, &key, context)?;
+        self.to_result(&id, &key, Some(Value::secret(format!("{prefix}{secret}"))), OnMismatch::InternalError, context)
     }
 
     pub(super) async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let mut page =
-            FilteredPager::<Key>::new(&self.table, arguments.get("account").as_str(), arguments, context).await?;
+            FilteredPager::<KeyRecord>::new(&self.table, arguments.get("account").as_str(), arguments, context).await?;
         while let Some((id, key)) = page.next(context).await? {
-            if is_of_principal(&key, arguments) && !self.is_orphaned(&key, context).await? {
-                page.kept.push(self.show(&id, &key, None, OnMismatch::UseNone, context)?);
+            if is_of_principal(&key, arguments) && !self.is_indirectly_revoked(&key, context).await? {
+                page.kept.push(self.to_result(&id, &key, None, OnMismatch::UseNone, context)?);
             }
         }
         Ok(Value::list(page.kept))
     }
 
-    /// Whether it has ended with its account or its holder, of which its own record shows nothing.
-    async fn is_orphaned(&self, key: &Key, context: &mut Context<'_>) -> Result<bool, Failure> {
-        let Some(account) = ActiveAccount::of(&key.account, context).await? else { return Ok(true) };
-        let Some(holder) = &key.holder else { return Ok(false) };
-        Ok(matches!(self.lapse(holder, &account, context).await?, Some(Lapse::ForGood(_))))
+    /// Whether the key has ended for good with something that it depends on. Its own record does
+    /// not show that.
+    async fn is_indirectly_revoked(&self, key: &KeyRecord, context: &mut Context<'_>) -> Result<bool, Failure> {
+        let access = Issued::new(key.authority(), Value::None, Time::MAX).check(context).await?;
+        Ok(access.is_err_and(|revocation| revocation.is_permanent()))
     }
 
     pub(super) async fn revoke(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let (id, mut key) = self.owned(arguments, context).await?;
+        let (id, mut key) = self.find_owned(arguments, context).await?;
         if key.revoked_at.is_none() {
             key.revoked_at = Some(context.now());
-            self.save_with_digest(id, &key, context)?;
+            self.save_with_index(id, &key, context)?;
         }
         Ok(unit_value())
     }
@@ -92,34 +97,41 @@ impl ApiKeys {
         let overlap = arguments.get("overlap").as_millis().filter(|overlap| (0..=MAX_OVERLAP).contains(overlap));
         let overlap = overlap
             .ok_or_else(|| Failure::bad_argument("overlap", format!("must be from 0 to {} days", MAX_OVERLAP / DAY)))?;
-        let (id, mut old) = self.owned(arguments, context).await?;
-        if let Err(failure) = self.check_standing(&old, context).await {
-            return Err(if failure.is_catchable() { failure.with_cause(GeneralReason::NotFound) } else { failure });
-        }
+        let (id, mut old) = self.find_owned(arguments, context).await?;
+        // Otherwise rotating a key that has ended would give a key that works.
+        old.check_usable(context.now()).map_err(|failure| failure.with_cause(GeneralReason::NotFound))?;
+        let access = self.issued(&old, context)?.check(context).await?;
+        access.map_err(|revocation| Failure::from(GeneralReason::NotFound).because(revocation.detail()))?;
         if old.is_rotated {
             return Err(Failure::from(GeneralReason::Conflict).because("the key has been rotated already"));
         }
-        // Uses that remain pass to the new key, and the old one would double them.
+        // The remaining uses pass to the new key. During an overlap both keys would have them.
         if overlap > 0 && old.max_uses.is_some() {
             return Err(Failure::bad_argument("overlap", "must be 0 for a key with `max_uses`"));
         }
         let (now, lifetime) = (context.now(), old.lifetime.into_iter().chain(self.max_lifetime).min());
-        let new = Key { created_at: now, lifetime, expires_at: lifetime.map(|span| now.plus(span)), ..old.clone() };
+        let new =
+            KeyRecord { created_at: now, lifetime, expires_at: lifetime.map(|span| now.plus(span)), ..old.clone() };
         old.is_rotated = true;
         if overlap == 0 {
             old.revoked_at = Some(now);
         } else {
             old.expires_at = Some(old.expires_at.map_or(now.plus(overlap), |expiry| expiry.min(now.plus(overlap))));
         }
-        self.save_with_digest(id, &old, context)?;
-        self.mint(new, context)
+        self.save_with_index(id, &old, context)?;
+        self.store_new(new, context)
     }
 
-    /// The key with the given id, if it is the given account's and principal's. Its digest's row is read too, so that it
-    /// can be refiled.
-    async fn owned<'a>(&self, arguments: &'a Value, context: &mut Context<'_>) -> Result<(&'a str, Key), Failure> {
+    /// Finds the key `id`, if it belongs to the account and the principal that the step names. Another
+    /// owner's key gets the same answer as one that does not exist. The index entry is read too,
+    /// because a row can be overwritten only after it has been read.
+    async fn find_owned<'a>(
+        &self,
+        arguments: &'a Value,
+        context: &mut Context<'_>,
+    ) -> Result<(&'a str, KeyRecord), Failure> {
         let (id, account) = (arguments.text("id")?, arguments.get("account").as_str());
-        let key = context.get::<Key>(&self.table, id).await?;
+        let key = context.get::<KeyRecord>(&self.table, id).await?;
         let key =
             key.filter(|key| account.is_none_or(|account| key.account == account) && is_of_principal(key, arguments));
         let key = key.ok_or_else(|| not_found("key"))?;
@@ -127,12 +139,12 @@ impl ApiKeys {
         Ok((id, key))
     }
 
-    fn show(
+    fn to_result(
         &self,
         id: &str,
-        key: &Key,
+        key: &KeyRecord,
         token: Option<Value>,
-        reading: OnMismatch,
+        on_mismatch: OnMismatch,
         context: &Context<'_>,
     ) -> Result<Value, Failure> {
         let members = [
@@ -148,6 +160,6 @@ impl ApiKeys {
             ("uses", key.uses.into()),
         ];
         let rest = key.mode.iter().map(|mode| ("mode", mode.into())).chain(token.map(|token| ("token", token)));
-        self.attributes.read(members.into_iter().chain(rest), &key.attributes, reading, context)
+        self.attributes.read(members.into_iter().chain(rest), &key.attributes, on_mismatch, context)
     }
 }

@@ -1,82 +1,43 @@
-//! API keys: random tokens, stored as digests.
+//! The `api_key` kind: random tokens that are stored as digests.
+//!
+//! Each key has two rows: its record under its id, and an index entry from the digest of its secret
+//! to that id. This module checks only the key's own state. The engine checks what the key depends
+//! on, through the [`Authority`] in its record.
 
 mod declaration;
-mod holder;
 mod management;
+mod record;
 mod verification;
 
 pub(crate) use declaration::ApiKeyKind;
-use holder::Holder;
 use http::HeaderName;
-use serde::{Deserialize, Serialize};
-use wicketgate_engine::directory::Principal;
-use wicketgate_engine::plugin::{Component, Context, Credential, Failure, Filing, Verified, async_trait};
-use wicketgate_engine::{Time, Value};
+use record::KeyRecord;
+use wicketgate_engine::Value;
+use wicketgate_engine::plugin::{Authority, Component, Context, Credential, Failure, Issued, Verified, async_trait};
 
-use crate::support::attributes::Attributes;
-use crate::support::{DAY, HOUR, no_such_step, unit_value};
+use crate::support::attributes::{Attributes, OnMismatch};
+use crate::support::{no_such_step, unit_value};
 
-/// 256 bits, which is why an unsalted hash is enough at rest.
+/// 256 random bits cannot be guessed from their digest, so the digest needs no salt or slow hash.
 const SECRET_BYTES: usize = 32;
+const REVOKED: &str = "revoked";
+const USED_UP: &str = "used_up";
 
+/// One `api_key` surface.
 struct ApiKeys {
     table: String,
-    /// From a key's digest to its id.
+    /// The index from the digest of a key's secret to the key's id.
     by_digest: String,
-    /// Each prefix with its mode, the longest prefix first.
+    /// Each prefix with its mode. Longer prefixes come first, since one may start with another.
     prefixes: Vec<(String, Option<String>)>,
     caller_picks_mode: bool,
     id_prefix: String,
     id_header: Option<HeaderName>,
     account_header: Option<HeaderName>,
+    /// In milliseconds, like `max_lifetime`.
     lifetime: Option<i64>,
     max_lifetime: Option<i64>,
     attributes: Attributes,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-struct Key {
-    digest: String,
-    account: String,
-    holder: Option<Holder>,
-    mode: Option<String>,
-    prefix: String,
-    last4: String,
-    created_at: Time,
-    /// As issued, in milliseconds. A rotation may bring the expiry forward.
-    lifetime: Option<i64>,
-    expires_at: Option<Time>,
-    revoked_at: Option<Time>,
-    /// Whether a rotation has given it a successor, of which it may have only one.
-    is_rotated: bool,
-    max_uses: Option<i64>,
-    used_up_at: Option<Time>,
-    uses: i64,
-    attributes: Value,
-}
-
-impl Key {
-    fn principal(&self) -> Option<&str> {
-        self.holder.as_ref().map(|holder| &*holder.principal)
-    }
-
-    /// When its rows may go. A dead key stays about as long as it lived, so that the log can say how it died.
-    fn kept_until(&self) -> Option<Time> {
-        let end = self.revoked_at.or(self.used_up_at).or(self.expires_at)?;
-        Some(end.plus(self.lifetime.unwrap_or(i64::MAX).clamp(HOUR, 30 * DAY)))
-    }
-}
-
-impl ApiKeys {
-    fn save_with_digest(&self, id: &str, key: &Key, context: &mut Context<'_>) -> Result<(), Failure> {
-        context.put(&self.by_digest, &key.digest, &id, Filing::default().until(key.kept_until()))?;
-        self.save(id, key, context)
-    }
-
-    fn save(&self, id: &str, key: &Key, context: &mut Context<'_>) -> Result<(), Failure> {
-        let owner = if key.revoked_at.is_none() { &key.account } else { "" };
-        context.put(&self.table, id, key, Filing::under(owner).until(key.kept_until()))
-    }
 }
 
 #[async_trait]
@@ -85,17 +46,27 @@ impl Component for ApiKeys {
         self.verify_request(credential.text(), context).await
     }
 
+    async fn find_issued(&self, id: &str, context: &mut Context<'_>) -> Result<Option<Issued>, Failure> {
+        context.get::<KeyRecord>(&self.table, id).await?.map(|key| self.issued(&key, context)).transpose()
+    }
+
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         match verb {
             "issue" => self.issue(arguments, context).await,
             "verify" => self.verify_step(arguments.text("token")?, context).await,
             "list" => self.list(arguments, context).await,
             "revoke" => self.revoke(arguments, context).await,
-            "revoke_all" => Principal::end_generation(arguments.text("principal")?, &self.table, context)
-                .await
-                .map(|()| unit_value()),
+            "revoke_all" => Authority::revoke_all(arguments.text("principal")?, context).await.map(|()| unit_value()),
             "rotate" => self.rotate(arguments, context).await,
             _ => Err(no_such_step(verb)),
         }
+    }
+}
+
+impl ApiKeys {
+    /// The key as other credentials see it when they depend on it.
+    fn issued(&self, key: &KeyRecord, context: &Context<'_>) -> Result<Issued, Failure> {
+        let fields = self.attributes.read([], &key.attributes, OnMismatch::UseNone, context)?;
+        Ok(Issued::new(key.authority(), fields, key.supports_others_until()))
     }
 }

@@ -1,109 +1,103 @@
-//! Checks a presented key.
+//! Checks a key that a request or a `verify` step presents.
 
-use wicketgate_engine::directory::ActiveAccount;
-use wicketgate_engine::plugin::{Context, Failure, GeneralReason, Verified, digest_id};
+use wicketgate_engine::plugin::{Access, Context, Failure, Issued, Verified, digest_id};
 use wicketgate_engine::{Time, Value};
 
-use super::{ApiKeys, Key, SECRET_BYTES};
+use super::{ApiKeys, KeyRecord, REVOKED, SECRET_BYTES};
 use crate::support::attributes::OnMismatch;
-use crate::support::{OTHER_ACCOUNT, invalid};
+use crate::support::invalid;
 
-/// A key that may be used now.
-struct Usable<'a> {
+/// A presented key whose own record allows its use.
+struct PresentedKey<'a> {
     id: String,
-    key: Key,
-    account: ActiveAccount,
+    record: KeyRecord,
+    /// The mode of the prefix that it came with.
     mode: Option<&'a str>,
 }
 
 impl ApiKeys {
     pub(super) async fn verify_request(&self, token: &str, context: &mut Context<'_>) -> Result<Verified, Failure> {
-        let mut usable = self.look_up(token, context).await?;
+        let mut key = self.look_up(token, context).await?;
         let request = context.request();
         if let Some(header) = &self.id_header
-            && request.header(header)? != Some(&usable.id)
+            && request.header(header)? != Some(&key.id)
         {
             return Err(invalid("the id header is absent, or is not this key's"));
         }
         let selected = self.account_header.as_ref().map(|header| request.header(header)).transpose()?.flatten();
-        if let Some(selected) = selected.filter(|id| !id.is_empty() && *id != usable.key.account) {
-            let reached = ActiveAccount::of(selected, context).await?.filter(|it| it.is_within(&usable.key.account));
-            usable.account = reached.ok_or_else(|| Failure::refuse(OTHER_ACCOUNT.name))?;
-        }
-        let expiry = usable.key.expires_at.unwrap_or(Time::MAX);
-        let identity = self.accept(usable, context)?;
-        Ok(Verified::in_order(identity.members().iter().map(|(_, value)| value.clone()).collect())
-            .reusable_until(expiry))
+        self.count_use(&mut key, context)?;
+        // The engine fills in the account and the tenant when it has checked the authority.
+        let identity = self.identity(&key, None, context)?;
+        let expiry = key.record.expires_at.unwrap_or(Time::MAX);
+        let verified = Verified::in_order(identity.members().iter().map(|(_, value)| value.clone()).collect());
+        let issued = Issued::new(key.record.authority(), identity, expiry);
+        Ok(verified.reusable_until(expiry).with_authority(issued, selected, Failure::refuse(REVOKED)))
     }
 
     pub(super) async fn verify_step(&self, token: &str, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let usable = self.look_up(token, context).await?;
-        self.accept(usable, context)
+        let mut key = self.look_up(token, context).await?;
+        let access = self.issued(&key.record, context)?.check(context).await?;
+        let access = access.map_err(|revocation| Failure::refuse(REVOKED).because(revocation.detail()))?;
+        self.count_use(&mut key, context)?;
+        self.identity(&key, Some(&access), context)
     }
 
-    async fn look_up(&self, token: &str, context: &mut Context<'_>) -> Result<Usable<'_>, Failure> {
-        let mut claimed =
+    async fn look_up(&self, token: &str, context: &mut Context<'_>) -> Result<PresentedKey<'_>, Failure> {
+        let mut matches =
             self.prefixes.iter().filter_map(|(prefix, mode)| Some((token.strip_prefix(&**prefix)?, mode)));
-        if claimed.clone().next().is_none() {
+        if matches.clone().next().is_none() {
             return Err(Failure::unrecognized());
         }
         let is_secret =
             |text: &str| text.len() == SECRET_BYTES * 2 && text.bytes().all(|byte| byte.is_ascii_hexdigit());
         let (secret, mode) =
-            claimed.find(|(text, _)| is_secret(text)).ok_or_else(|| invalid("the key is malformed"))?;
+            matches.find(|(text, _)| is_secret(text)).ok_or_else(|| invalid("the key is malformed"))?;
+        // The store compares digests, so the time that it takes tells nothing about a secret.
         let unknown = || invalid("the key is unknown");
         let id: String = context.get(&self.by_digest, &digest_id(&[secret])).await?.ok_or_else(unknown)?;
-        let key: Key = context.get(&self.table, &id).await?.ok_or_else(unknown)?;
-        if key.mode != *mode && !self.caller_picks_mode {
+        let record: KeyRecord = context.get(&self.table, &id).await?.ok_or_else(unknown)?;
+        // The prefix is not part of the digest, so a test key could otherwise pass as a live one.
+        if record.mode != *mode && !self.caller_picks_mode {
             return Err(invalid("the key has another mode's prefix"));
         }
-        let account = self.check_standing(&key, context).await?;
-        Ok(Usable { id, key, account, mode: mode.as_deref() })
+        record.check_usable(context.now())?;
+        Ok(PresentedKey { id, record, mode: mode.as_deref() })
     }
 
-    /// The key's account, if the key can still be used.
-    pub(super) async fn check_standing(&self, key: &Key, context: &mut Context<'_>) -> Result<ActiveAccount, Failure> {
-        if key.revoked_at.is_some() {
-            return Err(Failure::refuse("revoked"));
+    /// Counts a use of a key that has `max_uses`. The write also keeps the key out of the cache, and
+    /// is committed only if the request succeeds.
+    fn count_use(&self, key: &mut PresentedKey<'_>, context: &mut Context<'_>) -> Result<(), Failure> {
+        let Some(most) = key.record.max_uses else { return Ok(()) };
+        key.record.uses += 1;
+        if key.record.uses < most {
+            return self.save(&key.id, &key.record, context);
         }
-        if key.expires_at.is_some_and(|expiry| expiry <= context.now()) {
-            return Err(Failure::from(GeneralReason::Expired));
-        }
-        if key.max_uses.is_some_and(|most| key.uses >= most) {
-            return Err(Failure::refuse("used_up"));
-        }
-        let account = ActiveAccount::of(&key.account, context).await?;
-        let account = account.ok_or_else(|| Failure::refuse("revoked").because("the key's account is revoked"))?;
-        match &key.holder {
-            Some(holder) if let Some(lapse) = self.lapse(holder, &account, context).await? => Err(lapse.into()),
-            _ => Ok(account),
-        }
+        key.record.used_up_at = Some(context.now());
+        self.save_with_index(&key.id, &key.record, context)
     }
 
-    /// Counts the use, which also keeps the result out of the cache, and gives the identity.
-    fn accept(
+    /// The identity as an object, with its members in the declared order.
+    fn identity(
         &self,
-        Usable { id, mut key, account, mode }: Usable<'_>,
-        context: &mut Context<'_>,
+        key: &PresentedKey<'_>,
+        access: Option<&Access>,
+        context: &Context<'_>,
     ) -> Result<Value, Failure> {
-        if let Some(most) = key.max_uses {
-            key.uses += 1;
-            if key.uses < most {
-                self.save(&id, &key, context)?;
-            } else {
-                key.used_up_at = Some(context.now());
-                self.save_with_digest(&id, &key, context)?;
-            }
-        }
+        let PresentedKey { id, record, mode } = key;
         let members = [
-            ("id", (&id).into()),
-            ("subject", key.principal().unwrap_or(&id).into()),
-            ("account", account.account().into()),
-            ("tenant", account.tenant().into()),
-            ("principal", key.principal().into()),
-            ("expires_at", key.expires_at.into()),
+            ("id", id.into()),
+            ("subject", record.principal().unwrap_or(id).into()),
+            ("account", access.and_then(Access::account).into()),
+            ("tenant", access.and_then(Access::tenant).into()),
+            ("principal", record.principal().into()),
+            ("expires_at", record.expires_at.into()),
         ];
         let mode = mode.map(|mode| ("mode", mode.into()));
-        self.attributes.read(members.into_iter().chain(mode), &key.attributes, OnMismatch::InvalidCredential, context)
+        self.attributes.read(
+            members.into_iter().chain(mode),
+            &record.attributes,
+            OnMismatch::InvalidCredential,
+            context,
+        )
     }
 }

@@ -2,9 +2,9 @@
 //! challenge for registering a credential rather than for logging in.
 
 use serde::{Deserialize, Serialize};
-use wicketgate_engine::Value;
 use wicketgate_engine::directory::Principal;
-use wicketgate_engine::plugin::{Context, Failure, GeneralReason};
+use wicketgate_engine::plugin::{Authority, Context, Failure, GeneralReason, Issuance, Issued};
+use wicketgate_engine::{Time, Value};
 use wicketgate_protocols::public_key::PublicKey;
 
 use super::{Authenticators, BAD_CHALLENGE, encoding, invalid};
@@ -22,9 +22,19 @@ pub(super) struct Challenge {
     pub principal: Option<String>,
     pub tenant: Option<String>,
     attributes: Value,
+    /// Records of store version 1 have none.
+    #[serde(default)]
+    authority: Authority,
 }
 
 impl Challenge {
+    /// Fails as `bad_challenge` if something that the challenge depends on has ended.
+    async fn check_authority(&self, context: &mut Context<'_>) -> Result<(), Failure> {
+        let authority = self.authority.clone().or_for(self.principal.as_deref(), None);
+        let access = Issued::new(authority, Value::None, Time::MAX).check(context).await?;
+        access.map(drop).map_err(|revocation| Failure::refuse(BAD_CHALLENGE).because(revocation.detail()))
+    }
+
     /// Verifies a plain key's signature of `message`. The policy chooses the message's layout. To
     /// stop replay, the message must contain the challenge, or the SHA-256 of a `hashed` text that
     /// does.
@@ -53,13 +63,16 @@ impl Authenticators {
         let mut tenant = identifier(arguments, "tenant")?.map(str::to_owned);
         let principal = arguments.get("principal").as_str();
         if let Some(principal) = principal {
-            let own = Principal::required(principal, context).await?.tenant;
+            let own = Principal::require_active(principal, context).await?.tenant;
             if tenant.is_some() && tenant != own {
                 return Err(Failure::from(GeneralReason::NotFound).because("the principal is not of this tenant"));
             }
             tenant = own;
         }
+        let mut issuance = Issuance::new(principal);
+        issuance.depends_on = self.challenge_attributes.depends_on(arguments);
         let challenge = Challenge {
+            authority: Authority::issue(issuance, context).await?.0,
             text: context.random_hex(32)?,
             purpose: if is_invitation { None } else { Some(arguments.text("purpose")?.to_owned()) },
             principal: principal.map(str::to_owned),
@@ -77,6 +90,7 @@ impl Authenticators {
 
     pub(super) async fn find_challenge(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let challenge = self.read_challenge(arguments.text("challenge")?, context).await?;
+        challenge.check_authority(context).await?;
         let members = [
             ("text", challenge.text.into()),
             ("principal", challenge.principal.into()),
@@ -98,6 +112,11 @@ impl Authenticators {
         if challenge.purpose.as_deref() != purpose {
             return Err(Failure::refuse(BAD_CHALLENGE).because("the challenge has another purpose"));
         }
+        if let Some(principal) = challenge.principal.as_ref().filter(|_| purpose.is_some()) {
+            // A revoked principal's login fails as `invalid`, whether or not its challenge names it.
+            Principal::find_active(principal, context).await?.ok_or_else(|| invalid("the principal is revoked"))?;
+        }
+        challenge.check_authority(context).await?;
         self.challenges.consume(id, context);
         Ok(challenge)
     }

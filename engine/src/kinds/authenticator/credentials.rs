@@ -89,7 +89,7 @@ impl Authenticators {
 
     pub(super) async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let principal = arguments.text("principal")?;
-        if Principal::is_retired(principal, context).await? {
+        if Principal::find_active(principal, context).await?.is_none() {
             return Ok(Value::List([].into()));
         }
         let credentials = self.credentials_of(principal, context).await?;
@@ -102,7 +102,7 @@ impl Authenticators {
 
     pub(super) async fn revoke(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let (id, principal) =
-            (arguments.text("id")?, Principal::required(arguments.text("principal")?, context).await?);
+            (arguments.text("id")?, Principal::require_active(arguments.text("principal")?, context).await?);
         let stored = self.load(principal.tenant.as_deref(), id, context).await?;
         // A principal may revoke only their own credential.
         stored.filter(|it| it.principal == principal.id).ok_or_else(|| not_found("credential"))?;

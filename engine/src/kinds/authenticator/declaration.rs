@@ -3,8 +3,8 @@
 
 use wicketgate_engine::directory::Principal;
 use wicketgate_engine::plugin::{
-    Class, Component, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason, Setup,
-    SetupError, StepSpec, Type, origin_of,
+    Class, Component, Dependencies, Effect, Field, Interface, Kind, KindSpec, OptionSpec, Options, Problem, Reason,
+    Setup, SetupError, StepSpec, Type, origin_of,
 };
 
 use super::{Authenticators, BAD_CHALLENGE, CLONED, encoding, mock_authenticator};
@@ -78,6 +78,7 @@ impl Kind for AuthenticatorKind {
             Reason::new(BAD_CHALLENGE, "invalid", "The challenge is unknown, expired, used or for something else."),
             Reason::new(CLONED, "invalid", "The passkey's signature counter did not increase, so it may be cloned."),
         ];
+        interface.dependencies = Some(Dependencies::OneTime);
         interface.steps = challenge_steps(&challenge_attributes);
         interface.steps.extend(credential_steps(&attributes).into_iter().chain(mock_authenticator::steps()));
         Ok(interface)
@@ -116,21 +117,31 @@ fn challenge_steps(challenge_attributes: &Attributes) -> Vec<StepSpec> {
     let (challenge_parameters, invited) = (owner_fields().chain([purpose()]), [string("principal")].into_iter());
     let challenge = "Makes a challenge for `verify`. Without `principal`, any passkey of the tenant may answer. Each \
                      `purpose` has a `max_pending` of its own, so do not let the client choose it.";
+    let cancel = "Ends a principal's open challenges and invitations. They also \
+                  [end](lifetimes.md#codes-and-challenges) when its name or password changes.";
     vec![
-        StepSpec::new("challenge", challenge, challenge_parameters.chain(challenge_attributes.parameters()), issued())
+        challenge_attributes
+            .with_depends_on(StepSpec::new(
+                "challenge",
+                challenge,
+                challenge_parameters.chain(challenge_attributes.parameters()),
+                issued(),
+            ))
             .restricted_by("principal")
             .restricted_by("tenant")
             .refuses(&["not_found"]),
-        StepSpec::new(
-            "invite",
-            "Makes a challenge for `enrol`.",
-            invited.chain(challenge_attributes.parameters()),
-            issued(),
-        )
-        .effect(Effect::Issues)
-        .refuses(&["not_found"]),
+        challenge_attributes
+            .with_depends_on(StepSpec::new(
+                "invite",
+                "Makes a challenge for `enrol`.",
+                invited.chain(challenge_attributes.parameters()),
+                issued(),
+            ))
+            .effect(Effect::Issues)
+            .refuses(&["not_found"]),
         StepSpec::new("find", "Reads a challenge by its id, without consuming it.", [string("challenge")], found)
             .refuses(&[BAD_CHALLENGE]),
+        StepSpec::new("cancel", cancel, [string("principal")], unit_type()),
     ]
 }
 

@@ -14,7 +14,7 @@ impl Authenticators {
     /// Consumes an invitation, and stores the credentials that signed it.
     pub(super) async fn enrol(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let challenge = self.take_challenge(arguments, None, context).await?;
-        let invited = Principal::active(arguments.text("principal")?, context).await?;
+        let invited = Principal::find_active(arguments.text("principal")?, context).await?;
         // An invitation is for one principal, so it cannot add a key to anyone else.
         let principal = invited.filter(|it| challenge.principal.as_ref() == Some(&it.id));
         let principal =
@@ -43,7 +43,7 @@ impl Authenticators {
     /// Stores a plain key with no proof of possession. The flow is responsible for authorizing
     /// this.
     pub(super) async fn add(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
-        let principal = Principal::required(arguments.text("principal")?, context).await?;
+        let principal = Principal::require_active(arguments.text("principal")?, context).await?;
         let (id, key) = (key_id(arguments, context)?, public_key(arguments)?);
         self.register(&principal, id, KeyMaterial::Key(key), arguments, context).await
     }

@@ -14,12 +14,12 @@ mod verification;
 
 pub(crate) use declaration::AuthenticatorKind;
 use wicketgate_engine::Value;
-use wicketgate_engine::plugin::{Cause, Component, Context, Failure, async_trait};
+use wicketgate_engine::plugin::{Authority, Cause, Component, Context, Failure, async_trait};
 use wicketgate_protocols::webauthn::{self, Ceremony};
 
 use crate::support::attributes::Attributes;
 use crate::support::challenge_store::ChallengeStore;
-use crate::support::{invalid, no_such_step};
+use crate::support::{invalid, no_such_step, unit_value};
 
 const BAD_CHALLENGE: &str = "bad_challenge";
 const CLONED: &str = "cloned";
@@ -77,6 +77,7 @@ impl Component for Authenticators {
             "challenge" => self.challenge(arguments, false, context).await,
             "invite" => self.challenge(arguments, true, context).await,
             "find" => self.find_challenge(arguments, context).await,
+            "cancel" => Authority::revoke_all(arguments.text("principal")?, context).await.map(|()| unit_value()),
             "enrol" => self.enrol(arguments, context).await,
             "add" => self.add(arguments, context).await,
             "verify" => self.check_answers(arguments, context).await,

@@ -26,7 +26,7 @@ impl Authenticators {
             owner = Some(stored.principal.clone());
             used.push(stored);
         }
-        let principal = Principal::active(owner.as_deref().unwrap_or_default(), context).await?;
+        let principal = Principal::find_active(owner.as_deref().unwrap_or_default(), context).await?;
         let principal = principal.ok_or_else(|| invalid("the principal is revoked"))?;
         let used = used
             .iter()

@@ -9,8 +9,8 @@ use unicode_normalization::UnicodeNormalization;
 use wicketgate_engine::Value;
 use wicketgate_engine::directory::Principal;
 use wicketgate_engine::plugin::{
-    Class, Component, Constant, Context, Effect, Failure, Field, Filing, GeneralReason, Interface, Kind, KindSpec,
-    MorePermissive, OptionSpec, Options, Problem, Setup, SetupError, StepSpec, Type, async_trait,
+    Authority, Class, Component, Constant, Context, Effect, Failure, Field, Filing, GeneralReason, Interface, Kind,
+    KindSpec, MorePermissive, OptionSpec, Options, Problem, Setup, SetupError, StepSpec, Type, async_trait,
 };
 
 use crate::support::{no_such_step, not_found, optional_string, string, unit_type, unit_value};
@@ -81,6 +81,7 @@ impl Component for Passwords {
                 let principal = arguments.text("principal")?;
                 context.get::<String>(&self.table, principal).await?.ok_or_else(|| not_found("password"))?;
                 context.delete(&self.table, principal);
+                Authority::revoke_one_time(principal, context).await?;
                 Ok(unit_value())
             }
             _ => Err(no_such_step(verb)),
@@ -99,9 +100,13 @@ impl Passwords {
                 format!("must have at least {} characters and at most {MAX_PASSWORD_BYTES} bytes", self.min_length);
             return Err(Failure::bad_argument("password", message));
         };
-        Principal::required(principal, context).await?;
+        Principal::require_active(principal, context).await?;
         // The row is read so that the write replaces the version that is there.
-        context.get::<String>(&self.table, principal).await?;
+        // Whoever holds an earlier reset code must not be able to undo the change. A first password
+        // replaces nothing, and a code that confirms the new user's address must survive it.
+        if context.get::<String>(&self.table, principal).await?.is_some() {
+            Authority::revoke_one_time(principal, context).await?;
+        }
         let mut salt = [0; 16];
         context.fill_random(&mut salt)?;
         let hash = run_blocking(move || hash(&password, &salt)).await?;
@@ -111,7 +116,8 @@ impl Passwords {
 
     async fn check(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let password = normalized(arguments.text("password")?).ok_or_else(|| Failure::from(GeneralReason::Invalid))?;
-        let principal = Principal::named(arguments.get("tenant").as_str(), arguments.text("name")?, context).await?;
+        let principal =
+            Principal::find_by_name(arguments.get("tenant").as_str(), arguments.text("name")?, context).await?;
         // An unknown name still costs a read and a hash, so that timing does not reveal who has an
         // account.
         let stored = context.get::<String>(&self.table, principal.as_ref().map_or("-", |it| &it.id)).await?;

@@ -1,18 +1,19 @@
-//! The options and steps of `session`.
+//! Declares the options, identity and steps of `session`, and builds a surface from its options.
 
 use wicketgate_engine::plugin::{
-    Class, Component, Constant, Effect, Field, Interface, Kind, KindSpec, MorePermissive, OptionSpec, Options, Problem,
-    Reason, Recognition, Setup, SetupError, StepSpec, Type,
+    Class, Component, Constant, Dependencies, Effect, Field, Interface, Kind, KindSpec, MorePermissive, OptionSpec,
+    Options, Problem, Reason, Recognition, Setup, SetupError, StepSpec, Type,
 };
 
 use super::{ENDED, REUSED, Sessions};
 use crate::support::attributes::Attributes;
 use crate::support::options::{header_option, reject_unused_options};
 use crate::support::paging::list_step;
-use crate::support::{DAY, MINUTE, OTHER_ACCOUNT, SECOND, optional_string, string, unit_type};
+use crate::support::{DAY, MINUTE, SECOND, optional_string, string, unit_type};
 use crate::token::{ClaimRules, Cookie, Dpop, Keyring, SignedToken, WithDpop, dpop, fixed_claims};
 
-const TAKEN: [&str; 17] = [
+/// Names that the kind uses, which a claim therefore cannot have.
+const RESERVED_NAMES: [&str; 17] = [
     "id",
     "subject",
     "principal",
@@ -51,14 +52,14 @@ impl Kind for SessionKind {
             OptionSpec::new(
                 "on_reuse",
                 Type::one_of(["end", "refuse"]),
-                "Whether a spent refresh token also ends its session.",
+                "Whether reusing a refresh token ends its session, or is only rejected.",
             )
             .or("end".into())
             .more_permissive(MorePermissive::LaterOf(&["end", "refuse"])),
             OptionSpec::new(
                 "grace",
                 Type::Duration,
-                "How long a spent refresh token still returns the same successor.",
+                "How long a used refresh token still returns the same new tokens, for a client that retries.",
             )
             .or(Constant::Duration(0))
             .more_permissive(MorePermissive::Higher)
@@ -78,7 +79,7 @@ impl Kind for SessionKind {
     }
 
     fn declare(&self, name: &str, options: &Options) -> Result<Interface, Vec<Problem>> {
-        let claims = Attributes::checked(options, "claims", &[&TAKEN[..], &dpop::RESERVED_NAMES].concat())?;
+        let claims = Attributes::checked(options, "claims", &[&RESERVED_NAMES[..], &dpop::RESERVED_NAMES].concat())?;
         check(options)?;
         let named = |names: &'static [&str]| self.spec().options.into_iter().filter(|it| names.contains(&it.name));
         if options.get("refresh_lifetime").is_none() {
@@ -92,6 +93,7 @@ impl Kind for SessionKind {
             || ["id", "subject", "account", "tenant"].map(string).into_iter().chain([optional_string("actor")]);
         let live = [Field::new("roles", Type::Role.list()), Field::new("expires_at", Type::Time)];
         interface.identity = described().chain(live).chain(claims.fields()).collect();
+        interface.dependencies = Some(Dependencies::Session);
         interface.recognition = Recognition::own_tokens(fixed_claims(&access_claims(name, options), options));
         interface.companion_headers =
             header_option(options, "account_header")?.iter().map(|it| it.to_string()).collect();
@@ -99,10 +101,10 @@ impl Kind for SessionKind {
             Reason::new(
                 ENDED,
                 "invalid",
-                "The session has ended, or its principal, actor, account or membership is revoked.",
+                "The session has ended, or something that it [depends on](lifetimes.md) has.",
             ),
             Reason::new(REUSED, "invalid", "The refresh token has been used before."),
-            OTHER_ACCOUNT,
+            Reason::OTHER_ACCOUNT,
         ];
 
         let refreshes = options.get("refresh_lifetime").is_some();
@@ -110,23 +112,23 @@ impl Kind for SessionKind {
         let refresh = refresh.into_iter().filter(|_| refreshes);
         let tokens =
             Type::object(described().chain(SignedToken::result_fields()).chain(refresh).chain(claims.fields()));
-        let asked = [string("principal"), optional_string("account"), optional_string("actor")];
+        let parameters = [string("principal"), optional_string("account"), optional_string("actor")];
         let bounds = [
             Field::new("roles", Type::Role.list().optional()),
             optional_string("parent"),
             Field::new("max_age", Type::Duration.optional()),
         ];
-        let asked = asked.into_iter().chain(bounds).chain(claims.parameters());
+        let parameters = parameters.into_iter().chain(bounds).chain(claims.parameters());
         let listed = ["id", "subject", "account"].map(string).into_iter().chain([optional_string("actor")]);
         let listed =
             listed.chain(["created_at", "expires_at"].map(|name| Field::new(name, Type::Time))).chain(claims.fields());
         let start = "Logs a principal in. `account` defaults to its primary account, then its tenant, then its own id. \
-                     Any other needs a membership, and the session ends with that. `roles`, with those that they extend, are \
-                     the most that the session may hold. `actor` is whoever asked on its behalf; if that is a \
-                     principal, revoking it ends the session. It ends no later than `max_age` from now, or than \
-                     `parent`: the id of another of the principal's sessions here, which has no parent itself.";
+                     Any other account needs a membership. `roles` is the most that the session may hold. \
+                     `actor`, `parent` and `depends_on` [tie it to others](lifetimes.md#sessions). It ends no later \
+                     than `max_age` from now.";
         interface.steps = vec![
-            StepSpec::new("start", start, asked, tokens.clone())
+            claims
+                .with_depends_on(StepSpec::new("start", start, parameters, tokens.clone()))
                 .effect(Effect::Issues)
                 .restricted_by("actor")
                 .restricted_by("roles")
@@ -144,7 +146,7 @@ impl Kind for SessionKind {
             )
             .optional_for_admin("principal"),
         ];
-        let refresh = "Spends a refresh token for a new pair. Only with `refresh_lifetime`.";
+        let refresh = "Exchanges a refresh token for new tokens. It exists only with `refresh_lifetime`.";
         let refresh = StepSpec::new("refresh", refresh, [Field::new("token", Type::Secret)], tokens);
         interface
             .steps
@@ -177,6 +179,7 @@ impl Kind for SessionKind {
     }
 }
 
+/// Checks what the types of the options cannot express.
 fn check(options: &Options) -> Result<(), Vec<Problem>> {
     ClaimRules::check_paths(options.fields("claims"), &["sub", "sid", "jti", "act"])?;
     let is_fixed_kind = |claim: &Field| claim.json_path() == ["kind"] && claim.fixed && kind_of(claim).is_some();
@@ -194,6 +197,7 @@ fn check(options: &Options) -> Result<(), Vec<Problem>> {
     }
 }
 
+/// The value of a claim, if it is the `kind` claim.
 fn kind_of(claim: &Field) -> Option<&str> {
     claim.default.as_ref()?.as_str().filter(|_| claim.json_path() == ["kind"])
 }
@@ -204,6 +208,7 @@ fn kind_claim(kind: &str) -> Field {
     claim
 }
 
+/// The `kind` claim of access tokens: the policy's own, or else the surface's name.
 fn kind<'a>(name: &'a str, options: &'a Options) -> &'a str {
     options.fields("claims").iter().find_map(kind_of).unwrap_or(name)
 }
@@ -216,7 +221,9 @@ fn access_claims(name: &str, options: &Options) -> Vec<Field> {
         .collect()
 }
 
-/// `sid`, `jti`, `kind`, then the other fixed claims, which keep the token off the surfaces that they tell this one from.
+/// `sid`, `jti`, `kind`, then the policy's other fixed claims. The `kind` differs from an access
+/// token's, so neither token can be used as the other. The fixed claims keep the token from being
+/// accepted by another surface.
 fn refresh_claims(name: &str, options: &Options) -> Vec<Field> {
     let fixed = options.fields("claims").iter().filter(|claim| claim.fixed && kind_of(claim).is_none()).cloned();
     [string("sid"), string("jti"), kind_claim(&format!("{}.refresh", kind(name, options)))]

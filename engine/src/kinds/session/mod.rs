@@ -1,29 +1,36 @@
-//! Sessions: short access tokens and rotating refresh tokens, over a stored record that can be ended.
+//! The `session` kind: short-lived access tokens and rotating refresh tokens, over a stored record.
+//!
+//! The tokens are JWTs that name the record, so deleting the record ends them. This module checks
+//! the tokens and the record's own age. The engine checks what the session depends on, through the
+//! [`Authority`] in its record.
 
-mod access;
 mod declaration;
 mod grace;
 mod lifecycle;
 mod refresh;
-mod standing;
+mod tokens;
+mod verification;
 
 pub(crate) use declaration::SessionKind;
 use http::HeaderName;
 use serde::{Deserialize, Serialize};
-use wicketgate_engine::plugin::{Context, Credential, Failure, Field, Filing, GeneralReason, Verified};
+use wicketgate_engine::plugin::{Authority, Context, Credential, Failure, Field, Filing, Issued, Verified};
 use wicketgate_engine::{Time, Value};
 
-use crate::support::attributes::Attributes;
+use crate::support::attributes::{Attributes, OnMismatch};
 use crate::support::no_such_step;
 use crate::token::{ClaimRules, Cookie, Dpop, ENDED, Keyring, MAX_LEEWAY, TokenSurface};
 
+const REUSED: &str = "reused";
+
+/// One `session` surface. Durations are in milliseconds.
 struct Sessions {
     table: String,
     keys: Keyring,
     dpop: Dpop,
-    /// The policy's claims, as results and the record hold them.
+    /// The policy's claims, as the record and the steps' results hold them.
     claims: Attributes,
-    /// Each token's own claims, then the policy's.
+    /// Each token's own claims, followed by the policy's.
     access_claims: Vec<Field>,
     refresh_claims: Vec<Field>,
     access_rules: ClaimRules,
@@ -37,51 +44,46 @@ struct Sessions {
     cookie: Option<Cookie>,
 }
 
+/// The stored form of a session.
 #[derive(Serialize, Deserialize)]
-struct Session {
-    principal: String,
-    /// Its principal's at the start. `end_all` raises that.
-    generation: u64,
-    /// Its primary account.
-    account: String,
-    /// Of the memberships that reached that account at the start.
-    tenures: Vec<String>,
-    /// Set if that account was the principal's primary one. Unless it is the principal's own, this or a tenure must last.
-    stay: Option<u64>,
-    /// The most that it may hold, of the roles that memberships give.
-    roles: Option<Vec<String>>,
-    actor: Option<String>,
-    /// The session that it cannot outlast, which has no parent itself.
-    parent: Option<String>,
+struct SessionRecord {
+    #[serde(flatten)]
+    authority: Authority,
     claims: Value,
     created_at: Time,
-    /// Its own, beside the surface's.
+    /// The `max_age` that `start` was given. The surface's `max_age` applies as well.
     max_age: Option<i64>,
-    /// When its last token runs out.
+    /// When the last of its tokens expires.
     expires_at: Time,
-    /// Of the secret in the one refresh token that still works.
+    /// The digest of the secret in the one refresh token that still works.
     refresh_digest: Option<String>,
-    successor: Option<grace::Successor>,
+    #[serde(rename = "successor")]
+    grace_tokens: Option<grace::GraceTokens>,
 }
 
-const REUSED: &str = "reused";
-
-/// What a session is listed under, so that a list need not read those that `end_all` has left to the sweep.
-fn owner(principal: &str, generation: u64) -> String {
-    format!("{principal}/{generation}")
+impl SessionRecord {
+    fn principal(&self) -> &str {
+        self.authority.principal().unwrap_or_default()
+    }
 }
 
 impl Sessions {
-    /// When it ends, however often it is refreshed.
-    fn last_moment(&self, session: &Session) -> Time {
+    /// When the session ends, however often it is refreshed. The surface's `max_age` is read at each
+    /// use, so a reload that shortens it also ends older sessions.
+    fn absolute_expiry(&self, session: &SessionRecord) -> Time {
         self.max_age.into_iter().chain(session.max_age).min().map_or(Time::MAX, |age| session.created_at.plus(age))
     }
 
-    fn save(&self, id: &str, session: &Session, context: &mut Context<'_>) -> Result<(), Failure> {
-        let owner = owner(&session.principal, session.generation);
-        // A token may still be accepted for its leeway.
-        let filing = Filing::under(&owner).until(session.expires_at.plus(MAX_LEEWAY));
-        context.put(&self.table, id, session, filing)
+    /// The session as it stands without a token: it lasts until the last of its tokens expires.
+    fn issued(&self, session: &SessionRecord, context: &Context<'_>) -> Result<Issued, Failure> {
+        let fields = self.claims.read([], &session.claims, OnMismatch::UseNone, context)?;
+        Ok(Issued::new(session.authority.clone(), fields, self.absolute_expiry(session).min(session.expires_at)))
+    }
+
+    fn save(&self, id: &str, session: &SessionRecord, context: &mut Context<'_>) -> Result<(), Failure> {
+        // A token is still accepted for its leeway, so the record must stay that long.
+        let kept_until = session.expires_at.plus(MAX_LEEWAY);
+        context.put(&self.table, id, session, Filing::under(&session.authority.owner()).until(kept_until))
     }
 }
 
@@ -91,13 +93,11 @@ impl TokenSurface for Sessions {
     }
 
     async fn verify(&self, credential: Credential<'_>, context: &mut Context<'_>) -> Result<Verified, Failure> {
-        let verified = self.verify_access(credential.text(), context).await;
-        verified.map_err(|failure| match &self.cookie {
-            // A refresh under way is about to replace the cookie, and this reply might arrive after that one.
-            Some(_) if failure.cause() == GeneralReason::Expired.into() && self.refresh_lifetime.is_some() => failure,
-            Some(cookie) => cookie.clear_if_rejected(failure, credential, context),
-            None => failure,
-        })
+        self.verify_request(credential, context).await
+    }
+
+    async fn find_issued(&self, id: &str, context: &mut Context<'_>) -> Result<Option<Issued>, Failure> {
+        context.get::<SessionRecord>(&self.table, id).await?.map(|session| self.issued(&session, context)).transpose()
     }
 
     async fn step(&self, verb: &str, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {

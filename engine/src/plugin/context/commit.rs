@@ -115,6 +115,8 @@ impl Context<'_> {
 
     /// Discards the reads, writes and pending effects, to run the request again.
     pub(crate) fn restart(&mut self) {
+        // The request that caused the conflict may have replaced those stamps too.
+        self.authority.replaced_stamps.clear();
         self.transaction = Transaction::default();
         self.pending = PendingEffects::default();
         self.saved_results.iter_mut().for_each(|it| it.is_used_in_attempt = false);

@@ -2,17 +2,19 @@
 //! methods for the store are in `records`, those for rate limits and replay detection in
 //! `counters`, and those for work that waits for the commit in `commit`.
 
+mod authority;
 mod commit;
 mod counters;
 mod records;
 
 use std::time::Duration;
 
+use authority::AuthorityState;
 use bytes::Bytes;
 use commit::{PendingEffects, SavedStepResult};
 pub use records::IndependentTransaction;
 
-use super::{Failure, Field};
+use super::{Failure, Field, Issuer};
 use crate::config::{Mode, Ports, Services};
 use crate::ports::CounterKey;
 use crate::records::Transaction;
@@ -34,6 +36,7 @@ pub struct Context<'a> {
     pub(crate) is_admin_call: bool,
     pub(crate) transaction: Transaction,
     pub(crate) pending: PendingEffects,
+    pub(crate) authority: AuthorityState<'a>,
     /// The single-use ids that this request has recorded. A retry must not take them for replays.
     recorded_ids: Vec<CounterKey>,
     /// The results of steps that cannot run twice, which are kept for a retry.
@@ -41,7 +44,12 @@ pub struct Context<'a> {
 }
 
 impl<'a> Context<'a> {
-    pub(crate) fn new(services: &'a Services, request: &'a Request<'a>, now: Time) -> Self {
+    pub(crate) fn new(
+        services: &'a Services,
+        issuers: &'a [Option<Issuer>],
+        request: &'a Request<'a>,
+        now: Time,
+    ) -> Self {
         Self {
             services,
             request,
@@ -50,6 +58,7 @@ impl<'a> Context<'a> {
             is_admin_call: false,
             transaction: Transaction::default(),
             pending: PendingEffects::default(),
+            authority: AuthorityState::new(issuers),
             recorded_ids: Vec::new(),
             saved_results: Vec::new(),
         }

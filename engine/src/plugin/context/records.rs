@@ -53,7 +53,9 @@ impl<'a> Context<'a> {
     pub fn independent_transaction(&self) -> IndependentTransaction<'a> {
         // The cache would not hear of changes to the records that the other transaction reads.
         self.request.prevent_caching();
-        IndependentTransaction(Self { dry_run: self.dry_run, ..Self::new(self.services, self.request, self.now) })
+        let mut context = Self::new(self.services, self.authority.issuers, self.request, self.now);
+        (context.dry_run, context.authority.running) = (self.dry_run, self.authority.running);
+        IndependentTransaction(context)
     }
 }
 

@@ -2,7 +2,7 @@
 //! into a [`Component`], so that no kind can forget the per-request proof check.
 
 use wicketgate_engine::Value;
-use wicketgate_engine::plugin::{Component, Context, Credential, Failure, Verified, async_trait};
+use wicketgate_engine::plugin::{Component, Context, Credential, Failure, Issued, Verified, async_trait};
 
 use super::Dpop;
 
@@ -22,6 +22,14 @@ pub(crate) trait TokenSurface: Send + Sync {
         arguments: &Value,
         context: &mut Context<'_>,
     ) -> impl Future<Output = Result<Value, Failure>> + Send;
+
+    fn find_issued(
+        &self,
+        _: &str,
+        _: &mut Context<'_>,
+    ) -> impl Future<Output = Result<Option<Issued>, Failure>> + Send {
+        async { Ok(None) }
+    }
 
     fn maintain(&self, _: &mut Context<'_>) -> impl Future<Output = Result<(), Failure>> + Send {
         async { Ok(()) }
@@ -44,6 +52,10 @@ impl<T: TokenSurface> Component for WithDpop<T> {
         context: &mut Context<'_>,
     ) -> Result<(), Failure> {
         self.0.dpop().confirm(state, credential, context).await
+    }
+
+    async fn find_issued(&self, id: &str, context: &mut Context<'_>) -> Result<Option<Issued>, Failure> {
+        self.0.find_issued(id, context).await
     }
 
     fn schemes(&self) -> &'static [&'static str] {

@@ -72,7 +72,7 @@ impl Checker<'_> {
                 }
                 PathComparison::Whole | PathComparison::End => "remove the slash",
             };
-            self.report(Code::BadPath, span, "a path is read without its last slash, so this would miss it", help);
+            self.report(Code::BadPath, span, "a path is read without its trailing slash, so this would miss it", help);
         }
     }
 }

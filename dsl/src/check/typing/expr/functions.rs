@@ -46,7 +46,7 @@ fn signature(function: Function, given: &Type) -> (Type, Type) {
         Function::StartsWith | Function::EndsWith => (Type::String, Type::Bool),
         Function::Origin | Function::FromBase64Url => (Type::String, Type::String.optional()),
         Function::ToJson => (Type::Json, Type::String),
-        Function::FromJson | Function::FromSpelling => (Type::String, Type::Json.optional()),
+        Function::FromJson | Function::FromText => (Type::String, Type::Json.optional()),
         Function::Seconds => (Type::Int, Type::Duration),
         Function::InSeconds if *given == Type::Time => (Type::Time, Type::Int),
         Function::InSeconds => (Type::Duration, Type::Int),

@@ -6,7 +6,7 @@ use crate::check::checker::Checker;
 use crate::check::resolve::grants::grant_type;
 use crate::check::typing::assignability::{Typed, without_secrets};
 use crate::check::typing::scope::{Availability, Local, Place};
-use crate::checked::{ComponentId, Expr, Slot, Stage};
+use crate::checked::{ComponentId, Expr, RequestPhase, Slot};
 use crate::code::Code;
 use crate::syntax::ast::{self, ExprKind, Name};
 use crate::{Class, Constant, Field, Span, Type, suggest};
@@ -71,7 +71,7 @@ impl<'a> Checker<'a> {
             local.is_read.set(true);
             let found = Typed { expr: Expr::Local(local.slot), ty: local.ty.clone() };
             if local.slot == 0 {
-                self.scope.needs(Stage::BodyRead);
+                self.scope.needs(RequestPhase::BodyRead);
             }
             return found;
         }
@@ -228,7 +228,7 @@ impl<'a> Checker<'a> {
             self.report(Code::Misplaced, span, format!("no credential of `{name}` has been checked here"), help);
             return Typed::placeholder();
         }
-        self.scope.needs(Stage::Admitted);
+        self.scope.needs(RequestPhase::Authorized);
         let (expr, ty) = match member.map(|member| self.field_of(&fields, member)) {
             None => (Expr::WholeIdentity(id), Type::Object(fields)),
             Some(Some((position, ty))) => (Expr::Identity(id, position), ty),

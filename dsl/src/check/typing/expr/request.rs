@@ -5,7 +5,7 @@ use crate::check::checker::Checker;
 use crate::check::resolve::paths::parameter_name;
 use crate::check::typing::assignability::Typed;
 use crate::check::typing::scope::{Availability, Place};
-use crate::checked::{CallerField, Expr, RequestField, Segment, Stage};
+use crate::checked::{CallerField, Expr, RequestField, RequestPhase, Segment};
 use crate::code::Code;
 use crate::syntax::ast::Name;
 use crate::{Span, Type};
@@ -39,7 +39,7 @@ impl Checker<'_> {
                 self.report(Code::Misplaced, name.span, "`render error` cannot see the body", help);
             }
             self.scope.reads_body = true;
-            self.scope.needs(Stage::BodyRead);
+            self.scope.needs(RequestPhase::BodyRead);
         }
         Some(Typed { expr: Expr::Request(field), ty: Type::String })
     }
@@ -54,7 +54,7 @@ impl Checker<'_> {
             self.report(Code::Misplaced, span, "there is no caller here", help);
             return None;
         }
-        self.scope.needs(Stage::Admitted);
+        self.scope.needs(RequestPhase::Authorized);
         let ty = match field {
             CallerField::Surface => Type::String,
             CallerField::Subject | CallerField::Account | CallerField::Tenant | CallerField::Actor => {

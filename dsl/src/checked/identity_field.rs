@@ -5,7 +5,7 @@ use crate::Field;
 
 /// An identity field that has a special meaning.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Party {
+pub enum IdentityField {
     /// Who the caller is.
     Subject,
     /// The account that the caller acts on.
@@ -16,7 +16,7 @@ pub enum Party {
     Actor,
 }
 
-impl Party {
+impl IdentityField {
     /// Every variant, in the order of the discriminants.
     pub const ALL: [Self; 4] = [Self::Subject, Self::Account, Self::Tenant, Self::Actor];
 

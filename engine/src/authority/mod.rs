@@ -1,0 +1,18 @@
+//! The one model of authority: what a credential depends on, whether that still holds, and which
+//! grants the credential has left.
+//!
+//! No kind decides these things for itself. A kind declares its [`Dependencies`], asks for an
+//! [`Authority`] when it issues a credential, and stores that. The pipeline checks the authority
+//! after every verification. docs/lifetimes.md states the rules, and a test runs its table.
+//!
+//! [`Authority`]: crate::plugin::Authority
+//! [`Dependencies`]: crate::plugin::Dependencies
+
+mod actor;
+mod check;
+mod issue;
+mod membership;
+mod revocation;
+mod stop;
+
+pub(crate) use check::check_request;
