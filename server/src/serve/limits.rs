@@ -3,12 +3,19 @@
 
 use std::time::Duration;
 
+/// The smallest read buffer that hyper accepts without panicking.
+const MIN_HEAD_BYTES: usize = 8192;
+/// Caps configured timeouts, because adding a huge duration to an `Instant` panics.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
+
 /// The size limits and timeouts of a [`Server`](crate::Server). Start from `Limits::default()` and
 /// change the fields that you need.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Limits {
-    /// The most open connections, WebSockets included. Further ones get 503. Default: 4,096.
+    /// The most open connections, WebSockets included. Further ones get 503. An HTTP/2 connection
+    /// counts once for each request in progress on it. The last tenth is kept for trusted proxies
+    /// and for addresses that hold few connections. Default: 4,096.
     pub connections: u32,
     /// The largest size of the request line and headers together. A larger request gets 431. Values
     /// below 8,192 count as 8,192. Default: 32 KiB.
@@ -29,6 +36,19 @@ pub struct Limits {
     pub upstream_timeout: Duration,
     /// The time allowed at shutdown for requests in progress to finish. Default: 20 s.
     pub shutdown_grace: Duration,
+}
+
+impl Limits {
+    /// The same limits, within the ranges that hyper and the clock can take.
+    pub(super) fn clamped(self) -> Self {
+        Self {
+            head_bytes: self.head_bytes.max(MIN_HEAD_BYTES),
+            head_timeout: self.head_timeout.min(LONGEST_TIMEOUT),
+            idle_timeout: self.idle_timeout.min(LONGEST_TIMEOUT),
+            body_timeout: self.body_timeout.min(LONGEST_TIMEOUT),
+            ..self
+        }
+    }
 }
 
 impl Default for Limits {

@@ -1,33 +1,28 @@
-//! Accepts connections and serves HTTP/1.1 on them. This file enforces the connection limit, the
-//! header limits and graceful shutdown, for both the public and the private listener.
+//! Accepts connections within the connection limit, finds out which protocol each one speaks, and
+//! hands it to `http1` or `http2`. The public and the private listener both use this.
 
 use std::convert::Infallible;
 use std::io::ErrorKind;
 use std::net::IpAddr;
-use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use hyper::server::conn::http1;
-use hyper::service::Service;
-use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
-use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
+use tokio::time::{Instant, sleep, timeout_at};
 
-use super::request::{Handler, connection_service};
-use super::socket::Socket;
-use super::{Limits, Tls};
+use super::capacity::{Capacity, Permit};
+use super::request::Handler;
+use super::socket::{Linger, Socket};
+use super::{Limits, Tls, TrustedProxies, http1, http2};
 
 /// How many connections over the limit may wait for their 503. Further ones are closed at once.
 const MAX_OVER_CAPACITY_CONNECTIONS: usize = 64;
 const OVER_CAPACITY_TIMEOUT: Duration = Duration::from_secs(1);
-/// The smallest read buffer that hyper accepts without panicking.
-const MIN_HEAD_BYTES: usize = 8192;
-/// Caps configured timeouts, because adding a huge duration to an `Instant` panics.
-const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
+/// At shutdown, a client that has just connected is about to send a request, and would see a close
+/// as a failure. It gets this long to send it.
+pub(super) const FIRST_REQUEST_GRACE: Duration = Duration::from_secs(1);
 
 /// The server's progress towards shutdown, which every connection watches.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,23 +46,36 @@ pub(crate) struct Listener<H> {
     pub tls: Option<Tls>,
     /// One permit for each connection that may still open.
     pub connection_permits: Arc<Semaphore>,
+    /// The peers that stand for many clients, and so may take every permit.
+    pub trusted: TrustedProxies,
     pub phases: watch::Receiver<Phase>,
 }
 
-/// What is known about a connection before its first request.
-#[derive(Clone, Copy)]
-struct NewConnection {
-    peer: IpAddr,
-    over_capacity: bool,
+/// A client's byte stream, with or without TLS.
+pub(super) trait Transport: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Transport for T {}
+
+/// What either protocol needs to serve one accepted connection.
+pub(super) struct Connection<H> {
+    pub handler: Arc<H>,
+    pub limits: Limits,
+    pub capacity: Arc<Capacity>,
+    pub phases: watch::Receiver<Phase>,
+    pub peer: IpAddr,
+    /// The connection was accepted only to be sent a 503, and closes at `first_head_deadline`.
+    pub over_capacity: bool,
     /// When to close the connection if no request has arrived. Without this, silent clients could
     /// hold every permit (a slowloris attack).
-    first_head_deadline: Instant,
+    pub first_head_deadline: Instant,
+    pub linger: Linger,
 }
 
 impl<H: Handler> Listener<H> {
     /// Accepts connections until the future is dropped, and spawns a task for each.
     pub(crate) async fn accept(self, socket: TcpListener) -> Infallible {
-        let (this, overflow_permits) = (Arc::new(self), Arc::new(Semaphore::new(MAX_OVER_CAPACITY_CONNECTIONS)));
+        let (limits, capacity) = (self.limits.clamped(), Capacity::new(self.connection_permits, self.trusted));
+        let overflow_permits = Arc::new(Semaphore::new(MAX_OVER_CAPACITY_CONNECTIONS));
         loop {
             let (stream, peer) = match socket.accept().await {
                 Ok(connection) => connection,
@@ -80,71 +88,66 @@ impl<H: Handler> Listener<H> {
                     continue;
                 }
             };
-            let regular_permit = Arc::clone(&this.connection_permits).try_acquire_owned();
-            let over_capacity = regular_permit.is_err();
-            let Ok(permit) = regular_permit.or_else(|_| Arc::clone(&overflow_permits).try_acquire_owned()) else {
-                continue;
-            };
-            let head_timeout =
-                if over_capacity { OVER_CAPACITY_TIMEOUT } else { this.limits.head_timeout.min(LONGEST_TIMEOUT) };
-            let accepted = NewConnection {
-                peer: peer.ip().to_canonical(),
+            let peer = peer.ip().to_canonical();
+            let regular_permit = capacity.try_acquire(peer);
+            let over_capacity = regular_permit.is_none();
+            let Some(permit) = regular_permit.or_else(|| Permit::try_from_pool(&overflow_permits)) else { continue };
+            let head_timeout = if over_capacity { OVER_CAPACITY_TIMEOUT } else { limits.head_timeout };
+            let socket = Socket::new(stream, permit, limits.body_timeout);
+            let connection = Connection {
+                handler: Arc::clone(&self.handler),
+                limits,
+                capacity: Arc::clone(&capacity),
+                phases: self.phases.clone(),
+                peer,
                 over_capacity,
                 first_head_deadline: Instant::now() + head_timeout,
+                linger: socket.linger(),
             };
-            let (this, socket) = (Arc::clone(&this), Socket::new(stream, permit, this.limits.body_timeout));
-            match this.tls.clone() {
-                None => tokio::spawn(this.serve_connection(socket, accepted)),
-                Some(Tls(acceptor)) => tokio::spawn(async move {
-                    if let Ok(Ok(stream)) = timeout_at(accepted.first_head_deadline, acceptor.accept(socket)).await {
-                        this.serve_connection(stream, accepted).await;
-                    }
-                }),
+            match self.tls.clone() {
+                None => tokio::spawn(connection.serve_plain(socket)),
+                Some(tls) => tokio::spawn(connection.serve_tls(socket, tls)),
             };
         }
     }
+}
 
-    /// Serves one connection until it closes, times out, or the server shuts down.
-    async fn serve_connection(
-        self: Arc<Self>,
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-        accepted: NewConnection,
-    ) {
-        let (has_sent_request, mut phases) = (AtomicBool::new(false), self.phases.clone());
-        let warp = connection_service(Arc::clone(&self.handler), accepted.peer, accepted.over_capacity);
-        let has_sent_request = &has_sent_request;
-        let service = hyper::service::service_fn(move |request| {
-            has_sent_request.store(true, Ordering::Relaxed);
-            warp.call(request)
-        });
-        let connection = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(self.limits.idle_timeout.min(LONGEST_TIMEOUT))
-            .max_buf_size(self.limits.head_bytes.max(MIN_HEAD_BYTES))
-            .max_header_size(self.limits.head_bytes.max(MIN_HEAD_BYTES))
-            .keep_alive(!accepted.over_capacity)
-            .serve_connection(TokioIo::new(stream), service);
-        let mut connection = pin!(connection.with_upgrades());
-        let first_head_timeout = async {
-            sleep_until(accepted.first_head_deadline).await;
-            if has_sent_request.load(Ordering::Relaxed) {
-                std::future::pending::<()>().await;
-            }
+impl<H: Handler> Connection<H> {
+    /// Without TLS, a client speaks HTTP/2 by prior knowledge (RFC 9113 section 3.3).
+    async fn serve_plain(mut self, mut socket: Socket) {
+        if let Some(is_http2) = self.opening(socket.starts_with_http2_preface()).await {
+            self.serve(socket, is_http2).await;
+        }
+    }
+
+    /// With TLS, a client chooses HTTP/2 by ALPN (RFC 9113 section 3.2).
+    async fn serve_tls(mut self, socket: Socket, Tls(acceptor): Tls) {
+        if let Some(stream) = self.opening(acceptor.accept(socket)).await {
+            let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+            self.serve(stream, is_http2).await;
+        }
+    }
+
+    /// Runs a step that comes before the first request. Returns `None` if the step fails or takes
+    /// too long.
+    async fn opening<T>(&mut self, step: impl Future<Output = std::io::Result<T>>) -> Option<T> {
+        let shutdown = async {
+            reached(&mut self.phases, Phase::Draining).await;
+            sleep(FIRST_REQUEST_GRACE).await;
         };
-        // A connection's error is ignored: the client caused it, and hyper has already responded if
-        // it could.
         tokio::select! {
             biased;
-            _ = &mut connection => return,
-            () = first_head_timeout => return,
-            () = reached(&mut phases, Phase::Draining) => {}
+            result = timeout_at(self.first_head_deadline, step) => result.ok()?.ok(),
+            () = shutdown => None,
         }
-        // A client that has just connected is about to send a request, and would see a close as a
-        // failure. Give it a moment before shutting down.
-        if !has_sent_request.load(Ordering::Relaxed) && timeout(OVER_CAPACITY_TIMEOUT, &mut connection).await.is_ok() {
-            return;
+    }
+
+    async fn serve(self, transport: impl Transport, is_http2: bool) {
+        if is_http2 {
+            // Boxed, so that an HTTP/1.1 connection does not carry the larger future.
+            Box::pin(http2::serve(self, transport)).await;
+        } else {
+            http1::serve(self, transport).await;
         }
-        connection.as_mut().graceful_shutdown();
-        tokio::select! { _ = connection => {}, () = reached(&mut phases, Phase::Stopped) => {} }
     }
 }

@@ -1,20 +1,26 @@
 //! The stand-alone server, which `wicketgate serve` runs. This file holds its builder and its
 //! start-up and shutdown.
 //!
-//! `listener` accepts connections, and `request` gives each request to a handler. The public
-//! listener's handler is `gateway`, which dispatches to `proxy` or `forward_auth` according to the
-//! mode. The private listener's handler is `admin`. `observe` logs and counts every decision.
+//! `listener` accepts connections, `http1` and `http2` serve them, and `request` gives each request
+//! to a handler. The public listener's handler is `gateway`, which dispatches to `proxy` or
+//! `forward_auth` according to the mode. The private listener's handler is `admin`. `observe` logs
+//! and counts every decision.
 
 mod admin;
+mod capacity;
 mod client_address;
 mod error;
 mod forward_auth;
 mod gateway;
+mod head;
+mod http1;
+mod http2;
 mod limits;
 mod listener;
 mod observe;
 mod proxy;
 mod request;
+mod response;
 mod socket;
 mod tls;
 
@@ -162,6 +168,7 @@ impl Server {
             limits,
             tls,
             connection_permits: Arc::clone(&connection_permits),
+            trusted: gateway.trusted.clone(),
             phases: phases.clone(),
         };
         let serve_admin = async {
@@ -171,7 +178,9 @@ impl Server {
                 public_permits: Arc::clone(&connection_permits),
             });
             let connection_permits = Arc::clone(&admin_permits);
-            Listener { handler, limits, tls: None, connection_permits, phases }.accept(socket).await
+            Listener { handler, limits, tls: None, connection_permits, trusted: gateway.trusted.clone(), phases }
+                .accept(socket)
+                .await
         };
         let serve_public = async {
             tokio::select! { never = public.accept(listener) => match never {}, () = shutdown => {} }

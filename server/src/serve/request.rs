@@ -1,11 +1,7 @@
-//! Carries each request from hyper, through warp, to a listener's [`Handler`].
-//!
-//! Only the body goes through warp's filters. The method, target and headers bypass them in a
-//! per-connection [`RequestSlot`], which avoids copying them.
+//! Carries each request from hyper, through a warp filter, to a listener's [`Handler`]. Requests
+//! share no state here, so the streams of an HTTP/2 connection cannot see each other's headers.
 
-use std::cell::RefCell;
-use std::convert::Infallible;
-use std::mem::take;
+use std::io;
 use std::net::IpAddr;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -17,12 +13,11 @@ use http::{HeaderMap, Method, Uri};
 use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
-use parking_lot::Mutex;
 use tower_service::Service;
 use warp::reply::Response;
 use warp::{Filter, Reply};
 
-use crate::authorize::internal_error;
+use super::{head, response};
 
 /// The explanation for a 503 on a connection over the limit.
 pub(crate) const OVER_CAPACITY: &str = "too many connections are open";
@@ -33,15 +28,16 @@ pub(crate) trait Handler: Send + Sync + 'static {
 }
 
 /// What the connection and the request line say about a request.
+#[derive(Clone)]
 pub(crate) struct ConnectionInfo {
     /// The other end of the TCP connection, which may be a proxy.
     pub peer: IpAddr,
-    /// The connection is over the limit, and was accepted only to be sent a 503.
+    /// The connection or the HTTP/2 stream is over the limit, and was accepted only to be sent a 503.
     pub over_capacity: bool,
     pub uri: Uri,
     /// hyper's handle for taking over the connection, if the request asks for an upgrade.
     pub upgrade: Option<OnUpgrade>,
-    /// The body's length according to its framing, or `None` if it is chunked.
+    /// The body's length according to its framing, or `None` if it is not declared.
     body_length: Option<u64>,
 }
 
@@ -106,41 +102,33 @@ impl Body for RequestBody {
     }
 }
 
-/// One connection's handler, and the head of the request that the connection is serving.
-///
-/// warp's filters yield only copies of a head, and a copy costs about half as much as a decision.
-/// The slot is correct only because HTTP/1.1 serves one request at a time. Under HTTP/2, one stream
-/// could be authorized with another stream's headers.
-struct RequestSlot<H> {
+/// Returns `handler`'s response to a request from `peer`. A malformed request gets a bare status.
+pub(super) async fn respond<H: Handler>(
     handler: Arc<H>,
-    head: Mutex<Option<(ConnectionInfo, Method, HeaderMap)>>,
-}
-
-/// Builds the hyper service for one connection, which gives each of its requests to `handler`.
-pub(crate) fn connection_service<H: Handler>(
-    handler: Arc<H>,
+    request: http::Request<Incoming>,
     peer: IpAddr,
     over_capacity: bool,
-) -> impl hyper::service::Service<http::Request<Incoming>, Response = Response, Error = Infallible, Future: Send> + Send
-{
-    let slot = Arc::new(RequestSlot { handler, head: Mutex::new(None) });
-    let shared = Arc::clone(&slot);
-    let warp = RefCell::new(warp::service(warp::body::stream().then(move |chunks| {
-        let slot = Arc::clone(&shared);
+) -> http::Response<impl Body<Data = Bytes, Error = io::Error> + Send + Unpin> {
+    let (mut head, body) = request.into_parts();
+    if let Err(status) = head::normalize(&mut head) {
+        return response::for_hyper(status.into_response());
+    }
+    let (uri, upgrade, body_length) = (head.uri.clone(), head.extensions.remove(), body.size_hint().exact());
+    head.extensions.insert(ConnectionInfo { peer, over_capacity, uri, upgrade, body_length });
+    let filter = incoming_request().then(move |incoming| {
+        let handler = Arc::clone(&handler);
         // Boxed, or each of warp's combinators would copy the whole state of a decision.
-        Box::pin(async move {
-            let Some((connection, method, headers)) = slot.head.lock().take() else {
-                return internal_error("a request lost its head").into_response();
-            };
-            let body = RequestBody::new(chunks, connection.body_length);
-            slot.handler.handle(IncomingRequest { connection, method, headers, body }).await
-        })
-    })));
-    hyper::service::service_fn(move |mut request: http::Request<Incoming>| {
-        let (uri, body_length) = (take(request.uri_mut()), request.body().size_hint().exact());
-        let connection =
-            ConnectionInfo { peer, over_capacity, uri, upgrade: request.extensions_mut().remove(), body_length };
-        *slot.head.lock() = Some((connection, take(request.method_mut()), take(request.headers_mut())));
-        warp.borrow_mut().call(request)
+        Box::pin(async move { handler.handle(incoming).await })
+    });
+    let Ok(reply) = warp::service(filter).call(http::Request::from_parts(head, body)).await;
+    response::for_hyper(reply)
+}
+
+/// Matches every request.
+fn incoming_request() -> impl Filter<Extract = (IncomingRequest,), Error = warp::Rejection> + Copy {
+    let parts = warp::ext::get().and(warp::method()).and(warp::header::headers_cloned()).and(warp::body::stream());
+    parts.map(|connection: ConnectionInfo, method, headers, chunks| {
+        let body = RequestBody::new(chunks, connection.body_length);
+        IncomingRequest { connection, method, headers, body }
     })
 }

@@ -1,15 +1,25 @@
-//! Wraps a client's TCP stream so that it holds a connection permit and times out when the client
-//! stops reading. The reverse proxy reuses the [`IdleTimeout`] for uploads.
+//! Wraps a client's TCP stream so that it holds a connection permit, times out when the client
+//! stops reading, and closes without losing the last response. Uploads and HTTP/2 streams reuse the
+//! [`IdleTimeout`].
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use bytes::{Buf, Bytes};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
-use tokio::sync::OwnedSemaphorePermit;
-use tokio::time::Sleep;
+use tokio::time::{Instant, Sleep};
+
+use super::capacity::Permit;
+
+/// The first bytes of every HTTP/2 connection (RFC 9113 section 3.4).
+const HTTP2_PREFACE: &[u8; 24] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+/// A lingering close ends when the client has sent nothing for this long.
+const LINGER_PAUSE: Duration = Duration::from_secs(2);
 
 /// Fails an operation that makes no progress for `limit`. No timer is allocated until the operation
 /// has to wait.
@@ -30,27 +40,72 @@ impl IdleTimeout {
     /// it.
     pub(crate) fn watch<T>(&mut self, progress: Poll<T>, context: &mut Context<'_>) -> Poll<Result<T, TimedOut>> {
         if let Poll::Ready(done) = progress {
-            self.deadline = None;
+            self.reset();
             return Poll::Ready(Ok(done));
         }
-        let deadline = self.deadline.get_or_insert_with(|| Box::pin(tokio::time::sleep(self.limit)));
-        deadline.as_mut().poll(context).map(|()| Err(TimedOut))
+        self.poll_expired(context).map(|()| Err(TimedOut))
+    }
+
+    pub(crate) fn reset(&mut self) {
+        self.deadline = None;
+    }
+
+    /// Starts the timer if it is not running, and checks it.
+    pub(crate) fn poll_expired(&mut self, context: &mut Context<'_>) -> Poll<()> {
+        self.deadline.get_or_insert_with(|| Box::pin(tokio::time::sleep(self.limit))).as_mut().poll(context)
+    }
+}
+
+/// Whether a [`Socket`] should read and discard what still arrives before it closes.
+///
+/// Closing a socket with unread data sends a reset, and a client that is still uploading then sees
+/// a broken pipe instead of its response (RFC 9112 section 9.6).
+#[derive(Clone, Default)]
+pub(super) struct Linger(Arc<AtomicBool>);
+
+impl Linger {
+    pub(super) fn set(&self, may_be_sending: bool) {
+        self.0.store(may_be_sending, Ordering::Relaxed);
     }
 }
 
 /// A client's connection. The socket owns the permit, so that the connection still counts against
 /// the limit after it becomes a WebSocket tunnel.
-pub(crate) struct Socket {
+pub(super) struct Socket {
     stream: TcpStream,
+    /// The bytes that were read to recognize the protocol, which the next reads return first.
+    peeked: Bytes,
     writing: IdleTimeout,
-    _permit: OwnedSemaphorePermit,
+    linger: Linger,
+    /// Once a lingering close has begun: when it began, and the timer of the client's pauses.
+    lingering: Option<(Instant, IdleTimeout)>,
+    _permit: Permit,
 }
 
 impl Socket {
-    pub(crate) fn new(stream: TcpStream, permit: OwnedSemaphorePermit, write_timeout: Duration) -> Self {
+    /// `timeout` bounds each pause in writing, and the whole of a lingering close.
+    pub(super) fn new(stream: TcpStream, permit: Permit, timeout: Duration) -> Self {
         // This fails only on a socket that is already dead, which the first read reports.
         stream.set_nodelay(true).ok();
-        Self { stream, writing: IdleTimeout::new(write_timeout), _permit: permit }
+        let (writing, linger) = (IdleTimeout::new(timeout), Linger::default());
+        Self { stream, peeked: Bytes::new(), writing, linger, lingering: None, _permit: permit }
+    }
+
+    pub(super) fn linger(&self) -> Linger {
+        self.linger.clone()
+    }
+
+    /// Reads just enough to tell HTTP/2 from HTTP/1.1. Call this before any other read.
+    pub(super) async fn starts_with_http2_preface(&mut self) -> io::Result<bool> {
+        // The buffer holds a usual request, which then needs no second read.
+        let mut first = Vec::with_capacity(1024);
+        while first.len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(&first) {
+            if self.stream.read_buf(&mut first).await? == 0 {
+                break;
+            }
+        }
+        self.peeked = first.into();
+        Ok(self.peeked.starts_with(HTTP2_PREFACE))
     }
 
     fn watch(&mut self, progress: Poll<io::Result<usize>>, context: &mut Context<'_>) -> Poll<io::Result<usize>> {
@@ -60,7 +115,12 @@ impl Socket {
 
 impl AsyncRead for Socket {
     fn poll_read(mut self: Pin<&mut Self>, context: &mut Context<'_>, into: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(context, into)
+        if self.peeked.is_empty() {
+            return Pin::new(&mut self.stream).poll_read(context, into);
+        }
+        let length = self.peeked.len().min(into.remaining());
+        into.put_slice(&self.peeked.copy_to_bytes(length));
+        Poll::Ready(Ok(()))
     }
 }
 
@@ -92,7 +152,23 @@ impl AsyncWrite for Socket {
         Pin::new(&mut self.stream).poll_flush(context)
     }
 
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(context)
+    fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let Self { stream, writing, linger, lingering, .. } = self.get_mut();
+        if lingering.is_none() {
+            ready!(Pin::new(&mut *stream).poll_shutdown(context))?;
+        }
+        if !linger.0.load(Ordering::Relaxed) {
+            return Poll::Ready(Ok(()));
+        }
+        let (began, pauses) = lingering.get_or_insert_with(|| (Instant::now(), IdleTimeout::new(LINGER_PAUSE)));
+        let mut discarded = [0; 16 << 10];
+        while began.elapsed() < writing.limit {
+            let mut into = ReadBuf::new(&mut discarded);
+            let read = ready!(pauses.watch(Pin::new(&mut *stream).poll_read(context, &mut into), context));
+            if !matches!(read, Ok(Ok(()))) || into.filled().is_empty() {
+                break;
+            }
+        }
+        Poll::Ready(Ok(()))
     }
 }

@@ -26,8 +26,7 @@ impl Tls {
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
             .map_err(|error| ConfigError::new(format!("the TLS certificate and key cannot be used: {error}")))?;
-        // Only HTTP/1.1 is offered, because `RequestSlot` relies on one request at a time.
-        config.alpn_protocols = vec![b"http/1.1".to_vec()];
+        config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
         Ok(Self(Arc::new(config).into()))
     }
 }

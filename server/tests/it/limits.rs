@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncWriteExt, BufReader};
+use tokio::net::TcpSocket;
 
 use crate::backend::Backend;
-use crate::client::{RawConnection, send, with_timeout};
+use crate::client::{RawConnection, send, send_body, with_timeout};
 use crate::fixture::{limits, listen, start};
 
 const SHORT_TIMEOUT: Duration = Duration::from_millis(300);
@@ -104,4 +105,63 @@ async fn a_flood_of_idle_connections_stays_within_the_limit() {
     assert_eq!(flood[0].message().await.status(), 200);
     flood.clear();
     with_timeout(async { while send(shop.address, "GET /public", &[]).await.status() != 200 {} }).await;
+}
+
+#[tokio::test]
+async fn one_address_cannot_take_every_connection_unless_it_is_a_trusted_proxy() {
+    for (trusted, held, other_gets) in [("", 180, 200), ("127.0.0.1", 200, 503)] {
+        let limits = limits(|it| (it.connections, it.head_timeout) = (200, Duration::MAX));
+        let shop = start(|server| server.limits(limits).trusted_proxies(trusted.parse().unwrap())).await;
+        let mut flood = Vec::new();
+        loop {
+            let mut client = RawConnection::connect(shop.address).await;
+            client.write_head("GET /public", &[]).await;
+            if client.message().await.status() == 503 {
+                break;
+            }
+            flood.push(client);
+        }
+        assert_eq!(flood.len(), held);
+        let other = TcpSocket::new_v4().unwrap();
+        other.bind("127.0.0.2:0".parse().unwrap()).unwrap();
+        let mut other = RawConnection(BufReader::new(other.connect(shop.address).await.unwrap()));
+        other.write_head("GET /public", &[]).await;
+        assert_eq!(other.message().await.status(), other_gets);
+    }
+}
+
+#[tokio::test]
+async fn a_client_that_sends_its_whole_upload_first_reads_its_denial() {
+    let backend = Backend::new().await;
+    let shop = start(|server| server.upstream(backend.upstream())).await;
+    let upload = "a".repeat(5 << 20);
+    for _ in 0..20 {
+        let reply = send_body(shop.address, "POST /orders", &["Authorization: Bearer a.b.c"], &upload).await;
+        assert_eq!(reply.status(), 401);
+    }
+}
+
+#[tokio::test]
+async fn a_denied_upload_is_not_read_for_ever() {
+    let shop = start(|server| server.limits(limits(|it| it.body_timeout = SHORT_TIMEOUT))).await;
+    let mut client = RawConnection::connect(shop.address).await;
+    client.write_head("POST /orders", &["Content-Length: 1000000000000000"]).await;
+    assert_eq!(client.message().await.status(), 401);
+    with_timeout(async { while client.0.write_all(&[0; 1 << 16]).await.is_ok() {} }).await;
+}
+
+#[tokio::test]
+async fn a_request_names_exactly_one_host() {
+    let shop = start(|server| server).await;
+    for (head, status) in [
+        ("GET /public HTTP/1.1\r\n", 400),
+        ("GET http://a/public HTTP/1.1\r\n", 400),
+        ("GET /public HTTP/1.1\r\nHost: a\r\nHost: a\r\n", 400),
+        ("GET /public HTTP/1.0\r\nHost: a\r\nHost: b\r\n", 400),
+        ("GET /public HTTP/1.0\r\n", 200),
+    ] {
+        let mut client = RawConnection::connect(shop.address).await;
+        client.write(&format!("{head}\r\n")).await;
+        assert_eq!(client.message().await.status(), status, "{head}");
+    }
 }

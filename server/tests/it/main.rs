@@ -9,6 +9,8 @@ mod embedding;
 mod export;
 mod fixture;
 mod forward_auth;
+mod http2;
+mod http2_client;
 mod lifecycle;
 mod limits;
 mod reverse_proxy;

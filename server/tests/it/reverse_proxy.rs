@@ -89,7 +89,7 @@ async fn no_spelling_of_a_guarded_path_reaches_the_backend() {
             "{target}"
         );
     }
-    for line in ["OPTIONS *", "CONNECT client.example:80"] {
+    for line in ["OPTIONS *", "CONNECT client.example:80", "CONNECT /public"] {
         assert_eq!(send(shop.address, line, &[]).await.status_and_code(), "400 ambiguous", "{line}");
     }
     assert_eq!(send(shop.address, "GET /%61dmin", &[]).await.status_and_code(), "401 missing");

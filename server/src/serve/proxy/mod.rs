@@ -9,6 +9,7 @@ mod upstream;
 
 use std::net::IpAddr;
 
+use http::Method;
 pub use upstream::Upstream;
 pub(crate) use upstream::parse_origin;
 use warp::Reply;
@@ -44,6 +45,10 @@ impl Gateway {
         let request = engine.request(&method, connection.target(), &headers);
         if !is_framing_supported {
             return engine.deny(request, Fault::BadRequest, "the transfer coding is not `chunked`").into_response();
+        }
+        // The backend would be asked for a tunnel, and not for the path that the policy allowed.
+        if method == Method::CONNECT {
+            return engine.deny(request, Fault::Ambiguous, "CONNECT is not forwarded").into_response();
         }
         let allowed = match engine.authorize(request, &mut body).await {
             Ok(allowed) => allowed,

@@ -10,7 +10,6 @@ use http::header::{CONTENT_LENGTH, EXPECT, HOST, TRANSFER_ENCODING, UPGRADE};
 use http::uri::{Authority, Scheme};
 use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, Version};
 use http_body::Body;
-use http_body_util::BodyDataStream;
 use hyper::upgrade::OnUpgrade;
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::Client;
@@ -18,7 +17,6 @@ use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use tokio::sync::watch;
 use tokio_rustls::rustls::{ClientConfig, RootCertStore, crypto};
-use warp::Reply;
 use warp::reply::Response;
 use wicketgate_engine::Fault;
 
@@ -27,6 +25,7 @@ use super::upload::Upload;
 use crate::body::TOO_LARGE;
 use crate::serve::listener::{Phase, reached};
 use crate::serve::request::RequestBody;
+use crate::serve::response::with_trailers;
 use crate::{ConfigError, Limits};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -117,12 +116,15 @@ impl Upstream {
         // upstream's own in its place.
         headers.remove(HOST);
         headers.remove(EXPECT);
-        // A chunked body must not keep a `Content-Length`. A backend that framed the body by it
-        // would read the remainder as a second, unauthorized request (request smuggling).
-        if body.size_hint().exact().is_none() {
-            headers.remove(CONTENT_LENGTH);
-            headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
-        }
+        // The framing is written anew from the body that will be sent. A backend that framed the
+        // body otherwise would read the remainder as a second, unauthorized request (request
+        // smuggling).
+        let had_length = headers.remove(CONTENT_LENGTH).is_some();
+        match body.size_hint().exact() {
+            Some(0) if !had_length => None,
+            Some(length) => headers.insert(CONTENT_LENGTH, length.into()),
+            None => headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked")),
+        };
         if upgrade.is_some() {
             set_websocket_upgrade(&mut headers);
         }
@@ -164,13 +166,7 @@ impl Upstream {
             set_websocket_upgrade(&mut head.headers);
         }
         head.version = Version::HTTP_11;
-        // warp's body type has no public constructor for a stream, so a warp reply supplies it.
-        let streamed = if body.is_end_stream() {
-            Response::default()
-        } else {
-            warp::reply::stream(BodyDataStream::new(body)).into_response()
-        };
-        Ok(Response::from_parts(head, streamed.into_body()))
+        Ok(with_trailers(http::Response::from_parts(head, body)))
     }
 }
 
