@@ -77,7 +77,8 @@ pub enum Action {
     },
     /// `log { }`.
     Log(Vec<(String, Expr)>),
-    /// A request in a test. Its value is an object of `status`, `body`, `text` and `headers`.
+    /// A request in a test. Its value is an object of `status`, `body`, `text`, `headers` and
+    /// `cookies`.
     Send(Box<Request>),
     /// `example REQUEST` in the sandbox.
     Example(Box<Request>),

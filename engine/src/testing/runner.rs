@@ -1,9 +1,11 @@
 //! Carries out the statements of a `test` or `sandbox` block for the interpreter: runs steps with
 //! an operator's rights, sends requests through the real pipeline, and checks the responses.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 
 use bytes::Bytes;
+use http::header::SET_COOKIE;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Response};
 
 use super::{Coverage, Example, Sandbox};
@@ -99,7 +101,17 @@ fn reply_of(outcome: Outcome) -> Response<Bytes> {
     }
 }
 
-/// The response as a test sees it: an object with `status`, `body`, `text` and `headers`.
+/// The cookies that a response sets, as the value of a `Cookie` header. As in a browser, the last
+/// value for a name wins. A cookie that is cleared is left out.
+fn cookies_of(reply: &Response<Bytes>) -> String {
+    let lines = reply.headers().get_all(SET_COOKIE).iter().filter_map(|line| line.to_str().ok());
+    let latest: BTreeMap<_, _> = lines.filter_map(|line| line.split(';').next()?.split_once('=')).collect();
+    let kept = latest.into_iter().filter(|(_, value)| !value.is_empty());
+    kept.map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join("; ")
+}
+
+/// The response as a test sees it: an object with `status`, `body`, `text`, `headers` and
+/// `cookies`.
 fn describe(reply: &Response<Bytes>) -> Value {
     let headers = reply.headers().keys().map(|name| {
         let values: Vec<_> =
@@ -111,6 +123,7 @@ fn describe(reply: &Response<Bytes>) -> Value {
         ("body", serde_json::from_slice(reply.body()).unwrap_or(Value::Null)),
         ("text", (*String::from_utf8_lossy(reply.body())).into()),
         ("headers", Value::object(headers)),
+        ("cookies", cookies_of(reply).into()),
     ])
 }
 

@@ -17,7 +17,13 @@ impl<'a> Checker<'a> {
             self.report(Code::Misplaced, span, "only a test can send a request", help);
             return CheckedAction::placeholder();
         }
-        let fields = [("status", Type::Int), ("body", Type::Json), ("text", Type::String), ("headers", Type::Json)];
+        let fields = [
+            ("status", Type::Int),
+            ("body", Type::Json),
+            ("text", Type::String),
+            ("headers", Type::Json),
+            ("cookies", Type::String),
+        ];
         let ty = Type::object(fields.map(|(name, ty)| Field::new(name, ty)));
         CheckedAction::new(Action::Send(self.request(written)), ty)
     }
