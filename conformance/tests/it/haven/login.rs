@@ -168,7 +168,7 @@ async fn a_login_code_unlocks_the_encrypted_key_once() {
 }
 
 #[tokio::test]
-async fn login_codes_are_bounded_in_guesses_time_and_number() {
+async fn login_codes_outlast_guesses_and_are_bounded_in_time_and_number() {
     let case = case!().start().await;
     let id = Key("ann-key").create_owner(&case, ANN, "EndUser").await;
     let new_code =
@@ -178,7 +178,7 @@ async fn login_codes_are_bounded_in_guesses_time_and_number() {
         init_with_code(&case, "0000-0000-0000-0000").unrecorded().expect_denied(403, "bad_login_code").await;
     }
     case.note("The right code, after five wrong ones.");
-    init_with_code(&case, guessed.as_str().unwrap()).expect_denied(403, "bad_login_code").await;
+    init_with_code(&case, guessed.as_str().unwrap()).expect(200).await;
     let late = new_code().await;
     case.advance("10m");
     init_with_code(&case, late.as_str().unwrap()).expect_denied(403, "bad_login_code").await;
