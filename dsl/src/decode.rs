@@ -21,8 +21,8 @@ pub fn decode(bytes: &[u8]) -> Result<String, Diagnostic> {
         [0xfe, 0xff, ..] | [0, _, ..] => utf16(bytes, u16::from_be_bytes),
         _ => utf8(bytes),
     };
-    decoded.map(|text| normalize(&text)).map_err(|(before, message)| {
-        let before = normalize(&before);
+    decoded.map(|text| normalize(&text)).map_err(|DecodeError { valid_prefix, message }| {
+        let before = normalize(&valid_prefix);
         let line = u32::try_from(before.matches('\n').count() + 1).unwrap_or(u32::MAX);
         let span = Span { start: before.len(), end: before.len(), line };
         Diagnostic::new(Code::Encoding, span, message, "save the file as UTF-8").with_column(&before)
@@ -42,39 +42,49 @@ pub(crate) fn check_size(bytes: usize) -> Result<(), Diagnostic> {
     ))
 }
 
-/// The decoded text. On failure, the text up to the invalid bytes, and an error message.
-type Decoded = Result<String, (String, String)>;
+type Decoded = Result<String, DecodeError>;
+
+struct DecodeError {
+    /// The text up to the invalid bytes, which gives the error its line and column.
+    valid_prefix: String,
+    message: String,
+}
 
 fn utf8(bytes: &[u8]) -> Decoded {
     let Some(chunk) = bytes.utf8_chunks().next() else { return Ok(String::new()) };
     let text = chunk.valid().to_owned();
     match chunk.invalid().first() {
         None => Ok(text),
-        Some(byte) => Err((text, format!("byte 0x{byte:02X} is not UTF-8; the file may be in a legacy code page"))),
+        Some(byte) => Err(DecodeError {
+            valid_prefix: text,
+            message: format!("byte 0x{byte:02X} is not UTF-8; the file may be in a legacy code page"),
+        }),
     }
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Decoded {
+fn utf16(bytes: &[u8], read_code_unit: fn([u8; 2]) -> u16) -> Decoded {
     let (units, rest) = bytes.as_chunks();
-    collect_text(char::decode_utf16(units.iter().copied().map(unit)).map(Result::ok), rest, "UTF-16")
+    collect_text(char::decode_utf16(units.iter().copied().map(read_code_unit)).map(Result::ok), rest, "UTF-16")
 }
 
-fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Decoded {
+fn utf32(bytes: &[u8], read_code_unit: fn([u8; 4]) -> u32) -> Decoded {
     let (units, rest) = bytes.as_chunks();
-    collect_text(units.iter().copied().map(unit).map(char::from_u32), rest, "UTF-32")
+    collect_text(units.iter().copied().map(read_code_unit).map(char::from_u32), rest, "UTF-32")
 }
 
 /// Collects decoded characters, where `None` is an invalid one. `left_over` holds any final bytes
 /// that are too few for a code unit, which are invalid too.
 fn collect_text(characters: impl Iterator<Item = Option<char>>, left_over: &[u8], encoding: &str) -> Decoded {
     let mut text = String::new();
-    for character in characters.chain(left_over.first().map(|_| None)) {
-        match character {
-            Some(character) => text.push(character),
-            None => return Err((text, format!("the file starts as {encoding} but is not valid {encoding} here"))),
-        }
+    let invalid = |valid_prefix: String| DecodeError {
+        valid_prefix,
+        message: format!("the file starts as {encoding} but is not valid {encoding} here"),
+    };
+    for character in characters {
+        let Some(character) = character else { return Err(invalid(text)) };
+        text.push(character);
     }
-    Ok(text)
+    if left_over.is_empty() { Ok(text) } else { Err(invalid(text)) }
 }
 
 fn normalize(text: &str) -> String {

@@ -10,7 +10,7 @@ use wicketgate_dsl::printable;
 
 use super::{AccessChange, Change, Diff};
 
-const EFFECTS: [(AccessChange, &str); 4] = [
+const ACCESS_CHANGES: [(AccessChange, &str); 4] = [
     (AccessChange::Widens, "widens"),
     (AccessChange::Undecided, "undecided"),
     (AccessChange::Narrows, "narrows"),
@@ -27,7 +27,9 @@ impl Diff {
         if self.changes.is_empty() {
             return "No change in meaning.".to_owned();
         }
-        let counts = EFFECTS.map(|(effect, word)| format!("{word}: {}", self.with_effect(effect).count())).join(", ");
+        let counts =
+            ACCESS_CHANGES.map(|(effect, word)| format!("{word}: {}", self.with_effect(effect).count())).join(", ");
+        // The changes are sorted with the most serious first.
         let verdict = match self.changes.first().map(|change| change.effect) {
             Some(AccessChange::Widens) => "The new policy widens access",
             Some(AccessChange::Undecided) => "The new policy may widen access",
@@ -39,13 +41,13 @@ impl Diff {
     /// The diff as Markdown, for a comment on a pull request.
     pub fn to_markdown(&self) -> String {
         let mut text = format!("**{}**\n", self.conclusion());
-        for (effect, word) in EFFECTS {
+        for (effect, word) in ACCESS_CHANGES {
             let mut changes = self.with_effect(effect).peekable();
             if changes.peek().is_some() {
                 text += &format!("\n### Access: {word}\n\n");
             }
             for change in changes {
-                text += &format!("- {}{}: {}\n", code(&change.subject), change.place(), prose(&change.summary));
+                text += &format!("- {}{}: {}\n", code(&change.subject), change.line_numbers(), prose(&change.summary));
                 match &change.example {
                     Some(it) => {
                         text += &format!("  - {} sends {}\n", prose(&it.caller), code(&it.request));
@@ -62,7 +64,7 @@ impl Diff {
 
 impl Change {
     /// The change's line numbers, in parentheses.
-    fn place(&self) -> String {
+    fn line_numbers(&self) -> String {
         match (self.old_line, self.new_line) {
             (Some(old), Some(new)) => format!(" (old line {old}, new line {new})"),
             (Some(old), None) => format!(" (old line {old})"),
@@ -76,16 +78,17 @@ impl Change {
 /// cannot close it.
 fn code(text: &str) -> String {
     let longest = text.split(|letter| letter != '`').map(str::len).max().unwrap_or(0);
-    let (fence, gap) = ("`".repeat(longest + 1), if longest > 0 { " " } else { "" });
-    format!("{fence}{gap}{}{gap}{fence}", printable(text))
+    let (fence, padding) = ("`".repeat(longest + 1), if longest > 0 { " " } else { "" });
+    format!("{fence}{padding}{}{padding}{fence}", printable(text))
 }
 
 /// Converts text in which backticks mark code to Markdown, escaping everything outside the code
-/// spans. A backtick in a policy's own text can only move the end of a span.
+/// spans. A stray backtick in a policy's own text can change the formatting, but cannot inject markup.
 fn prose(text: &str) -> String {
     let escape =
         |letter: char| if "\\*_[]<>&#|~!@:".contains(letter) { format!("\\{letter}") } else { letter.to_string() };
     let parts = text.split('`').enumerate().map(|(position, part)| match part {
+        // Two code spans must not touch, or their fences would merge into one.
         "" => " ".to_owned(),
         _ if position % 2 == 1 => code(part),
         _ => printable(part).chars().map(escape).collect(),
@@ -95,9 +98,9 @@ fn prose(text: &str) -> String {
 
 impl fmt::Display for Diff {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (effect, word) in EFFECTS {
+        for (effect, word) in ACCESS_CHANGES {
             for change in self.with_effect(effect) {
-                writeln!(f, "{word:<11}{}{}", printable(&change.subject), change.place())?;
+                writeln!(f, "{word:<11}{}{}", printable(&change.subject), change.line_numbers())?;
                 writeln!(f, "{:<11}{}", "", printable(&change.summary))?;
                 match &change.example {
                     Some(it) => {

@@ -24,18 +24,19 @@ pub(crate) struct DevState {
     pub secrets: Variables,
     /// The public URL of the last `serve --dev`.
     pub public_url: String,
-    /// A random id that the store's manifest row also holds, if the store has this sandbox's
-    /// records.
+    /// A random id that is also saved in the store with the sandbox's records. If the two differ,
+    /// the store does not have this sandbox.
     pub(super) sandbox_id: i64,
-    /// A digest that changes when the sandbox must be created again.
+    /// A digest of the records that the `sandbox` block creates. If an edit changes it, the sandbox
+    /// is created again.
     pub(super) fingerprint: String,
-    /// The sandbox's exported credentials and example requests.
+    /// The values of the sandbox's `export` lines, which are its credentials, and its examples.
     pub(super) sandbox: Sandbox,
 }
 
 impl DevState {
-    pub(super) fn read(data: &Path, policy: &Policy) -> Result<Option<Self>> {
-        let path = path_of(data, policy);
+    pub(super) fn read(data_dir: &Path, policy: &Policy) -> Result<Option<Self>> {
+        let path = path_of(data_dir, policy);
         let unusable = |why: String| {
             let help = "remove it, and `serve --dev` makes new secrets and a new sandbox";
             CliError::fatal(format!("cannot read {}: {why}", path.display()), help)
@@ -44,27 +45,27 @@ impl DevState {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             Err(error) => Err(unusable(error.to_string())),
             // serde's own message could quote a secret.
-            Ok(bytes) => {
-                serde_json::from_slice(&bytes).map_err(|it| unusable(format!("line {} is damaged", it.line())))
-            }
+            Ok(bytes) => serde_json::from_slice(&bytes)
+                .map(Some)
+                .map_err(|it| unusable(format!("line {} is damaged", it.line()))),
         }
     }
 
-    pub(super) fn write(&self, data: &Path, policy: &Policy) -> Result {
-        write_json(&path_of(data, policy), self)
+    pub(super) fn write(&self, data_dir: &Path, policy: &Policy) -> Result {
+        write_json(&path_of(data_dir, policy), self)
     }
 
     /// Writes `sandbox.json`, from which scripts can read the sandbox's credentials.
-    pub(super) fn write_exports(&self, data: &Path) -> Result {
+    pub(super) fn write_exports(&self, data_dir: &Path) -> Result {
         let exports = self.sandbox.exports.iter().map(|(name, value)| (name.clone(), value.as_str().into()));
-        write_json(&exports_path(data), &exports.collect::<serde_json::Map<_, _>>())
+        write_json(&exports_path(data_dir), &exports.collect::<serde_json::Map<_, _>>())
     }
 }
 
 /// Takes an exclusive lock, so that servers that start together on one folder create only one
 /// sandbox. Dropping the file releases the lock.
-pub(super) fn lock(data: &Path) -> Result<File> {
-    let directory = data.join(DIRECTORY);
+pub(super) fn lock(data_dir: &Path) -> Result<File> {
+    let directory = data_dir.join(DIRECTORY);
     let take = || -> io::Result<File> {
         files::create_private_directory(&directory)?;
         let file = File::create(directory.join("lock"))?;
@@ -73,12 +74,12 @@ pub(super) fn lock(data: &Path) -> Result<File> {
     take().map_err(|error| unwritable(&directory, &error))
 }
 
-pub(super) fn exports_path(data: &Path) -> PathBuf {
-    data.join("sandbox.json")
+pub(super) fn exports_path(data_dir: &Path) -> PathBuf {
+    data_dir.join("sandbox.json")
 }
 
-fn path_of(data: &Path, policy: &Policy) -> PathBuf {
-    data.join(DIRECTORY).join(format!("{}.json", policy.name()))
+fn path_of(data_dir: &Path, policy: &Policy) -> PathBuf {
+    data_dir.join(DIRECTORY).join(format!("{}.json", policy.name()))
 }
 
 fn write_json(path: &Path, value: &impl Serialize) -> Result {

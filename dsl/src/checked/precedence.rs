@@ -38,7 +38,7 @@ impl Endpoint {
     /// The methods that the endpoint takes. The list is empty for `ANY`.
     pub fn methods(&self) -> Vec<&str> {
         match self.method.as_deref() {
-            // RFC 9110 section 9.3.2: backends answer HEAD with their GET handler.
+            // HEAD is GET without the content (RFC 9110 section 9.3.2), so the same rule guards it.
             Some("GET") => vec!["GET", "HEAD"],
             other => other.into_iter().collect(),
         }

@@ -1,8 +1,8 @@
 //! The tie between a credential and its actor: whoever obtained it on the principal's behalf.
 
 use super::check::{Checker, Target};
+use super::check_error::{CheckError, ended};
 use super::membership::{Details, check_memberships};
-use super::stop::{Stop, ended};
 use crate::directory::membership::Memberships;
 use crate::directory::{ActiveAccount, Principal};
 use crate::failure::Failure;
@@ -45,7 +45,7 @@ impl Checker<'_, '_> {
     }
 
     /// Checks that the actor still supports the credential. Returns when that support expires.
-    pub(super) async fn check_actor(&mut self, actor: &str, tie: Option<&ActorTie>) -> Result<Time, Stop> {
+    pub(super) async fn check_actor(&mut self, actor: &str, tie: Option<&ActorTie>) -> Result<Time, CheckError> {
         // A record of store version 1 has no tie, so this works out as much as the present can tell.
         // Principals have counted revocations only since version 2, so their count started at 0.
         let inferred;

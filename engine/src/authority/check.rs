@@ -5,8 +5,8 @@
 
 use wicketgate_dsl::{Dependencies, GeneralReason, Reason};
 
+use super::check_error::{CheckError, ended};
 use super::membership::{Details, check_memberships};
-use super::stop::{Stop, ended};
 use crate::directory::membership::Memberships;
 use crate::directory::{ActiveAccount, Principal};
 use crate::failure::Failure;
@@ -31,9 +31,9 @@ impl Issued {
                 context.authority.has_checked = true;
                 Ok(Ok(access))
             }
-            Err(Stop::Revoked(revocation)) => Ok(Err(revocation)),
-            Err(Stop::OutOfReach) => Ok(Err(OUTSIDE_PARENT)),
-            Err(Stop::Failed(failure)) => Err(failure),
+            Err(CheckError::Revoked(revocation)) => Ok(Err(revocation)),
+            Err(CheckError::OutOfReach) => Ok(Err(OUTSIDE_PARENT)),
+            Err(CheckError::Failed(failure)) => Err(failure),
         }
     }
 }
@@ -48,10 +48,10 @@ pub(crate) async fn check_request(pending: PendingCheck, context: &mut Context<'
     let revocation =
         match Checker::new(context).check(issuer, &issued, selected.map_or(Target::Own, Target::Selected)).await {
             Ok(access) => return Ok(access),
-            Err(Stop::Failed(failure)) => return Err(failure),
-            Err(Stop::Revoked(revocation)) => revocation,
+            Err(CheckError::Failed(failure)) => return Err(failure),
+            Err(CheckError::Revoked(revocation)) => revocation,
             // A credential that has ended gets the same answer whichever account it asks for.
-            Err(Stop::OutOfReach) => match issued.check(context).await? {
+            Err(CheckError::OutOfReach) => match issued.check(context).await? {
                 Ok(_) => return Err(Failure::refuse(Reason::OTHER_ACCOUNT.name)),
                 Err(revocation) => revocation,
             },
@@ -97,7 +97,12 @@ impl<'c, 'a> Checker<'c, 'a> {
         Self { context, dependencies_read: 0 }
     }
 
-    pub(super) async fn check(&mut self, issuer: &Issuer, issued: &Issued, target: Target<'_>) -> Result<Access, Stop> {
+    pub(super) async fn check(
+        &mut self,
+        issuer: &Issuer,
+        issued: &Issued,
+        target: Target<'_>,
+    ) -> Result<Access, CheckError> {
         let authority = &issued.authority;
         if issued.until <= self.context.now() {
             return Err(ended("the credential is revoked, or is older than it may be"));
@@ -134,7 +139,11 @@ impl<'c, 'a> Checker<'c, 'a> {
         Ok(access)
     }
 
-    async fn check_principal(&mut self, issuer: &Issuer, authority: &Authority) -> Result<Option<Principal>, Stop> {
+    async fn check_principal(
+        &mut self,
+        issuer: &Issuer,
+        authority: &Authority,
+    ) -> Result<Option<Principal>, CheckError> {
         let Some(id) = &authority.principal else { return Ok(None) };
         // A principal is confined to its tenant, so the check of the account also covers the tenant.
         let principal = match authority.account {
@@ -160,7 +169,7 @@ impl<'c, 'a> Checker<'c, 'a> {
         own: ActiveAccount,
         target: Target<'_>,
         access: &mut Access,
-    ) -> Result<ActiveAccount, Stop> {
+    ) -> Result<ActiveAccount, CheckError> {
         let mut memberships = Memberships::load(&own, &principal.id, self.context).await?;
         let version = authority.primary_account_version;
         let has_right = principal.has_implicit_access(own.id())
@@ -174,7 +183,7 @@ impl<'c, 'a> Checker<'c, 'a> {
             account = self.reach(authority, id).await?;
             memberships = Memberships::load(&account, &principal.id, self.context).await?;
             if principal.check_tenant(&account).is_err() || (is_selected && memberships.is_empty()) {
-                return Err(Stop::OutOfReach);
+                return Err(CheckError::OutOfReach);
             }
         }
         access.roles = memberships.roles(self.context);
@@ -195,7 +204,7 @@ impl<'c, 'a> Checker<'c, 'a> {
         own: ActiveAccount,
         target: Target<'_>,
         access: &mut Access,
-    ) -> Result<ActiveAccount, Stop> {
+    ) -> Result<ActiveAccount, CheckError> {
         let (authority, grants) = (&issued.authority, self.context.grants());
         if let Some(principal) = authority.principal.as_deref().filter(|_| !authority.memberships.is_empty()) {
             // A grant that the policy has since taken from the key no longer needs the member.
@@ -207,23 +216,28 @@ impl<'c, 'a> Checker<'c, 'a> {
         }
         match target.other_than(&own) {
             Some(id) => {
-                Some(self.reach(authority, id).await?).filter(|it| it.is_within(own.id())).ok_or(Stop::OutOfReach)
+                Some(self.reach(authority, id).await?).filter(|it| it.is_within(own.id())).ok_or(CheckError::OutOfReach)
             }
             None => Ok(own),
         }
     }
 
     /// Finds an account other than the credential's own.
-    async fn reach(&mut self, authority: &Authority, id: &str) -> Result<ActiveAccount, Stop> {
+    async fn reach(&mut self, authority: &Authority, id: &str) -> Result<ActiveAccount, CheckError> {
         // An actor was let into one account. The principal's other accounts are none of its business.
         if authority.actor.is_some() {
-            return Err(Stop::OutOfReach);
+            return Err(CheckError::OutOfReach);
         }
-        ActiveAccount::find(id, self.context).await?.ok_or(Stop::OutOfReach)
+        ActiveAccount::find(id, self.context).await?.ok_or(CheckError::OutOfReach)
     }
 
     /// Checks the actor, the parent and the credential that `depends_on` names.
-    async fn check_ties(&mut self, issuer: &Issuer, authority: &Authority, access: &mut Access) -> Result<(), Stop> {
+    async fn check_ties(
+        &mut self,
+        issuer: &Issuer,
+        authority: &Authority,
+        access: &mut Access,
+    ) -> Result<(), CheckError> {
         if let Some(actor) = &authority.actor {
             access.until = access.until.min(self.check_actor(actor, authority.actor_tie.as_ref()).await?);
         }
@@ -255,13 +269,15 @@ impl<'c, 'a> Checker<'c, 'a> {
         found: &Found<'_>,
         target: Target<'_>,
         detail: &'static str,
-    ) -> Result<Access, Stop> {
+    ) -> Result<Access, CheckError> {
         self.dependencies_read += 1;
         if self.dependencies_read > MAX_DEPENDENCIES {
             return Err(ended("it depends on too many other credentials"));
         }
-        self.check(found.issuer, &found.issued, target).await.map_err(|stop| match stop {
-            Stop::Revoked(revocation) if revocation.is_permanent && self.dependencies_read <= MAX_DEPENDENCIES => {
+        self.check(found.issuer, &found.issued, target).await.map_err(|error| match error {
+            CheckError::Revoked(revocation)
+                if revocation.is_permanent && self.dependencies_read <= MAX_DEPENDENCIES =>
+            {
                 ended(detail)
             }
             other => other,
@@ -270,7 +286,12 @@ impl<'c, 'a> Checker<'c, 'a> {
 
     /// Reads a credential of `surface`. If the credential or the surface is gone, whatever depends
     /// on it has ended.
-    pub(super) async fn find(&mut self, surface: &str, id: &str, detail: &'static str) -> Result<Found<'a>, Stop> {
+    pub(super) async fn find(
+        &mut self,
+        surface: &str,
+        id: &str,
+        detail: &'static str,
+    ) -> Result<Found<'a>, CheckError> {
         let issuer = self.context.issuers().find(|issuer| issuer.name == surface).ok_or(ended(detail))?;
         let issued = issuer.component.find_issued(id, self.context).await?.ok_or(ended(detail))?;
         Ok(Found { issuer, issued })

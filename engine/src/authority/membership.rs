@@ -1,7 +1,7 @@
 //! The tie between a credential and the memberships that a principal had when it was issued. Keys
 //! and actors both use this rule.
 
-use super::stop::{Stop, ended, paused};
+use super::check_error::{CheckError, ended, paused};
 use crate::directory::ActiveAccount;
 use crate::directory::membership::Memberships;
 use crate::plugin::Context;
@@ -25,7 +25,7 @@ pub(super) async fn check_memberships(
     needed: &GrantSet,
     details: &Details,
     context: &mut Context<'_>,
-) -> Result<GrantSet, Stop> {
+) -> Result<GrantSet, CheckError> {
     let mut memberships = Memberships::load(account, principal, context).await?;
     memberships.retain(instances);
     // The nearest membership is the one that the credential was issued on. A membership higher in

@@ -1,8 +1,8 @@
-//! The one model of authority: what a credential depends on, whether that still holds, and which
+//! Records what a credential depends on, decides whether that still holds, and works out which
 //! grants the credential has left.
 //!
 //! No kind decides these things for itself. A kind declares its [`Dependencies`], asks for an
-//! [`Authority`] when it issues a credential, and stores that. The pipeline checks the authority
+//! [`Authority`] when it issues a credential, and stores that. The engine checks the authority
 //! after every verification. docs/lifetimes.md states the rules, and a test runs its table.
 //!
 //! [`Authority`]: crate::plugin::Authority
@@ -10,9 +10,9 @@
 
 mod actor;
 mod check;
+mod check_error;
 mod issue;
 mod membership;
 mod revocation;
-mod stop;
 
 pub(crate) use check::check_request;

@@ -5,7 +5,7 @@
 use wicketgate_dsl::checked::{Component, Setting};
 use wicketgate_dsl::{Constant, Field, OptionValue, Type};
 
-use crate::value::{Value, literal};
+use crate::value::{Value, without_settings};
 
 /// The error for a setting that has no value. It holds the name of the environment variable.
 #[derive(Clone, Debug)]
@@ -25,7 +25,7 @@ impl Settings {
         let read = |setting: &Setting| match environment(&setting.variable).filter(|text| !text.is_empty()) {
             Some(text) if setting.secret => Some(Value::secret(text)),
             Some(text) => Some(text.into()),
-            None => setting.default.as_ref().map(literal),
+            None => setting.default.as_ref().map(without_settings),
         };
         Self { declared: declared.to_vec(), values: declared.iter().map(read).collect(), generated: Vec::new() }
     }

@@ -7,7 +7,7 @@ use http::{HeaderName, HeaderValue};
 use wicketgate_dsl::checked::{GrantKind, IdentityField};
 
 use super::IdentitySchema;
-use crate::plugin::{Access, Failure, Members, Verified};
+use crate::plugin::{Access, Failure, FieldValues, Verified};
 use crate::value::{GrantSet, NONE, Text, Value};
 
 /// The values of a surface's `forward` and `log` lines for one credential.
@@ -33,33 +33,35 @@ pub(crate) struct VerifiedCredential {
     /// The value of each identity field, in the declared order.
     values: Vec<Value>,
     /// The subject, account, tenant and actor in decimal, for those that are integers.
-    numeric_ids: Vec<(IdentityField, Text)>,
+    integer_ids_as_text: Vec<(IdentityField, Text)>,
 }
 
 impl VerifiedCredential {
+    /// Validates what a kind returned. `access` is the result of checking the credential's authority,
+    /// if it has one. It supplies the account and the roles, and the ceiling on the grants.
     pub(crate) fn new(
         schema: Arc<IdentitySchema>,
         mut verified: Verified,
         access: Option<&Access>,
     ) -> Result<Self, Failure> {
         if let Some(access) = access {
-            schema.apply_access(access, &mut verified.members);
+            schema.apply_access(access, &mut verified.values);
         }
-        let mut values = match verified.members {
-            Members::Named(named) => schema.validate(&named)?,
-            Members::InOrder(values) if schema.matches_types(&values) => values,
-            Members::InOrder(_) => {
+        let mut values = match verified.values {
+            FieldValues::Named(named) => schema.validate(&named)?,
+            FieldValues::InOrder(values) if schema.matches_types(&values) => values,
+            FieldValues::InOrder(_) => {
                 return Err(Failure::internal("a verifier did not give the identity that it declared"));
             }
         };
-        let mut grants = schema.grant_fields.held(&values, &schema.grant_table);
+        let mut grants = schema.grant_fields.read_grants(&values, &schema.grant_table);
         if let Some(ceiling) = access.and_then(|access| access.ceiling.as_ref()).filter(|it| !it.covers(&grants)) {
             grants.intersect(ceiling);
-            schema.grant_fields.withhold(&mut values, &grants, &schema.grant_table);
+            schema.grant_fields.remove_lost_grants(&mut values, &grants, &schema.grant_table);
         }
         Ok(Self {
             grants,
-            numeric_ids: schema.numeric_ids_of(&values),
+            integer_ids_as_text: schema.integer_ids_as_text_of(&values),
             schema,
             confirmation: verified.confirmation,
             forward_and_log: OnceLock::new(),
@@ -78,15 +80,15 @@ impl VerifiedCredential {
     }
 
     /// The subject, account, tenant or actor as text, if the credential has it.
-    pub(crate) fn identity_field(&self, party: IdentityField) -> Option<&str> {
-        match self.value(self.schema.position_of(party)?) {
+    pub(crate) fn identity_field(&self, field: IdentityField) -> Option<&str> {
+        match self.value(self.schema.position_of(field)?) {
             Value::Text(text) => Some(text),
-            _ => self.numeric_ids.iter().find(|(which, _)| *which == party).map(|(_, text)| &**text),
+            _ => self.integer_ids_as_text.iter().find(|(which, _)| *which == field).map(|(_, text)| &**text),
         }
     }
 
     /// The names of the credential's roles, scopes or permissions.
-    pub(crate) fn names(&self, kind: GrantKind) -> impl Iterator<Item = &str> {
+    pub(crate) fn grant_names(&self, kind: GrantKind) -> impl Iterator<Item = &str> {
         self.schema.grant_table.names(&self.grants, kind)
     }
 }

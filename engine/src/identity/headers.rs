@@ -61,9 +61,9 @@ impl VerifiedCredential {
                 (const { HeaderName::from_static(ACCOUNT) }, encode(self.identity_field(IdentityField::Account))),
                 (const { HeaderName::from_static(TENANT) }, encode(self.identity_field(IdentityField::Tenant))),
                 (const { HeaderName::from_static(ACTOR) }, encode(self.identity_field(IdentityField::Actor))),
-                (const { HeaderName::from_static(ROLES) }, encode(self.names(GrantKind::Role))),
-                (const { HeaderName::from_static(SCOPES) }, encode(self.names(GrantKind::Scope))),
-                (const { HeaderName::from_static(PERMISSIONS) }, encode(self.names(GrantKind::Permission))),
+                (const { HeaderName::from_static(ROLES) }, encode(self.grant_names(GrantKind::Role))),
+                (const { HeaderName::from_static(SCOPES) }, encode(self.grant_names(GrantKind::Scope))),
+                (const { HeaderName::from_static(PERMISSIONS) }, encode(self.grant_names(GrantKind::Permission))),
             ];
             let forward = self.forward_and_log.get().into_iter().flat_map(|forward_and_log| &forward_and_log.forward);
             let forward = forward.map(|(name, value)| (name.clone(), encode_value(value)));

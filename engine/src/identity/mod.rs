@@ -106,22 +106,22 @@ impl Identity {
 
     /// The caller's roles, with those that they extend.
     pub fn roles(&self) -> impl Iterator<Item = &str> {
-        self.names(GrantKind::Role)
+        self.grant_names(GrantKind::Role)
     }
 
     /// The caller's scopes.
     pub fn scopes(&self) -> impl Iterator<Item = &str> {
-        self.names(GrantKind::Scope)
+        self.grant_names(GrantKind::Scope)
     }
 
     /// The caller's permissions. If the credential has scopes, and the policy's scopes list
     /// permissions, only the permissions within those scopes are included.
     pub fn permissions(&self) -> impl Iterator<Item = &str> {
-        self.names(GrantKind::Permission)
+        self.grant_names(GrantKind::Permission)
     }
 
-    pub(crate) fn names(&self, kind: GrantKind) -> impl Iterator<Item = &str> {
-        self.caller().into_iter().flat_map(move |caller| caller.names(kind))
+    pub(crate) fn grant_names(&self, kind: GrantKind) -> impl Iterator<Item = &str> {
+        self.caller().into_iter().flat_map(move |caller| caller.grant_names(kind))
     }
 
     /// The value that a policy reads as `surface.field`, or [`Value::None`] if there is none.
@@ -182,7 +182,7 @@ impl Serialize for Identity {
         }
         let grants = [("roles", GrantKind::Role), ("scopes", GrantKind::Scope), ("permissions", GrantKind::Permission)];
         for (name, kind) in grants {
-            object.serialize_entry(name, &self.names(kind).collect::<Vec<_>>())?;
+            object.serialize_entry(name, &self.grant_names(kind).collect::<Vec<_>>())?;
         }
         let credentials = self.credentials.iter().map(|verified| (verified.schema.name.as_str(), verified.to_object()));
         object.serialize_entry("credentials", &Value::object(credentials))?;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use wicketgate_dsl::checked::{self, ComponentId, IdentityField};
 
-use crate::plugin::{Access, Dependencies, Failure, Field, Members};
+use crate::plugin::{Access, Dependencies, Failure, Field, FieldValues};
 use crate::value::{DataOrigin, GrantFields, GrantTable, Text, Validator, Value, has_type};
 
 /// The layout of one surface's identity.
@@ -38,7 +38,7 @@ impl IdentitySchema {
             is_tenant_only: declared.interface.context_only,
             grant_table,
             declared: fields.clone(),
-            positions: IdentityField::ALL.map(|party| party.position(fields)),
+            positions: IdentityField::ALL.map(|field| field.position(fields)),
             grant_fields: GrantFields::new(fields),
             dependencies: declared.interface.dependencies,
         }
@@ -66,19 +66,19 @@ impl IdentitySchema {
             && values.iter().zip(&self.declared).all(|(value, field)| has_type(value, &field.ty))
     }
 
-    pub(super) fn position_of(&self, party: IdentityField) -> Option<usize> {
-        *self.positions.get(party as usize)?
+    pub(super) fn position_of(&self, field: IdentityField) -> Option<usize> {
+        *self.positions.get(field as usize)?
     }
 
     /// Formats the subject, account, tenant and actor as text, where they are integers.
-    pub(super) fn numeric_ids_of(&self, values: &[Value]) -> Vec<(IdentityField, Text)> {
-        let as_text = |party| Some((party, values.get(self.position_of(party)?)?.as_int()?.to_string().into()));
+    pub(super) fn integer_ids_as_text_of(&self, values: &[Value]) -> Vec<(IdentityField, Text)> {
+        let as_text = |field| Some((field, values.get(self.position_of(field)?)?.as_int()?.to_string().into()));
         IdentityField::ALL.into_iter().filter_map(as_text).collect()
     }
 
-    /// Writes the account, tenant, actor and roles that the model of authority found into the
+    /// Writes the account, tenant, actor and roles that the rules of authority found into the
     /// identity, over whatever the kind gave. So no kind can report more than its credential has.
-    pub(super) fn apply_access(&self, access: &Access, members: &mut Members) {
+    pub(super) fn apply_access(&self, access: &Access, members: &mut FieldValues) {
         let of_account = [("account", access.account().into()), ("tenant", access.tenant().into())];
         let of_session = || [("actor", access.actor().into()), ("roles", Value::list(&access.roles))];
         let of_account = access.account().is_some().then_some(of_account);
@@ -86,10 +86,10 @@ impl IdentitySchema {
         for (name, value) in of_account.into_iter().chain(of_session).flatten() {
             let Some(position) = self.fields.iter().position(|field| **field == *name) else { continue };
             match members {
-                Members::InOrder(values) => {
+                FieldValues::InOrder(values) => {
                     values.get_mut(position).into_iter().for_each(|place| *place = value.clone())
                 }
-                Members::Named(object) => {
+                FieldValues::Named(object) => {
                     let others = object.members().iter().filter(|(other, _)| **other != *name).cloned();
                     *object = Value::object(others.chain([(name.into(), value)]));
                 }

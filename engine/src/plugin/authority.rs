@@ -1,4 +1,4 @@
-//! The data that a kind exchanges with the engine's one model of authority.
+//! The data that a kind exchanges with the engine's rules of authority.
 //!
 //! The rules themselves are in the `authority` module, which adds the methods that apply them.
 //! docs/lifetimes.md states those rules for users.

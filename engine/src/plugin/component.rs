@@ -110,7 +110,7 @@ impl fmt::Debug for Credential<'_> {
 /// engine builds an [`Identity`](crate::Identity) only from these.
 #[derive(Debug)]
 pub struct Verified {
-    pub(crate) members: Members,
+    pub(crate) values: FieldValues,
     pub(crate) reusable_until: Option<Time>,
     pub(crate) confirmation: Option<Value>,
     pub(crate) authority: Option<Box<PendingCheck>>,
@@ -126,7 +126,7 @@ pub(crate) struct PendingCheck {
 
 /// The identity's fields, in either of the two forms that a kind can give.
 #[derive(Debug)]
-pub(crate) enum Members {
+pub(crate) enum FieldValues {
     /// An object, which the engine validates and converts.
     Named(Value),
     /// One value for each declared field, in order, which saves a search by name.
@@ -137,18 +137,18 @@ impl Verified {
     /// Gives the fields of the declared identity by name. Optional fields may be omitted. A field
     /// that is missing, undeclared or of the wrong type fails the request as `internal`.
     pub fn new<'a>(identity: impl IntoIterator<Item = (&'a str, Value)>) -> Self {
-        Self::of(Members::Named(Value::object(identity)))
+        Self::of(FieldValues::Named(Value::object(identity)))
     }
 
     /// Like [`new`](Self::new), but faster: one value for each field of the declared identity, in
     /// the declared order. Nothing is converted, so each value must already have its field's type.
     /// A value that does not fails the request as `internal`.
     pub fn in_order(values: Vec<Value>) -> Self {
-        Self::of(Members::InOrder(values))
+        Self::of(FieldValues::InOrder(values))
     }
 
-    fn of(members: Members) -> Self {
-        Self { members, reusable_until: None, confirmation: None, authority: None }
+    fn of(values: FieldValues) -> Self {
+        Self { values, reusable_until: None, confirmation: None, authority: None }
     }
 
     /// Has the engine check what the credential depends on, and withhold the grants that it may no

@@ -1,4 +1,4 @@
-//! The components that issue credentials under the model of authority. A credential can depend on
+//! The components that issue credentials under the rules of authority. A credential can depend on
 //! a credential of any of them, so a [`Context`](super::Context) can reach them all.
 
 use std::sync::Arc;

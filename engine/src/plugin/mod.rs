@@ -82,7 +82,7 @@ pub use async_trait::async_trait;
 pub(crate) use authority::{ActorTie, CredentialRef, MembershipTie};
 pub use authority::{Authority, Issuance, Issued};
 pub use component::{Component, Credential, Kind, Verified};
-pub(crate) use component::{Members, PendingCheck};
+pub(crate) use component::{FieldValues, PendingCheck};
 pub use context::{Context, IndependentTransaction};
 pub(crate) use issuers::Issuer;
 pub(crate) use reload_state::ReloadState;

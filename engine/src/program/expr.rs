@@ -13,7 +13,7 @@ use super::{Frame, functions, operators};
 use crate::config::{Settings, Unset};
 use crate::plugin::Failure;
 use crate::records::digest;
-use crate::value::{DataOrigin, Text, Value, literal};
+use crate::value::{DataOrigin, Text, Value, without_settings};
 
 /// The value of `request.ip` when the embedder gave no address. Such requests share one rate limit.
 const UNKNOWN_IP: &str = "unknown";
@@ -219,7 +219,7 @@ pub(crate) fn evaluate_members<N: Clone>(
 }
 
 pub(super) fn literals(patterns: &[Constant]) -> Vec<Value> {
-    patterns.iter().map(literal).collect()
+    patterns.iter().map(without_settings).collect()
 }
 
 /// The first `match` arm that has a pattern equal to `subject`.
@@ -230,7 +230,7 @@ pub(crate) fn choose<'a, T>(arms: &'a [(Vec<Value>, T)], subject: &Value) -> Opt
 /// Evaluates `caller.FIELD`.
 fn caller(frame: &Frame<'_>, field: CallerField) -> Value {
     let identity = &frame.identity;
-    let names = |kind| identity.caller().map(|_| Value::list(identity.names(kind))).unwrap_or_default();
+    let names = |kind| identity.caller().map(|_| Value::list(identity.grant_names(kind))).unwrap_or_default();
     match field {
         CallerField::Surface => identity.surface().into(),
         CallerField::Subject => identity.subject().into(),

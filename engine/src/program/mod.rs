@@ -28,7 +28,7 @@ pub(crate) struct Program {
     pub endpoints: Vec<Endpoint>,
     /// Every surface, service and model.
     pub components: Vec<CompiledComponent>,
-    /// For each component, its part in the model of authority, if it has one.
+    /// For each component, its part in the rules of authority, if it has one.
     pub issuers: Vec<Option<Issuer>>,
     /// The policy's `render error` expression, which builds the body of an error response.
     pub render_error: Option<Evaluate>,

@@ -7,9 +7,9 @@ use wicketgate_dsl::Constant;
 
 use super::Value;
 
-/// The value of a constant that contains no setting. A field's default is such a constant after
-/// `Settings::fill_fields`. A setting that remains becomes `none`.
-pub(crate) fn literal(constant: &Constant) -> Value {
+/// Converts a constant, reading any setting in it as `none`. Use it where the settings have already
+/// been replaced by their values, as they have in a field's default.
+pub(crate) fn without_settings(constant: &Constant) -> Value {
     let Ok(value) = Value::of_constant(constant, &|_| Ok::<_, Infallible>(Value::None));
     value
 }
@@ -30,15 +30,16 @@ impl Value {
                 let members = members.iter().map(|(name, value)| Ok((name.as_str().into(), inner(value)?)));
                 Self::Object(members.collect::<Result<_, E>>()?)
             }
+            // `Constant::None`. The type is non-exhaustive, so it needs a wildcard.
             _ => Self::None,
         })
     }
 }
 
-/// A `setting` becomes `none`. [`Setup`](crate::plugin::Setup) gives typed fields with their
-/// settings filled in.
+/// A setting becomes `none`. To read an option that may be a setting, use
+/// [`Setup::value`](crate::plugin::Setup::value).
 impl From<&Constant> for Value {
     fn from(constant: &Constant) -> Self {
-        literal(constant)
+        without_settings(constant)
     }
 }

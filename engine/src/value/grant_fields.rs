@@ -40,7 +40,7 @@ impl GrantFields {
     }
 
     /// Every grant of a credential whose identity has these values, in the declared order.
-    pub(crate) fn held(&self, values: &[Value], table: &GrantTable) -> GrantSet {
+    pub(crate) fn read_grants(&self, values: &[Value], table: &GrantTable) -> GrantSet {
         self.compute(|field| values.get(field.position).unwrap_or(&NONE), &[], table)
     }
 
@@ -67,7 +67,7 @@ impl GrantFields {
 
     /// Takes every grant that is not in `held` out of the identity's lists and optional fields, so
     /// that a condition such as `admin in user.roles` agrees with `with admin`.
-    pub(crate) fn withhold(&self, values: &mut [Value], held: &GrantSet, table: &GrantTable) {
+    pub(crate) fn remove_lost_grants(&self, values: &mut [Value], held: &GrantSet, table: &GrantTable) {
         let is_held = |name: &Value| name.as_str().and_then(|name| table.id(name)).is_some_and(|id| held.contains(id));
         let held_roles: Vec<String> = table.names(held, GrantKind::Role).map(str::to_owned).collect();
         for field in &self.fields {

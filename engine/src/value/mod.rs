@@ -13,7 +13,7 @@ mod validation;
 
 use std::sync::Arc;
 
-pub(crate) use constant::literal;
+pub(crate) use constant::without_settings;
 pub(crate) use grant_fields::GrantFields;
 pub(crate) use grants::GrantSet;
 pub use grants::GrantTable;

@@ -6,7 +6,7 @@ use wicketgate_dsl::checked::GrantKind;
 use wicketgate_dsl::{Field, Type, is_email};
 
 use super::Value;
-use crate::value::{GrantTable, Time, literal};
+use crate::value::{GrantTable, Time, without_settings};
 
 /// The most validation errors that are reported, which bounds the size of an error response.
 const MAX_ERRORS: usize = 20;
@@ -103,8 +103,8 @@ impl Validator<'_> {
             Some(_) if value.is_none() && field.fixed && self.origin != DataOrigin::Stored => {
                 Err(vec![ValidationError::new("", "is required")])
             }
-            Some(default) if value.is_none() => Ok(literal(default)),
-            Some(default) if field.fixed && value != literal(default) => {
+            Some(default) if value.is_none() => Ok(without_settings(default)),
+            Some(default) if field.fixed && value != without_settings(default) => {
                 Err(vec![ValidationError::new("", "does not have the one value allowed")])
             }
             _ => self.value(value, &field.ty),

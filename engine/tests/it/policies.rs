@@ -60,4 +60,16 @@ macro_rules! policy_tests {
     )*};
 }
 
-policy_tests!(api_keys, authenticators, errors, expressions, fields, grants, limits, parties, sessions, settings);
+policy_tests!(
+    api_keys,
+    authenticators,
+    authority,
+    errors,
+    expressions,
+    fields,
+    grants,
+    limits,
+    parties,
+    sessions,
+    settings
+);

@@ -7,6 +7,9 @@ use super::policy::{GeneratedPolicy, KEY, Names, PERMISSIONS, ROLES, SCOPES, SIT
 use crate::harness::{Call, Harness, forged, text};
 use crate::input::FuzzInput;
 
+const SURFACE_COUNT: usize = SURFACES.len();
+const CREDENTIAL_COUNT: usize = 2 * SURFACE_COUNT;
+
 /// The contents of a credential. Fields that its surface does not declare are ignored.
 #[derive(Clone, Debug)]
 pub(crate) struct GeneratedCredential {
@@ -16,7 +19,8 @@ pub(crate) struct GeneratedCredential {
     pub roles: Names,
     pub scopes: Names,
     pub permissions: Names,
-    /// Whether the credential is forged or has been revoked.
+    /// Whether the credential must be rejected. [`issue`](Self::issue) forges such a token, and the
+    /// target also sets this when it revokes a key.
     pub is_invalid: bool,
 }
 
@@ -31,7 +35,7 @@ pub(crate) struct GeneratedRequest {
     /// Whether that header holds the bare credential, without `Bearer ` before it.
     pub omits_scheme: bool,
     /// The credential in each surface's own header.
-    pub headers: [Option<usize>; 4],
+    pub headers: [Option<usize>; SURFACE_COUNT],
 }
 
 /// A credential as one engine issued it. Only API keys have an `id`.
@@ -41,11 +45,11 @@ pub(crate) struct Issued {
 }
 
 impl GeneratedCredential {
-    /// Generates two credentials for each surface. The one at position `n` belongs to surface `n %
-    /// 4`.
+    /// Generates two credentials for each surface. The one at position `n` belongs to surface
+    /// `n % SURFACE_COUNT`.
     pub(crate) fn generate_all(input: &mut FuzzInput<'_>) -> Vec<Self> {
         let generate = |position: usize| Self {
-            surface: position % 4,
+            surface: position % SURFACE_COUNT,
             tenant: input.pick(&["t0", "t0", "t0", "t1"]),
             org: input.pick(&["a", "b", "c"]),
             roles: input.subset(&ROLES),
@@ -53,13 +57,14 @@ impl GeneratedCredential {
             permissions: input.subset(&PERMISSIONS),
             is_invalid: input.one_in(12),
         };
-        (0..8).map(generate).collect()
+        (0..CREDENTIAL_COUNT).map(generate).collect()
     }
 
     /// Has the engine issue this credential, and then forges the token if it is meant to be
     /// invalid.
-    pub(crate) fn issue(&self, subject: usize, generated: &GeneratedPolicy, harness: &Harness) -> Issued {
-        let (surface, is_key) = (&generated.surfaces[self.surface], [KEY, SITE].contains(&self.surface));
+    pub(crate) fn issue(&self, subject: usize, policy: &GeneratedPolicy, harness: &Harness) -> Issued {
+        // `KEY` and `SITE` are the two `api_key` surfaces, and `SITE` is the tenant-only one.
+        let (surface, is_key) = (&policy.surfaces[self.surface], [KEY, SITE].contains(&self.surface));
         let arguments = [
             (is_key, "account", json!(self.tenant)),
             (!is_key, "sub", json!(subject.to_string())),
@@ -69,7 +74,7 @@ impl GeneratedCredential {
             (surface.has_scopes, "scopes", json!(self.scopes)),
             (surface.has_permissions, "permissions", json!(self.permissions)),
         ];
-        let arguments = arguments.into_iter().filter(|it| it.0).map(|(_, name, value)| (name, value));
+        let arguments = arguments.into_iter().filter(|(applies, ..)| *applies).map(|(_, name, value)| (name, value));
         let made = harness.step("issue", SURFACES[self.surface], arguments.collect());
         let token = text(&made["token"]);
         Issued {
@@ -82,8 +87,8 @@ impl GeneratedCredential {
 impl GeneratedRequest {
     /// Builds a request for one allow rule of one route, and sometimes changes its method, path or
     /// credentials. Wholly random requests would almost all be denied at once.
-    pub(crate) fn generate(input: &mut FuzzInput<'_>, generated: &GeneratedPolicy) -> Self {
-        let route = &generated.routes[input.below(generated.routes.len())];
+    pub(crate) fn generate(input: &mut FuzzInput<'_>, policy: &GeneratedPolicy) -> Self {
+        let route = &policy.routes[input.below(policy.routes.len())];
         let any_segment = |input: &mut FuzzInput<'_>| input.pick(&["a", "b", "c"]);
         let mut request =
             Self { query: input.pick(&[None, Some("a"), Some("b")]), method: route.method, ..Self::default() };
@@ -98,36 +103,51 @@ impl GeneratedRequest {
             }
         }
         for &surface in &route.rules[input.below(route.rules.len())].surfaces {
-            let (credential, declared) = (Some(surface + 4 * input.below(2)), &generated.surfaces[surface]);
+            let (credential, declared) = (Some(surface + SURFACE_COUNT * input.below(2)), &policy.surfaces[surface]);
             let by_header = declared.from_header && !(declared.from_authorization && input.one_in(2));
-            *if by_header { &mut request.headers[surface] } else { &mut request.authorization } = credential;
+            if by_header {
+                request.headers[surface] = credential;
+            } else {
+                request.authorization = credential;
+            }
         }
         for _ in 0..input.pick(&[0, 0, 1, 2]) {
-            let place = input.below(6);
-            let credential = if input.one_in(2) {
-                Some(input.below(9)).filter(|credential| *credential < 8)
-            } else {
-                Some(place % 4)
-            };
-            *request.headers.get_mut(place).unwrap_or(&mut request.authorization) = credential;
+            request.disturb_one_header(input);
         }
+        // Sometimes a credential from a surface's own header is also sent in `Authorization`.
         if input.one_in(6) {
             request.authorization = request.headers.into_iter().flatten().next_back();
         }
         request
     }
 
+    /// Replaces one header's credential: with any credential, with none, or with the first credential
+    /// of the surface that the position stands for.
+    fn disturb_one_header(&mut self, input: &mut FuzzInput<'_>) {
+        // The two positions after the surfaces' own headers both stand for `Authorization`.
+        let position = input.below(SURFACE_COUNT + 2);
+        let credential = if input.one_in(2) {
+            // The one choice past the last credential removes the header.
+            Some(input.below(CREDENTIAL_COUNT + 1)).filter(|credential| *credential < CREDENTIAL_COUNT)
+        } else {
+            Some(position % SURFACE_COUNT)
+        };
+        *self.headers.get_mut(position).unwrap_or(&mut self.authorization) = credential;
+    }
+
     /// Chooses whether the `Authorization` header has a scheme. Most requests use the form that the
     /// credential's own surface expects.
-    pub(crate) fn with_varied_scheme(self, input: &mut FuzzInput<'_>, generated: &GeneratedPolicy) -> Self {
+    pub(crate) fn with_varied_scheme(self, input: &mut FuzzInput<'_>, policy: &GeneratedPolicy) -> Self {
         let expects_no_scheme =
-            self.authorization.is_some_and(|credential| generated.surfaces[credential % 4].reads_whole_header);
-        Self { omits_scheme: expects_no_scheme != input.one_in(5), ..self }
+            self.authorization.is_some_and(|credential| policy.surfaces[credential % SURFACE_COUNT].reads_whole_header);
+        let uses_the_other_form = input.one_in(5);
+        Self { omits_scheme: expects_no_scheme != uses_the_other_form, ..self }
     }
 
     /// Copies the request, swapping each credential for the other one of the same surface.
     pub(crate) fn with_other_credentials(&self) -> Self {
-        let other = |credential: Option<usize>| credential.map(|credential| (credential + 4) % 8);
+        let other =
+            |credential: Option<usize>| credential.map(|credential| (credential + SURFACE_COUNT) % CREDENTIAL_COUNT);
         Self { authorization: other(self.authorization), headers: self.headers.map(other), ..self.clone() }
     }
 

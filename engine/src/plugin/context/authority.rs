@@ -1,4 +1,4 @@
-//! What the model of authority needs to know about the request that a [`Context`] serves.
+//! What the rules of authority need to know about the request that a [`Context`] serves.
 
 use wicketgate_dsl::checked::ComponentId;
 

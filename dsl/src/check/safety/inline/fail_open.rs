@@ -17,7 +17,7 @@ impl Checker<'_> {
     /// or would make a `!=` true. `result_when_absent` is the comparison's result when one side is
     /// `none`.
     pub(crate) fn check_fail_open_condition(&mut self, result_when_absent: bool, sides: [Operand<'_>; 2]) {
-        let Some(side) = sides.into_iter().find(|side| side.may_be_absent) else { return };
+        let Some(side) = sides.into_iter().find(|side| side.may_contain_none) else { return };
         let message = if self.scope.allowing_result == Some(result_when_absent) {
             "this guard would pass whenever this is `none`"
         } else if result_when_absent && !self.scope.in_test_or_sandbox() {
@@ -35,7 +35,7 @@ impl Checker<'_> {
 
     /// Reports a comparison in which both sides may be `none`, and so could be equal by both being
     /// absent. Returns true if it reported one.
-    pub(crate) fn compares_two_optionals(
+    pub(crate) fn report_two_optionals(
         &mut self,
         operator: Operator,
         [left, right]: [Operand<'_>; 2],
@@ -45,7 +45,7 @@ impl Checker<'_> {
         // `none in LIST` is always false, but a list or object that contains `none` can equal an
         // item of the list.
         let is_nested = operator == Operator::In && matches!(left.ty.required(), Type::List(_) | Type::Object(_));
-        if (is_equality || is_nested) && left.may_be_absent && right.may_be_absent {
+        if (is_equality || is_nested) && left.may_contain_none && right.may_contain_none {
             let message = "both sides may be `none`, and two absent values would be equal";
             self.report(Code::OptionalComparison, span, message, BOTH_ABSENT_HELP);
             return true;

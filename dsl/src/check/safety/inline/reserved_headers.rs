@@ -9,7 +9,7 @@ use crate::code::Code;
 use crate::syntax::ast::{Name, Spanned};
 use crate::{Source, header_names};
 
-/// Headers that frame or address a message, or belong to one connection (RFC 9110 section 7.6.1).
+/// Headers that frame or address a message, and the connection headers of RFC 9110 section 7.6.1.
 const FRAMING_HEADERS: [&str; 9] = [
     "connection",
     "content-length",

@@ -16,9 +16,9 @@ pub(crate) struct Operand<'t> {
     pub ty: &'t Type,
     pub span: Span,
     /// Whether it is the literal `none` or `null`.
-    pub is_absent: bool,
+    pub is_none_literal: bool,
     /// Whether the value, or something inside it, may be `none`.
-    pub may_be_absent: bool,
+    pub may_contain_none: bool,
 }
 
 /// Whether a value of this type may be or contain `none`. A `json` value always may.
@@ -58,19 +58,24 @@ impl<'a> Checker<'a> {
     /// Describes one side, using what the scope has learned about values that cannot be `none`.
     fn operand<'t>(&self, value: &'t Typed, span: Span) -> Operand<'t> {
         let ty = &value.ty;
-        let is_absent =
+        // The literal `none` has the type `Never?`. A plain `Never` marks an error already reported.
+        let is_none_literal =
             (ty.is_optional() && *ty.required() == Type::Never) || value.expr == Expr::Constant(Constant::Null);
         let is_known_present = self.scope.non_none_exprs.contains(&value.expr)
             || matches!(value.expr, Expr::Local(slot) if self.scope.non_none_locals.contains(&slot) && !ty.is_optional());
-        let may_be_absent = match &value.expr {
+        let may_contain_none = match &value.expr {
+            // A test compares parts of replies, which are all `json`, and its comparisons allow nothing.
             _ if self.scope.in_test_or_sandbox() => ty.is_optional(),
+            // `x ?? "text"` always has a value, even if its type is `json`.
             Expr::Binary(Operator::OrElse, _, default) if matches!(&**default, Expr::Constant(it) if is_present(it)) => {
                 false
             }
+            // After `x != none`, a `json` value counts as present although its type cannot say so.
+            // An object or list that is present may still have optional parts.
             _ if is_known_present => *ty.required() != Type::Json && contains_optional(ty.required()),
             _ => contains_optional(ty),
         };
-        Operand { ty, span, is_absent, may_be_absent }
+        Operand { ty, span, is_none_literal, may_contain_none }
     }
 
     /// Reports code that handles `none` for a value that is never `none`. Routines are exempt,
@@ -88,16 +93,17 @@ impl<'a> Checker<'a> {
         match self.join(present, right.ty) {
             _ if *left.ty == Type::Never => Type::Never,
             Some(ty) => ty,
-            // The left side contains a secret. Widening it to `json` would lose track of that.
+            // `null` is `json`, and only a type with a secret in it cannot be widened to `json`.
+            // The result keeps that type, so that the secret is still tracked.
             None if is_null => left.ty.clone(),
             None => self.no_common_type(present, right.ty, right.span),
         }
     }
 
     /// Returns whether neither side is optional, and reports an error otherwise.
-    fn all_present(&mut self, sides: [Operand<'_>; 2]) -> bool {
-        let absent = sides.into_iter().find(|side| side.ty.is_optional());
-        if let Some(side) = absent {
+    fn check_both_present(&mut self, sides: [Operand<'_>; 2]) -> bool {
+        let optional_side = sides.into_iter().find(|side| side.ty.is_optional());
+        if let Some(side) = optional_side {
             self.report(
                 Code::MaybeNone,
                 side.span,
@@ -105,7 +111,7 @@ impl<'a> Checker<'a> {
                 UNWRAP_HELP,
             );
         }
-        absent.is_none()
+        optional_side.is_none()
     }
 
     /// The types of both sides. In tests and the sandbox, a `json` side takes the type of the other
@@ -119,7 +125,7 @@ impl<'a> Checker<'a> {
     }
 
     fn arithmetic(&mut self, operator: Operator, sides: [Operand<'_>; 2], span: Span) -> Type {
-        if !self.all_present(sides) {
+        if !self.check_both_present(sides) {
             return Type::Never;
         }
         let adds = operator == Operator::Add;
@@ -147,8 +153,8 @@ impl<'a> Checker<'a> {
     fn comparison(&mut self, operator: Operator, sides: [Operand<'_>; 2], span: Span) {
         let [left, right] = sides;
         let is_equality = matches!(operator, Operator::Equal | Operator::NotEqual);
-        if is_equality && (left.is_absent || right.is_absent) {
-            let other = if left.is_absent { right } else { left };
+        if is_equality && (left.is_none_literal || right.is_none_literal) {
+            let other = if left.is_none_literal { right } else { left };
             return self.expect_optional(other.ty, other.span, "remove the comparison");
         }
         // Two secrets may be compared for equality, because the engine does that in constant time
@@ -160,20 +166,21 @@ impl<'a> Checker<'a> {
         if !are_secrets && sides.iter().any(&mut has_error) {
             return;
         }
-        if self.compares_two_optionals(operator, sides, span) {
+        if self.report_two_optionals(operator, sides, span) {
             return;
         }
         if is_equality {
+            // A condition fails open if it holds because a value is missing, as `query.x != "a"` does.
             self.check_fail_open_condition(operator == Operator::NotEqual, sides);
-            self.comparable(left, right, span);
+            self.check_comparable(left, right, span);
         } else if operator == Operator::In {
             let item = self.item_type(right.ty, right.span);
             if right.ty.is_optional() {
                 return self.report(Code::MaybeNone, right.span, "this list may be `none`", "write `(LIST ?? [])`");
             }
             self.check_fail_open_condition(false, sides);
-            self.comparable(left, Operand { ty: &item, ..right }, span);
-        } else if self.all_present(sides) {
+            self.check_comparable(left, Operand { ty: &item, ..right }, span);
+        } else if self.check_both_present(sides) {
             let (left, right) = self.coerced_operand_types(sides);
             if left != right || !matches!(left, Type::Int | Type::Duration | Type::Time) {
                 let help = "order two numbers, two durations or two times";
@@ -183,7 +190,7 @@ impl<'a> Checker<'a> {
     }
 
     /// Reports two values whose types mean that they could never be equal.
-    fn comparable(&mut self, left: Operand<'_>, right: Operand<'_>, span: Span) {
+    fn check_comparable(&mut self, left: Operand<'_>, right: Operand<'_>, span: Span) {
         let (first, second) = (left.ty.required(), right.ty.required());
         let can_be_equal = match (first, second) {
             (Type::Never | Type::Json, _) | (_, Type::Never | Type::Json) => true,
@@ -196,6 +203,8 @@ impl<'a> Checker<'a> {
             }
             (Type::OneOf(ours), Type::OneOf(theirs)) if ours.iter().any(|choice| theirs.contains(choice)) => true,
             (Type::OneOf(_), _) | (_, Type::OneOf(_)) if is_text(first) && is_text(second) => {
+                // In `mode == "tset"`, the literal must be one of the choices of `mode`. So the more
+                // specific side must fit the other, and the error underlines it.
                 let is_literal = |ty: &Type| matches!(ty, Type::OneOf(choices) if choices.len() == 1);
                 if is_literal(second) || !matches!(first, Type::OneOf(_)) {
                     self.expect_fit(second, first, right.span);
@@ -205,7 +214,7 @@ impl<'a> Checker<'a> {
                 return;
             }
             (Type::List(ours), Type::List(theirs)) => {
-                return self.comparable(Operand { ty: ours, ..left }, Operand { ty: theirs, ..right }, span);
+                return self.check_comparable(Operand { ty: ours, ..left }, Operand { ty: theirs, ..right }, span);
             }
             _ if GrantKind::of(first).is_some() && GrantKind::of(second).is_some() => first == second,
             _ => self.join(first, second).is_some(),

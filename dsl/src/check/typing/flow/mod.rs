@@ -162,7 +162,7 @@ impl<'a> Checker<'a> {
     /// Checks an action: a step, a `run`, a request, an `if`, a `match` or an expression.
     pub(crate) fn action(&mut self, written: &'a ast::Expr, is_used: bool) -> CheckedAction {
         match &written.value {
-            ExprKind::Step(step) if step.verb.value == "run" => self.run(step, is_used),
+            ExprKind::Step(step) if step.verb.value == "run" => self.inline_routine(step, is_used),
             ExprKind::Step(step) => {
                 if step.verb.value == "list" && !is_used {
                     self.report(Code::Misplaced, written.span, "nothing uses this list", CHECK_LENGTH_HELP);

@@ -37,23 +37,26 @@ impl<'a> Checker<'a> {
 
     /// Inlines `run NAME { arguments }` as a block that binds each argument and then runs the body.
     /// The body cannot see the locals of the code that runs it.
-    pub(crate) fn run(&mut self, written: &'a ast::Step, is_used: bool) -> CheckedAction {
+    pub(crate) fn inline_routine(&mut self, written: &'a ast::Step, result_is_used: bool) -> CheckedAction {
         let Some(routine) = self.routine(&written.target) else {
+            // The error has been reported, so the policy will not run. The routine might have proved
+            // an identity, and assuming so avoids a second, misleading error.
             self.scope.flow_state.has_proof = true;
             self.scope.flow_had_errors = true;
             return CheckedAction::placeholder();
         };
         let arguments = self.routine_arguments(routine, written);
-        let callers = std::mem::take(&mut self.scope.locals);
+        let outer_locals = std::mem::take(&mut self.scope.locals);
         let outer = self.scope.enter();
         self.scope.routine_stack.push(&routine.name.value);
         let mut block = Block::new();
         for (name, (value, span)) in routine.parameters.iter().zip(arguments) {
             let slot = self.bind(name, value.ty);
+            // If the argument is the request's path, the trailing-slash rule must follow it in.
             self.track_path_local(slot, &value.expr);
             block.push(Statement { slot: Some(slot), action: Action::Value(value.expr), span });
         }
-        let (statements, ty) = self.block(&routine.block, is_used);
+        let (statements, ty) = self.block(&routine.block, result_is_used);
         // A block's value is that of its last statement. Without this, an empty routine would
         // return its last argument in place of `none`.
         if statements.is_empty() {
@@ -62,7 +65,7 @@ impl<'a> Checker<'a> {
         block.extend(statements);
         self.scope.routine_stack.pop();
         self.scope.leave(outer);
-        self.scope.locals = callers;
+        self.scope.locals = outer_locals;
         CheckedAction::new(Action::Block(block), ty)
     }
 
@@ -80,12 +83,14 @@ impl<'a> Checker<'a> {
             self.report(Code::Cycle, name.span, format!("`{word}` runs itself"), help);
             return None;
         }
-        // Each `run` copies the whole routine, so the cost depends on the length of its text.
+        // Routines that run routines could grow a short policy exponentially, so the checker has a
+        // budget of work, its fuel. A copy costs a fixed amount, and more for every 16 bytes of text.
         let length = routine.block.span.end - routine.name.span.start;
         self.consume_fuel(16 + length / 16, name.span).then_some(routine)
     }
 
     fn routine_arguments(&mut self, routine: &ast::Routine, written: &'a ast::Step) -> Vec<(Typed, Span)> {
+        // Only the names are matched here. Each parameter takes its argument's type, not `Json`.
         let parameters: Vec<Field> =
             routine.parameters.iter().map(|name| Field::new(&name.value, Type::Json)).collect();
         let span = written.target.span;

@@ -4,7 +4,7 @@ use crate::failure::Failure;
 use crate::plugin::Revocation;
 
 /// Why a check stopped.
-pub(super) enum Stop {
+pub(super) enum CheckError {
     Revoked(Revocation),
     /// The credential is valid, but not on the account that was asked for.
     OutOfReach,
@@ -12,18 +12,18 @@ pub(super) enum Stop {
     Failed(Failure),
 }
 
-impl From<Failure> for Stop {
+impl From<Failure> for CheckError {
     fn from(failure: Failure) -> Self {
         Self::Failed(failure)
     }
 }
 
 /// The credential is rejected for good.
-pub(super) fn ended(detail: &'static str) -> Stop {
-    Stop::Revoked(Revocation { detail, is_permanent: true })
+pub(super) fn ended(detail: &'static str) -> CheckError {
+    CheckError::Revoked(Revocation { detail, is_permanent: true })
 }
 
 /// The credential is rejected until a member regains a role.
-pub(super) fn paused(detail: &'static str) -> Stop {
-    Stop::Revoked(Revocation { detail, is_permanent: false })
+pub(super) fn paused(detail: &'static str) -> CheckError {
+    CheckError::Revoked(Revocation { detail, is_permanent: false })
 }
