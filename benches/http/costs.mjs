@@ -81,15 +81,15 @@ export async function logins() {
   const rows = [];
   for (const [name, store] of Object.entries({ SQLite: "sqlite", PostgreSQL: process.env.POSTGRES_URL })) {
     const flags = ["--store", store];
-    const { data, sandbox } = await seededStore(flags);
+    const { data, fixtures } = await seededStore(flags);
     const server = await wicketgate(flags, { data });
     const create = async () => (await admin(["--data", data, ...flags, "create", "principal"])).id;
     const many = await Promise.all(Array.from({ length: CONNECTIONS }, create));
     for (const [who, principals] of Object.entries({
       [`${many.length} users`]: many,
-      "one user": [sandbox.principal],
+      "one user": [fixtures.principal],
     })) {
-      const rounds = await interleave(loginsAndRefreshes(server, sandbox.api_key, principals));
+      const rounds = await interleave(loginsAndRefreshes(server, fixtures.api_key, principals));
       rows.push([`${name}, ${who}`, ...rounds.map((each) => rounded(medianOf(each)))]);
     }
   }

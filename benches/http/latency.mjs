@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 
 import { interleave, printTable, report, rounded, medianOf, wrk } from "./measure.mjs";
-import { CHECKS, LOAD_CORE, SERVER_CORE, emptyWarp, envoy, haproxy, seededStore, wicketgate } from "./servers.mjs";
+import { admin, CHECKS, LOAD_CORE, SERVER_CORE, emptyWarp, envoy, haproxy, seededStore, wicketgate } from "./servers.mjs";
 import { PATHS, token } from "./tokens.mjs";
 
 /** @typedef {import("./servers.mjs").Server} Server */
@@ -39,7 +39,9 @@ const row = (name, rounds) => [name, ...["rate", "p50", "p99"].map((field) => ro
 
 /** @returns {Promise<void>} */
 export async function latency() {
-  const { data } = await seededStore();
+  const { data, fixtures } = await seededStore();
+  await admin(["--data", data, "update", "principal", `id=${fixtures.principal}`, "name=member"]);
+  await admin(["--data", data, "set", "passwords", `principal=${fixtures.principal}`, "password=correct horse"]);
   const ours = await wicketgate(CHECKS, { data });
   const servers = [await emptyWarp(), ours, await haproxy("HS256"), await envoy("HS256", true)];
   const halves = await interleave(servers.map((server) => () => atHalfLoad(server)));

@@ -24,8 +24,8 @@ const COLUMNS = ["Empty warp", "Wicketgate", "HAProxy", "Envoy"];
 /** @type {(ratio: number, least?: number) => string} */
 const against = (ratio, least) => ratio.toFixed(2) + (least ? ` (${least}${ratio < least ? ", missed" : ""})` : "");
 
-/** @type {(ours: Server, sandbox: Record<string, string>) => Promise<Comparison[]>} */
-async function comparisons(ours, sandbox) {
+/** @type {(ours: Server, fixtures: Record<string, string>) => Promise<Comparison[]>} */
+async function comparisons(ours, fixtures) {
   const [repeated, fresh] = [[], []];
   for (const [algorithm, path] of Object.entries(PATHS)) {
     const plain = await haproxy(algorithm);
@@ -45,8 +45,8 @@ async function comparisons(ours, sandbox) {
     });
   }
   const stored = {
-    "API key": ["/api/v1/key", sandbox.api_key],
-    "Revocable session": ["/api/v1/session", sandbox.session],
+    "API key": ["/api/v1/key", fixtures.api_key],
+    "Revocable session": ["/api/v1/session", fixtures.session],
   };
   for (const [name, [path, bearer]] of Object.entries(stored)) {
     await expectStatus(ours, path, bearer.slice(0, -8) + "A".repeat(8), 401, `a wrong ${name}`);
@@ -57,11 +57,11 @@ async function comparisons(ours, sandbox) {
 
 /** @returns {Promise<void>} */
 export async function peers() {
-  const { data, sandbox } = await seededStore();
+  const { data, fixtures } = await seededStore();
   const [warp, ours] = [await emptyWarp(), await wicketgate(CHECKS, { data })];
   await fillCaches(ours);
   const [rows, groups, busy] = [[], [], []];
-  for (const { name, load, rivals, ofWarp, ofRivals } of await comparisons(ours, sandbox)) {
+  for (const { name, load, rivals, ofWarp, ofRivals } of await comparisons(ours, fixtures)) {
     const rounds = await interleave([warp, ours, ...rivals].map((server) => () => wrk(server, load)));
     const [ceiling, own, ...theirs] = rounds;
     const lead = theirs.length ? against(Math.min(...theirs.map((rival) => pairedRatio(own, rival))), ofRivals) : "";

@@ -115,15 +115,19 @@ export async function wicketgate(flags, { data = newFolder(), threads = 1, cores
 }
 
 /**
- * Creates a store that holds the policy's sandbox, by briefly running a server with `--dev`. The
- * measured servers then use that store without the flag.
- * @type {(flags?: string[]) => Promise<{ data: string, sandbox: Record<string, string> }>}
+ * Creates a store with a member, a key and a session. `admin` makes them, because the measured
+ * servers run without `--dev` and so would reject the credentials of the policy's sandbox.
+ * @type {(flags?: string[]) => Promise<{ data: string, fixtures: Record<string, string> }>}
  */
 export async function seededStore(flags = []) {
   const data = newFolder();
-  const seeder = await wicketgate(["--dev", ...flags], { data });
-  process.kill(seeder.pid);
-  return { data, sandbox: JSON.parse(readFileSync(join(data, "sandbox.json"), "utf8")) };
+  const step = (...words) => admin(["--data", data, ...flags, ...words]);
+  const account = `account=${(await step("create", "account", "name=Bench")).id}`;
+  const { id: principal } = await step("create", "principal", account);
+  await step("set", "membership", `principal=${principal}`, account, "roles=payer");
+  const key = await step("issue", "api", account, "role=payer");
+  const session = await step("start", "user", `principal=${principal}`);
+  return { data, fixtures: { principal, api_key: key.token, session: session.token } };
 }
 
 /** @type {(words: string[]) => Promise<any>} */

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use wicketgate_adapters::{HttpClient, SmtpMail};
+use wicketgate_engine::plugin::SandboxTokens;
 use wicketgate_engine::{BuildError, BuildProblem, Builder, Engine, Mode, Policy};
 
 use crate::environment::{self, Variables};
@@ -15,6 +16,7 @@ use crate::storage::Storage;
 pub(crate) struct EngineConfig<'a> {
     pub policy: &'a Policy,
     pub mode: Mode,
+    pub sandbox_tokens: SandboxTokens,
     pub variables: Variables,
     pub public_url: String,
 }
@@ -22,7 +24,13 @@ pub(crate) struct EngineConfig<'a> {
 impl<'a> EngineConfig<'a> {
     /// Reads the policy's variables from the environment.
     pub(crate) fn new(policy: &'a Policy, mode: Mode, public_url: &str) -> Result<Self> {
-        Ok(Self { policy, mode, variables: environment::of_policy(policy)?, public_url: public_url.to_owned() })
+        Ok(Self {
+            policy,
+            mode,
+            sandbox_tokens: SandboxTokens::Reject,
+            variables: environment::of_policy(policy)?,
+            public_url: public_url.to_owned(),
+        })
     }
 
     /// Adds each of `secrets` that the environment does not set.
@@ -35,7 +43,7 @@ impl<'a> EngineConfig<'a> {
     /// A builder for an engine that keeps everything in memory and makes no network calls.
     pub(crate) fn offline_builder(&self) -> Builder<'_> {
         let builder = Engine::builder(self.policy).mode(self.mode).public_url(&self.public_url);
-        builder.environment(|name| self.variables.get(name).cloned())
+        builder.sandbox_tokens(self.sandbox_tokens).environment(|name| self.variables.get(name).cloned())
     }
 
     /// A builder for an engine that uses `storage`, real HTTP and real mail.

@@ -231,6 +231,9 @@ pub struct StepSpec {
     /// Optional parameters whose absence removes a restriction. See
     /// [`restricted_by`](Self::restricted_by).
     pub limiting: Vec<String>,
+    /// Groups of optional parameters, of each of which a flow must give at least one. See
+    /// [`needs_one_of`](Self::needs_one_of).
+    pub alternatives: Vec<Vec<&'static str>>,
     /// Whether only `test` and `sandbox` blocks may use it.
     pub rehearsal_only: bool,
 }
@@ -266,6 +269,7 @@ impl StepSpec {
             maximums: Vec::new(),
             scoping: Vec::new(),
             limiting: Vec::new(),
+            alternatives: Vec::new(),
             rehearsal_only: false,
         }
     }
@@ -314,6 +318,14 @@ impl StepSpec {
     #[deprecated(note = "renamed to `restricted_by`, since it has nothing to do with rate limits")]
     pub fn limited_by(self, parameter: impl Into<String>) -> Self {
         self.restricted_by(parameter)
+    }
+
+    /// Says that the step always fails in a flow that gives none of these optional parameters, so
+    /// that the checker can warn of such a flow. The step must still check at run time, because an
+    /// argument may turn out to be `none`.
+    pub fn needs_one_of(mut self, parameters: &[&'static str]) -> Self {
+        self.alternatives.push(parameters.to_vec());
+        self
     }
 
     /// Allows the step only in `test` and `sandbox` blocks, and not in flows.

@@ -72,12 +72,13 @@ codes! {
     UnusedRoutine = "unused-routine",
     UnusedSurface = "unused-surface",
     ShadowedRoute = "shadowed-route",
+    IncompleteStep = "incomplete-step",
 }
 
 impl Code {
     /// Whether a policy with this diagnostic still runs.
     pub(crate) fn is_warning(self) -> bool {
-        matches!(self, Self::UnusedSurface | Self::ShadowedRoute)
+        matches!(self, Self::UnusedSurface | Self::ShadowedRoute | Self::IncompleteStep)
     }
 }
 

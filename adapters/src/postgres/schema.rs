@@ -9,7 +9,9 @@ use crate::OpenError;
 const MIGRATION_LOCK: i64 = i64::from_be_bytes(*b"wicketgt");
 
 /// Migration `n` takes a database from version `n` to `n + 1`. Never edit a released migration.
-const MIGRATIONS: &[&str] = &[r#"
+const MIGRATIONS: &[&str] = &[VERSION_1, VERSION_2];
+
+const VERSION_1: &str = r#"
     CREATE TABLE wicketgate_schema (version integer PRIMARY KEY);
     CREATE TABLE wicketgate_records (
         policy text COLLATE "C" NOT NULL,
@@ -27,7 +29,11 @@ const MIGRATIONS: &[&str] = &[r#"
     CREATE INDEX wicketgate_rates_by_expiry ON wicketgate_rates (expires_at);
     CREATE TABLE wicketgate_replays (key bytea PRIMARY KEY, expires_at bigint NOT NULL);
     CREATE INDEX wicketgate_replays_by_expiry ON wicketgate_replays (expires_at);
-"#];
+"#;
+
+/// Changes no table and no row. Records gained fields that restrict access, so a release that would
+/// ignore those fields must refuse the store.
+const VERSION_2: &str = "";
 
 /// Applies the missing migrations in one transaction. The outer error is a failure to talk to the
 /// database. The inner error means that the database answered but cannot be used.

@@ -9,7 +9,9 @@ use super::error::Error;
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"WKGT");
 
 /// Migration `n` takes a file from version `n` to `n + 1`. Never edit a released migration.
-const MIGRATIONS: &[&str] = &["
+const MIGRATIONS: &[&str] = &[VERSION_1, VERSION_2];
+
+const VERSION_1: &str = "
     CREATE TABLE records (
         policy TEXT NOT NULL,
         kind TEXT NOT NULL,
@@ -22,7 +24,11 @@ const MIGRATIONS: &[&str] = &["
     ) STRICT, WITHOUT ROWID;
     CREATE INDEX records_by_owner ON records (policy, kind, owner, id);
     CREATE INDEX records_by_expiry ON records (expires_at) WHERE expires_at IS NOT NULL;
-"];
+";
+
+/// Changes no table and no row. Records gained fields that restrict access, so a release that would
+/// ignore those fields must refuse the store.
+const VERSION_2: &str = "";
 
 /// The version that this build reads and writes.
 pub(super) const VERSION: usize = MIGRATIONS.len();

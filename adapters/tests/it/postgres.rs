@@ -187,3 +187,16 @@ async fn a_connection_that_is_slow_to_open_serves_a_later_call() {
     }
     panic!("every call opened a new connection and gave up on it");
 }
+
+#[tokio::test]
+#[ignore = "run by conformance/interop/run"]
+async fn a_version_1_database_is_migrated_with_no_row_changed() {
+    let url = new_url().await;
+    done(&connect(&url).await, vec![Write::Insert { key: key("a"), row: row(1) }]).await;
+    // The two versions have the same tables, so this leaves a database of version 1.
+    let client = plain_client(&url).await;
+    assert_eq!(client.execute("DELETE FROM wicketgate_schema WHERE version > 1", &[]).await.unwrap(), 1);
+    assert_eq!(connect(&url).await.get(&key("a")).await.unwrap(), Some(row(1)));
+    let newest = client.query_one("SELECT max(version) FROM wicketgate_schema", &[]).await.unwrap();
+    assert_eq!(newest.get::<_, i32>(0), 2);
+}

@@ -177,3 +177,21 @@ async fn a_killed_process_loses_no_acknowledged_commit() {
         assert!(only_token(&open(&path)).await > spent.last().unwrap_or(seen));
     }
 }
+
+#[test]
+fn a_version_1_file_is_migrated_with_no_row_changed() {
+    let (path, _directory) = new_path();
+    fs::copy("../cli/tests/releases/0.1.0/states/store.sqlite", &path).unwrap();
+    let contents = || {
+        let connection = Connection::open(&path).unwrap();
+        let version: i64 = connection.query_row("PRAGMA user_version", [], |row| row.get(0)).unwrap();
+        let select = "SELECT json_array(policy, kind, id, version, owner, expires_at, data) FROM records ORDER BY 1";
+        let mut select = connection.prepare(select).unwrap();
+        let rows: Vec<String> = select.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect();
+        (version, rows)
+    };
+    let (version, rows) = contents();
+    assert!(version == 1 && rows.len() > 100);
+    drop(open(&path));
+    assert_eq!(contents(), (2, rows));
+}

@@ -1,26 +1,30 @@
 //! Development mode. `serve --dev` generates the secrets that the environment lacks, and puts the
 //! records of the policy's `sandbox` block (its fixtures) into the store. Both are saved in the
 //! data folder, so that credentials survive a restart and `admin` and `explain` can use the same
-//! secrets.
+//! secrets. Without `--dev`, the sandbox's credentials are hidden.
 
 mod curl;
+mod hidden;
 mod sandbox;
 mod state;
 
 use std::path::Path;
 
+pub(crate) use hidden::hide_sandbox;
 pub(crate) use sandbox::holds_sandbox;
 pub(crate) use state::DevState;
+use wicketgate_engine::plugin::SandboxTokens;
 use wicketgate_engine::ports::Store;
 use wicketgate_engine::{Mode, Policy};
 
 use crate::engine_config::EngineConfig;
 use crate::error::Result;
+use crate::storage::Storage;
 
 const DEFAULT_PUBLIC_URL: &str = "http://127.0.0.1:8080";
 
 /// The engine configuration for `admin` and `explain`. Given the `state` that `serve --dev` saved,
-/// it has that server's secrets and public URL.
+/// it has that server's secrets and public URL, and accepts the sandbox's tokens.
 pub(crate) fn operator_config<'a>(
     policy: &'a Policy,
     public_url: Option<&str>,
@@ -30,6 +34,7 @@ pub(crate) fn operator_config<'a>(
     let mut config = EngineConfig::new(policy, Mode::Administration, public_url)?;
     if let Some(state) = state {
         config.add_missing_secrets(&state.secrets);
+        config.sandbox_tokens = SandboxTokens::Accept;
     }
     Ok(config)
 }
@@ -40,6 +45,7 @@ pub(crate) async fn prepare(config: &mut EngineConfig<'_>, store: &dyn Store, da
     let _lock = state::lock(data)?;
     let mut state = DevState::read(data, config.policy)?.unwrap_or_default();
     state.public_url.clone_from(&config.public_url);
+    (state.is_suspended, config.sandbox_tokens) = (false, SandboxTokens::Accept);
     complete_secrets(config, &mut state)?;
     let replacement = sandbox::replacement_writes(config, store, &mut state).await?;
     // The credentials are saved before their records are committed. After a crash in between, the
@@ -74,10 +80,29 @@ fn complete_secrets(config: &mut EngineConfig<'_>, state: &mut DevState) -> Resu
 }
 
 /// The state that `serve --dev` saved for this policy, if its sandbox is the one in this store. The
-/// comparison keeps development secrets from being used with another store.
-pub(crate) async fn saved_state(policy: &Policy, store: &dyn Store, data: &Path) -> Result<Option<DevState>> {
+/// comparison keeps development secrets from being used with another store. There is no
+/// state either if the last `serve` ran without `--dev`.
+async fn saved_state(policy: &Policy, store: &dyn Store, data: &Path) -> Result<Option<DevState>> {
     let Some(id) = sandbox::installed_id(policy, store).await? else { return Ok(None) };
-    Ok(DevState::read(data, policy)?.filter(|state| state.sandbox_id == id))
+    Ok(DevState::read(data, policy)?.filter(|state| state.sandbox_id == id && !state.is_suspended))
+}
+
+/// Records that `serve` is running on this store without `--dev`, so that `admin` and `explain` stop
+/// using the sandbox and the development secrets too. The next `serve --dev` undoes this.
+pub(crate) async fn suspend(policy: &Policy, store: &dyn Store, data: &Path) -> Result {
+    // Taking the lock creates files, which a folder with no such state must not get.
+    if saved_state(policy, store, data).await?.is_none() {
+        return Ok(());
+    }
+    let _lock = state::lock(data)?;
+    let state = saved_state(policy, store, data).await?;
+    state.map_or(Ok(()), |state| DevState { is_suspended: true, ..state }.write(data, policy))
+}
+
+/// The store as the last `serve` saw it, with the state that it saved if it ran under `--dev`.
+pub(crate) async fn as_served(policy: &Policy, storage: Storage, data: &Path) -> Result<(Storage, Option<DevState>)> {
+    let state = saved_state(policy, &*storage.store, data).await?;
+    Ok((if state.is_some() { storage } else { hide_sandbox(policy, storage) }, state))
 }
 
 /// Paragraphs that say where the sandbox's credentials are, and give its examples as commands.

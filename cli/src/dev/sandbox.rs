@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
+use wicketgate_engine::plugin::SandboxTokens;
 use wicketgate_engine::ports::{
     Commit, MemoryStore, Random, Row, RowKey, SeededRandom, Store, SystemRandom, VirtualClock, Write,
 };
@@ -23,12 +24,12 @@ use crate::recording_store::RecordingStore;
 const FINGERPRINT_TIME: Time = Time::from_seconds(1_893_456_000);
 
 /// The row that lists the tables and ids of the sandbox's rows. Its version is the sandbox's id.
-fn manifest_key(policy: &Policy) -> RowKey {
+pub(super) fn manifest_key(policy: &Policy) -> RowKey {
     RowKey::new(policy.name(), "sandbox", "manifest")
 }
 
 /// The table and id of each row that the manifest lists.
-fn manifest_entries(manifest: &Row) -> Vec<(String, String)> {
+pub(super) fn manifest_entries(manifest: &Row) -> Vec<(String, String)> {
     serde_json::from_str(&manifest.data).unwrap_or_default()
 }
 
@@ -90,7 +91,7 @@ async fn run_sandbox_block(
     builder: Builder<'_>,
 ) -> Result<(Sandbox, BTreeMap<RowKey, Row>)> {
     let store = RecordingStore::new(Arc::new(MemoryStore::default()));
-    let engine = config.build(builder.store(store.clone()).cache_capacity(0))?;
+    let engine = config.build(builder.store(store.clone()).cache_capacity(0).sandbox_tokens(SandboxTokens::Mark))?;
     let sandbox = testing::create_sandbox(&engine).await;
     let sandbox =
         sandbox.map_err(|failure| CliError::check_failed(format!("error: the sandbox fails at {failure}")))?;

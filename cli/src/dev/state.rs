@@ -30,6 +30,8 @@ pub(crate) struct DevState {
     /// A digest of the records that the `sandbox` block creates. If an edit changes it, the sandbox
     /// is created again.
     pub(super) fingerprint: String,
+    /// Whether the last `serve` on this sandbox's store ran without `--dev`.
+    pub(super) is_suspended: bool,
     /// The values of the sandbox's `export` lines, which are its credentials, and its examples.
     pub(super) sandbox: Sandbox,
 }

@@ -81,13 +81,14 @@ fn a_usage_error_creates_no_store() {
 fn a_backup_of_a_running_server_restores() {
     let project = Project::new(QUICKSTART);
     let _server = project.serve("policy.gate --dev");
+    let key = project.run("admin policy.gate issue api account=acme scopes=notes:read").text("token");
     project.run("backup copy.sqlite").assert_exit(0, &[]);
     project.run("backup copy.sqlite").assert_exit(2, &["already exists"]);
     assert_eq!(project.mode("copy.sqlite"), 0o600);
     fs::create_dir(project.path("restored")).unwrap();
     fs::copy(project.path("copy.sqlite"), project.path("restored/store.sqlite")).unwrap();
     let restored = project.serve("policy.gate --data restored");
-    assert_eq!(restored.status("GET /notes", &bearer(&project.exported("api_key"))), 200);
+    assert_eq!(restored.status("GET /notes", &bearer(&key)), 200);
 }
 
 #[test]
@@ -127,4 +128,41 @@ fn the_store_is_named_if_it_may_not_be_the_one_meant() {
     assert_eq!(note(""), "Using the default store at .wicketgate/store.sqlite\n");
     assert_eq!(note("--data trial"), "Using the store at trial/store.sqlite, which holds a sandbox from --dev\n");
     assert_eq!(note("--data live"), "");
+}
+
+#[test]
+fn an_account_that_may_be_mistyped_gets_a_warning() {
+    let project = Project::new(QUICKSTART);
+    drop(project.serve("policy.gate --data live"));
+    let warning = |step: &str| project.run(&format!("admin policy.gate {step} --data live")).assert_exit(0, &[]).err;
+    let issue = |account: &str| warning(&format!("issue api account={account} scopes=notes:read"));
+    assert!(issue("customer-7").contains("no key or membership has it yet"));
+    assert_eq!(issue("customer-7"), "", "the application keeps its own accounts, and this one is in use");
+    assert_eq!(warning("list api account=customer-8"), "");
+
+    let id = project.run("admin policy.gate create account name=Acme --data live").text("id");
+    assert_eq!(issue(&id), "");
+    for mistyped in [id.split_at(id.len() - 1).0, "acme"] {
+        let expected = format!("no account has the id `{mistyped}`, which `account` names; did you mean {id} (Acme)?");
+        assert_eq!(issue(mistyped), format!("warning: {expected}\n"));
+    }
+    assert!(warning("list api account=customer-8").contains("check it against `list account`"));
+    assert!(warning("create account name=Team parent=Acme").contains("which `parent` names; did you mean"));
+}
+
+#[test]
+fn a_list_says_how_to_get_the_next_page() {
+    let project =
+        Project::new(&format!("gate 1\npolicy p\nsandbox {{\n{}}}\n", "create account { name: \"a\" }\n".repeat(1001)));
+    drop(project.serve("policy.gate --dev"));
+    let list = |arguments: &str| project.run(&format!("admin policy.gate list account {arguments}"));
+    let first = list("");
+    let ids: Vec<String> =
+        first.json().as_array().unwrap().iter().map(|it| it["id"].as_str().unwrap().into()).collect();
+    assert_eq!(ids.len(), 1000);
+    let hint = |id: &str| format!("There are more records. For the next page, run this again with after={id}\n");
+    assert!(first.err.ends_with(&hint(&ids[999])), "{}", first.err);
+    assert!(list(&format!("after={} limit=2", ids[0])).err.ends_with(&hint(&ids[2])));
+    let last = list(&format!("after={} limit=1", ids[999]));
+    assert!(last.json().as_array().unwrap().len() == 1 && !last.err.contains("more records"), "{last:?}");
 }

@@ -17,6 +17,7 @@ mod proxy;
 mod releases;
 mod reload;
 mod review;
+mod sandbox;
 mod secrets;
 mod serve;
 

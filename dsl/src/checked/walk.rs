@@ -1,7 +1,7 @@
 //! Visits the parts of expressions and statements.
 
 use super::{Action, Block, Component, Endpoint, Expr, Fallback, Policy, Raise};
-use crate::{Constant, StepSpec};
+use crate::{Constant, Span, StepSpec};
 
 /// The expressions directly within one.
 pub fn operands(expr: &Expr) -> Vec<&Expr> {
@@ -47,24 +47,33 @@ pub fn names(expr: &Expr, name: &str) -> bool {
 
 /// Every action of a block, each before those within it.
 pub fn actions(block: &Block) -> Vec<&Action> {
-    block.iter().flat_map(|statement| within(&statement.action)).collect()
+    located_actions(block).into_iter().map(|(_, action)| action).collect()
 }
 
 /// An action and every action within it.
 pub fn within(action: &Action) -> Vec<&Action> {
+    located_within(Span::default(), action).into_iter().map(|(_, action)| action).collect()
+}
+
+/// Like [`actions`], with the span of the statement that each action belongs to.
+pub(crate) fn located_actions(block: &Block) -> Vec<(Span, &Action)> {
+    block.iter().flat_map(|statement| located_within(statement.span, &statement.action)).collect()
+}
+
+fn located_within(span: Span, action: &Action) -> Vec<(Span, &Action)> {
     let inner = match action {
-        Action::Block(block) | Action::Repeat(_, block) => actions(block),
-        Action::Else(tried, Fallback::Raise(_)) => within(tried),
-        Action::Else(tried, Fallback::Block(block)) => [within(tried), actions(block)].concat(),
+        Action::Block(block) | Action::Repeat(_, block) => located_actions(block),
+        Action::Else(tried, Fallback::Raise(_)) => located_within(span, tried),
+        Action::Else(tried, Fallback::Block(block)) => [located_within(span, tried), located_actions(block)].concat(),
         Action::If { condition, then, otherwise, .. } => {
-            [within(condition), actions(then), actions(otherwise)].concat()
+            [located_within(span, condition), located_actions(then), located_actions(otherwise)].concat()
         }
         Action::Match { arms, otherwise, .. } => {
-            arms.iter().map(|(_, block)| block).chain([otherwise]).flat_map(actions).collect()
+            arms.iter().map(|(_, block)| block).chain([otherwise]).flat_map(located_actions).collect()
         }
         _ => Vec::new(),
     };
-    [vec![action], inner].concat()
+    [vec![(span, action)], inner].concat()
 }
 
 /// Every action of an endpoint, which has none unless it is a flow.

@@ -165,7 +165,10 @@ impl Catalog for MockCatalog {
                 ];
             }
             _ => {
-                interface.steps = vec![step("create", [text("name"), maybe("account")], person).effect(Effect::Proves)]
+                interface.steps = vec![
+                    step("create", [text("name"), maybe("account")], person.clone()).effect(Effect::Proves),
+                    step("find", [maybe("id"), maybe("name")], person).needs_one_of(&["id", "name"]),
+                ]
             }
         }
         Ok(interface)

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicU64;
 use wicketgate_dsl::{Constant, checked};
 
 use crate::api::Engine;
-use crate::config::{BuildError, BuildProblem, Mode, Notice, Services, Settings};
+use crate::config::{BuildError, BuildProblem, Mode, Notice, SandboxTokens, Services, Settings};
 use crate::pipeline::{Decision, EngineInner, Observer, VerificationCache};
 use crate::plugin::{Component, ReloadState, Setup, SetupError, SetupErrorKind};
 use crate::policy::Policy;
@@ -34,6 +34,7 @@ type Environment<'a> = Box<dyn Fn(&str) -> Option<String> + Send + 'a>;
 pub struct Builder<'a> {
     policy: &'a Policy,
     mode: Mode,
+    sandbox_tokens: SandboxTokens,
     environment: Environment<'a>,
     public_url: String,
     cache_capacity: usize,
@@ -85,6 +86,7 @@ impl<'a> Builder<'a> {
         Self {
             policy,
             mode: Mode::Production,
+            sandbox_tokens: SandboxTokens::Reject,
             environment: Box::new(|variable| std::env::var(variable).ok()),
             public_url: "http://localhost".to_owned(),
             cache_capacity: DEFAULT_CACHE_CAPACITY,
@@ -133,6 +135,7 @@ impl<'a> Builder<'a> {
         let (inner, services) = (&earlier.0, &earlier.0.services);
         Self {
             mode: services.mode,
+            sandbox_tokens: services.sandbox_tokens,
             public_url: services.public_url.clone(),
             cache_capacity: inner.cache_capacity,
             store: services.store.clone(),
@@ -157,6 +160,12 @@ impl<'a> Builder<'a> {
     /// Sets the [`Mode`], which decides what happens when a setting has no value.
     pub fn mode(self, mode: Mode) -> Self {
         Self { mode, ..self }
+    }
+
+    /// Sets how the engine treats the tokens of a `sandbox` block.
+    #[doc(hidden)]
+    pub fn sandbox_tokens(self, sandbox_tokens: SandboxTokens) -> Self {
+        Self { sandbox_tokens, ..self }
     }
 
     /// Sets the function that supplies `env "NAME"`. An empty value counts as not set.
@@ -263,6 +272,7 @@ impl<'a> Builder<'a> {
         let services = Services {
             policy_name: policy.name.clone(),
             mode: self.mode,
+            sandbox_tokens: self.sandbox_tokens,
             public_url: self.public_url,
             origins,
             grant_table,

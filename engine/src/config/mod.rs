@@ -7,7 +7,7 @@ mod services;
 mod settings;
 
 pub use build_error::{BuildError, BuildProblem};
-pub use mode::Mode;
+pub use mode::{Mode, SandboxTokens};
 pub use ports::{Notice, Ports};
 pub(crate) use services::Services;
 pub(crate) use settings::{Settings, Unset};

@@ -14,3 +14,17 @@ pub enum Mode {
     /// 503.
     Administration,
 }
+
+/// How an engine treats the tokens of a `sandbox` block. A `jwt` has no record that could be hidden
+/// from production, so it carries a mark instead. This is for `serve --dev`, and is not a stable API.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[doc(hidden)]
+pub enum SandboxTokens {
+    /// A marked token is invalid.
+    #[default]
+    Reject,
+    /// A marked token is like any other.
+    Accept,
+    /// The engine is creating the sandbox. It accepts marked tokens, and marks each that it signs.
+    Mark,
+}

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::{Mode, Notice};
+use super::{Mode, Notice, SandboxTokens};
 use crate::ports::{Clock, Counters, Http, Mail, Outage, Random, Store};
 use crate::request::Origins;
 use crate::value::{DataOrigin, GrantTable, Validator};
@@ -13,6 +13,7 @@ use crate::value::{DataOrigin, GrantTable, Validator};
 pub(crate) struct Services {
     pub policy_name: String,
     pub mode: Mode,
+    pub sandbox_tokens: SandboxTokens,
     /// The URL at which clients reach the API, with no trailing slash.
     pub public_url: String,
     pub origins: Origins,

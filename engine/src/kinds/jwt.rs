@@ -11,7 +11,7 @@ use crate::support::attributes::Attributes;
 use crate::support::{DAY, HOUR, SECOND, no_such_step};
 use crate::token::{
     Binding, ClaimRules, Cookie, Dpop, Expiry, Keyring, SignedToken, TokenSurface, WithDpop, dpop, fixed_claims,
-    payload,
+    payload, sandbox_claim,
 };
 
 pub(crate) struct JwtKind;
@@ -96,7 +96,8 @@ impl JwtSurface {
 
     async fn issue(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let binding = self.dpop.bind(arguments, context).await?;
-        let payload = payload(&binding, &self.claims, arguments, &self.rules);
+        let mut payload = payload(&binding, &self.claims, arguments, &self.rules);
+        payload.extend(sandbox_claim(context));
         let signed = self.keys.sign(payload, context.now(), context.now().plus(self.lifetime))?;
         if let Some(cookie) = &self.cookie {
             cookie.set(&signed, context)?;

@@ -11,7 +11,7 @@ use crate::directory::membership::{Membership, TABLE};
 use crate::directory::{ActiveAccount, Principal};
 use crate::support::arguments::{required_identifier, strings};
 use crate::support::attributes::{Attributes, CLEAR, OnMismatch};
-use crate::support::paging::{FilteredPager, list_step};
+use crate::support::paging::{FilteredPager, commit_cleanup, list_step};
 use crate::support::{no_such_step, not_found, optional_string, string, unit_type, unit_value};
 
 /// An index for listing by account. It has an empty row for each membership, with the same id.
@@ -49,7 +49,8 @@ impl Kind for MembershipKind {
             attributes.update_step(which(), [roles], record.clone()).effect(Effect::Issues).refuses(&["not_found"]),
             list_step(list, ["principal", "account"].map(optional_string), record)
                 .restricted_by("principal")
-                .restricted_by("account"),
+                .restricted_by("account")
+                .needs_one_of(&["principal", "account"]),
             StepSpec::new("revoke", revoke, which(), unit_type()).refuses(&["not_found"]),
         ];
         Ok(interface)
@@ -127,17 +128,30 @@ impl Memberships {
             _ => (TABLE, principal),
         };
         let mut page = FilteredPager::<Option<Membership>>::new(table, owner, arguments, context).await?;
-        while let Some((id, row)) = page.next(context).await? {
+        let filled = self.fill(&mut page, account, context).await;
+        for ids in page.ended_batches(context) {
+            unlist(ids, context).await?;
+        }
+        filled.map(|()| Value::list(page.kept))
+    }
+
+    async fn fill(
+        &self,
+        page: &mut FilteredPager<'_, Option<Membership>>,
+        account: Option<&str>,
+        context: &mut Context<'_>,
+    ) -> Result<(), Failure> {
+        let is_wanted = |row: &Option<Membership>| row.as_ref().zip(account).is_none_or(|(it, id)| it.account == id);
+        while let Some((id, row)) = page.next_matching(is_wanted, context).await? {
             // A row of the index is empty, so the membership itself has to be read.
             let found = if row.is_some() { row } else { context.get(TABLE, &id).await? };
-            if let Some(membership) = found.filter(|it| account.is_none_or(|account| it.account == account))
-                && ActiveAccount::find(&membership.account, context).await?.is_some()
-                && Principal::find_active(&membership.principal, context).await?.is_some()
+            if let Some(membership) = found
+                && is_active(&membership, context).await?
             {
                 page.kept.push(self.to_result(&id, &membership, OnMismatch::UseNone, context)?);
             }
         }
-        Ok(Value::list(page.kept))
+        Ok(())
     }
 
     fn to_result(
@@ -156,4 +170,26 @@ impl Memberships {
         ];
         self.0.read(members, &membership.attributes, on_mismatch, context)
     }
+}
+
+async fn is_active(membership: &Membership, context: &mut Context<'_>) -> Result<bool, Failure> {
+    Ok(ActiveAccount::find(&membership.account, context).await?.is_some()
+        && Principal::find_active(&membership.principal, context).await?.is_some())
+}
+
+/// Files these memberships under no owner, so that lists stop reading them. Each is checked again,
+/// because the revocation of its account or principal may be a write that this request never
+/// commits.
+async fn unlist(ids: &[String], context: &mut Context<'_>) -> Result<(), Failure> {
+    let mut cleanup = context.independent_transaction();
+    for id in ids {
+        if let Some(membership) = cleanup.get::<Membership>(TABLE, id).await?
+            && !is_active(&membership, &mut cleanup).await?
+        {
+            cleanup.get::<()>(BY_ACCOUNT, id).await?;
+            cleanup.put(BY_ACCOUNT, id, &(), Filing::default())?;
+            cleanup.put(TABLE, id, &membership, Filing::default())?;
+        }
+    }
+    commit_cleanup(cleanup).await
 }

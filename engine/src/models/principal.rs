@@ -44,6 +44,7 @@ impl Kind for PrincipalKind {
                 .restricted_by("tenant")
                 .refuses(&["conflict", "not_found", "wrong_tenant"]),
             StepSpec::new("find", "Reads a principal by id or by name.", sought, record.clone())
+                .needs_one_of(&["id", "name"])
                 .restricted_by("tenant")
                 .refuses(&["not_found"]),
             attributes.update_step(which(), changeable, record.clone()).restricted_by("tenant").refuses(&[

@@ -97,6 +97,8 @@ pub use wicketgate_dsl::{
 };
 
 pub use crate::config::Ports;
+#[doc(hidden)]
+pub use crate::config::SandboxTokens;
 pub use crate::failure::{Cause, Failure};
 pub use crate::records::Filing;
 pub use crate::records::digest::{digest, digest_id};

@@ -3,6 +3,7 @@
 
 use wicketgate_dsl::checked::Slot;
 
+use super::bounds::exceeded;
 use crate::config::Services;
 use crate::identity::Identity;
 use crate::plugin::Failure;
@@ -60,11 +61,7 @@ impl<'a> Frame<'a> {
     /// Counts one loop iteration, and fails if there have been too many.
     pub(super) fn count_iteration(&mut self) -> Result<(), Failure> {
         self.iterations = self.iterations.saturating_add(1);
-        if self.iterations <= MAX_ITERATIONS {
-            Ok(())
-        } else {
-            Err(Failure::internal("`for` ran over a million times"))
-        }
+        if self.iterations <= MAX_ITERATIONS { Ok(()) } else { Err(exceeded("`for` ran over a million times")) }
     }
 
     /// The value of `request.id`. If the request has none, one is generated on first use.

@@ -4,7 +4,7 @@
 use base64_simd::URL_SAFE_NO_PAD;
 use wicketgate_dsl::checked::{Function, GrantKind};
 
-use super::bounds::within_bounds;
+use super::bounds::{within_bounds, within_range};
 use crate::config::Services;
 use crate::plugin::Failure;
 use crate::records::digest;
@@ -35,7 +35,7 @@ pub(super) fn call(function: Function, arguments: &[Value], services: &Services)
             let parts = items.iter().map(|item| if let Value::Text(text) = item { Some(&**text) } else { None });
             parts.collect::<Option<Vec<_>>>().ok_or_else(type_mismatch)?.join(separator).into()
         }
-        (Function::Seconds, [Value::Int(seconds)]) => Value::Duration(seconds.saturating_mul(1000)),
+        (Function::Seconds, [Value::Int(seconds)]) => Value::Duration(within_range(seconds.checked_mul(1000))?),
         (Function::InSeconds, [Value::Duration(millis)]) => Value::Int(millis / 1000),
         (Function::InSeconds, [Value::Time(time)]) => Value::Int(time.seconds()),
         (Function::PermissionsOf, [Value::Text(role)]) => {

@@ -5,12 +5,12 @@ use std::cmp::Ordering;
 
 use wicketgate_dsl::checked::Operator;
 
-use super::bounds::within_bounds;
+use super::bounds::{within_bounds, within_range};
 use crate::plugin::Failure;
 use crate::value::{Time, Value};
 
 /// Applies an operator to two values. If a side is `none`, an ordering comparison is false and
-/// arithmetic gives `none`. An integer overflow is a failure.
+/// arithmetic gives `none`. An overflow is a failure.
 pub(super) fn apply(operator: Operator, left: &Value, right: &Value) -> Result<Value, Failure> {
     let ordered = |test: fn(Ordering) -> bool| compare(left, right).is_some_and(test).into();
     Ok(match operator {
@@ -25,13 +25,13 @@ pub(super) fn apply(operator: Operator, left: &Value, right: &Value) -> Result<V
         Operator::In => (!left.is_none() && right.items().contains(left)).into(),
         _ if left.is_none() || right.is_none() => Value::None,
         Operator::Add => add(left, right)?,
-        Operator::Subtract => subtract(left, right).ok_or_else(out_of_range)?,
+        Operator::Subtract => subtract(left, right)?,
         Operator::Or | Operator::And | Operator::OrElse => return Err(Failure::internal("an operator is misplaced")),
     })
 }
 
-fn out_of_range() -> Failure {
-    Failure::internal("the result of `+` or `-` is out of range, or its operands have the wrong types")
+fn type_mismatch() -> Failure {
+    Failure::internal("the operands of `+` or `-` have the wrong types")
 }
 
 /// Orders two values, or returns `None` if they cannot be compared.
@@ -48,27 +48,28 @@ fn compare(left: &Value, right: &Value) -> Option<Ordering> {
 }
 
 fn add(left: &Value, right: &Value) -> Result<Value, Failure> {
-    let sum = match (left, right) {
-        (Value::Int(a), Value::Int(b)) => a.checked_add(*b).map(Value::Int),
-        (Value::Duration(a), Value::Duration(b)) => a.checked_add(*b).map(Value::Duration),
+    let sum = |a: i64, b: i64| within_range(a.checked_add(b));
+    Ok(match (left, right) {
+        (Value::Int(a), Value::Int(b)) => Value::Int(sum(*a, *b)?),
+        (Value::Duration(a), Value::Duration(b)) => Value::Duration(sum(*a, *b)?),
         (Value::Time(time), Value::Duration(millis)) | (Value::Duration(millis), Value::Time(time)) => {
-            Some(time.plus(*millis).into())
+            Time::from_millis(sum(time.millis(), *millis)?).into()
         }
         (Value::List(a), Value::List(b)) => {
             within_bounds(a.len() + b.len())?;
-            Some(Value::list(a.iter().chain(b.iter()).cloned()))
+            Value::list(a.iter().chain(b.iter()).cloned())
         }
-        _ => None,
-    };
-    sum.ok_or_else(out_of_range)
+        _ => return Err(type_mismatch()),
+    })
 }
 
-fn subtract(left: &Value, right: &Value) -> Option<Value> {
-    match (left, right) {
-        (Value::Int(a), Value::Int(b)) => a.checked_sub(*b).map(Value::Int),
-        (Value::Duration(a), Value::Duration(b)) => a.checked_sub(*b).map(Value::Duration),
-        (Value::Time(time), Value::Duration(millis)) => Some(time.plus(millis.checked_neg()?).into()),
-        (Value::Time(a), Value::Time(b)) => Some(Value::Duration(a.since(*b))),
-        _ => None,
-    }
+fn subtract(left: &Value, right: &Value) -> Result<Value, Failure> {
+    let difference = |a: i64, b: i64| within_range(a.checked_sub(b));
+    Ok(match (left, right) {
+        (Value::Int(a), Value::Int(b)) => Value::Int(difference(*a, *b)?),
+        (Value::Duration(a), Value::Duration(b)) => Value::Duration(difference(*a, *b)?),
+        (Value::Time(time), Value::Duration(millis)) => Time::from_millis(difference(time.millis(), *millis)?).into(),
+        (Value::Time(a), Value::Time(b)) => Value::Duration(difference(a.millis(), b.millis())?),
+        _ => return Err(type_mismatch()),
+    })
 }

@@ -1,8 +1,8 @@
 //! Validates a JWT's claims against a surface's declared claims and RFC 7519 section 4.1.
 
 use wicketgate_engine::plugin::{
-    Constant, Context, DataOrigin, Failure, Field, GeneralReason, MorePermissive, OptionSpec, Options, Problem, Setup,
-    SetupError, Type,
+    Constant, Context, DataOrigin, Failure, Field, GeneralReason, MorePermissive, OptionSpec, Options, Problem,
+    SandboxTokens, Setup, SetupError, Type,
 };
 use wicketgate_engine::{Text, Time, Value};
 
@@ -14,12 +14,16 @@ use crate::support::{MINUTE, invalid};
 pub(crate) const MAX_LEEWAY: i64 = 5 * MINUTE;
 
 /// The claims that the engine itself reads. The constants below are indexes into this array.
-const REGISTERED: [&str; 5] = ["exp", "nbf", "iss", "aud", "cnf"];
+const REGISTERED: [&str; 6] = ["exp", "nbf", "iss", "aud", "cnf", SANDBOX_CLAIM];
 const EXP: usize = 0;
 const NBF: usize = 1;
 const ISS: usize = 2;
 const AUD: usize = 3;
 const CNF: usize = 4;
+const SANDBOX: usize = 5;
+
+/// The claim that marks a token as signed by the sandbox of `serve --dev`.
+const SANDBOX_CLAIM: &str = "wicketgate:sandbox";
 
 /// What a surface requires of a payload.
 pub(crate) struct ClaimRules {
@@ -196,6 +200,10 @@ impl ClaimRules {
         if !self.audience.matches(payload.member(AUD)) {
             return Err(invalid("the token is for another audience"));
         }
+        // The sandbox's tokens are printed and saved, and may be signed with production's key.
+        if !payload.member(SANDBOX).is_none() && context.sandbox_tokens() == SandboxTokens::Reject {
+            return Err(invalid("the token is from a sandbox, and works only under --dev"));
+        }
         let mut values = Vec::with_capacity(self.claims.len() + 1);
         for claim in &self.claims {
             let value = match payload.0.get_mut(claim.member) {
@@ -230,6 +238,11 @@ impl Claim {
     fn find<'a>(&self, payload: &'a UnverifiedClaims) -> &'a Value {
         payload.member(self.member).at(self.field.at.get(1..).unwrap_or_default())
     }
+}
+
+/// The claim to add to a stateless token, if the sandbox of `serve --dev` is signing it.
+pub(crate) fn sandbox_claim(context: &Context<'_>) -> Option<(Text, Value)> {
+    (context.sandbox_tokens() == SandboxTokens::Mark).then(|| (SANDBOX_CLAIM.into(), true.into()))
 }
 
 /// The claims with fixed values, including `iss`. The checker compares them to decide whether two

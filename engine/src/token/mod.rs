@@ -18,7 +18,7 @@ mod payload;
 
 pub(crate) use binding::Binding;
 pub(crate) use claim_writer::write_claims;
-pub(crate) use claims::{Audience, ClaimRules, Expiry, MAX_LEEWAY, fixed_claims};
+pub(crate) use claims::{Audience, ClaimRules, Expiry, MAX_LEEWAY, fixed_claims, sandbox_claim};
 pub(crate) use cookie::Cookie;
 pub(crate) use dpop::{Dpop, TokenSurface, WithDpop};
 pub(crate) use jwks_endpoint::endpoint;

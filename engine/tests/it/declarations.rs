@@ -117,3 +117,26 @@ fn a_list_step_cannot_stand_for_a_check() {
     let error = wicketgate_engine::Policy::parse(format!("gate 1\npolicy p\n{flow}")).unwrap_err();
     assert_eq!(error.diagnostics()[0].code(), "never-none");
 }
+
+#[test]
+fn a_step_with_none_of_its_alternative_arguments_gets_a_warning() {
+    let warnings = |step: &str| -> Vec<&'static str> {
+        let use_result = if step.starts_with("let") { "; require length(found) > 0 else forbidden" } else { "" };
+        let policy = crate::harness::policy(&format!(
+            "service wallets: wallet {{ siwe {{ main: {{ chain_id: 1 }} }} }}
+             routine it() {{ {step}{use_result} }}
+             flow POST \"/\" {{ allow anyone; limit 1 per 1m; run it; run it; reply {{}} }}"
+        ));
+        policy.checked().warnings.iter().map(|warning| warning.code()).collect()
+    };
+    for (incomplete, rest) in [
+        ("let found = list membership { limit: 5", "account: \"a\""),
+        ("find principal { tenant: \"a\"", "name: \"ada\""),
+        ("challenge wallets { statement: \"s\", address: \"a\"", "chain_id: 1"),
+        ("challenge wallets { statement: \"s\", chain_id: 1", "address: \"a\""),
+        ("verify wallets { signature: \"s\"", "message: \"m\""),
+    ] {
+        assert_eq!(warnings(&format!("{incomplete} }}")), ["incomplete-step"], "{incomplete}");
+        assert!(warnings(&format!("{incomplete}, {rest} }}")).is_empty(), "{incomplete}");
+    }
+}

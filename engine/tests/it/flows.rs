@@ -169,7 +169,7 @@ async fn a_body_cannot_multiply_itself() {
         refused.json["error"]["problems"],
         json!([{ "path": "tags", "message": "must have at most 1000 items" }])
     );
-    echo(10_000, 1000).expect_decision(500, "internal").await;
+    echo(10_000, 1000).expect_decision(400, "bad_request").await;
 }
 
 #[tokio::test]

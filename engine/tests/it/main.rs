@@ -15,6 +15,7 @@ mod jwks;
 mod jwt;
 mod layout;
 mod lifetimes;
+mod long_lists;
 mod lookup;
 mod manual;
 mod oidc;
@@ -27,6 +28,7 @@ mod policies;
 mod policy_changes;
 mod races;
 mod routing;
+mod upgrade;
 mod wallet;
 
 // The built-in kinds and their helpers, compiled outside the engine, where only its public API exists.

@@ -45,7 +45,7 @@ pub fn run(input: &[u8]) -> Acceptance {
                     "{case}"
                 );
             }
-            Err(Stop::Overflow) => assert_eq!(status, 500, "{case}"),
+            Err(Stop::Overflow) => assert_eq!((status, error.as_deref()), (400, Some("bad_request")), "{case}"),
             Err(Stop::WrongType(what)) => panic!("the checker let through {what} in {case}"),
             Ok(_) => panic!("the checker let through a path with no reply in {case}"),
         }

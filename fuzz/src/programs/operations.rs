@@ -18,12 +18,12 @@ pub(super) fn apply(operator: Operator, left: &Value, right: &Value) -> Result<V
         (In, item, List(items)) => Bool(!item.is_none() && items.contains(item)),
         (Add, Int(a), Int(b)) => Int(exact(a.checked_add(*b))?),
         (Add, Duration(a), Duration(b)) => Duration(exact(a.checked_add(*b))?),
-        (Add, Time(a), Duration(b)) | (Add, Duration(b), Time(a)) => Time(a.saturating_add(*b)),
+        (Add, Time(a), Duration(b)) | (Add, Duration(b), Time(a)) => Time(exact(a.checked_add(*b))?),
         (Add, List(a), List(b)) => List([&a[..], b].concat()),
         (Subtract, Int(a), Int(b)) => Int(exact(a.checked_sub(*b))?),
         (Subtract, Duration(a), Duration(b)) => Duration(exact(a.checked_sub(*b))?),
-        (Subtract, Time(a), Duration(b)) => Time(a.saturating_add(exact(b.checked_neg())?)),
-        (Subtract, Time(a), Time(b)) => Duration(a.saturating_sub(*b)),
+        (Subtract, Time(a), Duration(b)) => Time(exact(a.checked_sub(*b))?),
+        (Subtract, Time(a), Time(b)) => Duration(exact(a.checked_sub(*b))?),
         (_, Int(a), Int(b)) | (_, Duration(a), Duration(b)) | (_, Time(a), Time(b)) => match operator {
             Less => Bool(a < b),
             LessOrEqual => Bool(a <= b),
@@ -64,7 +64,7 @@ pub(super) fn call(function: Function, arguments: &[Value]) -> Result<Value, Sto
         (Function::FromBase64Url, [Text(text)]) => {
             BASE64URL_NOPAD.decode(text.as_bytes()).ok().and_then(|bytes| String::from_utf8(bytes).ok()).into()
         }
-        (Function::Seconds, [Int(seconds)]) => Duration(seconds.saturating_mul(1000)),
+        (Function::Seconds, [Int(seconds)]) => Duration(seconds.checked_mul(1000).ok_or(Stop::Overflow)?),
         (Function::InSeconds, [Duration(millis)]) => Int(millis / 1000),
         (Function::InSeconds, [Time(millis)]) => Int(millis.div_euclid(1000)),
         _ => return Err(Stop::wrong_type((function, arguments))),

@@ -11,7 +11,7 @@ pub(super) enum Stop {
     Reply(Json),
     /// The flow failed with this error and these `error.details`.
     Fail(ErrorId, Json),
-    /// Arithmetic overflowed, for which the engine must answer 500.
+    /// Arithmetic overflowed, for which the engine must answer 400.
     Overflow,
     /// An operand had the wrong type, which the checker should have prevented.
     WrongType(String),

@@ -95,7 +95,7 @@ impl Explain {
             }
             location.open().await?
         };
-        let state = dev::saved_state(policy, &*storage.store, self.storage.data()).await?;
+        let (storage, state) = dev::as_served(policy, storage, self.storage.data()).await?;
         let mut config =
             dev::operator_config(policy, self.public_url.as_deref().or(self.request.origin()), state.as_ref())?;
         if state.is_some() {

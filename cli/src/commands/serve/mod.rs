@@ -166,10 +166,20 @@ impl Serve {
             console::note(format_args!("Creating a new store at {location}"));
         }
         let storage = location.open().await?.with_redis(self.redis.clone()).await?;
-        if !self.dev && dev::holds_sandbox(policy, &*storage.store).await? {
-            console::warn("this store holds a sandbox from --dev, whose credentials are valid; use another --data");
+        if self.dev {
+            return Ok(storage);
         }
-        Ok(storage)
+        if dev::holds_sandbox(policy, &*storage.store).await? {
+            console::warn(
+                "this store holds a sandbox from --dev. Its credentials are disabled, but any that were made \
+                 later under --dev still work; give production its own --data",
+            );
+        }
+        // The server does not need the files of `--dev`, so a fault in them must not stop it.
+        if let Err(error) = dev::suspend(policy, &*storage.store, self.storage.data()).await {
+            console::note(format_args!("{error}\n`admin` and `explain` may still act as under --dev"));
+        }
+        Ok(dev::hide_sandbox(policy, storage))
     }
 }
 

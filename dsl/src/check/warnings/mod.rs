@@ -4,6 +4,7 @@
 //! A policy that a release accepted must keep running. So a new finding is a warning, unless it
 //! corrects a wrong allow.
 
+mod incomplete_steps;
 mod shadowed_routes;
 mod unused_surfaces;
 
@@ -12,7 +13,8 @@ use crate::checked::Policy;
 use crate::diagnostic::Diagnostics;
 
 /// Every warning pass. To add one, write a file with a `check` function and list it here.
-const PASSES: &[fn(&Policy, &mut Diagnostics)] = &[unused_surfaces::check, shadowed_routes::check];
+const PASSES: &[fn(&Policy, &mut Diagnostics)] =
+    &[unused_surfaces::check, shadowed_routes::check, incomplete_steps::check];
 
 /// Runs every warning pass, and returns the warnings in the order of `text`.
 pub(super) fn find(policy: &Policy, text: &str) -> Vec<Diagnostic> {

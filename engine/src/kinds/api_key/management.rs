@@ -7,7 +7,7 @@ use super::declaration::{LONGEST_LIFETIME, MAX_OVERLAP};
 use super::{ApiKeys, KeyRecord, SECRET_BYTES};
 use crate::support::arguments::required_identifier;
 use crate::support::attributes::OnMismatch;
-use crate::support::paging::FilteredPager;
+use crate::support::paging::{FilteredPager, commit_cleanup};
 use crate::support::{DAY, SECOND, not_found, unit_value};
 
 /// Whether the key is for the principal that the step names, if the step names one.
@@ -69,12 +69,43 @@ impl ApiKeys {
     pub(super) async fn list(&self, arguments: &Value, context: &mut Context<'_>) -> Result<Value, Failure> {
         let mut page =
             FilteredPager::<KeyRecord>::new(&self.table, arguments.get("account").as_str(), arguments, context).await?;
-        while let Some((id, key)) = page.next(context).await? {
-            if is_of_principal(&key, arguments) && !self.is_indirectly_revoked(&key, context).await? {
+        let filled = self.fill(&mut page, arguments, context).await;
+        for ids in page.ended_batches(context) {
+            self.mark_revoked(ids, context).await?;
+        }
+        filled.map(|()| Value::list(page.kept))
+    }
+
+    async fn fill(
+        &self,
+        page: &mut FilteredPager<'_, KeyRecord>,
+        arguments: &Value,
+        context: &mut Context<'_>,
+    ) -> Result<(), Failure> {
+        while let Some((id, key)) = page.next_matching(|key| is_of_principal(key, arguments), context).await? {
+            if !self.is_indirectly_revoked(&key, context).await? {
                 page.kept.push(self.to_result(&id, &key, None, OnMismatch::UseNone, context)?);
             }
         }
-        Ok(Value::list(page.kept))
+        Ok(())
+    }
+
+    /// Records that these keys have ended, which takes them out of their account's list and lets
+    /// them be swept. Each is checked again, because what ended it may be a write that this request
+    /// never commits.
+    async fn mark_revoked(&self, ids: &[String], context: &mut Context<'_>) -> Result<(), Failure> {
+        let mut cleanup = context.independent_transaction();
+        for id in ids {
+            if let Some(mut key) = cleanup.get::<KeyRecord>(&self.table, id).await?
+                && key.revoked_at.is_none()
+                && self.is_indirectly_revoked(&key, &mut cleanup).await?
+            {
+                cleanup.get::<String>(&self.by_digest, &key.digest).await?;
+                key.revoked_at = Some(cleanup.now());
+                self.save_with_index(id, &key, &mut cleanup)?;
+            }
+        }
+        commit_cleanup(cleanup).await
     }
 
     /// Whether the key has ended for good with something that it depends on. Its own record does

@@ -9,7 +9,7 @@ use wicketgate_protocols::webauthn;
 
 use super::Authenticators;
 use crate::support::attributes::OnMismatch;
-use crate::support::{not_found, unit_value};
+use crate::support::{not_found, paging, unit_value};
 
 pub(super) const MAX_PER_PRINCIPAL: u32 = 100;
 
@@ -80,7 +80,7 @@ impl Authenticators {
     ) -> Result<Vec<CredentialRecord>, Failure> {
         // There can be more rows than the limit, because of concurrent enrolments and of expired
         // rows that have not been swept yet.
-        let rows = context.list::<CredentialRecord>(&self.table, Some(principal), "", 10 * MAX_PER_PRINCIPAL).await?;
+        let rows = paging::all_of::<CredentialRecord>(&self.table, principal, context).await?;
         let mut credentials: Vec<CredentialRecord> =
             rows.into_iter().map(|(_, it)| it).filter(|it| it.is_unexpired(context.now())).collect();
         credentials.sort_by_key(|it| it.created_at);

@@ -134,8 +134,12 @@ fn steps(scheme: Type, network: Type, attributes: &Attributes) -> Vec<StepSpec> 
     let wallet_parameters = || [network.clone(), string("seed")];
     let wallet = Type::object([string("address"), optional_string("public_key")]);
     vec![
-        StepSpec::new("challenge", challenge, parameters, Type::Object(challenge_result)).restricted_by("scheme"),
+        StepSpec::new("challenge", challenge, parameters, Type::Object(challenge_result))
+            .restricted_by("scheme")
+            .needs_one_of(&["network", "chain_id"])
+            .needs_one_of(&["address", "public_key"]),
         StepSpec::new("verify", verify, answer, verify_result)
+            .needs_one_of(&["id", "message"])
             .effect(Effect::Proves)
             .refuses(&[BAD_CHALLENGE, "invalid"]),
         StepSpec::new("imitate", "The test wallet that `seed` always gives.", wallet_parameters(), wallet).test_only(),

@@ -15,7 +15,7 @@ use commit::{PendingEffects, SavedStepResult};
 pub use records::IndependentTransaction;
 
 use super::{Failure, Field, Issuer};
-use crate::config::{Mode, Ports, Services};
+use crate::config::{Mode, Ports, SandboxTokens, Services};
 use crate::ports::CounterKey;
 use crate::records::Transaction;
 use crate::request::Request;
@@ -99,6 +99,12 @@ impl<'a> Context<'a> {
     /// Whether an operator or a test runs the step, as opposed to a flow.
     pub fn is_admin_call(&self) -> bool {
         self.is_admin_call
+    }
+
+    /// How this engine treats the tokens of a `sandbox` block.
+    #[doc(hidden)]
+    pub fn sandbox_tokens(&self) -> SandboxTokens {
+        self.services.sandbox_tokens
     }
 
     /// The roles, scopes and permissions that the policy declares.

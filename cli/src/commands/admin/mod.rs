@@ -1,6 +1,9 @@
 //! `wicketgate admin`: runs one of a policy's steps, such as `issue` or `revoke`, directly against
 //! the store. With no step, it lists the steps that the policy has.
 
+mod accounts;
+mod next_page;
+
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value as Json, json};
@@ -80,17 +83,21 @@ impl Admin {
             trial.map_err(|error| self.step_error(&error))?;
             console::note(format_args!("Creating a new store at {location}"));
         }
-        let storage = location.open().await?;
+        let (storage, state) = dev::as_served(policy, location.open().await?, self.storage.data()).await?;
         if dev::holds_sandbox(policy, &*storage.store).await? {
-            console::note(format_args!("Using the store at {location}, which holds a sandbox from --dev"));
+            let hidden = if state.is_some() { "" } else { "; its credentials and principals are hidden" };
+            console::note(format_args!("Using the store at {location}, which holds a sandbox from --dev{hidden}"));
         } else if self.storage.is_default(&location) && !is_new {
             console::note(format_args!("Using the default store at {location}"));
         }
-        let state = dev::saved_state(policy, &*storage.store, self.storage.data()).await?;
         let config = dev::operator_config(policy, self.public_url.as_deref(), state.as_ref())?;
         let store = RecordingStore::new(storage.store);
         let engine = config.build(config.connected_builder(&Storage { store: store.clone(), ..storage })?)?;
 
+        let step = policy.steps().find(|(name, step)| (step.verb, *name) == (verb, target)).map(|(_, step)| step);
+        if let Some(step) = step {
+            accounts::warn_of_unknown(policy, step, target, &arguments, &*store).await?;
+        }
         let result = engine.run_step(verb, target, &arguments).await;
         let has_changed = !store.changed().is_empty();
         if has_changed && matches!(location, Location::Memory) {
@@ -102,7 +109,11 @@ impl Admin {
         // Running servers cache records for up to `STALENESS_BOUND`. Waiting that long means that a
         // revocation has taken effect when the command returns. The result is printed first, so
         // that interrupting the wait does not lose a new credential.
-        let shown = result.map_err(|error| self.step_error(&error)).and_then(|value| print_result(&value, self.format));
+        let shown =
+            result.as_ref().map_err(|error| self.step_error(error)).and_then(|value| print_result(value, self.format));
+        if let (Some(step), Ok(page)) = (step, &result) {
+            next_page::hint(&engine, step, target, &arguments, page).await;
+        }
         if has_changed {
             tokio::time::sleep(STALENESS_BOUND).await;
         }
