@@ -179,7 +179,8 @@ impl<'c, 'a> Checker<'c, 'a> {
             return Err(ended("the principal is not a member of the account, or has since left it"));
         }
         let (mut account, is_selected) = (own, matches!(target, Target::Selected(_)));
-        if let Some(id) = target.other_than(&account) {
+        let other = target.other_than(&account);
+        if let Some(id) = other {
             account = self.reach(authority, id).await?;
             memberships = Memberships::load(&account, &principal.id, self.context).await?;
             if principal.check_tenant(&account).is_err() || (is_selected && memberships.is_empty()) {
@@ -188,7 +189,9 @@ impl<'c, 'a> Checker<'c, 'a> {
         }
         access.roles = memberships.roles(self.context);
         // The session's claims can name roles too, and those must not exceed the member's.
-        if !authority.memberships.is_empty() || is_selected {
+        // A non-member's claims count only on the session's own account, so a child on another
+        // account cannot inherit them.
+        if !authority.memberships.is_empty() || other.is_some() {
             let grants = self.context.grants();
             access.limit_to(grants.ceiling_over(grants.given_by_roles(&access.roles)));
         }

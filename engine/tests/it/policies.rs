@@ -63,6 +63,7 @@ macro_rules! policy_tests {
 policy_tests!(
     api_keys,
     authenticators,
+    child_claims,
     authority,
     errors,
     expressions,
