@@ -23,6 +23,7 @@ mod jws;
 pub mod diff;
 pub mod dpop;
 pub mod jwt;
+pub mod lifetimes;
 pub mod pipeline;
 pub mod policy_text;
 pub mod programs;

@@ -3,4 +3,5 @@
 #![cfg(test)]
 
 mod coverage;
+mod lifetimes;
 mod replay;

@@ -98,6 +98,7 @@ targets! {
     pipeline: Inputs::Choices(600), 30;
     diff: Inputs::Choices(300), 30;
     schemes: Inputs::Choices(200), 4;
+    lifetimes: Inputs::Choices(300), 3;
     request: Inputs::Text, 2000;
     jwt: Inputs::Text, 500;
     dpop: Inputs::Text, 500;
