@@ -88,6 +88,18 @@ impl Project {
         server
     }
 
+    /// Like [`serve`](Self::serve), after the shell's `ulimit` with these options.
+    pub(crate) fn serve_under_ulimit(&self, options: &str, arguments: &str) -> Server {
+        let (log, mut shell) = (NamedTempFile::new().unwrap(), Command::new("/bin/sh"));
+        let sink = || File::options().append(true).open(&log).unwrap();
+        let script = format!(r#"ulimit {options} && exec "$0" serve {arguments} --listen 127.0.0.1:0 --threads 2"#);
+        shell.args(["-c", &script, env!("CARGO_BIN_EXE_wicketgate")]).current_dir(&self.folder).env_clear();
+        let child = shell.stdin(Stdio::null()).stdout(sink()).stderr(sink()).spawn().unwrap();
+        let mut server = Server { child, log, address: String::new() };
+        server.await_listening();
+        server
+    }
+
     pub(crate) fn launch(&self, arguments: &str) -> Server {
         let log = NamedTempFile::new().unwrap();
         let sink = || File::options().append(true).open(&log).unwrap();

@@ -12,6 +12,7 @@ mod harness;
 mod journey;
 mod links;
 mod manual;
+mod open_files;
 mod policy_commands;
 mod proxy;
 mod releases;

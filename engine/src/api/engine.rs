@@ -85,6 +85,39 @@ impl Engine {
         Explanation { stages: evaluation.trace.0.unwrap_or_default(), decision }
     }
 
+    /// Decides whether a route that [`decide`](Self::decide) allowed earlier is still allowed. Call
+    /// it at intervals to close a WebSocket or a stream whose credential has expired or is revoked.
+    ///
+    /// Nothing is stored, counted or consumed, and a DPoP proof is not checked again. So never use
+    /// this to authorize a new request.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # use wicketgate_engine::http::{HeaderMap, Method};
+    /// # use wicketgate_engine::{Engine, Policy, Request};
+    /// let policy = Policy::parse(r#"
+    ///     gate 1
+    ///     policy shop
+    ///     route GET "/events" {
+    ///       allow anyone
+    ///       limit 1 per 1h by request.ip
+    ///     }
+    /// "#)?;
+    /// let engine = Engine::builder(&policy).build()?;
+    /// let headers = HeaderMap::new();
+    /// let request = Request::new(&Method::GET, "/events", &headers).with_ip([192, 0, 2, 1].into());
+    /// assert_eq!(engine.decide(request).await.reason(), "allowed");
+    /// assert_eq!(engine.recheck(request).await.reason(), "allowed");
+    /// # Ok(()) }
+    /// ```
+    pub async fn recheck(&self, request: Request<'_>) -> Decision<'_> {
+        let request = request.routes_only();
+        let mut evaluation = Evaluation::new(&self.0, &request);
+        evaluation.enable_recheck();
+        evaluation.decide().await
+    }
+
     /// Denies a request for a problem that the HTTP layer found, such as a body that is too large.
     /// The reply is the policy's own error for that reason. `detail` goes only to the log.
     ///

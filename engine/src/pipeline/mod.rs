@@ -59,6 +59,8 @@ pub(crate) struct Evaluation<'e, 'a> {
     /// records from the store, so that its commit fails if they change. With the cache, a
     /// credential that was revoked a moment ago could still issue a new, long-lived one.
     may_use_cache: bool,
+    /// The request was allowed earlier, and its per-request proofs were checked then.
+    is_recheck: bool,
     /// The last phase whose rate limits were counted. A retry does not count them again.
     counted_phase: Option<RequestPhase>,
     /// The values of the flow's `log` statements.
@@ -79,6 +81,7 @@ impl<'e: 'a, 'a> Evaluation<'e, 'a> {
             context,
             endpoint: None,
             may_use_cache: false,
+            is_recheck: false,
             counted_phase: None,
             fields: Vec::new(),
             trace: Trace::default(),
@@ -91,6 +94,11 @@ impl<'e> Evaluation<'e, '_> {
     pub(crate) fn enable_dry_run(&mut self) {
         self.context.dry_run = true;
         self.trace = Trace(Some(Vec::new()));
+    }
+
+    /// Makes this a dry run that takes the request's proofs as already checked.
+    pub(crate) fn enable_recheck(&mut self) {
+        (self.context.dry_run, self.is_recheck) = (true, true);
     }
 
     fn record_stage(&mut self, name: &'static str, line: u32, passed: bool, finding: impl FnOnce() -> String) {

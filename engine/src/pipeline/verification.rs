@@ -102,8 +102,9 @@ impl Evaluation<'_, '_> {
                 verified
             }
         };
-        // Per-request checks, such as that of a DPoP proof, run on a cache hit too.
-        if let Some(state) = &verified.confirmation {
+        // Per-request checks, such as that of a DPoP proof, run on a cache hit too. A recheck
+        // skips them, because a proof expires long before the connection that it opened.
+        if let Some(state) = verified.confirmation.as_ref().filter(|_| !self.is_recheck) {
             component.instance.confirm(state, credential, &mut self.context).await?;
         }
         Ok(verified)

@@ -23,11 +23,15 @@ async fn the_policy_passes_its_own_tests() {
 }
 
 fn serve(options: &str, counters: Arc<dyn Counters>) -> Engine {
+    serve_with_clock(options, counters, Arc::new(VirtualClock::new(Time::from_seconds(NOW))))
+}
+
+fn serve_with_clock(options: &str, counters: Arc<dyn Counters>, clock: Arc<VirtualClock>) -> Engine {
     let surface = format!("surface pass: jwt {{ from bearer; algorithm HS256; key key; {options} }}");
     let text = format!("gate 1\npolicy p\nsecret key = env \"KEY\"\n{surface}\nroute GET \"/\" {{ allow pass }}");
     let policy = Policy::parse(text).unwrap();
     let builder = Engine::builder(&policy).environment(|_| Some("k".repeat(32))).counters(counters);
-    builder.clock(Arc::new(VirtualClock::new(Time::from_seconds(NOW)))).build().unwrap()
+    builder.clock(clock).build().unwrap()
 }
 
 fn own_counters() -> Arc<dyn Counters> {
@@ -82,6 +86,20 @@ async fn a_change_of_policy_frees_no_token() {
     for (engine, token) in [(&off, bound), (&required, unbound)] {
         let headers = HeaderMap::from_iter([(http::header::AUTHORIZATION, format!("Bearer {token}").parse().unwrap())]);
         assert_eq!(send(engine, &headers).await.0, "invalid");
+    }
+}
+
+#[tokio::test]
+async fn a_recheck_outlives_the_proof_but_not_the_token() {
+    let (clock, key) = (Arc::new(VirtualClock::new(Time::from_seconds(NOW))), new_key());
+    let engine = serve_with_clock("dpop required; lifetime 1h", own_counters(), clock.clone());
+    let headers = with_proof(&issue(&engine, key.key_id()).await, &key, None);
+    let request = Request::new(&Method::GET, "/", &headers);
+    assert_eq!(engine.recheck(request).await.reason(), "allowed");
+    assert_eq!(engine.decide(request).await.reason(), "allowed", "a recheck consumes no proof");
+    for reason in ["allowed", "expired"] {
+        clock.advance_millis(40 * 60 * 1000);
+        assert_eq!(engine.recheck(request).await.reason(), reason);
     }
 }
 

@@ -1,6 +1,8 @@
 //! The handler of the public listener. For each request it takes the current engine, finds the
 //! client's address, and dispatches on the server's mode.
 
+use std::sync::Arc;
+
 use tokio::sync::watch;
 use warp::Reply;
 use warp::reply::Response;
@@ -10,7 +12,7 @@ use super::forward_auth::CHECK;
 use super::listener::Phase;
 use super::observe::{ObservedEngine, Observers};
 use super::request::{Handler, IncomingRequest, OVER_CAPACITY};
-use super::{Limits, Proxy, TrustedProxies, Upstream};
+use super::{Limits, Proxy, TrustedProxies, Upstream, grpc};
 use crate::EngineHandle;
 
 /// What the server does with a request that a route allows.
@@ -35,33 +37,42 @@ pub(crate) struct Gateway {
 }
 
 impl Handler for Gateway {
-    async fn handle(&self, mut incoming: IncomingRequest) -> Response {
+    async fn handle(self: &Arc<Self>, mut incoming: IncomingRequest) -> Response {
         let active = self.engines.load();
         let ip = self.trusted.client(incoming.connection.peer, &incoming.headers);
         let engine = ObservedEngine::new(&self.observers, &self.limits, &active.engine, Some(ip));
-        match &self.mode {
+        let is_grpc = incoming.is_grpc() && matches!(self.mode, ServerMode::ReverseProxy(_));
+        let reply = match &self.mode {
+            // A proxy reads the HTTP status of these replies, and the 200 of a gRPC error would
+            // allow the request. So they are never encoded for gRPC.
             ServerMode::ForwardAuth(proxy) => {
-                self.handle_forward_auth(*proxy, &active, &engine, &mut incoming).await.into_response()
+                return self.handle_forward_auth(*proxy, &active, &engine, &mut incoming).await.into_response();
             }
             // A proxy's auth subrequest must not be decided as an ordinary request: a 200 for the
             // subrequest's own path would make the proxy allow the client's request.
-            _ if incoming.headers.contains_key(&CHECK) => self
-                .reject_wrong_proxy(incoming.headers.get(&CHECK).and_then(Proxy::from_marker), &engine, &incoming)
-                .into_response(),
+            _ if incoming.headers.contains_key(&CHECK) => {
+                let sender = incoming.headers.get(&CHECK).and_then(Proxy::from_marker);
+                return self.reject_wrong_proxy(sender, &engine, &incoming).into_response();
+            }
             _ if incoming.connection.over_capacity => {
                 let request = engine.request(&incoming.method, incoming.connection.target(), &incoming.headers);
-                engine.deny(request, Fault::Unavailable, OVER_CAPACITY).into_response()
+                engine.deny(request, Fault::Unavailable, OVER_CAPACITY)
             }
             // Boxed, so that the other modes do not carry the proxy's large future.
             ServerMode::ReverseProxy(upstream) => {
-                Box::pin(self.handle_reverse_proxy(upstream, &active, &engine, ip, incoming)).await
+                match Box::pin(self.handle_reverse_proxy(upstream, &active, &engine, ip, incoming)).await {
+                    Ok(from_backend) => return from_backend,
+                    Err(reply) => reply,
+                }
             }
+            // Here too a 200 means that the request is allowed.
             ServerMode::Standalone => {
                 let IncomingRequest { connection, method, headers, body } = &mut incoming;
                 active.reserved.strip(headers);
                 let result = engine.authorize(engine.request(method, connection.target(), headers), body).await;
-                result.map_or_else(|reply| reply, Allowed::into_reply).into_response()
+                return result.map_or_else(|reply| reply, Allowed::into_reply).into_response();
             }
-        }
+        };
+        if is_grpc { grpc::encode_error(reply) } else { reply }.into_response()
     }
 }

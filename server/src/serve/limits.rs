@@ -34,6 +34,9 @@ pub struct Limits {
     /// The time allowed for the upstream to accept more of a request or to begin its response.
     /// Default: 60 s.
     pub upstream_timeout: Duration,
+    /// How often the reverse proxy checks that a request in progress, such as a WebSocket or a
+    /// stream, is still allowed, and ends it if not. Default: never.
+    pub recheck_interval: Option<Duration>,
     /// The time allowed at shutdown for requests in progress to finish. Default: 20 s.
     pub shutdown_grace: Duration,
 }
@@ -63,6 +66,7 @@ impl Default for Limits {
             idle_timeout: Duration::from_secs(75),
             body_timeout: crate::body::BODY_TIMEOUT,
             upstream_timeout: Duration::from_secs(60),
+            recheck_interval: None,
             shutdown_grace: Duration::from_secs(20),
         }
     }

@@ -12,6 +12,7 @@ mod client_address;
 mod error;
 mod forward_auth;
 mod gateway;
+mod grpc;
 mod head;
 mod http1;
 mod http2;

@@ -9,7 +9,7 @@ use std::task::{Context, Poll};
 
 use bytes::{Buf, Bytes};
 use futures_util::{Stream, TryStreamExt};
-use http::{HeaderMap, Method, Uri};
+use http::{HeaderMap, Method, Uri, Version};
 use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
@@ -17,14 +17,14 @@ use tower_service::Service;
 use warp::reply::Response;
 use warp::{Filter, Reply};
 
-use super::{head, response};
+use super::{grpc, head, response};
 
 /// The explanation for a 503 on a connection over the limit.
 pub(crate) const OVER_CAPACITY: &str = "too many connections are open";
 
 /// Responds to the requests of one listener.
 pub(crate) trait Handler: Send + Sync + 'static {
-    fn handle(&self, incoming: IncomingRequest) -> impl Future<Output = Response> + Send;
+    fn handle(self: &Arc<Self>, incoming: IncomingRequest) -> impl Future<Output = Response> + Send;
 }
 
 /// What the connection and the request line say about a request.
@@ -35,6 +35,7 @@ pub(crate) struct ConnectionInfo {
     /// The connection or the HTTP/2 stream is over the limit, and was accepted only to be sent a 503.
     pub over_capacity: bool,
     pub uri: Uri,
+    version: Version,
     /// hyper's handle for taking over the connection, if the request asks for an upgrade.
     pub upgrade: Option<OnUpgrade>,
     /// The body's length according to its framing, or `None` if it is not declared.
@@ -56,6 +57,14 @@ pub(crate) struct IncomingRequest {
     pub body: RequestBody,
 }
 
+impl IncomingRequest {
+    pub(crate) fn is_grpc(&self) -> bool {
+        self.connection.version == Version::HTTP_2
+            && self.method == Method::POST
+            && grpc::has_grpc_content_type(&self.headers)
+    }
+}
+
 type Chunks = Pin<Box<dyn Stream<Item = Result<Bytes, warp::Error>> + Send>>;
 
 /// A request body without its trailers, which a client could use to forge an identity header.
@@ -63,6 +72,7 @@ pub(crate) struct RequestBody {
     /// `None` for an empty body, so that the usual request allocates nothing here.
     chunks: Option<Chunks>,
     declared_length: Option<u64>,
+    buffered: Option<Bytes>,
 }
 
 impl RequestBody {
@@ -71,14 +81,19 @@ impl RequestBody {
         declared_length: Option<u64>,
     ) -> Self {
         let boxed = || Box::pin(chunks.map_ok(|mut chunk| chunk.copy_to_bytes(chunk.remaining()))) as Chunks;
-        Self { chunks: (declared_length != Some(0)).then(boxed), declared_length }
+        Self { chunks: (declared_length != Some(0)).then(boxed), declared_length, buffered: None }
+    }
+
+    /// The whole body, if it has been read into memory.
+    pub(crate) fn buffered(&self) -> Option<&Bytes> {
+        self.buffered.as_ref()
     }
 }
 
 impl From<Bytes> for RequestBody {
     fn from(whole: Bytes) -> Self {
         let length = whole.len() as u64;
-        Self::new(futures_util::stream::iter([Ok(whole)]), Some(length))
+        Self { buffered: Some(whole.clone()), ..Self::new(futures_util::stream::iter([Ok(whole)]), Some(length)) }
     }
 }
 
@@ -114,7 +129,7 @@ pub(super) async fn respond<H: Handler>(
         return response::for_hyper(status.into_response());
     }
     let (uri, upgrade, body_length) = (head.uri.clone(), head.extensions.remove(), body.size_hint().exact());
-    head.extensions.insert(ConnectionInfo { peer, over_capacity, uri, upgrade, body_length });
+    head.extensions.insert(ConnectionInfo { peer, over_capacity, uri, version: head.version, upgrade, body_length });
     let filter = incoming_request().then(move |incoming| {
         let handler = Arc::clone(&handler);
         // Boxed, or each of warp's combinators would copy the whole state of a decision.

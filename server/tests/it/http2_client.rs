@@ -80,6 +80,14 @@ impl RawFrames {
         this
     }
 
+    /// Takes the server's side of a connection.
+    pub(crate) async fn accept(mut stream: TcpStream) -> Self {
+        with_timeout(stream.read_exact(&mut [0; 24])).await.unwrap();
+        let mut this = Self(stream);
+        this.write(SETTINGS, 0, 0, &[]).await;
+        this
+    }
+
     /// Returns false if the server has closed the connection.
     pub(crate) async fn write(&mut self, kind: u8, flags: u8, stream: u32, payload: &[u8]) -> bool {
         let length = (payload.len() as u32).to_be_bytes();

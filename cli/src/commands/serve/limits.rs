@@ -5,6 +5,8 @@ use std::time::Duration;
 use clap::value_parser;
 use wicketgate_server::Limits;
 
+use super::open_files;
+
 #[derive(clap::Args)]
 #[command(next_help_heading = "Limits")]
 pub(super) struct LimitFlags {
@@ -34,21 +36,27 @@ pub(super) struct LimitFlags {
     /// Time allowed for the upstream to begin its response
     #[arg(long, value_name = "TIME", value_parser = duration, default_value = format_default(Limits::default().upstream_timeout))]
     upstream_timeout: Duration,
+    /// Check this often that a WebSocket or stream is still allowed, and end it if not [default:
+    /// never]
+    #[arg(long, value_name = "TIME", value_parser = duration, requires = "upstream")]
+    recheck_interval: Option<Duration>,
     /// Time allowed at shutdown for requests in progress to finish
     #[arg(long, value_name = "TIME", value_parser = duration, default_value = format_default(Limits::default().shutdown_grace))]
     shutdown_grace: Duration,
 }
 
 impl LimitFlags {
+    /// Also raises the process's limit on open files to match.
     pub(super) fn limits(&self) -> Limits {
         let mut limits = Limits::default();
-        limits.connections = self.max_connections;
+        limits.connections = open_files::fit_connections(self.max_connections);
         limits.head_bytes = self.max_head_bytes;
         limits.upstream_body_bytes = self.max_body_bytes;
         limits.head_timeout = self.head_timeout;
         limits.idle_timeout = self.idle_timeout;
         limits.body_timeout = self.body_timeout;
         limits.upstream_timeout = self.upstream_timeout;
+        limits.recheck_interval = self.recheck_interval;
         limits.shutdown_grace = self.shutdown_grace;
         limits
     }

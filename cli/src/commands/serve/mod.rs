@@ -6,6 +6,7 @@ mod limits;
 mod listening;
 mod loader;
 mod log_file;
+mod open_files;
 mod proxy;
 mod signals;
 mod supervisor;

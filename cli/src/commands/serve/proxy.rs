@@ -9,7 +9,8 @@ use crate::error::{CliError, Result};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Proxying (with neither mode, an allowed route is answered 200 with the identity)")]
 pub(super) struct ProxyFlags {
-    /// Send allowed requests to this backend, with the identity in headers
+    /// Send allowed requests to this backend, with the identity in headers. Its scheme is http,
+    /// https, or h2c for HTTP/2 without TLS
     #[arg(long, value_name = "URL", conflicts_with = "forward_auth")]
     upstream: Option<String>,
     /// Answer this proxy's auth subrequests. `wicketgate export` writes its configuration

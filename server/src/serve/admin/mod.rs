@@ -53,7 +53,7 @@ fn method_not_allowed(methods: &'static str) -> Response<Bytes> {
 }
 
 impl Handler for AdminHandler {
-    async fn handle(&self, incoming: IncomingRequest) -> warp::reply::Response {
+    async fn handle(self: &Arc<Self>, incoming: IncomingRequest) -> warp::reply::Response {
         let is_read = matches!(incoming.method, Method::GET | Method::HEAD);
         let reply = match incoming.connection.uri.path() {
             _ if incoming.connection.over_capacity => error_response(StatusCode::SERVICE_UNAVAILABLE, OVER_CAPACITY),

@@ -1,22 +1,31 @@
 //! Reverse-proxy mode: decides a request and, if it is allowed, sends it to the backend with the
 //! identity headers.
 //!
-//! `hop_headers` cleans the headers, `upstream` is the HTTP client, and `upload` streams the body.
+//! `hop_headers` cleans the headers, and `exchange` sends the request with the clients of
+//! `upstream`. `upload` and `download` stream the bodies, `retry` says when to send a request again,
+//! and `recheck` ends a long one that is no longer allowed.
 
+mod download;
+mod exchange;
 mod hop_headers;
+mod recheck;
+mod retry;
 mod upload;
 mod upstream;
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
-use http::Method;
+use bytes::Bytes;
+use http::header::TE;
+use http::{HeaderValue, Method};
 pub use upstream::Upstream;
 pub(crate) use upstream::parse_origin;
-use warp::Reply;
 use warp::reply::Response;
 use wicketgate_engine::Fault;
 
-use self::upstream::UpstreamRequest;
+use self::exchange::Exchange;
+use self::recheck::{AllowedRequest, Recheck};
 use super::gateway::Gateway;
 use super::observe::ObservedEngine;
 use super::request::IncomingRequest;
@@ -24,15 +33,16 @@ use crate::handle::ActiveEngine;
 use crate::headers;
 
 impl Gateway {
-    /// Returns the backend's response, or the engine's if the request is denied or is a flow.
+    /// Returns the backend's response. `Err` holds the engine's, for a denial or a flow.
     pub(super) async fn handle_reverse_proxy(
-        &self,
+        self: &Arc<Self>,
         upstream: &Upstream,
         active: &ActiveEngine,
         engine: &ObservedEngine<'_>,
         client: IpAddr,
         incoming: IncomingRequest,
-    ) -> Response {
+    ) -> Result<Response, http::Response<Bytes>> {
+        let is_grpc = incoming.is_grpc() && upstream.may_speak_http2;
         let IncomingRequest { mut connection, method, mut headers, mut body } = incoming;
         let upgrade = connection.upgrade.take().filter(|_| hop_headers::asks_for_websocket(&method, &headers));
         let is_framing_supported = hop_headers::has_supported_framing(&headers);
@@ -42,27 +52,48 @@ impl Gateway {
         hop_headers::remove_hop_by_hop(&mut headers);
         hop_headers::set_forwarded_headers(&mut headers, client, active.engine.public_url());
         active.reserved.strip(&mut headers);
+        if is_grpc {
+            // A gRPC server requires this as a sign that every proxy passes trailers on.
+            headers.insert(TE, HeaderValue::from_static("trailers"));
+        }
         let request = engine.request(&method, connection.target(), &headers);
         if !is_framing_supported {
-            return engine.deny(request, Fault::BadRequest, "the transfer coding is not `chunked`").into_response();
+            return Err(engine.deny(request, Fault::BadRequest, "the transfer coding is not `chunked`"));
         }
         // The backend would be asked for a tunnel, and not for the path that the policy allowed.
         if method == Method::CONNECT {
-            return engine.deny(request, Fault::Ambiguous, "CONNECT is not forwarded").into_response();
+            return Err(engine.deny(request, Fault::Ambiguous, "CONNECT is not forwarded"));
         }
-        let allowed = match engine.authorize(request, &mut body).await {
-            Ok(allowed) => allowed,
-            Err(reply) => return reply.into_response(),
+        let allowed = engine.authorize(request, &mut body).await?;
+        let recheck = self.limits.recheck_interval.map_or_else(Recheck::default, |interval| {
+            let request = AllowedRequest {
+                method: method.clone(),
+                target: connection.target().to_owned(),
+                headers: headers.clone(),
+                body: body.buffered().cloned(),
+                ip: client,
+                id: engine.id.clone(),
+            };
+            Recheck::start(Arc::clone(self), request, interval)
+        });
+        let exchange = Exchange {
+            upstream,
+            limits: &self.limits,
+            phases: &self.phases,
+            method: &method,
+            target: &connection.uri,
+            headers: &headers,
+            identity: &allowed.identity,
+            upgrade,
+            is_grpc,
+            recheck: &recheck,
         };
-        let mut with_identity = headers.clone();
-        headers::add_identity(&mut with_identity, &allowed.identity);
-        let outgoing =
-            UpstreamRequest { method: method.clone(), target: &connection.uri, headers: with_identity, body, upgrade };
-        let mut reply = match upstream.send(outgoing, &self.limits, &self.phases).await {
-            Ok(reply) => reply,
-            Err((fault, detail)) => return engine.deny(request, fault, &detail).into_response(),
+        let mut reply = tokio::select! {
+            biased;
+            denial = recheck.denial() => return Err(denial),
+            reply = exchange.run(body) => reply.map_err(|(fault, detail)| engine.deny(request, fault, &detail))?,
         };
         headers::add_to_reply(reply.headers_mut(), allowed.reply_headers);
-        reply
+        Ok(reply)
     }
 }

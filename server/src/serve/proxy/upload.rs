@@ -1,20 +1,25 @@
-//! Streams a request body from the client to the upstream, within the size limit and the timeouts.
-//! When a request stalls or fails, this file tells which side is to blame: the client (4xx) or the
-//! upstream (502).
+//! Streams a request body from the client to the upstream, within the size limit and the timeouts,
+//! and keeps the start of it for a retry. When a request stalls or fails, this file tells which side
+//! is to blame: the client (4xx) or the upstream (502).
 
 use std::io;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
+use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use crate::Limits;
+use super::recheck::Denial;
 use crate::body::{MALFORMED, RequestError, TOO_LARGE, TOO_SLOW};
 use crate::serve::request::RequestBody;
 use crate::serve::socket::{IdleTimeout, TimedOut};
+
+/// A request is not retried once more than this much of its body has been read.
+const MAX_KEPT_BYTES: usize = 64 << 10;
 
 /// Which side the upload is waiting for, or how the client made it fail.
 #[derive(Clone, Copy, PartialEq)]
@@ -24,62 +29,127 @@ enum State {
     Failed(RequestError),
 }
 
-/// The body that hyper sends upstream. Each poll reports the [`State`] to an [`UploadMonitor`].
-pub(crate) struct Upload {
+/// The client's body, which every attempt to send the request shares.
+pub(super) struct Upload(Arc<Mutex<Source>>);
+
+struct Source {
     body: RequestBody,
+    has_ended: bool,
     /// How much more the client may send.
     bytes_left: u64,
-    reading: IdleTimeout,
+    reading: Option<IdleTimeout>,
+    denial: Denial,
+    /// All that has been read, or `None` if a retry is no longer possible.
+    kept: Option<Vec<u8>>,
+    /// The number of the only attempt that may read. hyper can still poll an earlier one.
+    attempt: usize,
+}
+
+/// The body that hyper sends in one attempt. Each poll reports the [`State`] to an
+/// [`UploadMonitor`].
+pub(super) struct UploadAttempt {
+    source: Arc<Mutex<Source>>,
+    number: usize,
+    /// What earlier attempts read, which this one sends first.
+    replay: Bytes,
     state: watch::Sender<State>,
 }
 
-/// Watches an [`Upload`] after hyper has taken ownership of it.
-pub(crate) struct UploadMonitor(watch::Receiver<State>);
+/// Watches an [`UploadAttempt`] after hyper has taken ownership of it.
+pub(super) struct UploadMonitor(watch::Receiver<State>);
 
 impl Upload {
-    pub(crate) fn new(body: RequestBody, limits: &Limits) -> (Self, UploadMonitor) {
-        let (state, receiver) = watch::channel(State::AwaitingUpstream);
-        let (bytes_left, reading) = (limits.upstream_body_bytes, IdleTimeout::new(limits.body_timeout));
-        (Self { body, bytes_left, reading, state }, UploadMonitor(receiver))
+    pub(super) fn new(body: RequestBody, max_bytes: u64, max_pause: Option<Duration>, denial: Denial) -> Self {
+        let (reading, kept) = (max_pause.map(IdleTimeout::new), Some(Vec::new()));
+        let source = Source { body, has_ended: false, bytes_left: max_bytes, reading, denial, kept, attempt: 0 };
+        Self(Arc::new(Mutex::new(source)))
     }
 
-    fn next(&mut self, context: &mut Context<'_>) -> Poll<Result<Option<Frame<Bytes>>, RequestError>> {
-        let polled = Pin::new(&mut self.body).poll_frame(context);
-        let frame = ready!(self.reading.watch(polled, context)).map_err(|TimedOut| TOO_SLOW)?;
-        let frame = frame.transpose().map_err(|_| MALFORMED)?;
-        let length = frame.as_ref().and_then(Frame::data_ref).map_or(0, Bytes::len);
-        self.bytes_left = self.bytes_left.checked_sub(length as u64).ok_or(TOO_LARGE)?;
-        Poll::Ready(Ok(frame))
+    /// Starts the body from its first byte. Returns `None` if that is no longer possible.
+    pub(super) fn attempt(&self) -> Option<(UploadAttempt, UploadMonitor)> {
+        let mut source = self.0.lock();
+        let replay = Bytes::copy_from_slice(source.kept.as_ref()?);
+        source.attempt += 1;
+        let (state, receiver) = watch::channel(State::AwaitingUpstream);
+        Some((
+            UploadAttempt { source: Arc::clone(&self.0), number: source.attempt, replay, state },
+            UploadMonitor(receiver),
+        ))
+    }
+
+    pub(super) fn lift_size_limit(&self) {
+        self.0.lock().bytes_left = u64::MAX;
     }
 }
 
-impl Body for Upload {
+impl Drop for Upload {
+    /// The last attempt may go on for hours, and no other can follow it.
+    fn drop(&mut self) {
+        self.0.lock().kept = None;
+    }
+}
+
+impl Source {
+    fn next(&mut self, context: &mut Context<'_>) -> Poll<Result<Option<Bytes>, RequestError>> {
+        if self.has_ended {
+            return Poll::Ready(Ok(None));
+        }
+        let polled = Pin::new(&mut self.body).poll_frame(context);
+        let frame = match &mut self.reading {
+            Some(timeout) => ready!(timeout.watch(polled, context)).map_err(|TimedOut| TOO_SLOW)?,
+            None => ready!(polled),
+        };
+        let Some(data) = frame.transpose().map_err(|_| MALFORMED)?.and_then(|frame| frame.into_data().ok()) else {
+            self.has_ended = true;
+            return Poll::Ready(Ok(None));
+        };
+        self.bytes_left = self.bytes_left.checked_sub(data.len() as u64).ok_or(TOO_LARGE)?;
+        match &mut self.kept {
+            Some(kept) if kept.len() + data.len() <= MAX_KEPT_BYTES => kept.extend_from_slice(&data),
+            kept => *kept = None,
+        }
+        Poll::Ready(Ok(Some(data)))
+    }
+}
+
+impl Body for UploadAttempt {
     type Data = Bytes;
     type Error = io::Error;
 
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
-        let next = self.next(context);
-        self.state.send_replace(match next {
+    fn poll_frame(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        let Self { source, number, replay, state } = self.get_mut();
+        let mut source = source.lock();
+        if source.attempt != *number || Pin::new(&mut source.denial).poll(context).is_ready() {
+            return Poll::Ready(Some(Err(io::Error::other("the request was abandoned"))));
+        }
+        let next = if replay.is_empty() { source.next(context) } else { Poll::Ready(Ok(Some(std::mem::take(replay)))) };
+        state.send_replace(match next {
             Poll::Pending => State::AwaitingClient,
             Poll::Ready(Ok(_)) => State::AwaitingUpstream,
-            Poll::Ready(Err(error)) => State::Failed(error),
+            Poll::Ready(Err(error)) => {
+                // A retry would send a body that lacks whatever failed, as if it were complete.
+                source.kept = None;
+                State::Failed(error)
+            }
         });
-        next.map(|next| next.map_err(|error| io::Error::other(error.detail)).transpose())
+        next.map(|next| {
+            next.map(|data| data.map(Frame::data)).map_err(|error| io::Error::other(error.detail)).transpose()
+        })
     }
 
     fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
+        self.source.lock().body.is_end_stream()
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
+        self.source.lock().body.size_hint()
     }
 }
 
 impl UploadMonitor {
     /// Completes once the upstream has kept the request waiting for `timeout`. Time spent waiting
     /// for the client does not count.
-    pub(crate) async fn upstream_timed_out(&mut self, timeout: Duration) {
+    pub(super) async fn upstream_timed_out(&mut self, timeout: Duration) {
         loop {
             let is_awaiting_client = *self.0.borrow_and_update() == State::AwaitingClient;
             match tokio::time::timeout(timeout, self.0.changed()).await {
@@ -92,7 +162,7 @@ impl UploadMonitor {
     }
 
     /// The client's error, if that is why the upload failed.
-    pub(crate) fn client_error(&self) -> Option<RequestError> {
+    pub(super) fn client_error(&self) -> Option<RequestError> {
         match *self.0.borrow() {
             State::Failed(error) => Some(error),
             _ => None,
