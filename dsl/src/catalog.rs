@@ -127,6 +127,9 @@ pub struct Interface {
     /// sets this must attach an authority to every verified credential, and check one in every step
     /// that [proves](Effect::Proves). The engine fails the request if it does not.
     pub dependencies: Option<Dependencies>,
+    /// The prefix that it passes to `Context::new_id` for its credentials. An `actor` that has the
+    /// form of such an id, but names no record, is then a credential that has ended and not just text.
+    pub id_prefix: Option<String>,
     /// The reasons for failure that the kind adds to the general ones. `on` lines can name them.
     pub reasons: Vec<Reason>,
     /// The steps that a policy can run with this component as their target.

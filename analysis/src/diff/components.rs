@@ -35,6 +35,10 @@ impl Diff {
                         format!("{change_label}, and a tenant-only surface affects every rule that has a caller");
                     changes.add(&subject, AccessChange::Undecided, summary);
                 }
+                None if old.is_none() && can_revive_dependents(before, component) => {
+                    let summary = "it is new, and if the store has its credentials from before, those that depend on them work again";
+                    changes.add(&subject, AccessChange::Undecided, summary);
+                }
                 // Any other component affects only the endpoints that use it, and those are
                 // compared separately.
                 None => {
@@ -111,4 +115,10 @@ fn change_label<T>(was: Option<T>, is: Option<T>) -> &'static str {
         (_, None) => "is removed",
         (Some(_), Some(_)) => "has another value",
     }
+}
+
+/// Whether stored credentials could depend on those of a component that `before` lacks. They are
+/// rejected while the component is missing.
+fn can_revive_dependents(before: &Policy, added: &Component) -> bool {
+    added.interface.id_prefix.is_some() && before.components.iter().any(|it| it.interface.dependencies.is_some())
 }

@@ -5,7 +5,7 @@
 //! matter, because the engine ignores or rejects a name that is not declared.
 
 use wicketgate_dsl::checked::{Endpoint, Grant, GrantKind, Policy};
-use wicketgate_dsl::{Field, Type};
+use wicketgate_dsl::{Dependencies, Field, Type};
 
 use super::{AccessChange, ChangedItem, Changes, Diff, SearchHint, paired};
 use crate::expr::dependencies::can_fail;
@@ -35,11 +35,11 @@ impl Diff {
             let hint = SearchHint::Grant(grant.name.clone());
             if new.is_none() && is_absence_noticed(before, grant.kind) {
                 changes.add(&subject, AccessChange::Undecided, "it is removed, so a default may replace it");
-            } else if new.is_none() && grant.kind != GrantKind::Scope && is_held_by_keys(before, grant.kind) {
+            } else if new.is_none() && grant.kind != GrantKind::Scope && can_pause_credentials(before, grant.kind) {
                 changes.add(
                     &subject,
                     AccessChange::Undecided,
-                    "it is removed, so a member's key no longer needs its member to hold it",
+                    "it is removed, so a key's owner or a session's actor no longer needs to hold it",
                 );
             } else if new.is_none() {
                 changes.add(&subject, loss, format!("it is removed{caveat}"));
@@ -56,6 +56,11 @@ impl Diff {
             } else if !gained.is_empty() {
                 let verb = if old.is_none() { "is new, and holds" } else { "gains" };
                 changes.add(&subject, AccessChange::Widens, format!("it {verb} {gained}")).set_hint(hint);
+            }
+            if old.is_some() && new.is_some() && escapes_membership_bound(before, after, grant) {
+                let summary =
+                    "no role lists it any more, so a member's credential can hold it whatever the member's roles";
+                changes.add(&subject, AccessChange::Undecided, summary);
             }
             if new.is_some() && !lost.is_empty() {
                 changes.add(&subject, loss, format!("it loses {lost}{caveat}"));
@@ -108,10 +113,28 @@ fn can_be_named(policy: &Policy, kind: GrantKind) -> bool {
     fields.any(|field| field.ty.contains(&type_test(kind))) || TaintAnalysis::of(policy, type_test(kind)).is_used
 }
 
-/// Whether API keys carry grants of this kind. A member's key works only while the member holds the
-/// key's grants, so removing a grant can revive the key of a demoted member.
-fn is_held_by_keys(policy: &Policy, kind: GrantKind) -> bool {
-    policy.components.iter().any(|surface| surface.kind == "api_key" && surface.carries(kind))
+/// Whether a credential can be paused because a member lacks a grant of this kind. Removing the grant
+/// from the policy then revives the key of a demoted member, or the session of a demoted actor.
+fn can_pause_credentials(policy: &Policy, kind: GrantKind) -> bool {
+    policy.components.iter().any(|surface| match surface.interface.dependencies {
+        None | Some(Dependencies::OneTime) => false,
+        Some(Dependencies::Session) => kind == GrantKind::Role,
+        Some(_) => surface.carries(kind) || surface.carries(GrantKind::Role),
+    })
+}
+
+/// Whether a permission loses its last role while a key or session can get it in another way.
+/// Memberships bound only the permissions that some role lists.
+fn escapes_membership_bound(before: &Policy, after: &Policy, grant: &Grant) -> bool {
+    let is_in_a_role = |policy: &Policy| {
+        let mut roles = policy.grants.iter().filter(|role| role.kind == GrantKind::Role);
+        roles.any(|role| role.implies.iter().filter_map(|id| policy.grants.get(*id)).any(|it| it.name == grant.name))
+    };
+    let mut issuers = after.components.iter().filter(|surface| surface.interface.dependencies.is_some());
+    grant.kind == GrantKind::Permission
+        && issuers.any(|surface| surface.carries(GrantKind::Permission) || surface.carries(GrantKind::Scope))
+        && is_in_a_role(before)
+        && !is_in_a_role(after)
 }
 
 /// Whether a default or an expression could replace a grant that is no longer declared. The engine

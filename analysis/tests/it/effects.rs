@@ -185,3 +185,22 @@ async fn dropping_a_role_may_revive_a_demoted_members_key() {
     )
     .await;
 }
+
+#[tokio::test]
+async fn an_edit_that_may_free_a_credential_from_its_ties_is_undecided() {
+    let keys = r#"surface api: api_key { from bearer; prefix "k_"; attributes { may: [permission] } }"#;
+    let sessions = "surface user: session { from bearer; algorithm HS256; key k }\nroute GET \"/\" { allow user }";
+    let route = "route GET \"/\" { allow api with deploy }";
+    for declarations in [
+        // The permission is no longer bounded by memberships.
+        format!("permission view, deploy\nrole admin {{ view«, deploy|» }}\n{keys}\n{route}"),
+        // A demoted actor no longer needs the role.
+        format!("role viewer«, support|»\n{sessions}"),
+        // Sessions that depend on its keys work again.
+        format!("{sessions}\n«|surface api: api_key {{ prefix \"k_\" }}»"),
+    ] {
+        assert_most_serious(Some(Undecided), &declarations).await;
+    }
+    let still_listed = "permission view, deploy\nrole editor { view«, deploy|» }\nrole admin { deploy }";
+    assert_most_serious(Some(Narrows), &format!("{still_listed}\n{keys}\n{route}")).await;
+}

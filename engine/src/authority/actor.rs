@@ -1,95 +1,105 @@
 //! The tie between a credential and its actor: whoever obtained it on the principal's behalf.
 
-use super::check::{Checker, Target};
+use super::check::{Checker, Target, not_found};
 use super::check_error::{CheckError, ended};
 use super::membership::{Details, check_memberships};
 use crate::directory::membership::Memberships;
 use crate::directory::{ActiveAccount, Principal};
 use crate::failure::Failure;
-use crate::plugin::{ActorTie, Context, MembershipTie};
+use crate::plugin::{ActorTie, CredentialRef, MembershipTie, PrincipalTie};
 use crate::value::Time;
 
 const ACTOR: Details =
     Details { removed: "the actor has left the account", demoted: "the actor has lost a role that it acted with" };
+const CREDENTIAL_ENDED: &str = "the actor's credential has ended";
 
 impl Checker<'_, '_> {
-    /// Works out what `actor` names, for a credential that is being issued on `account`.
+    /// Works out what `actor` names, for a credential that is being issued for `principal` on `account`.
     pub(super) async fn tie_to_actor(
         &mut self,
         actor: &str,
+        principal: Option<&str>,
         account: Option<&ActiveAccount>,
     ) -> Result<ActorTie, Failure> {
-        let Some(principal) = Principal::load_if_principal_id(actor, self.context).await? else {
-            return self.tie_to_other_actor(actor).await;
-        };
-        // A support engineer is often a member of the staff's account and not of the customer's.
-        // That membership is what let them act, so its end must end the credential too.
-        let callers_account = match self.context.caller_account(actor) {
-            Some(id) if account.is_none_or(|account| *account.id() != *id) => {
-                ActiveAccount::find(&id, self.context).await?
-            }
-            _ => None,
-        };
-        let mut memberships = Vec::new();
-        for account in account.into_iter().chain(&callers_account) {
-            memberships.extend(membership_tie(actor, account, self.context).await?);
+        let mut tie = self.identify(actor).await?.ok_or_else(|| not_found(CREDENTIAL_ENDED))?;
+        if let Some(CredentialRef { surface, id }) = &tie.credential {
+            // The credential may outlast its owner's membership of this account, if it was issued on
+            // another. So the owner's memberships count as they would if `actor` named the owner.
+            let owner = match self.find(surface, id, CREDENTIAL_ENDED).await {
+                Ok(found) => found.issued.authority.principal.filter(|owner| Some(&**owner) != principal),
+                Err(CheckError::Failed(failure)) => return Err(failure),
+                Err(_) => return Err(not_found(CREDENTIAL_ENDED)),
+            };
+            tie.principal = owner.map(|id| PrincipalTie { id, revocations: None, memberships: Vec::new() });
         }
-        Ok(ActorTie::Principal { revocations: principal.revocations, memberships })
+        let Some(acting) = &mut tie.principal else { return Ok(tie) };
+        if let Some(account) = account {
+            acting
+                .memberships
+                .extend(Some(self.membership_tie(&acting.id, account).await?).filter(|it| !it.instances.is_empty()));
+        }
+        let Some(caller) = self.context.authority.caller.clone().filter(|caller| *caller.subject == *acting.id) else {
+            return Ok(tie);
+        };
+        // A support engineer often acts from the staff's account and is no member of the customer's.
+        // That account is what let them act, so losing it must end the credential too.
+        if let Some(id) = caller.account.filter(|id| acting.memberships.iter().all(|known| known.account != **id))
+            && let Some(callers_account) = ActiveAccount::find(&id, self.context).await?
+        {
+            acting.memberships.push(self.membership_tie(&acting.id, &callers_account).await?);
+        }
+        // Someone who is impersonating the caller must not shed their own tie by impersonating again.
+        tie.credential = tie.credential.or(caller.credential_with_actor);
+        Ok(tie)
     }
 
-    async fn tie_to_other_actor(&mut self, actor: &str) -> Result<ActorTie, Failure> {
-        Ok(self
-            .locate(actor)
-            .await?
-            .map_or(ActorTie::Text, |issuer| ActorTie::Credential { surface: issuer.name.clone() }))
+    /// Finds what `actor` names, without its memberships. Returns `None` if the text has the form of
+    /// a credential's id but no such record exists, which means that the credential has ended.
+    async fn identify(&mut self, actor: &str) -> Result<Option<ActorTie>, Failure> {
+        if let Some(principal) = Principal::load_if_principal_id(actor, self.context).await? {
+            let principal =
+                PrincipalTie { id: principal.id, revocations: Some(principal.revocations), memberships: Vec::new() };
+            return Ok(Some(ActorTie { principal: Some(principal), credential: None }));
+        }
+        if let Some(issuer) = self.locate(actor).await? {
+            let credential = CredentialRef { surface: issuer.name.clone(), id: actor.to_owned() };
+            return Ok(Some(ActorTie { principal: None, credential: Some(credential) }));
+        }
+        Ok((!self.context.issuers().any(|issuer| issuer.could_have_issued(actor))).then(ActorTie::default))
+    }
+
+    async fn membership_tie(&mut self, actor: &str, account: &ActiveAccount) -> Result<MembershipTie, Failure> {
+        let memberships = Memberships::load(account, actor, self.context).await?;
+        let instances = memberships.instances().map(str::to_owned).collect();
+        Ok(MembershipTie { account: account.id().to_owned(), instances, roles: memberships.roles(self.context) })
     }
 
     /// Checks that the actor still supports the credential. Returns when that support expires.
     pub(super) async fn check_actor(&mut self, actor: &str, tie: Option<&ActorTie>) -> Result<Time, CheckError> {
         // A record of store version 1 has no tie, so this works out as much as the present can tell.
-        // Principals have counted revocations only since version 2, so their count started at 0.
-        let inferred;
+        let mut inferred;
         let tie = match tie {
             Some(tie) => tie,
             None => {
-                inferred = match Principal::load_if_principal_id(actor, self.context).await? {
-                    Some(_) => ActorTie::Principal { revocations: 0, memberships: Vec::new() },
-                    None => self.tie_to_other_actor(actor).await?,
-                };
+                inferred = self.identify(actor).await?.ok_or(ended(CREDENTIAL_ENDED))?;
+                // Principals count revocations only from version 2 on, so the count was 0 back then.
+                inferred.principal.iter_mut().for_each(|principal| principal.revocations = Some(0));
                 &inferred
             }
         };
-        match tie {
-            ActorTie::Text => Ok(Time::MAX),
-            ActorTie::Credential { surface } => {
-                let found = self.find(surface, actor, "the actor's credential has ended").await?;
-                Ok(self.check_dependency(&found, Target::Own, "the actor's credential has ended").await?.until)
+        if let Some(PrincipalTie { id, revocations, memberships }) = &tie.principal {
+            let principal = Principal::find_active(id, self.context).await?.ok_or(ended("the actor is revoked"))?;
+            if revocations.is_some_and(|revocations| revocations != principal.revocations) {
+                return Err(ended("all of the actor's sessions or keys were ended"));
             }
-            ActorTie::Principal { revocations, memberships } => {
-                let principal =
-                    Principal::find_active(actor, self.context).await?.ok_or(ended("the actor is revoked"))?;
-                if principal.revocations != *revocations {
-                    return Err(ended("all of the actor's sessions or keys were ended"));
-                }
-                for tie in memberships {
-                    let account = ActiveAccount::find(&tie.account, self.context).await?.ok_or(ended(ACTOR.removed))?;
-                    let needed = self.context.grants().named(&tie.roles);
-                    check_memberships(actor, &account, &tie.instances, &needed, &ACTOR, self.context).await?;
-                }
-                Ok(Time::MAX)
+            for MembershipTie { account, instances, roles } in memberships {
+                let account = ActiveAccount::find(account, self.context).await?.ok_or(ended(ACTOR.removed))?;
+                check_memberships(id, &account, instances, &self.context.grants().named(roles), &ACTOR, self.context)
+                    .await?;
             }
         }
+        let Some(CredentialRef { surface, id }) = &tie.credential else { return Ok(Time::MAX) };
+        let found = self.find(surface, id, CREDENTIAL_ENDED).await?;
+        Ok(self.check_dependency(&found, Target::Own, CREDENTIAL_ENDED).await?.until)
     }
-}
-
-/// Returns `None` if the actor is not a member.
-async fn membership_tie(
-    actor: &str,
-    account: &ActiveAccount,
-    context: &mut Context<'_>,
-) -> Result<Option<MembershipTie>, Failure> {
-    let memberships = Memberships::load(account, actor, context).await?;
-    let instances: Vec<String> = memberships.instances().map(str::to_owned).collect();
-    let tie = MembershipTie { account: account.id().to_owned(), instances, roles: memberships.roles(context) };
-    Ok((!tie.instances.is_empty()).then_some(tie))
 }

@@ -123,7 +123,7 @@ impl<'c, 'a> Checker<'c, 'a> {
                     self.check_session(authority, principal, account, target, &mut access).await?
                 }
                 (Dependencies::Session, None) => return Err(Failure::internal("a session has no principal").into()),
-                _ => self.check_key(issuer, issued, account, target, &mut access).await?,
+                _ => self.check_key(authority, account, target, &mut access).await?,
             };
             (access.account, access.tenant) = (Some(account.id().to_owned()), Some(account.tenant().to_owned()));
         }
@@ -191,7 +191,7 @@ impl<'c, 'a> Checker<'c, 'a> {
         // The session's claims can name roles too, and those must not exceed the member's.
         // A non-member's claims count only on the session's own account, so a child on another
         // account cannot inherit them.
-        if !authority.memberships.is_empty() || other.is_some() {
+        if authority.is_bounded_by_memberships() || other.is_some() {
             let grants = self.context.grants();
             access.limit_to(grants.ceiling_over(grants.given_by_roles(&access.roles)));
         }
@@ -202,17 +202,14 @@ impl<'c, 'a> Checker<'c, 'a> {
     /// must lie within the key's `own`.
     async fn check_key(
         &mut self,
-        issuer: &Issuer,
-        issued: &Issued,
+        authority: &Authority,
         own: ActiveAccount,
         target: Target<'_>,
         access: &mut Access,
     ) -> Result<ActiveAccount, CheckError> {
-        let (authority, grants) = (&issued.authority, self.context.grants());
-        if let Some(principal) = authority.principal.as_deref().filter(|_| !authority.memberships.is_empty()) {
-            // A grant that the policy has since taken from the key no longer needs the member.
-            let mut needed = grants.named(&authority.shared_grants);
-            needed.intersect(&issuer.grant_fields.roles_and_permissions(&issued.fields, grants));
+        let grants = self.context.grants();
+        if let Some(principal) = authority.principal.as_deref().filter(|_| authority.is_bounded_by_memberships()) {
+            let needed = grants.named(&authority.shared_grants);
             let given =
                 check_memberships(principal, &own, &authority.memberships, &needed, &OWNER, self.context).await?;
             access.limit_to(grants.ceiling_over(given));

@@ -1,6 +1,7 @@
 //! Records what a new credential depends on.
 
 use wicketgate_dsl::Dependencies;
+use wicketgate_dsl::checked::GrantKind;
 
 use super::check::{Checker, not_found};
 use crate::directory::membership::Memberships;
@@ -48,7 +49,7 @@ impl Authority {
         };
         authority.account = account.as_ref().map(|account| account.id().to_owned());
         if let Some(actor) = request.actor {
-            authority.actor_tie = Some(checker.tie_to_actor(actor, account.as_ref()).await?);
+            authority.actor_tie = Some(checker.tie_to_actor(actor, request.principal, account.as_ref()).await?);
             authority.actor = Some(actor.to_owned());
         }
         if let Some(principal) = &principal {
@@ -81,6 +82,9 @@ impl Authority {
         principal.check_tenant(account)?;
         let memberships = Memberships::load(account, &principal.id, context).await?;
         self.memberships = memberships.instances().map(str::to_owned).collect();
+        // Otherwise removal would lift the bound, and let a member issue more than before.
+        self.is_former_member =
+            memberships.is_empty() && Memberships::was_removed(account, &principal.id, context).await?;
         if issuer.dependencies == Dependencies::Session {
             self.primary_account_version = principal.primary_version_for(account.id());
         } else {
@@ -89,6 +93,10 @@ impl Authority {
             let grants = context.grants();
             let mut shared = issuer.grant_fields.roles_and_permissions(fields, grants);
             shared.intersect(&grants.given_by_roles(&memberships.roles(context)));
+            // A shared role stands for its permissions, so that editing the role pauses no key.
+            let shared_roles: Vec<String> = grants.names(&shared, GrantKind::Role).map(str::to_owned).collect();
+            shared.remove(&grants.given_by_roles(&shared_roles));
+            shared.add(&grants.named(&shared_roles));
             self.shared_grants = grants.all_names(&shared).map(str::to_owned).collect();
         }
         Ok(())

@@ -8,6 +8,9 @@ use super::ActiveAccount;
 
 pub(crate) const TABLE: &str = "membership";
 
+/// An empty row for each membership that has been revoked, with the same id.
+pub(crate) const REMOVED: &str = "membership_removed";
+
 /// A membership's record. It gives its roles on the account and on every account under it.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Membership {
@@ -47,6 +50,20 @@ impl Memberships {
             found.extend(context.get::<Membership>(TABLE, &Membership::row_id(principal, id)).await?);
         }
         Ok(Self(found))
+    }
+
+    /// Whether the principal has ever been removed from the account or from an ancestor.
+    pub(crate) async fn was_removed(
+        account: &ActiveAccount,
+        principal: &str,
+        context: &mut Context<'_>,
+    ) -> Result<bool, Failure> {
+        for id in account.path() {
+            if context.get::<()>(REMOVED, &Membership::row_id(principal, id)).await?.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     pub(crate) fn is_empty(&self) -> bool {

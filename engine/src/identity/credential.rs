@@ -55,9 +55,9 @@ impl VerifiedCredential {
             }
         };
         let mut grants = schema.grant_fields.read_grants(&values, &schema.grant_table);
-        if let Some(ceiling) = access.and_then(|access| access.ceiling.as_ref()).filter(|it| !it.covers(&grants)) {
+        if let Some(ceiling) = access.and_then(|access| access.ceiling.as_ref()) {
             grants.intersect(ceiling);
-            schema.grant_fields.remove_lost_grants(&mut values, &grants, &schema.grant_table);
+            schema.grant_fields.remove_lost_grants(&mut values, ceiling, &schema.grant_table);
         }
         Ok(Self {
             grants,

@@ -15,6 +15,7 @@ use serde::ser::{Serialize, SerializeMap, Serializer};
 use smallvec::SmallVec;
 use wicketgate_dsl::checked::{ComponentId, GrantKind, IdentityField};
 
+use crate::plugin::{CredentialRef, Dependencies, FlowCaller};
 use crate::value::{NONE, Text, Value};
 
 /// The verified credentials of a request. Only the engine can create one, and cloning is cheap.
@@ -59,6 +60,19 @@ pub struct Identity {
 }
 
 impl Identity {
+    /// Describes the caller to the rules of authority.
+    pub(crate) fn as_flow_caller(&self) -> Option<FlowCaller> {
+        let caller = self.caller()?;
+        let has_actor = self.actor().is_some() && caller.schema.dependencies == Some(Dependencies::Session);
+        let id = self.field(&caller.schema.name, "id").as_str().filter(|_| has_actor);
+        Some(FlowCaller {
+            subject: self.subject()?.into(),
+            account: self.account().map(Text::from),
+            credential_with_actor: id
+                .map(|id| CredentialRef { surface: caller.schema.name.clone(), id: id.to_owned() }),
+        })
+    }
+
     pub(crate) fn anonymous() -> Self {
         Self { credentials: SmallVec::new() }
     }

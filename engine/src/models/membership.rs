@@ -7,7 +7,7 @@ use wicketgate_engine::plugin::{
     Setup, SetupError, StepSpec, Type, async_trait,
 };
 
-use crate::directory::membership::{Membership, TABLE};
+use crate::directory::membership::{Membership, REMOVED, TABLE};
 use crate::directory::{ActiveAccount, Principal};
 use crate::support::arguments::{required_identifier, strings};
 use crate::support::attributes::{Attributes, CLEAR, OnMismatch};
@@ -110,6 +110,9 @@ impl Component for Memberships {
                 context.get::<()>(BY_ACCOUNT, &id).await?;
                 context.delete(BY_ACCOUNT, &id);
                 context.delete(TABLE, &id);
+                if context.get::<()>(REMOVED, &id).await?.is_none() {
+                    context.put(REMOVED, &id, &(), Filing::default())?;
+                }
                 Ok(unit_value())
             }
             _ => Err(no_such_step(verb)),

@@ -25,8 +25,7 @@ impl Evaluation<'_, '_> {
 
     /// Runs the flow's statements. Returns the response and the line of its `reply`.
     pub(super) async fn run_flow(&mut self, block: &Block) -> Result<(Response<Bytes>, u32), Failure> {
-        let caller = self.frame.identity.subject().zip(self.frame.identity.account());
-        self.context.authority.caller = caller.map(|(subject, account)| (subject.into(), account.into()));
+        self.context.authority.caller = self.frame.identity.as_flow_caller().map(Box::new);
         let (program, context) = (&self.engine.program, &mut self.context);
         let mut executor = FlowExecutor { program, context, fields: &mut self.fields, trace: &mut self.trace };
         match (Interpreter { frame: &mut self.frame, executor: &mut executor }).block(block).await {

@@ -23,10 +23,14 @@ pub struct Authority {
     /// The instance ids of the memberships that reached the account, from the root down.
     #[serde(rename = "tenures", default)]
     pub(crate) memberships: Vec<String>,
+    /// Whether the principal had no such membership but had been removed from one. A former member
+    /// is bounded like a member with no roles.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_former_member: bool,
     /// If the account was the principal's primary account, the version of that assignment.
     #[serde(rename = "stay")]
     pub(crate) primary_account_version: Option<u64>,
-    /// The roles and permissions that both the credential and its memberships held.
+    /// The roles that both the credential and its memberships held, and the other permissions that both held.
     #[serde(rename = "grants", default)]
     pub(crate) shared_grants: Vec<String>,
     /// The most that the credential may hold.
@@ -55,16 +59,23 @@ pub(crate) struct CredentialRef {
     pub id: String,
 }
 
-/// What a credential's `actor` turned out to name.
+/// What a credential's `actor` turned out to name. Text that the engine does not know names nothing.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ActorTie {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub principal: Option<PrincipalTie>,
+    /// The credential that `actor` names, or else the caller's if that has an actor itself.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub credential: Option<CredentialRef>,
+}
+
+/// The principal that an actor is, or that owns the actor's credential.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum ActorTie {
-    /// Nothing that the engine knows.
-    Text,
-    /// A principal, with its count of revocations and the memberships that it acted under.
-    Principal { revocations: u64, memberships: Vec<MembershipTie> },
-    /// A credential of this surface.
-    Credential { surface: String },
+pub(crate) struct PrincipalTie {
+    pub id: String,
+    /// Its count of revocations. `None` if `actor` names a credential, which has its own epoch.
+    pub revocations: Option<u64>,
+    pub memberships: Vec<MembershipTie>,
 }
 
 /// The memberships of an actor that reached one account, and the roles that they gave.
@@ -77,6 +88,11 @@ pub(crate) struct MembershipTie {
 }
 
 impl Authority {
+    /// Whether the credential may hold only the roles and permissions that memberships give.
+    pub(crate) fn is_bounded_by_memberships(&self) -> bool {
+        !self.memberships.is_empty() || self.is_former_member
+    }
+
     /// The id of the principal that the credential is for.
     pub fn principal(&self) -> Option<&str> {
         self.principal.as_deref()

@@ -79,10 +79,11 @@ mod wallet;
 
 pub use access::{Access, Revocation};
 pub use async_trait::async_trait;
-pub(crate) use authority::{ActorTie, CredentialRef, MembershipTie};
+pub(crate) use authority::{ActorTie, CredentialRef, MembershipTie, PrincipalTie};
 pub use authority::{Authority, Issuance, Issued};
 pub use component::{Component, Credential, Kind, Verified};
 pub(crate) use component::{FieldValues, PendingCheck};
+pub(crate) use context::FlowCaller;
 pub use context::{Context, IndependentTransaction};
 pub(crate) use issuers::Issuer;
 pub(crate) use reload_state::ReloadState;

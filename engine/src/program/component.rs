@@ -89,6 +89,7 @@ impl CompiledComponent {
             epoch_key: format!("{}/{}", declared.kind, declared.name),
             grant_fields: GrantFields::new(&declared.interface.identity),
             component: self.instance.clone(),
+            id_prefix: declared.interface.id_prefix.clone(),
             is_unconfigured: self.is_unconfigured,
         })
     }

@@ -20,14 +20,13 @@ struct GrantField {
     position: usize,
     name: String,
     kind: GrantKind,
-    is_optional: bool,
 }
 
 impl GrantFields {
     pub(crate) fn new(identity: &[Field]) -> Self {
         let fields = identity.iter().enumerate().filter_map(|(position, field)| {
             let kind = GrantKind::held_by(&field.ty)?;
-            Some(GrantField { position, name: field.name.clone(), kind, is_optional: field.ty.is_optional() })
+            Some(GrantField { position, name: field.name.clone(), kind })
         });
         let fields: Vec<GrantField> = fields.collect();
         let has = |kind: GrantKind| fields.iter().any(|field| field.kind == kind);
@@ -65,20 +64,24 @@ impl GrantFields {
         ceiling
     }
 
-    /// Takes every grant that is not in `held` out of the identity's lists and optional fields, so
-    /// that a condition such as `admin in user.roles` agrees with `with admin`.
-    pub(crate) fn remove_lost_grants(&self, values: &mut [Value], held: &GrantSet, table: &GrantTable) {
-        let is_held = |name: &Value| name.as_str().and_then(|name| table.id(name)).is_some_and(|id| held.contains(id));
-        let held_roles: Vec<String> = table.names(held, GrantKind::Role).map(str::to_owned).collect();
+    /// Takes every grant outside `ceiling` out of the identity's fields, so that a condition such as
+    /// `admin in user.roles` or `key.role == admin` agrees with `with admin`. A single grant becomes
+    /// `none`, even in a required field, since no other value would be true.
+    pub(crate) fn remove_lost_grants(&self, values: &mut [Value], ceiling: &GrantSet, table: &GrantTable) {
+        let is_lost =
+            |name: &Value| name.as_str().and_then(|name| table.id(name)).is_some_and(|id| !ceiling.contains(id));
         for field in &self.fields {
             let Some(value) = values.get_mut(field.position) else { continue };
             *value = match &*value {
+                Value::List(names) if !names.iter().any(is_lost) => continue,
+                // A lost role is replaced by those that it extends and that remain.
                 Value::List(names) if field.kind == GrantKind::Role => {
                     let names: Vec<String> = names.iter().filter_map(Value::as_str).map(str::to_owned).collect();
-                    Value::list(table.common_roles(&names, &held_roles))
+                    let remaining: Vec<String> = table.names(ceiling, GrantKind::Role).map(str::to_owned).collect();
+                    Value::list(table.common_roles(&names, &remaining))
                 }
-                Value::List(names) => Value::list(names.iter().filter(|name| is_held(name)).cloned()),
-                name if field.is_optional && !is_held(name) => Value::None,
+                Value::List(names) => Value::list(names.iter().filter(|name| !is_lost(name)).cloned()),
+                name if is_lost(name) => Value::None,
                 _ => continue,
             };
         }

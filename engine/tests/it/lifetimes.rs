@@ -179,12 +179,13 @@ impl<'a> Scenario<'a> {
         self.harness.engine = reloaded.engine;
     }
 
-    /// Gives back every membership, role and name, as far as revocations allow.
+    /// Gives back every membership, role, name and lifetime, as far as revocations allow.
     async fn undo(&mut self) {
         self.join(&self.ada, &self.team, "editor").await;
         self.join(&self.eve, &self.team, "editor").await;
         self.attempt("update", "principal", json!({ "id": self.ada, "name": "ada" })).await;
         self.name = "ada";
+        self.reload("1h", "1h");
     }
 
     /// Uses the credential. Returns `works`, `fewer`, or nothing if it is rejected.

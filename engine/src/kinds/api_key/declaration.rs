@@ -86,6 +86,7 @@ impl Kind for ApiKeyKind {
         interface.identity.extend([optional_string("principal"), Field::new("expires_at", Type::Time.optional())]);
         interface.identity.extend(mode.iter().cloned().chain(keys.attributes.fields()));
         interface.dependencies = Some(Dependencies::Key);
+        interface.id_prefix = Some(keys.id_prefix.clone());
         interface.context_only = options.flag("context");
         if keys.prefixes.iter().all(|(prefix, _)| !prefix.is_empty()) {
             interface.recognition =

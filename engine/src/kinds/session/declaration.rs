@@ -5,7 +5,7 @@ use wicketgate_engine::plugin::{
     Options, Problem, Reason, Recognition, Setup, SetupError, StepSpec, Type,
 };
 
-use super::{ENDED, REUSED, Sessions};
+use super::{ENDED, ID_PREFIX, REUSED, Sessions};
 use crate::support::attributes::Attributes;
 use crate::support::options::{header_option, reject_unused_options};
 use crate::support::paging::list_step;
@@ -94,6 +94,7 @@ impl Kind for SessionKind {
         let live = [Field::new("roles", Type::Role.list()), Field::new("expires_at", Type::Time)];
         interface.identity = described().chain(live).chain(claims.fields()).collect();
         interface.dependencies = Some(Dependencies::Session);
+        interface.id_prefix = Some(ID_PREFIX.to_owned());
         interface.recognition = Recognition::own_tokens(fixed_claims(&access_claims(name, options), options));
         interface.companion_headers =
             header_option(options, "account_header")?.iter().map(|it| it.to_string()).collect();
@@ -172,6 +173,7 @@ impl Kind for SessionKind {
             refresh_lifetime: options.millis("refresh_lifetime"),
             max_age: options.millis("max_age"),
             ends_on_reuse: options.text("on_reuse") != Some("refuse"),
+            leeway: options.millis("leeway").unwrap_or(0),
             grace: options.millis("grace").unwrap_or(0),
             account_header: header_option(options, "account_header")?,
             cookie: Cookie::of(options),

@@ -3,7 +3,7 @@
 use wicketgate_engine::Value;
 use wicketgate_engine::plugin::{Authority, Context, Failure, Issuance};
 
-use super::{SessionRecord, Sessions};
+use super::{ID_PREFIX, SessionRecord, Sessions};
 use crate::support::arguments::{identifier, strings};
 use crate::support::attributes::OnMismatch;
 use crate::support::paging::FilteredPager;
@@ -33,7 +33,7 @@ impl Sessions {
             refresh_digest: None,
             grace_tokens: None,
         };
-        let id = context.new_id("sess_")?;
+        let id = context.new_id(ID_PREFIX)?;
         let binding = self.dpop.bind(arguments, context).await?;
         let pair = self.sign_pair(&id, &mut session, &access, &binding, context)?;
         self.save(&id, &session, context)?;

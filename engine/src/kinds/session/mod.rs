@@ -21,6 +21,7 @@ use crate::support::attributes::{Attributes, OnMismatch};
 use crate::support::no_such_step;
 use crate::token::{ClaimRules, Cookie, Dpop, ENDED, Keyring, MAX_LEEWAY, TokenSurface};
 
+const ID_PREFIX: &str = "sess_";
 const REUSED: &str = "reused";
 
 /// One `session` surface. Durations are in milliseconds.
@@ -40,6 +41,7 @@ struct Sessions {
     max_age: Option<i64>,
     ends_on_reuse: bool,
     grace: i64,
+    leeway: i64,
     account_header: Option<HeaderName>,
     cookie: Option<Cookie>,
 }
@@ -74,10 +76,15 @@ impl Sessions {
         self.max_age.into_iter().chain(session.max_age).min().map_or(Time::MAX, |age| session.created_at.plus(age))
     }
 
-    /// The session as it stands without a token: it lasts until the last of its tokens expires.
+    /// The session as it stands without a token: it lasts while any of its tokens is accepted. Within
+    /// the leeway it can still be refreshed, so what depends on it must not have ended by then.
     fn issued(&self, session: &SessionRecord, context: &Context<'_>) -> Result<Issued, Failure> {
         let fields = self.claims.read([], &session.claims, OnMismatch::UseNone, context)?;
-        Ok(Issued::new(session.authority.clone(), fields, self.absolute_expiry(session).min(session.expires_at)))
+        Ok(Issued::new(
+            session.authority.clone(),
+            fields,
+            self.absolute_expiry(session).min(session.expires_at.plus(self.leeway)),
+        ))
     }
 
     fn save(&self, id: &str, session: &SessionRecord, context: &mut Context<'_>) -> Result<(), Failure> {

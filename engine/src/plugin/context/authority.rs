@@ -3,7 +3,7 @@
 use wicketgate_dsl::checked::ComponentId;
 
 use super::Context;
-use crate::plugin::{Failure, Issuer};
+use crate::plugin::{CredentialRef, Failure, Issuer};
 use crate::value::Text;
 
 pub(crate) struct AuthorityState<'a> {
@@ -13,11 +13,20 @@ pub(crate) struct AuthorityState<'a> {
     pub running: ComponentId,
     /// Whether the running step has checked a credential's authority and found it valid.
     pub has_checked: bool,
-    /// The subject and the account of the flow's caller.
-    pub caller: Option<(Text, Text)>,
+    /// Boxed, because only flows have one and every request carries this state.
+    pub caller: Option<Box<FlowCaller>>,
     /// The security stamps that this request has replaced, each after its principal's id.
     pub replaced_stamps: Vec<(String, String)>,
     own_stamp: Option<u64>,
+}
+
+/// The caller of the running flow, who is often the actor of what the flow issues.
+#[derive(Clone)]
+pub(crate) struct FlowCaller {
+    pub subject: Text,
+    pub account: Option<Text>,
+    /// The caller's own credential, if an actor obtained that.
+    pub credential_with_actor: Option<CredentialRef>,
 }
 
 impl<'a> AuthorityState<'a> {
@@ -35,11 +44,6 @@ impl<'a> Context<'a> {
 
     pub(crate) fn issuers(&self) -> impl Iterator<Item = &'a Issuer> + use<'a> {
         self.authority.issuers.iter().flatten()
-    }
-
-    /// The account that the flow's caller acts on, if the caller is `subject`.
-    pub(crate) fn caller_account(&self, subject: &str) -> Option<Text> {
-        self.authority.caller.clone().filter(|(caller, _)| **caller == *subject).map(|(_, account)| account)
     }
 
     /// The security stamp that this request gives to a principal. No other request has the same.

@@ -10,6 +10,7 @@ mod records;
 use std::time::Duration;
 
 use authority::AuthorityState;
+pub(crate) use authority::FlowCaller;
 use bytes::Bytes;
 use commit::{PendingEffects, SavedStepResult};
 pub use records::IndependentTransaction;
