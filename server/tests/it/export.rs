@@ -1,4 +1,4 @@
-//! Tests which policies and addresses an export rejects, and the order of its patterns.
+//! Tests the text of each export, and which policies and addresses an export rejects.
 //! `conformance/interop` runs the configurations in real proxies.
 
 use wicketgate_server::{ConfigError, ExportAddresses, Proxy};
@@ -39,4 +39,13 @@ fn only_flows_and_the_routes_that_override_them_are_listed_in_order_of_precedenc
         r#"(?:GET|HEAD) /about/[^/]+/?$" 1;"#,
     ];
     assert_eq!(rules, expected);
+}
+
+#[test]
+fn the_text_of_each_export_is_pinned() {
+    for &proxy in Proxy::ALL {
+        insta::with_settings!({ prepend_module_to_snapshot => false, omit_expression => true }, {
+            insta::assert_snapshot!(proxy.name(), export(proxy, SHOP).unwrap());
+        });
+    }
 }

@@ -131,7 +131,8 @@ for (const proxy of PROXIES) {
     });
 
     test("a client's word on where it came from reaches neither the policy nor the backend", async () => {
-      const names = ["X-Forwarded-Host", "X-Forwarded-Proto", "X-Forwarded-Prefix", "Forwarded", "X-Real-IP", "Proxy"];
+      const forwarded = ["Host", "Port", "Proto", "Prefix"].map((part) => `X-Forwarded-${part}`);
+      const names = [...forwarded, "Forwarded", "X-Real-IP", "Proxy"];
       const forged = Object.fromEntries(names.map((name) => [name, "forged"]));
       assert.doesNotMatch(JSON.stringify(await allowed("GET /public", forged)), /forged/);
       assert.equal((await stopped("GET /office", { "X-Real-IP": "10.0.0.1" })).refusal, "451 not_here");

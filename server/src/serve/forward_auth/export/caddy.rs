@@ -32,7 +32,9 @@ pub(super) fn write(export: &ExportContext<'_>) -> String {
             "\t\t@rule{nth} {{\n{methods}\t\t\tpath_regexp `^{path}$`\n\t\t}}\n\t\tvars @rule{nth} answered_by {who}"
         )
     });
-    let removed = lines(&export.reserved_headers, |name| format!("\t\trequest_header -{}", canonical_case(name)));
+    // Caddy writes the other `X-Forwarded-*` headers itself, but not the port.
+    let reserved = export.reserved_headers.iter().map(String::as_str).chain(["x-forwarded-port"]);
+    let removed = lines(reserved, |name| format!("\t\trequest_header -{}", canonical_case(name)));
     let (own_prefix, marker) = (canonical_case(RESERVED_PREFIX), canonical_case(CHECK_HEADER));
     let underscores = when(export.drops_underscores, "\t\trequest_header -*_*\n");
     let to_backend = lines(&export.identity_headers, |header| copy(header, "request_header", ""));

@@ -63,7 +63,8 @@ pub(super) fn write(export: &ExportContext<'_>) -> String {
         export.drops_underscores,
         "          common_http_protocol_options: { headers_with_underscores_action: DROP_HEADER }\n",
     );
-    let reserved = export.reserved_headers.iter().map(String::as_str).chain(["x-forwarded-for", "x-forwarded-host"]);
+    let forwarded = ["x-forwarded-for", "x-forwarded-host", "x-forwarded-port"];
+    let reserved = export.reserved_headers.iter().map(String::as_str).chain(forwarded);
     let removed = lines(reserved, |name| format!("              - remove: \"{name}\""));
     let exactly = |name: &&str| format!("                    - exact: \"{name}\"");
     let (to_backend, to_client) = (lines(&export.identity_headers, exactly), lines(&export.allow_headers, exactly));

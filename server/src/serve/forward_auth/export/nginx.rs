@@ -11,6 +11,7 @@ use crate::serve::forward_auth::protocol::{BODY_HEADER, CHECK_HEADER, STATUS_HEA
 /// same values that the backend sees.
 const FORWARDED_HEADERS: &str = "        proxy_set_header X-Forwarded-For $remote_addr;
         proxy_set_header X-Forwarded-Host $host;
+        proxy_set_header X-Forwarded-Port \"\";
         proxy_set_header X-Forwarded-Proto $scheme;
 ";
 
