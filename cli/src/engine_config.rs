@@ -6,9 +6,11 @@ use std::sync::Arc;
 use wicketgate_adapters::{HttpClient, SmtpMail};
 use wicketgate_engine::plugin::SandboxTokens;
 use wicketgate_engine::{BuildError, BuildProblem, Builder, Engine, Mode, Policy};
+use wicketgate_server::Monitor;
 
 use crate::environment::{self, Variables};
 use crate::error::{CliError, Result};
+use crate::monitored::Monitored;
 use crate::notices;
 use crate::storage::Storage;
 
@@ -19,6 +21,8 @@ pub(crate) struct EngineConfig<'a> {
     pub sandbox_tokens: SandboxTokens,
     pub variables: Variables,
     pub public_url: String,
+    /// Where to record the results of outside calls, if metrics are served.
+    pub monitor: Option<Monitor>,
 }
 
 impl<'a> EngineConfig<'a> {
@@ -30,6 +34,7 @@ impl<'a> EngineConfig<'a> {
             sandbox_tokens: SandboxTokens::Reject,
             variables: environment::of_policy(policy)?,
             public_url: public_url.to_owned(),
+            monitor: None,
         })
     }
 
@@ -57,7 +62,9 @@ impl<'a> EngineConfig<'a> {
             }
             _ => builder,
         };
-        Ok(builder.http(Arc::new(http)).mail(Arc::new(SmtpMail::new())).on_notice(notices::notice))
+        let http = Monitored { port: http, monitor: self.monitor.clone() };
+        let mail = Monitored { port: SmtpMail::new(), monitor: self.monitor.clone() };
+        Ok(builder.http(Arc::new(http)).mail(Arc::new(mail)).on_notice(notices::notice))
     }
 
     /// A builder for the engine that replaces `earlier`, with the same ports and the JWKS already

@@ -10,6 +10,7 @@ mod engine_config;
 mod environment;
 mod error;
 mod files;
+mod monitored;
 mod notices;
 mod policy_file;
 mod recording_store;

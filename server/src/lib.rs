@@ -21,7 +21,9 @@ pub use embed::gate_body::GateBody;
 pub use embed::layer::{Gate, Gated, GatedFuture};
 pub use handle::EngineHandle;
 #[cfg(feature = "server")]
-pub use serve::{ConfigError, ExportAddresses, Limits, Proxy, Server, Tls, TrustedProxies, Upstream};
+pub use serve::{
+    ConfigError, DecisionApi, ExportAddresses, Limits, Monitor, Proxy, Server, Tls, TrustedProxies, Upstream,
+};
 #[cfg(feature = "warp")]
 pub use warp;
 pub use wicketgate_engine;

@@ -157,7 +157,11 @@ impl Server {
 
     /// A request to the listener of `--private-listen`.
     pub(crate) fn send_to_admin(&self, request: &str) -> Reply {
-        Client::connect(&self.address_after("Health, ")).unwrap().send(request, "", "").unwrap()
+        self.admin_client().send(request, "", "").unwrap()
+    }
+
+    pub(crate) fn admin_client(&self) -> Client {
+        Client::connect(&self.address_after("Health, ")).unwrap()
     }
 
     pub(crate) fn output(&self) -> String {

@@ -13,6 +13,7 @@ mod journey;
 mod links;
 mod manual;
 mod open_files;
+mod operations;
 mod policy_commands;
 mod proxy;
 mod releases;

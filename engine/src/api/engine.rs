@@ -168,6 +168,13 @@ impl Engine {
         services.store.get(&key).await.map(drop)
     }
 
+    /// Counts once under a key of its own, to check that the counters are reachable.
+    pub async fn check_counters(&self) -> Result<(), Outage> {
+        let services = &self.0.services;
+        let key = crate::records::digest::counter_key(&["health", &services.policy_name]);
+        services.counters.count(key, 1, std::time::Duration::from_secs(1), services.clock.now()).await.map(drop)
+    }
+
     /// The policy that this engine runs.
     pub fn policy(&self) -> &Policy {
         &self.0.policy

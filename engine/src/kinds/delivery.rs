@@ -31,8 +31,10 @@ const WEBHOOK_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_IN_FLIGHT: usize = 256;
 /// How many console messages are kept for the `receive` step.
 const MAX_CONSOLE_MESSAGES: usize = 64;
-/// After a failure is reported, further ones are only counted for this long.
+/// After a failure is reported, further ones with its cause are only counted for this long.
 const REPORT_INTERVAL: i64 = 10 * crate::support::SECOND;
+/// The most causes that are reported in one interval, since a cause may quote another server.
+const MAX_REPORTED_CAUSES: usize = 10;
 
 pub(crate) struct DeliveryKind;
 
@@ -233,20 +235,22 @@ impl Delivery {
 struct Outbox {
     name: String,
     in_flight: Semaphore,
-    /// The time until which failures are not reported, and how many have been suppressed.
-    suppression: Mutex<(Option<Time>, u64)>,
+    /// Each recent cause with the time until which it is not reported again, and how many failures
+    /// have been suppressed.
+    suppression: Mutex<(Vec<(Outage, Time)>, u64)>,
 }
 
 impl Outbox {
     /// Rate-limits failure reports. Any client can make a delivery fail, and must not be able to
-    /// flood the operator's log.
+    /// flood the operator's log. Each cause is limited separately, so that one hides no other.
     fn report(&self, outage: &Outage, now: Time) -> Result<(), Outage> {
-        let (until, suppressed) = &mut *self.suppression.lock();
-        if until.is_some_and(|until| now < until) {
+        let (reported, suppressed) = &mut *self.suppression.lock();
+        reported.retain(|(_, until)| now < *until);
+        if reported.len() >= MAX_REPORTED_CAUSES || reported.iter().any(|(cause, _)| cause == outage) {
             *suppressed += 1;
             return Ok(());
         }
-        *until = Some(now.plus(REPORT_INTERVAL));
+        reported.push((outage.clone(), now.plus(REPORT_INTERVAL)));
         Err(Outage::new(match std::mem::take(suppressed) {
             0 => format!("`{}`: {outage}", self.name),
             count => format!("`{}`: {outage} ({count} earlier failures were not reported)", self.name),

@@ -1,7 +1,9 @@
 //! Tests one-time codes and challenges under concurrency, and deliveries to a mock webhook.
 
-use std::sync::Arc;
+use std::iter::Cycle;
+use std::slice::Iter;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -48,13 +50,14 @@ flow POST "/answer" {
 }
 "###;
 
-struct Webhook(u16, UnboundedSender<Request<Bytes>>);
+/// Answers with each status in turn.
+struct Webhook(Mutex<Cycle<Iter<'static, u16>>>, UnboundedSender<Request<Bytes>>);
 
 #[async_trait]
 impl Http for Webhook {
     async fn send(&self, request: Request<Bytes>, _: Duration) -> Result<Response<Bytes>, Outage> {
         self.1.send(request).unwrap();
-        Ok(Response::builder().status(self.0).body(Bytes::new()).unwrap())
+        Ok(Response::builder().status(*self.0.lock().unwrap().next().unwrap()).body(Bytes::new()).unwrap())
     }
 }
 
@@ -65,12 +68,12 @@ struct Fixture {
     notices: UnboundedReceiver<Notice>,
 }
 
-async fn fixture(webhook_status: u16) -> Fixture {
+async fn fixture(webhook_statuses: &'static [u16]) -> Fixture {
     let ((post, posted), (report, notices)) = (unbounded_channel(), unbounded_channel());
     let harness = Harness::with(POLICY, |builder| {
         builder
             .environment(|name| Some(if name == "HOOK" { "https://app.example.com/hook" } else { KEY }.to_owned()))
-            .http(Arc::new(Webhook(webhook_status, post)))
+            .http(Arc::new(Webhook(Mutex::new(webhook_statuses.iter().cycle()), post)))
             .on_notice(move |notice| report.send(notice).unwrap())
     });
     let ann = harness.step("create principal", json!({ "name": "ann@example.com" })).await["id"].clone();
@@ -79,7 +82,7 @@ async fn fixture(webhook_status: u16) -> Fixture {
 
 #[tokio::test]
 async fn a_code_reaches_the_webhook_only_after_a_commit_and_is_stored_hashed() {
-    let Fixture { harness, ann, mut posted, .. } = fixture(200).await;
+    let Fixture { harness, ann, mut posted, .. } = fixture(&[200]).await;
     harness.call("POST /send").body(json!({ "name": "ann@example.com", "fails": true })).send().await;
     harness.call("POST /send").body(json!({ "name": "ann@example.com" })).expect_decision(204, "replied").await;
     let request = posted.recv().await.unwrap();
@@ -98,7 +101,7 @@ async fn a_code_reaches_the_webhook_only_after_a_commit_and_is_stored_hashed() {
 
 #[tokio::test]
 async fn an_unknown_name_costs_a_commit_too_and_cannot_fill_the_store() {
-    let Fixture { harness, mut posted, .. } = fixture(200).await;
+    let Fixture { harness, mut posted, .. } = fixture(&[200]).await;
     let before = harness.store.commits.load(SeqCst);
     for number in 0..600 {
         harness
@@ -114,7 +117,7 @@ async fn an_unknown_name_costs_a_commit_too_and_cannot_fill_the_store() {
 
 #[tokio::test]
 async fn a_failed_delivery_is_told_to_the_operator_only() {
-    let Fixture { harness, mut notices, mut posted, .. } = fixture(500).await;
+    let Fixture { harness, mut notices, mut posted, .. } = fixture(&[500]).await;
     for wait in [0, 1, 1, 8] {
         harness.clock.advance_millis(wait * 1000);
         harness.call("POST /send").body(json!({ "name": "ann@example.com" })).expect_decision(204, "replied").await;
@@ -127,8 +130,21 @@ async fn a_failed_delivery_is_told_to_the_operator_only() {
 }
 
 #[tokio::test]
+async fn one_cause_of_failed_deliveries_does_not_hide_another() {
+    let Fixture { harness, mut notices, mut posted, .. } = fixture(&[500, 500, 401]).await;
+    for _ in 0..3 {
+        harness.call("POST /send").body(json!({ "name": "ann@example.com" })).expect_decision(204, "replied").await;
+        posted.recv().await.unwrap();
+    }
+    for expected in ["answered 500", "answered 401 Unauthorized (1 earlier"] {
+        let notice = notices.recv().await.unwrap();
+        assert!(matches!(&notice, Notice::Warning(text) if text.contains(expected)), "{notice:?}");
+    }
+}
+
+#[tokio::test]
 async fn racing_guesses_are_counted_one_by_one_and_a_code_works_once() {
-    let Fixture { harness, ann, .. } = fixture(200).await;
+    let Fixture { harness, ann, .. } = fixture(&[200]).await;
     let guess = |code: &Value| harness.call("POST /guess").body(json!({ "id": ann, "code": code }));
     let issued = harness.step("issue codes", json!({ "principal": ann })).await;
     let answers = guess(&"wrong".into()).race().await;
@@ -143,7 +159,7 @@ async fn racing_guesses_are_counted_one_by_one_and_a_code_works_once() {
 
 #[tokio::test]
 async fn a_wrong_guess_that_the_flow_catches_counts_once() {
-    let Fixture { harness, ann, .. } = fixture(200).await;
+    let Fixture { harness, ann, .. } = fixture(&[200]).await;
     let guess = |code: &Value| harness.call("POST /guess-and-go-on").body(json!({ "id": ann, "code": code }));
     let issued = harness.step("issue codes", json!({ "principal": ann })).await;
     for _ in 0..2 {
@@ -175,7 +191,7 @@ async fn wrong_guesses_end_a_long_code_only_if_the_policy_says_so() {
 
 #[tokio::test]
 async fn one_of_many_racing_answers_takes_a_challenge() {
-    let Fixture { harness, ann, .. } = fixture(200).await;
+    let Fixture { harness, ann, .. } = fixture(&[200]).await;
     let asked = harness.step("challenge keys", json!({ "principal": ann })).await;
     let key = wicketgate_protocols::signers::KeySigner::p256(b"ann");
     let added = harness.step("add keys", json!({ "principal": ann, "public_key": key.public_key().unwrap() })).await;

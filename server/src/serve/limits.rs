@@ -37,6 +37,9 @@ pub struct Limits {
     /// How often the reverse proxy checks that a request in progress, such as a WebSocket or a
     /// stream, is still allowed, and ends it if not. Default: never.
     pub recheck_interval: Option<Duration>,
+    /// How long the server goes on serving at shutdown, with `/readyz` failing, before it stops
+    /// listening. This gives a load balancer time to send traffic elsewhere. Default: none.
+    pub shutdown_delay: Duration,
     /// The time allowed at shutdown for requests in progress to finish. Default: 20 s.
     pub shutdown_grace: Duration,
 }
@@ -67,6 +70,7 @@ impl Default for Limits {
             body_timeout: crate::body::BODY_TIMEOUT,
             upstream_timeout: Duration::from_secs(60),
             recheck_interval: None,
+            shutdown_delay: Duration::ZERO,
             shutdown_grace: Duration::from_secs(20),
         }
     }

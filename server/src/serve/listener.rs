@@ -28,6 +28,8 @@ pub(super) const FIRST_REQUEST_GRACE: Duration = Duration::from_secs(1);
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Phase {
     Serving,
+    /// Readiness fails, but the server still accepts connections and keeps them open.
+    Unready,
     /// The public listener is closed, and requests in progress may finish.
     Draining,
     /// The remaining connections must close.
@@ -121,7 +123,7 @@ impl<H: Handler> Connection<H> {
     }
 
     /// With TLS, a client chooses HTTP/2 by ALPN (RFC 9113 section 3.2).
-    async fn serve_tls(mut self, socket: Socket, Tls(acceptor): Tls) {
+    async fn serve_tls(mut self, socket: Socket, Tls { acceptor, .. }: Tls) {
         if let Some(stream) = self.opening(acceptor.accept(socket)).await {
             let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
             self.serve(stream, is_http2).await;

@@ -29,10 +29,12 @@ use std::fmt;
 use std::io::Write;
 use std::sync::Arc;
 
+pub use admin::DecisionApi;
 pub use client_address::TrustedProxies;
 pub use error::ConfigError;
 pub use forward_auth::{ExportAddresses, Proxy};
 pub use limits::Limits;
+pub use observe::Monitor;
 pub use proxy::Upstream;
 pub use tls::Tls;
 use tokio::net::TcpListener;
@@ -52,7 +54,7 @@ const ADMIN_CONNECTIONS: usize = 1024;
 /// with 200 and the identity. Call [`upstream`](Self::upstream) to make it a reverse proxy, or
 /// [`forward_auth`](Self::forward_auth) to put it behind another proxy.
 ///
-/// The server logs the causes of its 5xx responses through `tracing`, at most ten lines in ten
+/// The server logs the causes of its 5xx responses through `tracing`, each cause once in ten
 /// seconds.
 ///
 /// ```no_run
@@ -70,6 +72,8 @@ pub struct Server {
     mode: ServerMode,
     trusted: TrustedProxies,
     private: Option<TcpListener>,
+    decision_api: DecisionApi,
+    monitor: Monitor,
     log: Option<Box<dyn Write + Send>>,
 }
 
@@ -93,6 +97,8 @@ impl Server {
             mode: ServerMode::Standalone,
             trusted: TrustedProxies::default(),
             private: None,
+            decision_api: DecisionApi::default(),
+            monitor: Monitor::default(),
             log: None,
         }
     }
@@ -130,10 +136,20 @@ impl Server {
         Self { trusted: proxies, ..self }
     }
 
-    /// Serves health, readiness, metrics and the decision API on `listener`, in plain HTTP and
-    /// without authentication. Keep this listener off the public network.
+    /// Serves health, readiness, metrics and the decision API on `listener`, in plain HTTP. Keep
+    /// this listener off the public network.
     pub fn private_listener(self, listener: TcpListener) -> Self {
         Self { private: Some(listener), ..self }
+    }
+
+    /// Sets who may call the private listener's decision API. By default anyone who reaches it may.
+    pub fn decision_api(self, access: DecisionApi) -> Self {
+        Self { decision_api: access, ..self }
+    }
+
+    /// Adds what `monitor` records to the private listener's metrics.
+    pub fn monitor(self, monitor: Monitor) -> Self {
+        Self { monitor, ..self }
     }
 
     /// Writes one line of JSON to `sink` for each decision, from a separate thread. Lines are
@@ -143,17 +159,17 @@ impl Server {
     }
 
     /// Serves requests and runs [`EngineHandle::upkeep`] until `shutdown` completes. The server
-    /// then stops accepting connections and waits up to [`Limits::shutdown_grace`] for requests in
-    /// progress.
+    /// then fails readiness for [`Limits::shutdown_delay`], stops accepting connections, and waits
+    /// up to [`Limits::shutdown_grace`] for requests in progress.
     pub async fn run(self, shutdown: impl Future<Output = ()>) {
-        let Self { engines, listener, limits, tls, mode, mut trusted, private, log } = self;
+        let Self { engines, listener, limits, tls, mode, mut trusted, private, decision_api, monitor, log } = self;
         if matches!(mode, ServerMode::ForwardAuth(_)) && trusted.is_empty() {
             trusted = TrustedProxies::loopback();
         }
         let (phase, phases) = watch::channel(Phase::Serving);
         let connection_permits = Arc::new(Semaphore::new(limits.connections as usize));
         let admin_permits = Arc::new(Semaphore::new(ADMIN_CONNECTIONS));
-        let (log, metrics) = (log.map(DecisionLog::start), private.is_some().then(Metrics::default));
+        let (log, metrics) = (log.map(DecisionLog::start), private.is_some().then(|| Metrics::new(monitor)));
         let gateway = Gateway {
             engines: engines.clone(),
             limits,
@@ -177,11 +193,19 @@ impl Server {
             let handler = Arc::new(AdminHandler {
                 gateway: Arc::clone(&gateway),
                 public_permits: Arc::clone(&connection_permits),
+                decision_api,
             });
             let connection_permits = Arc::clone(&admin_permits);
             Listener { handler, limits, tls: None, connection_permits, trusted: gateway.trusted.clone(), phases }
                 .accept(socket)
                 .await
+        };
+        let shutdown = async {
+            shutdown.await;
+            phase.send_replace(Phase::Unready);
+            if !limits.shutdown_delay.is_zero() {
+                tokio::time::sleep(limits.shutdown_delay).await;
+            }
         };
         let serve_public = async {
             tokio::select! { never = public.accept(listener) => match never {}, () = shutdown => {} }

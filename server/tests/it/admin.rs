@@ -7,9 +7,11 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 use wicketgate_engine::Time;
 use wicketgate_engine::ports::{Commit, Outage, Query, Row, RowKey, Store, Write, async_trait};
+use wicketgate_server::DecisionApi;
 
+use crate::backend::Backend;
 use crate::client::{Message, send, send_body};
-use crate::fixture::{RunningServer, SHOP, bearer, builder, listen, start};
+use crate::fixture::{KEY, RunningServer, SHOP, bearer, builder, engine, listen, start};
 
 const JSON: &str = "Content-Type: application/json";
 
@@ -156,6 +158,72 @@ async fn metrics_count_by_reason_and_hold_nothing_of_a_request() {
     assert!(!metrics.to_lowercase().contains("planted"));
 }
 
+#[tokio::test]
+async fn metrics_count_by_endpoint_across_a_reload() {
+    let (shop, private) = with_private().await;
+    for line in ["GET /public/a", "GET /admin", "GET /nowhere", "GET /about/us"] {
+        send(shop.address, line, &[]).await;
+    }
+    shop.engines.swap(engine(r#"route GET "/new" { allow anyone }"#));
+    send(shop.address, "PUT /public/b", &[]).await;
+    let metrics = send(private, "GET /metrics", &[]).await.body;
+    let counts = metrics.lines().filter_map(|line| line.strip_prefix("wicketgate_endpoint_decisions_total"));
+    let expected = [
+        r#"{endpoint="ANY /public/{rest...}",decision="allow"} 2"#,
+        r#"{endpoint="GET /about/{topic}",decision="reply"} 1"#,
+        r#"{endpoint="GET /admin",decision="deny"} 1"#,
+        r#"{endpoint="none",decision="deny"} 1"#,
+    ];
+    assert_eq!(counts.filter(|line| !line.ends_with(" 0")).collect::<Vec<_>>(), expected);
+}
+
+#[tokio::test]
+async fn the_decision_api_can_be_turned_off_or_require_a_token_and_health_stays_open() {
+    let (right, lower_case) = (format!("Authorization: Bearer {KEY}"), format!("Authorization: bearer {KEY}"));
+    let (longer, basic) = (format!("{right}0"), format!("Authorization: Basic {KEY}"));
+    let guarded = DecisionApi::with_token(KEY).unwrap();
+    let cases: [(&DecisionApi, &[&str], u16); 8] = [
+        (&DecisionApi::disabled(), &[&right], 404),
+        (&guarded, &[&right], 200),
+        (&guarded, &[&lower_case], 200),
+        (&guarded, &[], 401),
+        (&guarded, &["Authorization: Bearer"], 401),
+        (&guarded, &[&longer], 401),
+        (&guarded, &[&basic], 401),
+        (&guarded, &[&right, &longer], 401),
+    ];
+    for (access, headers, status) in cases {
+        let (listener, private) = listen().await;
+        let _shop = start(|server| server.private_listener(listener).decision_api(access.clone())).await;
+        let description = r#"{"method":"GET","target":"/public"}"#;
+        let reply = send_body(private, "POST /v1/decide", &[headers, &[JSON]].concat(), description).await;
+        assert_documented("post", "/v1/decide", &reply);
+        assert_eq!((reply.status(), reply.all("www-authenticate").len()), (status, usize::from(status == 401)));
+        for line in ["GET /healthz", "GET /readyz", "GET /metrics"] {
+            assert_eq!(send(private, line, &[]).await.status(), 200);
+        }
+    }
+}
+
+#[tokio::test]
+async fn metrics_show_whether_the_upstream_answered_the_last_request() {
+    let (backend, (listener, private)) = (Backend::new().await, listen().await);
+    let shop = start(|server| server.upstream(backend.upstream()).private_listener(listener)).await;
+    for (answer, is_up) in [("not HTTP\r\n\r\n", 0), ("HTTP/1.1 500 No\r\nContent-Length: 0\r\n\r\n", 1)] {
+        let respond = async {
+            let mut connection = backend.accept().await;
+            connection.head().await;
+            connection.write(answer).await;
+        };
+        tokio::join!(send(shop.address, "GET /public", &[]), respond);
+        let metrics = send(private, "GET /metrics", &[]).await.body;
+        assert!(
+            metrics.contains(&format!("wicketgate_dependency_up{{dependency=\"upstream\"}} {is_up}\n")),
+            "{metrics}"
+        );
+    }
+}
+
 struct UnavailableStore;
 
 #[async_trait]
@@ -184,4 +252,7 @@ async fn without_its_store_it_is_healthy_but_not_ready() {
     let reply = send(private, "GET /readyz", &[]).await;
     assert_documented("get", "/readyz", &reply);
     assert_eq!((reply.status(), send(private, "GET /healthz", &[]).await.status()), (503, 200));
+    let metrics = send(private, "GET /metrics", &[]).await.body;
+    let states: Vec<&str> = metrics.lines().filter_map(|line| line.strip_prefix("wicketgate_dependency_up")).collect();
+    assert_eq!(states, [r#"{dependency="counters"} 1"#, r#"{dependency="store"} 0"#]);
 }

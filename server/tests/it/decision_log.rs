@@ -1,6 +1,6 @@
 //! Tests the decision log: what a line holds, and what happens when its reader is stuck.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read, Write};
 
 use serde_json::{Value, json};
 
@@ -48,4 +48,40 @@ async fn a_stuck_reader_stops_no_request_and_each_lost_line_is_counted() {
     shop.stop().await;
     assert!(lost > 0);
     assert_eq!(written.join().unwrap() + lost, REQUESTS);
+}
+
+/// A sink that takes ten bytes, fails once as a full disk does, and then works.
+struct FillsUpOnce {
+    pipe: std::io::PipeWriter,
+    writes: usize,
+}
+
+impl Write for FillsUpOnce {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        self.writes += 1;
+        match self.writes {
+            1 => self.pipe.write(&bytes[..10]),
+            2 => Err(std::io::ErrorKind::StorageFull.into()),
+            _ => self.pipe.write(bytes),
+        }
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
+#[tokio::test]
+async fn a_torn_line_does_not_spoil_the_next() {
+    let (mut reader, pipe) = std::io::pipe().unwrap();
+    let shop = start(|server| server.decision_log(FillsUpOnce { pipe, writes: 0 })).await;
+    send(shop.address, "GET /public/torn", &[]).await;
+    reader.read_exact(&mut [0; 10]).unwrap();
+    send(shop.address, "GET /public/whole", &[]).await;
+    shop.stop().await;
+
+    let mut rest = String::new();
+    reader.read_to_string(&mut rest).unwrap();
+    let next: Value = serde_json::from_str(rest.strip_prefix('\n').unwrap()).unwrap();
+    assert_eq!(next["path"], "/public/whole");
 }

@@ -40,6 +40,9 @@ pub(super) struct LimitFlags {
     /// never]
     #[arg(long, value_name = "TIME", value_parser = duration, requires = "upstream")]
     recheck_interval: Option<Duration>,
+    /// Time for which to go on serving at shutdown, with /readyz failing [default: none]
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    shutdown_delay: Option<Duration>,
     /// Time allowed at shutdown for requests in progress to finish
     #[arg(long, value_name = "TIME", value_parser = duration, default_value = format_default(Limits::default().shutdown_grace))]
     shutdown_grace: Duration,
@@ -57,6 +60,7 @@ impl LimitFlags {
         limits.body_timeout = self.body_timeout;
         limits.upstream_timeout = self.upstream_timeout;
         limits.recheck_interval = self.recheck_interval;
+        limits.shutdown_delay = self.shutdown_delay.unwrap_or_default();
         limits.shutdown_grace = self.shutdown_grace;
         limits
     }

@@ -1,14 +1,11 @@
-//! Binds the listening sockets of `serve`, and reads the TLS certificate and key.
+//! Binds the listening sockets of `serve`.
 
 use std::io::ErrorKind;
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
 
 use tokio::net::{TcpListener, TcpSocket};
-use wicketgate_server::Tls;
 
 use crate::error::{CliError, Result};
-use crate::files;
 
 /// Tokio's default of 128 drops connections in a burst. The system may lower this.
 const BACKLOG: u32 = 4096;
@@ -47,28 +44,4 @@ fn listen(address: SocketAddr) -> std::io::Result<(TcpListener, SocketAddr)> {
     socket.bind(address)?;
     let bound = socket.local_addr()?;
     Ok((socket.listen(BACKLOG)?, bound))
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "TLS")]
-pub(super) struct TlsFlags {
-    /// Serve HTTPS with this PEM certificate chain
-    #[arg(long, value_name = "FILE", requires = "tls_key")]
-    tls_cert: Option<PathBuf>,
-    /// The certificate's PEM private key
-    #[arg(long, value_name = "FILE", requires = "tls_cert")]
-    tls_key: Option<PathBuf>,
-}
-
-impl TlsFlags {
-    pub(super) fn read(&self) -> Result<Option<Tls>> {
-        let Some((chain, key)) = self.tls_cert.as_deref().zip(self.tls_key.as_deref()) else { return Ok(None) };
-        let help = "give --tls-cert a PEM certificate chain, and --tls-key its unencrypted PEM key";
-        let read = |flag: &str, path: &Path| {
-            files::read_value(path)
-                .map_err(|error| CliError::fatal(format!("cannot read the file of {flag}: {error}"), help))
-        };
-        let tls = Tls::from_pem(read("--tls-cert", chain)?.as_bytes(), read("--tls-key", key)?.as_bytes());
-        tls.map(Some).map_err(|error| CliError::fatal(error, help))
-    }
 }

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use wicketgate_engine::ports::Query;
 use wicketgate_engine::{Engine, Mode, Policy};
+use wicketgate_server::Monitor;
 
 use crate::engine_config::EngineConfig;
 use crate::error::{CliError, Result};
@@ -17,6 +18,8 @@ pub(super) struct Loader<'a> {
     pub storage: Storage,
     /// The data folder, under `--dev`.
     pub dev_data: Option<&'a Path>,
+    /// `None` without a private listener.
+    pub monitor: Option<Monitor>,
 }
 
 /// A new engine, and what `--dev` prepared for it.
@@ -33,6 +36,7 @@ impl Loader<'_> {
     pub(super) async fn load(&self, policy: &Policy, earlier: Option<&Engine>) -> Result<Loaded> {
         let mode = if self.dev_data.is_some() { Mode::Development } else { Mode::Production };
         let mut config = EngineConfig::new(policy, mode, self.public_url)?;
+        config.monitor.clone_from(&self.monitor);
         let (state, has_new_sandbox) = match self.dev_data {
             Some(data) => dev::prepare(&mut config, &*self.storage.store, data).await?,
             None => Default::default(),
@@ -41,6 +45,8 @@ impl Loader<'_> {
             Some(earlier) => config.reload_from(earlier),
             None => config.connected_builder(&self.storage)?,
         })?;
+        // This comes before the new engine's first fetches, so that their failures are kept.
+        self.monitor.iter().for_each(Monitor::forget_failed_calls);
         engine.maintain().await;
         Ok(Loaded { engine, has_new_sandbox, state })
     }

@@ -1,7 +1,7 @@
 //! Opens the destination of `--decision-log`: standard output, a regular file, or a pipe or device.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use crate::error::{CliError, Result};
@@ -15,20 +15,43 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn Write + Send>> {
         let help = "give --decision-log a file in a folder that this user can write to, or - for standard output";
         CliError::fatal(format!("cannot open {}: {error}", path.display()), help)
     })?;
-    Ok(if path.is_file() { Box::new(RotatableFile(path.to_owned())) } else { Box::new(file) })
+    Ok(if path.is_file() {
+        Box::new(RotatableFile { path: path.to_owned(), may_be_torn: true })
+    } else {
+        Box::new(file)
+    })
 }
 
 /// Reopens the file for each batch of lines, so that a log rotator only has to rename it.
-struct RotatableFile(PathBuf);
+struct RotatableFile {
+    path: PathBuf,
+    /// Whether the file may end in the middle of a line, because a write failed or an earlier
+    /// process was killed. A line appended to such a file would be unreadable too.
+    may_be_torn: bool,
+}
 
 impl Write for RotatableFile {
     fn write(&mut self, lines: &[u8]) -> io::Result<usize> {
-        append_to(&self.0)?.write_all(lines).map(|()| lines.len())
+        let mut file = append_to(&self.path)?;
+        if self.may_be_torn && last_byte(&self.path).is_ok_and(|byte| byte != b'\n') {
+            file.write_all(b"\n")?;
+        }
+        let written = file.write_all(lines);
+        self.may_be_torn = written.is_err();
+        written.map(|()| lines.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+}
+
+/// Fails if the file is empty.
+fn last_byte(path: &Path) -> io::Result<u8> {
+    let (mut file, mut byte) = (File::open(path)?, [0]);
+    file.seek(SeekFrom::End(-1))?;
+    file.read_exact(&mut byte)?;
+    Ok(u8::from_le_bytes(byte))
 }
 
 /// A new file is readable only by its owner, because the log holds callers' ids and addresses.

@@ -2,11 +2,13 @@
 //! and configures a `wicketgate_server::Server`. `supervisor` then runs the server until it is
 //! stopped.
 
+mod certificate;
 mod limits;
 mod listening;
 mod loader;
 mod log_file;
 mod open_files;
+mod private;
 mod proxy;
 mod signals;
 mod supervisor;
@@ -14,15 +16,16 @@ mod watcher;
 
 use std::path::PathBuf;
 
+use certificate::{Certificate, TlsFlags};
 use limits::LimitFlags;
-use listening::TlsFlags;
 use loader::{Loaded, Loader};
+use private::PrivateFlags;
 use proxy::ProxyFlags;
 use signals::Signals;
 use supervisor::supervise;
 use watcher::Watcher;
 use wicketgate_engine::{Engine, Mode, Policy};
-use wicketgate_server::Server;
+use wicketgate_server::{Monitor, Server};
 
 use crate::engine_config::EngineConfig;
 use crate::error::{CliError, Result};
@@ -36,7 +39,8 @@ Examples:
       --listen 0.0.0.0:8080 --public-url https://api.example.com
 
 Each of the policy's variables is read from NAME, or from the file that NAME_FILE names.
-SIGHUP, or a change to the policy file, reloads it. SIGTERM and SIGINT wait for requests in progress.";
+SIGHUP, or a change to their files, reloads the policy and the TLS certificate.
+SIGTERM and SIGINT wait for requests in progress.";
 
 /// Enforce a policy over HTTP
 #[derive(clap::Args)]
@@ -54,12 +58,11 @@ pub(super) struct Serve {
     /// The URL at which clients reach the API [default: the listen address]
     #[arg(long, value_name = "URL", env = "WICKETGATE_PUBLIC_URL")]
     public_url: Option<String>,
-    /// Reload on SIGHUP only, not when the policy file changes
+    /// Reload on SIGHUP only, not when the policy or the TLS certificate changes
     #[arg(long)]
     no_watch: bool,
-    /// Serve health, readiness, metrics and the decision API here, with no authentication
-    #[arg(long, value_name = "ADDR")]
-    private_listen: Option<String>,
+    #[command(flatten)]
+    private: PrivateFlags,
     /// Append a line of JSON for each decision to this file, or - for standard output
     #[arg(long, value_name = "FILE")]
     decision_log: Option<PathBuf>,
@@ -92,38 +95,41 @@ impl Serve {
 
     async fn serve(&self) -> Result {
         let source = policy_file::read(&self.policy)?;
-        let (policy, tls) = (policy_file::parse(&self.policy, &source)?, self.tls.read()?);
+        let (policy, certificate) = (policy_file::parse(&self.policy, &source)?, self.tls.read(!self.no_watch)?);
         let apply_proxy_flags = self.proxy.read()?;
         let (listener, address) = listening::bind("--listen", &self.listen, self.dev).await?;
-        let private = match &self.private_listen {
-            Some(address) => Some(listening::bind("--private-listen", address, self.dev).await?),
-            None => None,
-        };
+        let private = self.private.bind(self.dev).await?;
+        let monitor = private.is_some().then(Monitor::default);
         let log = self.decision_log.as_deref().map(log_file::open).transpose()?;
-        let url = format!("{}://{address}", if tls.is_some() { "https" } else { "http" });
+        let url = format!("{}://{address}", if certificate.is_some() { "https" } else { "http" });
         let public_url = self.public_url.as_deref().unwrap_or(&url);
         let storage = self.open_storage(&policy, public_url).await?;
         let dev_data = self.dev.then(|| self.storage.data());
-        let loader = Loader { path: &self.policy, public_url, storage, dev_data };
+        let loader = Loader { path: &self.policy, public_url, storage, dev_data, monitor };
         let loaded = loader.load(&policy, None).await?;
 
         let signals = Signals::listen().map_err(|error| CliError::fatal(error, "raise the limit on open files"))?;
         let mut server = apply_proxy_flags(Server::new(loaded.engine.clone(), listener).limits(self.limits.limits()));
         self.announce(&loaded, &url);
-        if let Some(tls) = tls {
-            server = server.tls(tls);
+        if let Some(certificate) = &certificate {
+            server = server.tls(certificate.tls.clone());
         }
         if let Some(log) = log {
             server = server.decision_log(log);
         }
-        if let Some((listener, address)) = private {
-            server = server.private_listener(listener);
-            self.print_status(&format!("Health, metrics and the decision API are on http://{address}"));
+        if let Some((private, monitor)) = private.zip(loader.monitor.clone()) {
+            self.print_status(&private.start_up_line());
+            monitor.record_reload("policy", true);
+            if certificate.is_some() {
+                monitor.record_reload("certificate", true);
+            }
+            server = server.private_listener(private.socket).decision_api(private.decision_api).monitor(monitor);
         }
+        let certificate = certificate.filter(Certificate::is_reloadable);
         self.print_status(&self.proxy.mode());
         self.print_status(&format!("Listening on {url}"));
         let watcher = Watcher::new(&self.policy, source, !self.no_watch);
-        supervise(server, signals, watcher, &loader, |loaded| {
+        supervise(server, signals, watcher, certificate, &loader, |loaded| {
             if loaded.has_new_sandbox { self.announce(loaded, &url) } else { warn_of_unconfigured(&loaded.engine) }
         })
         .await

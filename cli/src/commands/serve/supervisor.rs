@@ -1,9 +1,10 @@
-//! The main loop of `serve`: reloads the policy on SIGHUP or a file change, and shuts the server
-//! down on a stop signal. After a failed reload, the old engine keeps serving.
+//! The main loop of `serve`: reloads the policy and the TLS certificate on SIGHUP or a file change,
+//! and shuts the server down on a stop signal. After a failed reload, the old one keeps serving.
 
 use tokio::sync::oneshot;
 use wicketgate_server::Server;
 
+use super::certificate::Certificate;
 use super::loader::{Loaded, Loader};
 use super::signals::{Signal, Signals};
 use super::watcher::Watcher;
@@ -16,23 +17,43 @@ pub(super) async fn supervise(
     server: Server,
     mut signals: Signals,
     mut watcher: Watcher<'_>,
+    mut certificate: Option<Certificate<'_>>,
     loader: &Loader<'_>,
     on_reload: impl Fn(&Loaded),
 ) -> Result {
     let (engines, path, (stop, stopped)) = (server.handle(), loader.path.display(), oneshot::channel::<()>());
     let mut running = tokio::spawn(server.run(async { drop(stopped.await) }));
     let mut is_reload_pending = false;
+    let record_reload = |what, succeeded| loader.monitor.iter().for_each(|it| it.record_reload(what, succeeded));
+    let report_certificate = |reloaded: Result| {
+        record_reload("certificate", reloaded.is_ok());
+        match reloaded {
+            Ok(()) => console::note("Reloaded the TLS certificate"),
+            Err(error) => {
+                console::note(format_args!("{error}\nNot reloaded: the earlier TLS certificate is still serving"))
+            }
+        }
+    };
     loop {
-        let source = tokio::select! {
+        // `None` stands for a SIGHUP.
+        let changed_source = tokio::select! {
             biased;
-            () = async {}, if std::mem::take(&mut is_reload_pending) => watcher.read_now(),
+            () = async {}, if std::mem::take(&mut is_reload_pending) => None,
             signal = signals.next() => match signal {
-                Signal::Reload => watcher.read_now(),
+                Signal::Reload => None,
                 Signal::Stop => break,
             },
-            source = watcher.changed() => source,
+            source = watcher.changed() => Some(source),
+            Some(reloaded) = async { Some(certificate.as_mut()?.reload_when_changed().await) } => {
+                report_certificate(reloaded);
+                continue;
+            }
             _ = &mut running => return Err(CliError::fatal("the server stopped by itself", "report this as a bug")),
         };
+        if let (None, Some(certificate)) = (&changed_source, &mut certificate) {
+            report_certificate(certificate.reload());
+        }
+        let source = changed_source.unwrap_or_else(|| watcher.read_now());
         let stopping = async {
             while signals.next().await == Signal::Reload {
                 is_reload_pending = true;
@@ -43,6 +64,7 @@ pub(super) async fn supervise(
             reloaded = async { loader.reload(&engines.engine(), &source?).await } => reloaded,
             () = stopping => break,
         };
+        record_reload("policy", reloaded.is_ok());
         match reloaded {
             Ok(loaded) => {
                 engines.swap(loaded.engine.clone());

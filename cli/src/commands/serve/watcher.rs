@@ -9,7 +9,7 @@ use std::time::Duration;
 use crate::error::{CliError, Result};
 use crate::{files, policy_file};
 
-const POLL_INTERVAL: Duration = Duration::from_millis(250);
+pub(super) const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
 pub(super) struct Watcher<'a> {
     path: &'a Path,

@@ -56,7 +56,10 @@ impl Gateway {
         engine: &ObservedEngine<'_>,
         incoming: &IncomingRequest,
     ) -> http::Response<Bytes> {
-        self.observers.alerts.raise(("rejected_subrequest", None), || format!("answered 403: {detail}"));
+        // Anyone can be rejected as an untrusted peer, which must not hide a real proxy's mistake.
+        let is_trusted = self.trusted.contains(incoming.connection.peer);
+        let origin = if is_trusted { "rejected_subrequest" } else { "untrusted_peer" };
+        self.observers.alerts.raise((origin, None), detail, || format!("answered 403: {detail}"));
         let request = engine.request(&incoming.method, incoming.connection.target(), &incoming.headers);
         let reply = engine.deny(request, Fault::Forbidden, detail);
         match sender {

@@ -2,7 +2,7 @@
 //! and a separate thread writes it out, so that a slow disk or pipe never delays a request.
 
 use std::cell::RefCell;
-use std::io::Write;
+use std::io::{self, Write};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -114,9 +114,11 @@ impl Drop for DecisionLog {
 }
 
 impl Shared {
-    /// The writer thread's loop. A loss of lines is reported once, when it begins.
-    fn drain(&self, mut sink: Box<dyn Write + Send>) {
-        let (mut batch, mut is_closed, mut was_losing, mut lost_before) = (Vec::new(), false, false, 0);
+    /// The writer thread's loop. A loss of lines is reported when it begins, and when its cause
+    /// changes.
+    fn drain(&self, sink: Box<dyn Write + Send>) {
+        let mut sink = LineSink { sink, is_mid_line: false };
+        let (mut batch, mut is_closed, mut reported_cause, mut lost_before) = (Vec::new(), false, None, 0);
         while !is_closed {
             {
                 let mut queue = self.queue.lock();
@@ -129,19 +131,47 @@ impl Shared {
             if batch.is_empty() {
                 continue;
             }
-            let failure = sink.write_all(&batch).and_then(|()| sink.flush()).err();
-            if failure.is_some() {
-                self.lost.fetch_add(batch.iter().filter(|byte| **byte == b'\n').count() as u64, Ordering::Relaxed);
-            }
+            let mut unwritten = batch.as_slice();
+            let failure = sink.write_lines(&mut unwritten).err();
+            self.lost.fetch_add(unwritten.iter().filter(|byte| **byte == b'\n').count() as u64, Ordering::Relaxed);
             let lost = self.lost.load(Ordering::Relaxed);
-            if lost > lost_before && !was_losing {
-                let cause = failure.map_or_else(|| "its reader is too slow".to_owned(), |error| error.to_string());
+            let cause = (lost > lost_before)
+                .then(|| failure.map_or_else(|| "its reader is too slow".to_owned(), |error| error.to_string()));
+            if let Some(cause) = cause.as_ref().filter(|_| cause != reported_cause) {
                 tracing::error!("the decision log is losing lines: {cause}");
             }
-            (was_losing, lost_before) = (lost > lost_before, lost);
+            (reported_cause, lost_before) = (cause, lost);
             batch.clear();
         }
         drop(sink);
         self.finished.notify_one();
+    }
+}
+
+/// The log's destination. A write can fail in the middle of a line, as when a disk fills up. That
+/// line is then ended before the next one, so that a reader loses only the torn line.
+struct LineSink {
+    sink: Box<dyn Write + Send>,
+    is_mid_line: bool,
+}
+
+impl LineSink {
+    /// Writes whole lines. After an error, `lines` holds those that may not have been written.
+    fn write_lines(&mut self, lines: &mut &[u8]) -> io::Result<()> {
+        if self.is_mid_line {
+            self.sink.write_all(b"\n")?;
+            self.is_mid_line = false;
+        }
+        let batch = *lines;
+        while !lines.is_empty() {
+            let (written, rest) = match self.sink.write(lines) {
+                Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+                Ok(count) => lines.split_at(count.min(lines.len())),
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Err(error) => return Err(error),
+            };
+            (self.is_mid_line, *lines) = (!written.ends_with(b"\n"), rest);
+        }
+        self.sink.flush().inspect_err(|_| *lines = batch)
     }
 }

@@ -73,6 +73,9 @@ impl Decider for ObservedEngine<'_> {
     fn refuse(&self, request: Request<'_>, fault: Fault, detail: &str) -> Decision<'_> {
         let decision = self.engine.refuse(request, fault, detail);
         self.record(&request, &decision);
+        if let (Fault::BadGateway, Some(metrics)) = (fault, &self.observers.metrics) {
+            metrics.record_upstream(false);
+        }
         decision
     }
 }

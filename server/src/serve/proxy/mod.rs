@@ -93,6 +93,7 @@ impl Gateway {
             denial = recheck.denial() => return Err(denial),
             reply = exchange.run(body) => reply.map_err(|(fault, detail)| engine.deny(request, fault, &detail))?,
         };
+        self.observers.record_upstream_reply();
         headers::add_to_reply(reply.headers_mut(), allowed.reply_headers);
         Ok(reply)
     }
