@@ -41,7 +41,7 @@ impl ReservedHeaders {
     }
 
     /// Whether a backend could read `sent` as a reserved name, as CGI reads `X_Auth` as `X-Auth`.
-    fn matches(&self, sent: &str) -> bool {
+    pub(crate) fn matches(&self, sent: &str) -> bool {
         header_names::starts_with(sent, RESERVED_PREFIX)
             || self.names.iter().any(|name| header_names::collide(sent, name))
     }

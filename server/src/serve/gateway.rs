@@ -43,6 +43,9 @@ impl Handler for Gateway {
         let engine = ObservedEngine::new(&self.observers, &self.limits, &active.engine, Some(ip));
         let is_grpc = incoming.is_grpc() && matches!(self.mode, ServerMode::ReverseProxy(_));
         let reply = match &self.mode {
+            ServerMode::ForwardAuth(Proxy::EnvoyGrpc) if incoming.is_grpc_check() => {
+                return Box::pin(self.handle_grpc_check(&active, &engine, incoming)).await;
+            }
             // A proxy reads the HTTP status of these replies, and the 200 of a gRPC error would
             // allow the request. So they are never encoded for gRPC.
             ServerMode::ForwardAuth(proxy) => {

@@ -29,7 +29,7 @@ use super::request::{Handler, respond};
 use super::socket::IdleTimeout;
 
 /// The least that RFC 9113 section 6.5.2 recommends.
-const MAX_STREAMS: u32 = 100;
+pub(super) const MAX_STREAMS: u32 = 100;
 /// How much of a request body a client may send ahead of what has been read.
 const STREAM_WINDOW: u32 = 128 << 10;
 /// A client may cancel this many requests, or half of all its requests if that is more.

@@ -44,8 +44,29 @@ fn only_flows_and_the_routes_that_override_them_are_listed_in_order_of_precedenc
 #[test]
 fn the_text_of_each_export_is_pinned() {
     for &proxy in Proxy::ALL {
+        let text = match proxy {
+            Proxy::IngressNginx => export_ingress(&shop_without_origins(), "orders.shop.svc.cluster.local:3000"),
+            _ => export(proxy, SHOP),
+        };
         insta::with_settings!({ prepend_module_to_snapshot => false, omit_expression => true }, {
-            insta::assert_snapshot!(proxy.name(), export(proxy, SHOP).unwrap());
+            insta::assert_snapshot!(proxy.name(), text.unwrap());
         });
+    }
+}
+
+fn export_ingress(policy: &str, backend: &str) -> Result<String, ConfigError> {
+    Proxy::IngressNginx.configuration(&policy.parse().unwrap(), &addresses(backend).unwrap())
+}
+
+fn shop_without_origins() -> String {
+    SHOP.replace(r#"{ origins ["https://app.example.com"] }"#, "")
+}
+
+#[test]
+fn an_ingress_needs_a_service_and_cannot_route_preflights() {
+    assert!(export_ingress(SHOP, "orders.shop:3000").unwrap_err().to_string().contains("`origins`"));
+    for backend in ["orders:3000", "127.0.0.1:3000", "[::1]:3000"] {
+        let error = export_ingress(&shop_without_origins(), backend).unwrap_err();
+        assert!(error.to_string().contains("SERVICE.NAMESPACE"), "{backend}: {error}");
     }
 }

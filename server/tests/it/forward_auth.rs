@@ -6,6 +6,11 @@ use crate::backend::Backend;
 use crate::client::{Message, send, send_body};
 use crate::fixture::{ORIGIN, RunningServer, SIGNED_ROUTE, bearer, engine, start};
 
+/// The proxies whose subrequests are plain HTTP requests. `ext_authz.rs` tests the other.
+fn over_http() -> impl Iterator<Item = Proxy> {
+    Proxy::ALL.iter().copied().filter(|proxy| *proxy != Proxy::EnvoyGrpc)
+}
+
 async fn start_forward_auth(proxy: Proxy) -> RunningServer {
     start(|server| server.forward_auth(proxy)).await
 }
@@ -16,6 +21,11 @@ async fn subrequest(shop: &RunningServer, proxy: Proxy, line: &str, headers: &[&
     let headers = &[headers, &[&mark]].concat()[..];
     let prefix = match proxy {
         Proxy::Envoy => return send(shop.address, line, headers).await,
+        Proxy::IngressNginx => {
+            let described =
+                [format!("X-Original-Method: {method}"), format!("X-Original-URL: https://a.example{target}")];
+            return send(shop.address, "GET /.wicketgate", &[headers, &[&described[0], &described[1]]].concat()).await;
+        }
         Proxy::Nginx => "X-Original",
         _ => "X-Forwarded",
     };
@@ -25,7 +35,7 @@ async fn subrequest(shop: &RunningServer, proxy: Proxy, line: &str, headers: &[&
 
 #[tokio::test]
 async fn a_subrequest_is_allowed_with_the_identity_in_headers() {
-    for &proxy in Proxy::ALL {
+    for proxy in over_http() {
         let shop = start_forward_auth(proxy).await;
         let reply = subrequest(&shop, proxy, "DELETE /orders/7?x=1", &[&bearer().await, ORIGIN]).await;
         assert_eq!((reply.status(), &*reply.body), (200, ""), "{proxy}");
@@ -38,7 +48,7 @@ async fn a_subrequest_is_allowed_with_the_identity_in_headers() {
 
 #[tokio::test]
 async fn what_a_proxy_could_take_for_an_allow_is_refused() {
-    for &proxy in Proxy::ALL {
+    for proxy in over_http() {
         let shop = start_forward_auth(proxy).await;
         shop.engines.swap(engine(SIGNED_ROUTE));
         let cases: [(&str, &[&str], &str); 8] = [
@@ -107,26 +117,62 @@ async fn a_subrequest_is_refused_in_every_other_mode_and_for_every_other_proxy()
         // Either server would answer 200 if it read the subrequest as an ordinary request.
         for root in [r#"route GET "/" { allow anyone }"#, r#"flow GET "/" { allow anyone; reply "home" }"#] {
             shop.engines.swap(engine(root));
-            for &sender in Proxy::ALL.iter().filter(|sender| Some(**sender) != *dialect) {
+            for sender in over_http().filter(|sender| Some(*sender) != *dialect) {
                 let reply = subrequest(shop, sender, "GET /", &[]).await;
                 assert_eq!(reply.status_and_code(), "403 forbidden", "{sender} asking {dialect:?}");
             }
-            assert_eq!(
-                send(shop.address, "GET /", &["X-Wicketgate-Check: other"]).await.status_and_code(),
-                "403 forbidden"
-            );
+            for marker in ["X-Wicketgate-Check: other", "X-Wicketgate-Check: envoy-grpc"] {
+                assert_eq!(send(shop.address, "GET /", &[marker]).await.status_and_code(), "403 forbidden");
+            }
         }
     }
 }
 
 #[tokio::test]
 async fn a_subrequest_without_its_marker_is_refused() {
-    let described =
-        ["X-Original-Method: GET", "X-Original-URI: /public", "X-Forwarded-Method: GET", "X-Forwarded-Uri: /public"];
+    let described = [
+        "X-Original-Method: GET",
+        "X-Original-URI: /public",
+        "X-Original-URL: http://a.example/public",
+        "X-Forwarded-Method: GET",
+        "X-Forwarded-Uri: /public",
+    ];
     for &proxy in Proxy::ALL {
         let shop = start_forward_auth(proxy).await;
-        assert_eq!(send(shop.address, "GET /public", &described).await.status_and_code(), "403 forbidden", "{proxy}");
+        let line = if proxy == Proxy::IngressNginx { "GET /.wicketgate" } else { "GET /public" };
+        assert_eq!(send(shop.address, line, &described).await.status_and_code(), "403 forbidden", "{proxy}");
     }
+}
+
+#[tokio::test]
+async fn a_client_cannot_choose_the_path_that_is_judged_for_ingress_nginx() {
+    let (proxy, marked) = (Proxy::IngressNginx, ["X-Wicketgate-Check: ingress-nginx", "X-Original-Method: GET"]);
+    let shop = start_forward_auth(proxy).await;
+    for (header, expected) in [
+        ("X-Original-URI: /public", "401 missing"),
+        ("X-Original-URL: http://a.example/public", "403 bad_request"),
+        ("X_Original_URL: /public", "403 ambiguous"),
+        ("X-Rewrite-URL: /public", "403 ambiguous"),
+    ] {
+        assert_eq!(subrequest(&shop, proxy, "GET /admin", &[header]).await.status_and_code(), expected, "{header}");
+    }
+    for (line, url) in [
+        ("GET /.wicketgate", "http://a.example?/public"),
+        ("GET /.wicketgate", "http://a.example#/public"),
+        ("GET /.wicketgate", "http://a.example"),
+        ("GET /.wicketgate", "/public"),
+        // A client's own request for a flow, with the headers of a subrequest.
+        ("GET /about/us", "http://a.example/public"),
+    ] {
+        let reply = send(shop.address, line, &[&marked[..], &[&format!("X-Original-URL: {url}")]].concat()).await;
+        assert_eq!(reply.status_and_code(), "403 bad_request", "{url}");
+    }
+    // The policy sees the header neither in a subrequest nor in a flow.
+    let rule = r#"allow anyone when header("X-Original-URL") == none"#;
+    shop.engines.swap(engine(&format!("route GET \"/r\" {{ {rule} }}\nflow GET \"/f\" {{ {rule}; reply 204 }}")));
+    let allowed = subrequest(&shop, proxy, "GET /r", &[]).await;
+    assert_eq!((allowed.status(), allowed.all("x-original-url").len()), (200, 0));
+    assert_eq!(send(shop.address, "GET /f", &["X-Original-URL: /public"]).await.status(), 204);
 }
 
 #[tokio::test]

@@ -7,6 +7,7 @@ mod client;
 mod decision_log;
 mod embedding;
 mod export;
+mod ext_authz;
 mod fixture;
 mod forward_auth;
 mod grpc;

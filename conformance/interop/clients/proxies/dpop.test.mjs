@@ -39,6 +39,7 @@ for (const proxy of PROXIES) {
     const plain = await send(port, "GET /things/1", { X_Device_Token: unbound, [FORWARDED]: "forged" });
     assert.equal(plain.json.headers[FORWARDED], "bo");
     const alias = await send(port, "GET /things/1", { X_Device_Token: unbound, X_Auth_Subject: "forged" });
-    assert.equal(alias.json.error.code, "ambiguous");
+    if (proxy === "envoy-grpc") assert.deepEqual([alias.status, /forged/.test(alias.text)], [200, false]);
+    else assert.equal(alias.json.error.code, "ambiguous");
   });
 }

@@ -125,7 +125,8 @@ for (const proxy of PROXIES) {
       );
       for (const name of ["X_Auth_Subject", "X-Shop_User", "X.Auth.Subject", "X-Wicketgate-Later", "X.Wicketgate.B"]) {
         const reply = await send(shop.port, "GET /public", { [name]: "forged" });
-        assert.ok(reply.status === 200 || reply.json.code === "ambiguous", reply.text);
+        // Only over gRPC can Wicketgate have the proxy remove any spelling.
+        assert.ok(reply.status === 200 || (reply.json.code === "ambiguous" && proxy !== "envoy-grpc"), reply.text);
         assert.doesNotMatch(reply.text, /forged/);
       }
     });
@@ -143,7 +144,7 @@ for (const proxy of PROXIES) {
       const marks = { "X-Wicketgate-Check": "forged", "X-Wicketgate-Flow": "forged" };
       assert.doesNotMatch(JSON.stringify(await allowed("GET /public", marks)), /x-wicketgate/);
       const later = ["GET /public", { "X-Wicketgate-Later": "forged" }];
-      if (["caddy", "envoy"].includes(proxy)) assert.doesNotMatch(JSON.stringify(await allowed(...later)), /forged/);
+      if (!["nginx", "traefik"].includes(proxy)) assert.doesNotMatch(JSON.stringify(await allowed(...later)), /forged/);
       else assert.equal((await stopped(...later)).refusal, "400 ambiguous");
     });
 

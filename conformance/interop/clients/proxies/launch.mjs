@@ -10,7 +10,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { freePort, serve } from "../../lib/wicketgate.mjs";
 import { send, startBackend } from "./http.mjs";
 
-export const PROXIES = ["nginx", "caddy", "envoy", "traefik"];
+export const PROXIES = ["nginx", "caddy", "envoy", "envoy-grpc", "traefik"];
 const START_SECONDS = 60;
 
 /** @type {Record<string, (file: string, folder: string, port: number) => string[]>} */
@@ -23,6 +23,7 @@ const COMMANDS = {
   },
   caddy: (file) => [process.env.CADDY, "run", "--adapter", "caddyfile", "--config", file],
   envoy: (file) => [process.env.ENVOY, "-c", file, "--concurrency", "1", "--disable-hot-restart", "-l", "warn"],
+  "envoy-grpc": (file) => COMMANDS.envoy(file),
   traefik: (file, _folder, port) => [
     process.env.TRAEFIK,
     `--entryPoints.web.address=127.0.0.1:${port}`,
@@ -52,7 +53,7 @@ async function isReady(name, port) {
 }
 
 /** @param {string} name @param {string} configuration @param {number} port @returns {Promise<() => Promise<void>>} */
-async function startProxy(name, configuration, port) {
+export async function startProxy(name, configuration, port) {
   const folder = mkdtempSync(join(tmpdir(), "proxy-"));
   // nginx's workers run as another user.
   chmodSync(folder, 0o711);
@@ -82,6 +83,15 @@ async function startProxy(name, configuration, port) {
 }
 
 /**
+ * What `wicketgate export` prints for a proxy that listens on a loopback port.
+ * @param {string} name @param {string} policy @param {number} port @param {string} wicketgate @param {string} backend
+ */
+export function exported(name, policy, port, wicketgate, backend) {
+  const addresses = ["--listen", `127.0.0.1:${port}`, "--wicketgate", wicketgate, "--backend", backend];
+  return execFileSync(process.env.WICKETGATE, ["export", name, policy, ...addresses], { encoding: "utf8" });
+}
+
+/**
  * Starts a backend, Wicketgate and a proxy in front of both.
  * @param {string} name The proxy.
  * @param {string} policy An absolute path.
@@ -93,9 +103,8 @@ export async function deploy(name, policy, mode = () => ["--forward-auth", name]
   const wicketgate = await serve(policy, { args: [...mode(`http://127.0.0.1:${backend.port}`), "--public-url", url] });
   const stopBoth = () => (backend.stop(), wicketgate.stop());
   try {
-    const addresses = ["--listen", `127.0.0.1:${port}`, "--wicketgate", wicketgate.url];
-    const args = ["export", name, policy, ...addresses, "--backend", `127.0.0.1:${backend.port}`];
-    const stopProxy = await startProxy(name, execFileSync(process.env.WICKETGATE, args, { encoding: "utf8" }), port);
+    const configuration = exported(name, policy, port, wicketgate.url, `127.0.0.1:${backend.port}`);
+    const stopProxy = await startProxy(name, configuration, port);
     return { port, url, backend, wicketgate, stop: () => Promise.all([stopProxy(), stopBoth()]) };
   } catch (error) {
     await stopBoth();

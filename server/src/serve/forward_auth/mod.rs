@@ -5,22 +5,26 @@
 //! proxied here whole, and the engine's reply goes to the client. The handler must never confuse
 //! the two, because the proxy treats any 200 to a subrequest as an allow.
 //!
-//! `protocol` holds what differs between proxies, and `export` writes their configurations.
+//! `protocol` holds what differs between proxies, and `export` writes their configurations. `ext_authz`
+//! answers the subrequests that Envoy sends over gRPC.
 
 mod export;
+mod ext_authz;
 mod protocol;
+
+use std::net::IpAddr;
 
 use bytes::Bytes;
 pub use export::ExportAddresses;
 pub(crate) use protocol::CHECK;
 pub use protocol::Proxy;
-use wicketgate_engine::Fault;
+use wicketgate_engine::{Fault, Request};
 
-use self::protocol::{ProxyRequest, allow_response};
+use self::protocol::{ORIGINAL_URL_HEADER, ProxyRequest, allow_response};
 use super::gateway::{Gateway, ServerMode};
 use super::observe::ObservedEngine;
 use super::request::{IncomingRequest, OVER_CAPACITY};
-use crate::authorize::{decide_without_body, internal_error};
+use crate::authorize::{AuthResult, decide_without_body, internal_error};
 use crate::body::RequestError;
 use crate::handle::ActiveEngine;
 
@@ -68,6 +72,13 @@ impl Gateway {
         }
     }
 
+    /// A subrequest states the client's method, path and address, so only a trusted proxy may send
+    /// one. Returns the reason to reject any other peer.
+    fn distrust(&self, peer: IpAddr) -> Option<String> {
+        (!self.trusted.contains(peer))
+            .then(|| format!("{peer} is not a trusted proxy; if it is yours, add it to --trusted-proxies"))
+    }
+
     /// Answers an auth subrequest, or serves a flow that the proxy routed here.
     pub(super) async fn handle_forward_auth(
         &self,
@@ -79,16 +90,12 @@ impl Gateway {
         // The marker is removed because it is not part of the client's request, and its name is
         // reserved.
         let marker = incoming.headers.remove(&CHECK);
-        let peer = incoming.connection.peer;
-        // A subrequest states the client's method, path and address, so only a trusted proxy may
-        // send one.
-        if !self.trusted.contains(peer) {
-            let detail = format!("{peer} is not a trusted proxy; if it is yours, add it to --trusted-proxies");
+        if let Some(detail) = self.distrust(incoming.connection.peer) {
             return self.reject_subrequest(marker.and(Some(proxy)), &detail, engine, incoming);
         }
         let IncomingRequest { connection, method, headers, body } = incoming;
-        let direct_request = engine.request(method, connection.target(), headers);
         let parsed = proxy.parse_request(method, connection.target(), headers);
+        let direct_request = engine.request(method, connection.target(), headers);
         let (method, target) = match (parsed, marker) {
             (_, Some(marker)) if marker != proxy.name() => {
                 return self.reject_wrong_proxy(Proxy::from_marker(&marker), engine, incoming);
@@ -114,32 +121,50 @@ impl Gateway {
                 return engine.deny(direct_request, Fault::Unavailable, OVER_CAPACITY);
             }
             (Ok(ProxyRequest::Flow), None) => {
-                let result = Box::pin(engine.authorize(direct_request.flows_only(), body)).await;
+                // Not every proxy can remove these from a flow, and the policy must not see them.
+                active.reserved.strip(headers);
+                let request = engine.request(method, connection.target(), headers).flows_only();
+                let result = Box::pin(engine.authorize(request, body)).await;
                 return result.err().unwrap_or_else(|| internal_error("a route was allowed as a flow"));
+            }
+            (Err(RequestError { fault: Fault::Forbidden, detail }), _) => {
+                return self.reject_subrequest(Some(proxy), detail, engine, incoming);
             }
             (Err(RequestError { fault, detail }), _) => {
                 return proxy.encode_denial(engine.deny(direct_request, fault, detail));
             }
         };
-        // A flow must not match a subrequest: the proxy would take the flow's 200 for an allow.
-        let request = engine.request(&method, target, headers).routes_only();
+        // ingress-nginx wrote this header itself, over any copy from the client. The exported
+        // Ingress keeps the client's copy from the backend.
+        let without_url = (proxy == Proxy::IngressNginx).then(|| {
+            let mut others = headers.clone();
+            others.remove(ORIGINAL_URL_HEADER);
+            others
+        });
+        let client_headers = without_url.as_ref().unwrap_or(headers);
+        let request = engine.request(&method, target, client_headers);
         let denial = if connection.over_capacity {
             engine.deny(request, Fault::Unavailable, OVER_CAPACITY)
-        } else if let Err(RequestError { fault, detail }) = active.reserved.require_absent(headers) {
+        } else if let Err(RequestError { fault, detail }) = active.reserved.require_absent(client_headers) {
             // The proxy should have removed this header. The proxy overwrites only the identity
             // headers that the response carries, so the client's copy could reach the backend.
             engine.deny(request, fault, detail)
         } else {
-            match decide_without_body(engine, request).await {
-                Some(Ok(allowed)) => return allow_response(allowed, std::mem::take(headers)),
-                Some(Err(reply)) => reply,
-                None => engine.deny(
-                    request,
-                    Fault::Unavailable,
-                    "this route reads the body, which an auth subrequest does not carry",
-                ),
+            match decide_subrequest(engine, request).await {
+                Ok(allowed) => return allow_response(allowed, std::mem::take(headers)),
+                Err(reply) => reply,
             }
         };
         proxy.encode_denial(denial)
     }
+}
+
+/// Decides the client's request that a subrequest describes.
+async fn decide_subrequest(engine: &ObservedEngine<'_>, request: Request<'_>) -> AuthResult {
+    // A flow must not match a subrequest: the proxy would take the flow's 200 for an allow.
+    let request = request.routes_only();
+    decide_without_body(engine, request).await.unwrap_or_else(|| {
+        let detail = "this route reads the body, which an auth subrequest does not carry";
+        Err(engine.deny(request, Fault::Unavailable, detail))
+    })
 }

@@ -19,11 +19,16 @@ pub(crate) static CHECK: HeaderName = HeaderName::from_static(CHECK_HEADER);
 /// Marks a flow request that Envoy routes here. Envoy's subrequests use the client's own method and
 /// path, so nothing else in their form tells the two apart.
 pub(crate) const FLOW_HEADER: &str = "x-wicketgate-flow";
-static FLOW: HeaderName = HeaderName::from_static(FLOW_HEADER);
+pub(super) static FLOW: HeaderName = HeaderName::from_static(FLOW_HEADER);
 /// A denial's real status, for proxies that relay only some statuses.
 pub(crate) const STATUS_HEADER: &str = "x-wicketgate-status";
 /// A denial's body, which nginx would otherwise drop.
 pub(crate) const BODY_HEADER: &str = "x-wicketgate-body";
+/// The path to which a proxy sends its subrequests, where it cannot remove a client's headers from
+/// the flows that it routes here.
+pub(crate) const SUBREQUEST_PATH: &str = "/.wicketgate";
+/// The header in which ingress-nginx describes the request. Its name is also reserved.
+pub(crate) const ORIGINAL_URL_HEADER: &str = "x-original-url";
 
 /// A proxy that asks Wicketgate about each request (forward-auth). For Wicketgate's own reverse
 /// proxy, see [`Upstream`](crate::Upstream).
@@ -41,6 +46,12 @@ pub enum Proxy {
     Traefik,
     /// `ext_authz` over HTTP, with the client's own method and path.
     Envoy,
+    /// `ext_authz` over gRPC, which Istio and Envoy Gateway also use. Its calls need not carry the
+    /// name.
+    EnvoyGrpc,
+    /// The `auth-url` annotation of Kubernetes' ingress-nginx, with `X-Original-Method` and
+    /// `X-Original-URL`.
+    IngressNginx,
 }
 
 /// The two sorts of request that a proxy sends.
@@ -53,7 +64,8 @@ pub(crate) enum ProxyRequest<'a> {
 
 impl Proxy {
     /// All supported proxies.
-    pub const ALL: &[Self] = &[Self::Nginx, Self::Caddy, Self::Traefik, Self::Envoy];
+    pub const ALL: &[Self] =
+        &[Self::Nginx, Self::Caddy, Self::Traefik, Self::Envoy, Self::EnvoyGrpc, Self::IngressNginx];
 
     /// The proxy's name in lower case, such as `nginx`.
     pub fn name(self) -> &'static str {
@@ -62,6 +74,8 @@ impl Proxy {
             Self::Caddy => "caddy",
             Self::Traefik => "traefik",
             Self::Envoy => "envoy",
+            Self::EnvoyGrpc => "envoy-grpc",
+            Self::IngressNginx => "ingress-nginx",
         }
     }
 
@@ -80,9 +94,19 @@ impl Proxy {
         headers: &'a HeaderMap,
     ) -> Result<ProxyRequest<'a>, RequestError> {
         let names = match self {
-            Self::Envoy if headers.contains_key(&FLOW) => return Ok(ProxyRequest::Flow),
+            Self::Envoy | Self::EnvoyGrpc if headers.contains_key(&FLOW) => return Ok(ProxyRequest::Flow),
+            // `ext_authz` has already taken the gRPC calls. This may be an HTTP subrequest from an
+            // Envoy in the wrong mode, which would take a flow's 200 for an allow.
+            Self::EnvoyGrpc => {
+                let detail = "the request is neither a gRPC `Check` call nor marked with `X-Wicketgate-Flow`";
+                return Err(RequestError { fault: Fault::Forbidden, detail });
+            }
             Self::Envoy => return Ok(ProxyRequest::Subrequest(method.clone(), target)),
             Self::Nginx => ["x-original-method", "x-original-uri"],
+            // A flow arrives with all the client's headers, so only the path tells the two apart.
+            Self::IngressNginx if target != SUBREQUEST_PATH => return Ok(ProxyRequest::Flow),
+            // ingress-nginx passes a client's `X-Original-URI` through, so that is never read.
+            Self::IngressNginx => ["x-original-method", ORIGINAL_URL_HEADER],
             Self::Caddy | Self::Traefik => ["x-forwarded-method", "x-forwarded-uri"],
         };
         let [methods, targets] = names.map(|name| headers.get_all(name).into_iter());
@@ -92,12 +116,15 @@ impl Proxy {
             ((None, _), (None, _)) => Some(ProxyRequest::Flow),
             ((Some(method), None), (Some(target), None)) => (Method::from_bytes(method.as_bytes()).ok())
                 .zip(str::from_utf8(target.as_bytes()).ok())
-                .map(|(method, target)| ProxyRequest::Subrequest(method, target)),
+                .and_then(|(method, described)| {
+                    let target = if self == Self::IngressNginx { target_of(described)? } else { described };
+                    Some(ProxyRequest::Subrequest(method, target))
+                }),
             _ => None,
         };
         parsed.ok_or(RequestError {
             fault: Fault::BadRequest,
-            detail: "an auth subrequest needs one method header and one URI header",
+            detail: "an auth subrequest needs one valid method header and one valid URI header",
         })
     }
 
@@ -108,6 +135,10 @@ impl Proxy {
         let status = reply.status();
         let is_relayed = match self {
             Self::Caddy | Self::Traefik => return reply,
+            // Only `ext_authz` answers in gRPC, whose denials have the status 200. Any client can
+            // claim this proxy's name, and behind another proxy that 200 would be an allow.
+            Self::EnvoyGrpc => return reply,
+            Self::IngressNginx => status == StatusCode::UNAUTHORIZED,
             Self::Envoy if !status.is_server_error() => return reply,
             // Envoy treats a 5xx as a failure of the auth service, and can be set to fail open.
             Self::Envoy => false,
@@ -123,6 +154,17 @@ impl Proxy {
         }
         reply
     }
+}
+
+/// The path and query in ingress-nginx's `X-Original-URL`, which joins the scheme, the client's
+/// `Host` and the client's target with nothing between the last two.
+///
+/// The host must be a plain name or address. Otherwise a client could move the start of the path:
+/// `GET http://host?/public` asks for `/`, and is described as `http://host?/public`.
+fn target_of(url: &str) -> Option<&str> {
+    let rest = url.strip_prefix("https://").or_else(|| url.strip_prefix("http://"))?;
+    let (host, target) = rest.split_at(rest.find('/')?);
+    host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte)).then_some(target)
 }
 
 /// A JSON body as a header value. DEL is the only byte that compact JSON leaves unescaped and a
@@ -150,8 +192,10 @@ impl FromStr for Proxy {
     type Err = ConfigError;
 
     fn from_str(name: &str) -> Result<Self, ConfigError> {
-        (Self::ALL.iter().copied().find(|proxy| proxy.name() == name))
-            .ok_or_else(|| ConfigError::new(format!("{name:?} is not one of nginx, caddy, traefik and envoy")))
+        Self::ALL.iter().copied().find(|proxy| proxy.name() == name).ok_or_else(|| {
+            let names: Vec<&str> = Self::ALL.iter().map(|proxy| proxy.name()).collect();
+            ConfigError::new(format!("{name:?} is not one of {}", names.join(", ")))
+        })
     }
 }
 

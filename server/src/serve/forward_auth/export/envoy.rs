@@ -1,13 +1,18 @@
-//! Writes an Envoy bootstrap file that uses `ext_authz` over HTTP. Envoy treats a 5xx from the auth
-//! service as a failure of that service, so such a denial travels as a 403, and a Lua filter
-//! restores its status.
+//! Writes an Envoy bootstrap file that uses `ext_authz`, over HTTP or over gRPC.
 
 use super::{CORS_HEADERS, ExportContext, HostPort, lines, when};
 use crate::serve::forward_auth::protocol::{CHECK_HEADER, FLOW_HEADER, STATUS_HEADER};
+use crate::serve::http2::MAX_STREAMS;
 use wicketgate_dsl::header_names::RESERVED_PREFIX;
 
 /// The prefix of Envoy's extension type URLs.
 const TYPES: &str = "type.googleapis.com/envoy.extensions";
+
+/// How Envoy sends its auth subrequests.
+pub(super) enum Transport {
+    Http,
+    Grpc,
+}
 
 /// One entry of the route table. A flow goes to Wicketgate with `ext_authz` disabled.
 fn route(export: &ExportContext<'_>, conditions: &str, is_flow: bool) -> String {
@@ -41,7 +46,81 @@ fn cluster(name: &str, peer: &HostPort) -> String {
     )
 }
 
-pub(super) fn write(export: &ExportContext<'_>) -> String {
+/// The cluster for the gRPC calls. Flows keep to HTTP/1.1, so that a client which is slow to send
+/// one holds up no call.
+fn grpc_cluster(wicketgate: &HostPort) -> String {
+    format!(
+        r#"{}
+    typed_extension_protocol_options:
+      envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+        "@type": {TYPES}.upstreams.http.v3.HttpProtocolOptions
+        # Until Wicketgate has stated its limit, Envoy would open more streams than it accepts.
+        explicit_http_config: {{ http2_protocol_options: {{ max_concurrent_streams: {MAX_STREAMS} }} }}
+"#,
+        cluster("wicketgate_grpc", wicketgate)
+    )
+}
+
+/// The filter that asks over gRPC. The response names the headers to set, so no list is needed.
+fn grpc_filters() -> String {
+    format!(
+        r#"          - name: envoy.filters.http.ext_authz
+            typed_config:
+              "@type": {TYPES}.filters.http.ext_authz.v3.ExtAuthz
+              transport_api_version: V3
+              failure_mode_allow: false
+              status_on_error: {{ code: ServiceUnavailable }}
+              # Without this, Envoy joins repeated headers, such as two credentials, into one.
+              encode_raw_headers: true
+              grpc_service:
+                envoy_grpc: {{ cluster_name: wicketgate_grpc }}
+                timeout: 15s
+                initial_metadata: [{{ key: {CHECK_HEADER}, value: envoy-grpc }}]
+"#
+    )
+}
+
+/// The filters that ask over HTTP. Envoy treats a 5xx from the auth service as a failure of that
+/// service, so such a denial travels as a 403, and a Lua filter restores its status.
+fn http_filters(export: &ExportContext<'_>) -> String {
+    let wicketgate = &export.addresses.wicketgate;
+    let exactly = |name: &&str| format!("                    - exact: \"{name}\"");
+    let (to_backend, to_client) = (lines(&export.identity_headers, exactly), lines(&export.allow_headers, exactly));
+    format!(
+        r#"          # Gives a 5xx refusal its status back.
+          - name: envoy.filters.http.lua
+            typed_config:
+              "@type": {TYPES}.filters.http.lua.v3.Lua
+              default_source_code:
+                inline_string: |
+                  function envoy_on_response(handle)
+                    local status = handle:headers():get("{STATUS_HEADER}")
+                    if status then
+                      handle:headers():replace(":status", status)
+                      handle:headers():remove("{STATUS_HEADER}")
+                    end
+                  end
+          - name: envoy.filters.http.ext_authz
+            typed_config:
+              "@type": {TYPES}.filters.http.ext_authz.v3.ExtAuthz
+              failure_mode_allow: false
+              status_on_error: {{ code: ServiceUnavailable }}
+              allowed_headers: {{ patterns: [{{ safe_regex: {{ regex: ".+" }} }}] }}
+              disallowed_headers: {{ patterns: [{{ exact: connection }}, {{ exact: upgrade }}, {{ exact: expect }}] }}
+              http_service:
+                server_uri: {{ uri: "http://{wicketgate}", cluster: wicketgate, timeout: 15s }}
+                authorization_request:
+                  headers_to_add: [{{ key: {CHECK_HEADER}, value: envoy }}]
+                authorization_response:
+                  allowed_upstream_headers:
+                    patterns:
+{to_backend}                  allowed_client_headers_on_success:
+                    patterns:
+{to_client}"#
+    )
+}
+
+pub(super) fn write(export: &ExportContext<'_>, transport: Transport) -> String {
     let (listen, wicketgate, backend) =
         (export.addresses.listen, &export.addresses.wicketgate, &export.addresses.backend);
     let (host, port) = (listen.ip(), listen.port());
@@ -66,8 +145,10 @@ pub(super) fn write(export: &ExportContext<'_>) -> String {
     let forwarded = ["x-forwarded-for", "x-forwarded-host", "x-forwarded-port"];
     let reserved = export.reserved_headers.iter().map(String::as_str).chain(forwarded);
     let removed = lines(reserved, |name| format!("              - remove: \"{name}\""));
-    let exactly = |name: &&str| format!("                    - exact: \"{name}\"");
-    let (to_backend, to_client) = (lines(&export.identity_headers, exactly), lines(&export.allow_headers, exactly));
+    let (filters, grpc_cluster) = match transport {
+        Transport::Http => (http_filters(export), String::new()),
+        Transport::Grpc => (grpc_filters(), grpc_cluster(wicketgate)),
+    };
     let clusters = lines([("wicketgate", wicketgate), ("backend", backend)], |(name, peer)| cluster(name, peer));
 
     format!(
@@ -100,39 +181,10 @@ static_resources:
               domains: ["*"]
               routes:
 {routes}          http_filters:
-          # Gives a 5xx refusal its status back.
-          - name: envoy.filters.http.lua
-            typed_config:
-              "@type": {TYPES}.filters.http.lua.v3.Lua
-              default_source_code:
-                inline_string: |
-                  function envoy_on_response(handle)
-                    local status = handle:headers():get("{STATUS_HEADER}")
-                    if status then
-                      handle:headers():replace(":status", status)
-                      handle:headers():remove("{STATUS_HEADER}")
-                    end
-                  end
-          - name: envoy.filters.http.ext_authz
-            typed_config:
-              "@type": {TYPES}.filters.http.ext_authz.v3.ExtAuthz
-              failure_mode_allow: false
-              status_on_error: {{ code: ServiceUnavailable }}
-              allowed_headers: {{ patterns: [{{ safe_regex: {{ regex: ".+" }} }}] }}
-              disallowed_headers: {{ patterns: [{{ exact: connection }}, {{ exact: upgrade }}, {{ exact: expect }}] }}
-              http_service:
-                server_uri: {{ uri: "http://{wicketgate}", cluster: wicketgate, timeout: 15s }}
-                authorization_request:
-                  headers_to_add: [{{ key: {CHECK_HEADER}, value: envoy }}]
-                authorization_response:
-                  allowed_upstream_headers:
-                    patterns:
-{to_backend}                  allowed_client_headers_on_success:
-                    patterns:
-{to_client}          - name: envoy.filters.http.router
+{filters}          - name: envoy.filters.http.router
             typed_config:
               "@type": {TYPES}.filters.http.router.v3.Router
   clusters:
-{clusters}"#
+{clusters}{grpc_cluster}"#
     )
 }

@@ -8,6 +8,7 @@
 mod caddy;
 mod envoy;
 mod flow_routes;
+mod ingress_nginx;
 mod nginx;
 mod traefik;
 
@@ -109,14 +110,17 @@ impl Proxy {
     /// sends an auth subrequest for every other request.
     ///
     /// Fails if a route needs the request body, which a subrequest does not carry, or if an
-    /// identity header has a name that proxies cannot copy.
+    /// identity header has a name that proxies cannot copy. For ingress-nginx, this also fails if
+    /// the policy has `origins`, or if the backend's address is not that of a Service.
     pub fn configuration(self, policy: &Policy, addresses: &ExportAddresses) -> Result<String, ConfigError> {
         let export = ExportContext::new(policy, addresses)?;
         let body = match self {
             Self::Nginx => nginx::write(&export),
             Self::Caddy => caddy::write(&export),
             Self::Traefik => traefik::write(&export),
-            Self::Envoy => envoy::write(&export),
+            Self::Envoy => envoy::write(&export, envoy::Transport::Http),
+            Self::EnvoyGrpc => envoy::write(&export, envoy::Transport::Grpc),
+            Self::IngressNginx => ingress_nginx::write(&export)?,
         };
         Ok(format!(
             "# For the policy {name} under `wicketgate serve --forward-auth {self}`.\n\
