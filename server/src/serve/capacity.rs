@@ -38,8 +38,12 @@ impl Capacity {
         Arc::new(Self { permits, trusted, reserve: limit / 10, share: limit.div_ceil(128), held: Mutex::default() })
     }
 
+    pub(super) fn is_trusted(&self, peer: IpAddr) -> bool {
+        self.trusted.contains(peer)
+    }
+
     pub(super) fn try_acquire(self: &Arc<Self>, peer: IpAddr) -> Option<Permit> {
-        if self.trusted.contains(peer) {
+        if self.is_trusted(peer) {
             return Permit::try_from_pool(&self.permits);
         }
         let (client, mut held) = (client_network(peer), self.held.lock());

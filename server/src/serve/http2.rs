@@ -29,7 +29,10 @@ use super::request::{Handler, respond};
 use super::socket::IdleTimeout;
 
 /// The least that RFC 9113 section 6.5.2 recommends.
-pub(super) const MAX_STREAMS: u32 = 100;
+const MAX_STREAMS: u32 = 100;
+/// A proxy may open this many on a new connection before it has read the limit, and it fails the
+/// requests whose streams are refused.
+const MAX_TRUSTED_STREAMS: u32 = 1024;
 /// How much of a request body a client may send ahead of what has been read.
 const STREAM_WINDOW: u32 = 128 << 10;
 /// A client may cancel this many requests, or half of all its requests if that is more.
@@ -58,14 +61,15 @@ pub(super) async fn serve<H: Handler>(connection: Connection<H>, transport: impl
             Ok::<_, Infallible>(http::Response::from_parts(head, StreamBody { body, stream }))
         }
     });
+    let max_streams = if capacity.is_trusted(peer) { MAX_TRUSTED_STREAMS } else { MAX_STREAMS };
     let served = http2::Builder::new(StreamExecutor { read_timeout: limits.body_timeout })
         .timer(TokioTimer::new())
-        .max_concurrent_streams(MAX_STREAMS)
-        .max_pending_accept_reset_streams(MAX_STREAMS as usize)
+        .max_concurrent_streams(max_streams)
+        .max_pending_accept_reset_streams(max_streams as usize)
         .max_header_list_size(u32::try_from(limits.head_bytes).unwrap_or(u32::MAX))
         .initial_stream_window_size(STREAM_WINDOW)
         // Room for every stream, so that an upload which the backend does not read blocks no other.
-        .initial_connection_window_size(STREAM_WINDOW * MAX_STREAMS)
+        .initial_connection_window_size(STREAM_WINDOW * max_streams)
         // A stream may be quiet for any time, so only a ping finds a client that has vanished, or
         // that has stopped in the middle of a request's headers.
         .keep_alive_interval(limits.idle_timeout)

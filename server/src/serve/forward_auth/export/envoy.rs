@@ -2,7 +2,6 @@
 
 use super::{CORS_HEADERS, ExportContext, HostPort, lines, when};
 use crate::serve::forward_auth::protocol::{CHECK_HEADER, FLOW_HEADER, STATUS_HEADER};
-use crate::serve::http2::MAX_STREAMS;
 use wicketgate_dsl::header_names::RESERVED_PREFIX;
 
 /// The prefix of Envoy's extension type URLs.
@@ -54,8 +53,7 @@ fn grpc_cluster(wicketgate: &HostPort) -> String {
     typed_extension_protocol_options:
       envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
         "@type": {TYPES}.upstreams.http.v3.HttpProtocolOptions
-        # Until Wicketgate has stated its limit, Envoy would open more streams than it accepts.
-        explicit_http_config: {{ http2_protocol_options: {{ max_concurrent_streams: {MAX_STREAMS} }} }}
+        explicit_http_config: {{ http2_protocol_options: {{}} }}
 "#,
         cluster("wicketgate_grpc", wicketgate)
     )
