@@ -163,10 +163,10 @@ impl<'a> Request<'a> {
         self.body
     }
 
-    /// The client's address as a rate limit's key. An IPv6 address is cut to its /64 network,
-    /// because one subscriber controls at least that many addresses (RFC 6177).
-    pub(crate) fn network(&self) -> Option<String> {
-        self.ip.map(|ip| match ip {
+    /// The client's address as the key of a rate limit or a quota. An IPv6 address is cut to its
+    /// /64 network, because one subscriber controls at least that many addresses (RFC 6177).
+    pub fn network(&self) -> Option<String> {
+        self.ip().map(|ip| match ip {
             IpAddr::V4(address) => address.to_string(),
             IpAddr::V6(address) => format!("{:x}/64", address.to_bits() >> 64),
         })

@@ -1,8 +1,9 @@
 //! The `password` kind: sets and verifies principals' passwords, stored as Argon2id hashes.
 
+mod hash;
 mod queue;
 
-use argon2::{Argon2, PasswordHasher, PasswordVerifier};
+use hash::{hash, matches};
 use queue::run_blocking;
 use secrecy::{ExposeSecret, SecretString};
 use unicode_normalization::UnicodeNormalization;
@@ -109,7 +110,7 @@ impl Passwords {
         }
         let mut salt = [0; 16];
         context.fill_random(&mut salt)?;
-        let hash = run_blocking(move || hash(&password, &salt)).await?;
+        let hash = run_blocking(context.request().network(), move |memory| hash(&password, &salt, memory)).await?;
         let hash = hash.ok_or_else(|| Failure::internal("the password cannot be hashed"))?;
         context.put(&self.table, principal, &hash, Filing::default()).map(|()| unit_value())
     }
@@ -121,10 +122,10 @@ impl Passwords {
         // An unknown name still costs a read and a hash, so that timing does not reveal who has an
         // account.
         let stored = context.get::<String>(&self.table, principal.as_ref().map_or("-", |it| &it.id)).await?;
-        let is_correct = run_blocking(move || match stored {
-            Some(stored) => Argon2::default().verify_password(password.expose_secret().as_bytes(), &*stored).is_ok(),
+        let is_correct = run_blocking(context.request().network(), move |memory| match stored {
+            Some(stored) => matches(&password, &stored, memory),
             None => {
-                std::hint::black_box(hash(&password, &[0; 16]));
+                std::hint::black_box(hash(&password, &[0; 16], memory));
                 false
             }
         })
@@ -138,11 +139,4 @@ impl Passwords {
 /// 800-63B section 5.1.1.2). Returns `None` if the password is too long.
 fn normalized(password: &str) -> Option<SecretString> {
     (password.len() <= MAX_PASSWORD_BYTES).then(|| password.nfkc().collect::<String>().into())
-}
-
-fn hash(password: &SecretString, salt: &[u8]) -> Option<String> {
-    Argon2::default()
-        .hash_password_with_salt(password.expose_secret().as_bytes(), salt)
-        .ok()
-        .map(|hash| hash.to_string())
 }
