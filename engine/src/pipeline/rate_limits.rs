@@ -18,7 +18,8 @@ impl Evaluation<'_, '_> {
         for limit in limits.iter().filter(|limit| limit.stage == stage) {
             let key = limit.key.iter().map(|part| part(&mut self.frame)).collect::<Result<Vec<_>, _>>();
             let key = Value::list(key.map_err(|failure| failure.with_line(limit.line))?).reveal_json();
-            let counted = self.context.throttle(&["limit", &limit.name, &key], limit.count, limit.window).await;
+            let (group, parts) = (self.context.counter_group(&limit.name), ["limit", &limit.name, &key]);
+            let counted = self.context.throttle_in(group, &parts, limit.count, limit.window).await;
             self.record_stage("limit", limit.line, counted.is_ok(), || {
                 format!("{} by {key}, not counted here", limit.count)
             });

@@ -11,6 +11,10 @@ use crate::value::Time;
 /// A hash that identifies one rate counter or one single-use id.
 pub type CounterKey = [u8; 16];
 
+/// A hash that identifies a group of keys, such as those of one `limit`. Counters of bounded size
+/// keep one group from using all their room.
+pub type CounterGroup = u32;
+
 /// Whether a request is within its limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rate {
@@ -42,6 +46,33 @@ pub trait Counters: Send + Sync {
     /// Records `key` up to, but not including, `until`, and returns whether it was already
     /// recorded.
     async fn remember(&self, key: CounterKey, until: Time, now: Time) -> Result<Novelty, Outage>;
+
+    /// Like [`count`](Self::count), for a key of `group`. The engine calls this method. Override it
+    /// if room is bounded, to report an outage to a group that has used its share.
+    async fn count_in(
+        &self,
+        group: CounterGroup,
+        key: CounterKey,
+        limit: u32,
+        window: Duration,
+        now: Time,
+    ) -> Result<Rate, Outage> {
+        let _ = group;
+        self.count(key, limit, window, now).await
+    }
+
+    /// Like [`remember`](Self::remember), with the room for a new key charged to `group`. A key
+    /// that was recorded for one group is a replay in every group.
+    async fn remember_in(
+        &self,
+        group: CounterGroup,
+        key: CounterKey,
+        until: Time,
+        now: Time,
+    ) -> Result<Novelty, Outage> {
+        let _ = group;
+        self.remember(key, until, now).await
+    }
 
     /// Removes the entries that have expired.
     async fn sweep(&self, now: Time) -> Result<(), Outage>;

@@ -1,13 +1,15 @@
 //! The default implementation of [`Counters`], in the memory of one process.
+//!
+//! A group may add a key only while it holds fewer keys than there are free places. So a flood in
+//! one group stops at half of the table, and nothing is evicted to make room for the others.
 
-use std::collections::hash_map::Entry;
 use std::time::Duration;
 
 use async_trait::async_trait;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::{CounterKey, Counters, Novelty, Outage, Rate};
+use super::{CounterGroup, CounterKey, Counters, Novelty, Outage, Rate};
 use crate::value::Time;
 
 /// Each table is split into this many separately locked parts, to reduce contention.
@@ -23,8 +25,8 @@ pub struct MemoryCounters {
 }
 
 impl MemoryCounters {
-    /// Counters that hold about `capacity` rate keys and as many replay ids. The default is
-    /// 1,048,576.
+    /// Counters that hold about `capacity` rate keys for one group, and at most twice that for all
+    /// groups together. The same goes for replay ids. The default is 1,048,576.
     pub fn with_capacity(capacity: usize) -> Self {
         Self { rates: Table::new(capacity), replays: Table::new(capacity) }
     }
@@ -39,13 +41,35 @@ impl Default for MemoryCounters {
 #[async_trait]
 impl Counters for MemoryCounters {
     async fn count(&self, key: CounterKey, limit: u32, window: Duration, now: Time) -> Result<Rate, Outage> {
-        let counter =
-            self.rates.add(key, now.after(window), now).ok_or_else(|| Outage::new("the rate table is full"))?;
-        Ok(if counter.count <= limit { Rate::Within } else { Rate::Exceeded(now.until(counter.until)) })
+        self.count_in(0, key, limit, window, now).await
     }
 
     async fn remember(&self, key: CounterKey, until: Time, now: Time) -> Result<Novelty, Outage> {
-        let counter = self.replays.add(key, until, now).ok_or_else(|| Outage::new("the replay table is full"))?;
+        self.remember_in(0, key, until, now).await
+    }
+
+    async fn count_in(
+        &self,
+        group: CounterGroup,
+        key: CounterKey,
+        limit: u32,
+        window: Duration,
+        now: Time,
+    ) -> Result<Rate, Outage> {
+        let counter = self.rates.add(group, key, now.after(window), now);
+        let counter = counter.ok_or_else(|| Outage::new("the rate table is full for this limit"))?;
+        Ok(if counter.count <= limit { Rate::Within } else { Rate::Exceeded(now.until(counter.until)) })
+    }
+
+    async fn remember_in(
+        &self,
+        group: CounterGroup,
+        key: CounterKey,
+        until: Time,
+        now: Time,
+    ) -> Result<Novelty, Outage> {
+        let counter = self.replays.add(group, key, until, now);
+        let counter = counter.ok_or_else(|| Outage::new("the replay table is full for this client"))?;
         Ok(if counter.count == 1 { Novelty::New } else { Novelty::Seen })
     }
 
@@ -55,6 +79,7 @@ impl Counters for MemoryCounters {
             shard.sweep(now);
             let room = shard.counters.len() * 2;
             shard.counters.shrink_to(room);
+            shard.group_sizes.shrink_to_fit();
         }
         Ok(())
     }
@@ -64,51 +89,65 @@ impl Counters for MemoryCounters {
 #[derive(Clone, Copy, Debug)]
 struct CounterEntry {
     count: u32,
+    /// The group that is charged for this entry.
+    group: CounterGroup,
     until: Time,
 }
 
 #[derive(Debug)]
 struct Table {
     shards: [Mutex<Shard>; SHARDS],
-    shard_capacity: usize,
+    /// The places in each shard, for all groups together.
+    shard_size: usize,
 }
 
 #[derive(Debug, Default)]
 struct Shard {
     counters: HashMap<CounterKey, CounterEntry>,
+    /// How many of `counters` each group holds.
+    group_sizes: HashMap<CounterGroup, usize>,
     swept_at: Option<Time>,
 }
 
 impl Shard {
     fn sweep(&mut self, now: Time) {
-        self.counters.retain(|_, counter| counter.until > now);
+        for (_, expired) in self.counters.extract_if(|_, counter| counter.until <= now) {
+            self.group_sizes.entry(expired.group).and_modify(|size| *size -= 1);
+        }
+        self.group_sizes.retain(|_, size| *size > 0);
         self.swept_at = Some(now);
+    }
+
+    fn has_room_for(&self, group: CounterGroup, size: usize) -> bool {
+        self.group_sizes.get(&group).copied().unwrap_or(0) < size.saturating_sub(self.counters.len())
     }
 }
 
 impl Table {
     fn new(capacity: usize) -> Self {
-        Self { shards: Default::default(), shard_capacity: capacity.div_ceil(SHARDS) }
+        Self { shards: Default::default(), shard_size: capacity.div_ceil(SHARDS) * 2 }
     }
 
     /// Increments the key's count, after resetting it if it has expired. Returns `None` if the key
-    /// is new and there is no room for it.
-    fn add(&self, key: CounterKey, until: Time, now: Time) -> Option<CounterEntry> {
+    /// is new and its group has no room for it.
+    fn add(&self, group: CounterGroup, key: CounterKey, until: Time, now: Time) -> Option<CounterEntry> {
         let mut shard = self.shards.get(usize::from(key[0]) % SHARDS)?.lock();
+        if let Some(counter) = shard.counters.get_mut(&key) {
+            if counter.until <= now {
+                (counter.count, counter.until) = (0, until);
+            }
+            counter.count = counter.count.saturating_add(1);
+            return Some(*counter);
+        }
         // Sweep at most once a second, so that a flood against a full table stays cheap.
-        if shard.counters.len() >= self.shard_capacity && shard.swept_at.is_none_or(|at| now.since(at) >= 1000) {
+        if !shard.has_room_for(group, self.shard_size) && shard.swept_at.is_none_or(|at| now.since(at) >= 1000) {
             shard.sweep(now);
         }
-        let is_full = shard.counters.len() >= self.shard_capacity;
-        let counter = match shard.counters.entry(key) {
-            Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(_) if is_full => return None,
-            Entry::Vacant(entry) => entry.insert(CounterEntry { count: 0, until }),
-        };
-        if counter.until <= now {
-            *counter = CounterEntry { count: 0, until };
-        }
-        counter.count = counter.count.saturating_add(1);
-        Some(*counter)
+        shard.has_room_for(group, self.shard_size).then(|| {
+            let counter = CounterEntry { count: 1, group, until };
+            *shard.group_sizes.entry(group).or_default() += 1;
+            shard.counters.insert(key, counter);
+            counter
+        })
     }
 }

@@ -19,11 +19,16 @@ struct Tables {
     rows: BTreeMap<RowKey, Row>,
     /// An index of `rows`, for listing the rows of one owner.
     by_owner: BTreeSet<(String, RowKey)>,
+    /// An index of the rows that expire, so that a sweep does not read the others.
+    by_expiry: BTreeSet<(Time, RowKey)>,
 }
 
 impl Tables {
     fn remove(&mut self, key: RowKey) {
         if let Some(old) = self.rows.remove(&key) {
+            if let Some(expiry) = old.expires_at {
+                self.by_expiry.remove(&(expiry, key.clone()));
+            }
             self.by_owner.remove(&(old.owner, key));
         }
     }
@@ -73,6 +78,7 @@ impl Store for MemoryStore {
                 Write::Insert { key, row } | Write::Update { key, row, .. } => {
                     tables.remove(key.clone());
                     tables.by_owner.insert((row.owner.clone(), key.clone()));
+                    tables.by_expiry.extend(row.expires_at.map(|expiry| (expiry, key.clone())));
                     tables.rows.insert(key, row);
                 }
                 Write::Delete { key, .. } => tables.remove(key),
@@ -83,11 +89,15 @@ impl Store for MemoryStore {
     }
 
     async fn sweep(&self, now: Time) -> Result<u64, Outage> {
-        let mut tables = self.0.write();
-        let expired = tables.rows.iter().filter(|(_, row)| row.expires_at.is_some_and(|expiry| expiry <= now));
-        let expired: Vec<RowKey> = expired.map(|(key, _)| key.clone()).collect();
-        let count = expired.len() as u64;
-        expired.into_iter().for_each(|key| tables.remove(key));
-        Ok(count)
+        let mut count = 0;
+        // The lock is taken for each row, so that requests do not wait for the whole sweep.
+        loop {
+            let mut tables = self.0.write();
+            let Some((_, key)) = tables.by_expiry.first().filter(|(expiry, _)| *expiry <= now).cloned() else {
+                return Ok(count);
+            };
+            tables.remove(key);
+            count += 1;
+        }
     }
 }

@@ -137,8 +137,8 @@ impl<'a> Query<'a> {
 }
 
 /// Stores records such as accounts, credentials, sessions and challenges. A store needs no
-/// knowledge of what a row contains. Every call must return within seconds, with an outage if need
-/// be.
+/// knowledge of what a row contains. Every call but `sweep` must return within seconds, with an
+/// outage if need be.
 #[async_trait]
 pub trait Store: Send + Sync {
     /// Reads a row as of the latest commit. A stale read would delay a revocation.

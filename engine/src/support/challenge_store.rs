@@ -7,18 +7,22 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use wicketgate_engine::directory::ActiveAccount;
 use wicketgate_engine::plugin::{
-    Constant, Context, Failure, Filing, MorePermissive, OptionSpec, Options, Problem, Setup, Type, digest_id,
+    Constant, Context, Failure, Filing, GeneralReason, MorePermissive, OptionSpec, Options, Problem, Setup, Type,
+    digest_id,
 };
 use wicketgate_engine::{Time, Value};
 
 use crate::support::{HOUR, MINUTE, SECOND};
+
+/// The most challenges that an address may have created and still use a quota's reserve.
+const MAX_RESERVE_SHARE: u32 = 100;
 
 /// One service's challenges. Each is found by an unguessable key. Only a digest of the key is
 /// stored.
 pub(crate) struct ChallengeStore {
     table: String,
     lifetime: i64,
-    /// How many challenges one [`QuotaKey`] may create in one `lifetime`.
+    /// How many challenges one [`QuotaKey`] may create in one `lifetime`, before its reserve.
     max_pending: u32,
 }
 
@@ -38,7 +42,8 @@ struct Row<T> {
 impl ChallengeStore {
     pub(crate) fn options(default_lifetime: i64) -> [OptionSpec; 2] {
         let doc = "How many logins may start per tenant and purpose in one `lifetime`, finished or not. More are \
-             `rate_limited`. Those with no `tenant`, or one that has no record, are counted together.";
+             `rate_limited`, apart from a [reserve](limits.md#floods) of the same size for addresses that have started \
+             few. Those with no `tenant`, or one that has no record, are counted together.";
         [
             OptionSpec::new("lifetime", Type::Duration, "How long the client has to finish the login.")
                 .more_permissive(MorePermissive::HigherWithQuota)
@@ -104,15 +109,32 @@ impl ChallengeStore {
     pub(crate) async fn create_with_key<T: Serialize + Sync>(
         &self,
         key: &str,
-        QuotaKey { purpose, tenant }: QuotaKey<'_>,
+        quota: QuotaKey<'_>,
         record: &T,
         context: &mut Context<'_>,
     ) -> Result<(), Failure> {
-        context
-            .throttle(&["pending", &self.table, purpose, tenant.unwrap_or_default()], self.max_pending, self.lifetime)
-            .await?;
+        self.count_against(quota, context).await?;
         let row = Row { expires_at: self.expiry(context), record };
         context.put(&self.table, &digest_id(&[key]), &row, Filing::default().until(row.expires_at))
+    }
+
+    /// Counts a new challenge. One address may use the whole quota, because it may be a proxy. So
+    /// that it cannot lock others out, addresses that have created few challenges then draw on a
+    /// reserve.
+    async fn count_against(&self, quota: QuotaKey<'_>, context: &mut Context<'_>) -> Result<(), Failure> {
+        let (table, purpose, tenant) = (&*self.table, quota.purpose, quota.tenant.unwrap_or_default());
+        let network = context.request().network().unwrap_or_default();
+        let share = (self.max_pending / 10).clamp(1, MAX_RESERVE_SHARE);
+        let in_quota = context.throttle(&["pending", table, purpose, tenant], self.max_pending, self.lifetime).await;
+        if in_quota.as_ref().is_err_and(|failure| failure.cause() != GeneralReason::RateLimited.into()) {
+            return in_quota;
+        }
+        let in_share =
+            context.throttle(&["pending by address", table, purpose, tenant, &network], share, self.lifetime).await;
+        if in_quota.is_ok() || in_share.is_err() {
+            return in_quota;
+        }
+        context.throttle(&["pending in reserve", table, purpose, tenant], self.max_pending, self.lifetime).await
     }
 
     /// Returns `None` if the challenge is unknown, expired or already consumed.

@@ -1,6 +1,7 @@
 //! The methods of [`Context`] for rate limits and replay detection. They use the `Counters` port,
 //! so their effects are immediate and are not part of the request's transaction.
 
+use std::hash::{BuildHasher, Hash};
 use std::time::Duration;
 
 use http::header::RETRY_AFTER;
@@ -8,19 +9,34 @@ use wicketgate_dsl::GeneralReason;
 
 use super::Context;
 use crate::failure::Failure;
-use crate::ports::{CounterKey, Novelty, Rate};
+use crate::ports::{CounterGroup, CounterKey, Novelty, Rate};
 use crate::records::digest;
 use crate::value::Time;
 
 impl Context<'_> {
     /// Counts one use of `key`, and fails as `rate_limited` after `limit` uses in `window`
     /// milliseconds. The count remains even if the request later fails.
+    ///
+    /// Make the first part of `key` a fixed name. The component's keys that start with it share
+    /// their room in the counters, so a flood of them leaves room for all other keys.
     pub async fn throttle(&mut self, key: &[&str], limit: u32, window: i64) -> Result<(), Failure> {
+        let group = self.counter_group((self.authority.running, key.first()));
+        self.throttle_in(group, key, limit, window).await
+    }
+
+    /// Like [`throttle`](Self::throttle), with the room for `key` charged to `group`.
+    pub(crate) async fn throttle_in(
+        &mut self,
+        group: CounterGroup,
+        key: &[&str],
+        limit: u32,
+        window: i64,
+    ) -> Result<(), Failure> {
         if self.dry_run {
             return Ok(());
         }
         let window = Duration::from_millis(window.unsigned_abs());
-        match self.services.counters.count(self.counter_key(key), limit, window, self.now).await? {
+        match self.services.counters.count_in(group, self.counter_key(key), limit, window, self.now).await? {
             Rate::Within => Ok(()),
             Rate::Exceeded(wait) => {
                 // Round up, so that a client that obeys `Retry-After` does not come back too early.
@@ -39,11 +55,19 @@ impl Context<'_> {
         if self.dry_run || self.recorded_ids.contains(&key) {
             return Ok(true);
         }
-        let is_new = self.services.counters.remember(key, until, self.now).await? == Novelty::New;
+        // Each client fills only its own share, so a flood of valid proofs does not stop others.
+        let group = self.counter_group(self.request.network());
+        let is_new = self.services.counters.remember_in(group, key, until, self.now).await? == Novelty::New;
         if is_new {
             self.recorded_ids.push(key);
         }
         Ok(is_new)
+    }
+
+    /// The group with this name. The seed is fixed, so that replicas agree. Two names that collide
+    /// only share their room.
+    pub(crate) fn counter_group(&self, name: impl Hash) -> CounterGroup {
+        foldhash::quality::FixedState::default().hash_one((name, &self.services.policy_name)) as CounterGroup
     }
 
     /// Hashes `key` with the policy's name, so that policies that share counters do not collide.
