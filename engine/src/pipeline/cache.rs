@@ -7,13 +7,14 @@
 
 use std::hash::{BuildHasher, Hasher};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 
 use constant_time_eq::constant_time_eq;
 use parking_lot::RwLock;
 use smallvec::SmallVec;
 use wicketgate_dsl::checked::ComponentId;
 
+use super::single_flight::{Role, SingleFlight};
 use crate::identity::VerifiedCredential;
 use crate::plugin::Credential;
 use crate::records::CacheValidity;
@@ -23,6 +24,19 @@ use crate::value::Time;
 const WAYS: usize = 4;
 /// A longer credential is not cached, which bounds the size of an entry.
 const MAX_KEY_BYTES: usize = 2048;
+/// After one request is asked to refresh an entry, no other is asked for this many milliseconds.
+/// The next is needed only if that request is cancelled or meets an outage.
+const REFRESH_RETRY: i64 = 25;
+
+/// What the cache holds for a key.
+pub(super) enum Lookup {
+    Hit(Arc<VerifiedCredential>),
+    /// The entry is valid but ends soon, and this request should refresh it.
+    Refresh(Arc<VerifiedCredential>),
+    /// The entry came from stored rows, and has ended.
+    Stale,
+    Miss,
+}
 
 /// Everything from the request that a cacheable verification may depend on.
 pub(super) struct Key<'a> {
@@ -43,6 +57,16 @@ struct Entry {
     companion_headers: Box<[u8]>,
     verified: Arc<VerifiedCredential>,
     validity: CacheValidity,
+    /// From when, in milliseconds, a request should verify the credential again.
+    refresh_at: AtomicI64,
+}
+
+impl Entry {
+    /// Returns `true` to one of the requests that find a refresh due.
+    fn claim_refresh(&self, now: Time) -> bool {
+        let (due, next) = (self.refresh_at.load(Ordering::Relaxed), now.plus(REFRESH_RETRY).millis());
+        due <= now.millis() && self.refresh_at.compare_exchange(due, next, Ordering::Relaxed, Ordering::Relaxed).is_ok()
+    }
 }
 
 /// A set fills one CPU cache line, which is all the memory that a miss reads.
@@ -93,12 +117,17 @@ pub(crate) struct VerificationCache {
     sets: Box<[Set]>,
     /// The seed is random, so that a client cannot craft credentials that all fall into one set.
     hasher: foldhash::fast::RandomState,
+    flights: SingleFlight,
 }
 
 impl VerificationCache {
     pub(crate) fn new(capacity: usize) -> Self {
         let sets = if capacity == 0 { 0 } else { capacity.div_ceil(WAYS).next_power_of_two() };
-        Self { sets: (0..sets).map(|_| Set::default()).collect(), hasher: foldhash::fast::RandomState::default() }
+        Self {
+            sets: (0..sets).map(|_| Set::default()).collect(),
+            hasher: foldhash::fast::RandomState::default(),
+            flights: SingleFlight::default(),
+        }
     }
 
     /// Builds the cache key. Returns `None` if the cache is disabled or the key is too long.
@@ -134,21 +163,48 @@ impl VerificationCache {
         self.sets.get(key.hash as usize & self.sets.len().wrapping_sub(1))
     }
 
-    /// The cached result for `key`, if there is one that is still valid at `now`.
-    pub(super) fn get(&self, key: &Key<'_>, now: Time) -> Option<Arc<VerifiedCredential>> {
-        let ways = self.set(key)?.ways.read();
-        let entry = ways.entries.get(ways.place_for(key)?)?.as_ref()?;
+    /// Looks for a result for `key` that is still valid at `now`.
+    pub(super) fn get(&self, key: &Key<'_>, now: Time) -> Lookup {
+        let Some(set) = self.set(key) else { return Lookup::Miss };
+        let ways = set.ways.read();
+        let Some(entry) = ways.place_for(key).and_then(|place| ways.entries.get(place)?.as_ref()) else {
+            return Lookup::Miss;
+        };
         // Tags can collide, so the whole key is compared. The comparison takes constant time, so
         // that timing does not reveal a cached credential byte by byte.
         let is_same = entry.verified.schema.component == key.surface
             && entry.scheme == key.scheme
             && constant_time_eq(&entry.credential, key.credential)
                 & constant_time_eq(&entry.companion_headers, &key.companion_headers);
-        (is_same && entry.validity.is_valid_at(now)).then(|| entry.verified.clone())
+        if !is_same {
+            Lookup::Miss
+        } else if !entry.validity.is_valid_at(now) {
+            if entry.validity.has_rows() { Lookup::Stale } else { Lookup::Miss }
+        } else if entry.claim_refresh(now) {
+            Lookup::Refresh(entry.verified.clone())
+        } else {
+            Lookup::Hit(entry.verified.clone())
+        }
+    }
+
+    /// Joins the requests that need `key` verified against the store. The first is their leader.
+    pub(super) fn join_verification(&self, key: &Key<'_>) -> Role<'_> {
+        let role = self.flights.join(key.hash);
+        // A follower is a second sight of the key, so a full set must take the leader's result.
+        if let (Role::Follower(_), Some(set)) = (&role, self.set(key)) {
+            set.seen_recently(key);
+        }
+        role
     }
 
     /// Caches a result, unless its set is full and has not seen the key recently.
-    pub(super) fn insert(&self, key: &Key<'_>, verified: &Arc<VerifiedCredential>, validity: CacheValidity) {
+    pub(super) fn insert(
+        &self,
+        key: &Key<'_>,
+        verified: &Arc<VerifiedCredential>,
+        validity: CacheValidity,
+        refresh_at: Time,
+    ) {
         let Some(set) = self.set(key) else { return };
         if set.ways.read().place_for(key).is_none() && !set.seen_recently(key) {
             return;
@@ -162,6 +218,7 @@ impl VerificationCache {
                 companion_headers,
                 verified: verified.clone(),
                 validity,
+                refresh_at: AtomicI64::new(refresh_at.millis()),
             })),
         );
         let mut ways = set.ways.write();

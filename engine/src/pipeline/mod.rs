@@ -19,6 +19,7 @@ mod finish;
 mod flow;
 mod rate_limits;
 mod route;
+mod single_flight;
 mod verification;
 
 use bytes::Bytes;

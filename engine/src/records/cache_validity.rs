@@ -17,6 +17,9 @@ use crate::value::Time;
 /// it. This is the most that a revocation takes to reach every replica.
 pub const STALENESS_BOUND: Duration = Duration::from_millis(750);
 
+/// A refresh starts at least this many milliseconds before its entry ends.
+const MIN_REFRESH_LEAD: i64 = 50;
+
 /// Rows share this many change counters, chosen by hash. A collision only causes a cache miss.
 const STRIPES: usize = 4096;
 
@@ -61,6 +64,24 @@ impl CacheValidity {
     pub(super) fn new(since: Time, until: Time, change_versions: SmallVec<[ChangeVersion; 4]>) -> Self {
         let bound = if change_versions.is_empty() { Time::MAX } else { since.plus(STALENESS_BOUND.as_millis() as i64) };
         Self { since, until: until.min(bound), change_versions }
+    }
+
+    /// Whether the result depends on stored rows.
+    pub(crate) fn has_rows(&self) -> bool {
+        !self.change_versions.is_empty()
+    }
+
+    /// When to read the rows again, so that the next result is ready before this one ends.
+    /// `read_by` gives the time at which the reads had finished. An entry that ends with its
+    /// credential, and not at the staleness bound, is never refreshed.
+    pub(crate) fn refresh_at(&self, read_by: impl FnOnce() -> Time) -> Time {
+        let bound = STALENESS_BOUND.as_millis() as i64;
+        if !self.has_rows() || self.until.since(self.since) < bound {
+            return Time::MAX;
+        }
+        // Allow for reads that take twice as long next time.
+        let lead = read_by().since(self.since).saturating_mul(2).saturating_add(MIN_REFRESH_LEAD);
+        self.until.plus(-lead.clamp(MIN_REFRESH_LEAD, bound / 2))
     }
 
     /// Whether the entry may be used at `now`. If the clock has gone back, the entry is invalid,

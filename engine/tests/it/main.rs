@@ -9,6 +9,7 @@ mod credentials;
 mod data_model;
 mod declarations;
 mod dpop;
+mod floods;
 mod flows;
 mod harness;
 mod jwks;
@@ -28,6 +29,7 @@ mod policies;
 mod policy_changes;
 mod races;
 mod routing;
+mod stampede;
 mod upgrade;
 mod wallet;
 
