@@ -22,8 +22,6 @@ mod redis_counters;
 mod smtp;
 #[cfg(feature = "sqlite")]
 mod sqlite;
-#[cfg(any(feature = "postgres", feature = "sqlite"))]
-mod sweep;
 #[cfg(any(feature = "http", feature = "postgres"))]
 mod tls;
 

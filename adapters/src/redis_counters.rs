@@ -14,7 +14,7 @@ use redis::{AsyncConnectionConfig, Client, ConnectionAddr, InfoDict, RedisResult
 use tokio::sync::Mutex;
 use tokio::time::{Instant, timeout_at};
 use wicketgate_engine::Time;
-use wicketgate_engine::ports::{CounterKey, Counters, Novelty, Outage, Rate};
+use wicketgate_engine::ports::{CounterGroup, CounterKey, Counters, Novelty, Outage, Rate};
 
 use crate::{CLOCK_SKEW_MILLIS, OpenError};
 
@@ -23,15 +23,28 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(2);
 /// The longest TTL that is set on a key: a century. Redis rejects an expiry time that overflows.
 const MAX_TTL_MILLIS: i64 = 100 * 365 * 24 * 3_600_000;
 
+/// A group may add one key for each this many bytes of `maxmemory`, in the time that a key lives.
+/// A key takes under 200 bytes, and the keys of two such periods overlap, so one group fills less
+/// than half of the server.
+const BYTES_PER_GROUP_KEY: u64 = 1024;
+
 /// Increments the counter at `KEYS[1]`, or restarts it at 1 if its window has ended. Returns the
-/// count and the end of the window.
+/// count and the end of the window. The end is text, because Lua's floating-point numbers would
+/// round it. A counter that has reached its limit is only read.
+///
+/// `KEYS[2]` counts the keys that the group has added. If it may add no more, the count is 0.
 ///
 /// The arguments are the current time, the end of a new window and the TTL of a new key, all in
-/// milliseconds. The end is returned as text because Lua's floating-point numbers would round it.
+/// milliseconds, and then the limit and the group's share. A share of 0 means no bound.
 const INCREMENT_SCRIPT: &str = "
-    local ends = redis.call('HGET', KEYS[1], 'ends')
+    local count, ends = unpack(redis.call('HMGET', KEYS[1], 'count', 'ends'))
     if ends and tonumber(ends) > tonumber(ARGV[1]) then
+        if tonumber(count) >= tonumber(ARGV[4]) then return {count + 1, ends} end
         return {redis.call('HINCRBY', KEYS[1], 'count', 1), ends}
+    end
+    if not ends and ARGV[5] ~= '0' then
+        if tonumber(redis.call('GET', KEYS[2]) or 0) >= tonumber(ARGV[5]) then return {0, ARGV[2]} end
+        if redis.call('INCR', KEYS[2]) == 1 then redis.call('PEXPIRE', KEYS[2], ARGV[3]) end
     end
     redis.call('HSET', KEYS[1], 'count', 1, 'ends', ARGV[2])
     redis.call('PEXPIRE', KEYS[1], ARGV[3])
@@ -44,6 +57,8 @@ pub struct RedisCounters {
     client: Client,
     connection: Mutex<Option<Arc<MultiplexedConnection>>>,
     script: Script,
+    /// How many keys one group may add in a key's lifetime, or 0 if the server's memory has no cap.
+    group_share: u64,
 }
 
 /// The result of one run of [`INCREMENT_SCRIPT`].
@@ -70,7 +85,8 @@ impl RedisCounters {
             // and the build's features do not select exactly one.
             let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         }
-        let counters = Self { client, connection: Mutex::default(), script: Script::new(INCREMENT_SCRIPT) };
+        let mut counters =
+            Self { client, connection: Mutex::default(), script: Script::new(INCREMENT_SCRIPT), group_share: 0 };
         let open_error = |cause: &dyn Display| OpenError(format!("cannot use Redis: {cause}"));
         match tokio::time::timeout(CALL_TIMEOUT, counters.check_server()).await {
             Ok(Ok(None)) => Ok(counters),
@@ -84,15 +100,17 @@ impl RedisCounters {
 
     /// Checks that this user may load scripts. Returns the server's eviction policy if the server
     /// would evict keys when full: evicting a replay id would let its credential be used again.
-    async fn check_server(&self) -> RedisResult<Option<String>> {
+    /// Also sets each group's share from the server's memory.
+    async fn check_server(&mut self) -> RedisResult<Option<String>> {
         let mut connection = MultiplexedConnection::clone(&*self.connection().await?);
         self.script.load_async(&mut connection).await?;
         // An ACL may deny this user `INFO`. The eviction policy is then unknown and is not checked.
         let Ok(memory) = redis::cmd("INFO").arg("memory").query_async::<InfoDict>(&mut connection).await else {
             return Ok(None);
         };
-        let is_capped = memory.get::<u64>("maxmemory").is_some_and(|bytes| bytes > 0);
-        Ok(memory.get::<String>("maxmemory_policy").filter(|policy| is_capped && policy != "noeviction"))
+        let max_bytes = memory.get::<u64>("maxmemory").unwrap_or(0);
+        self.group_share = max_bytes.div_ceil(BYTES_PER_GROUP_KEY);
+        Ok(memory.get::<String>("maxmemory_policy").filter(|policy| max_bytes > 0 && policy != "noeviction"))
     }
 
     /// Returns the shared connection, and opens it first if there is none.
@@ -109,11 +127,20 @@ impl RedisCounters {
 
     /// Runs [`INCREMENT_SCRIPT`] on one key. If the connection turns out to be closed, reconnects
     /// and sends the script once more.
-    async fn increment(&self, table: &str, key: CounterKey, until: Time, now: Time) -> Result<CountReply, Outage> {
+    async fn increment(
+        &self,
+        table: &str,
+        group: CounterGroup,
+        key: CounterKey,
+        limit: u32,
+        until: Time,
+        now: Time,
+    ) -> Result<CountReply, Outage> {
         let deadline = Instant::now() + CALL_TIMEOUT;
         let timed_out = |_| outage(format!("no answer within {CALL_TIMEOUT:?}"));
         let mut call = self.script.key(format!("wicketgate:{table}:{:032x}", u128::from_be_bytes(key)));
         call.arg(now.millis()).arg(until.millis()).arg(until.since(now).clamp(0, MAX_TTL_MILLIS) + CLOCK_SKEW_MILLIS);
+        call.key(format!("wicketgate:{table}-group:{group:08x}")).arg(limit).arg(self.group_share);
 
         let mut was_resent = false;
         loop {
@@ -128,6 +155,9 @@ impl RedisCounters {
                 }
             }
             match reply.map_err(timed_out)? {
+                Ok((0, _)) => {
+                    return Err(outage(format!("this group of {table} keys has used its share of maxmemory")));
+                }
                 Ok((count, until)) => return Ok(CountReply { count, until: Time::from_millis(until), was_resent }),
                 // A connection that the server closed while it was idle fails only on its next use,
                 // so one retry is worthwhile.
@@ -147,12 +177,33 @@ impl fmt::Debug for RedisCounters {
 #[async_trait]
 impl Counters for RedisCounters {
     async fn count(&self, key: CounterKey, limit: u32, window: Duration, now: Time) -> Result<Rate, Outage> {
-        let reply = self.increment("rate", key, now.after(window), now).await?;
-        Ok(if reply.count <= i64::from(limit) { Rate::Within } else { Rate::Exceeded(now.until(reply.until)) })
+        self.count_in(0, key, limit, window, now).await
     }
 
     async fn remember(&self, key: CounterKey, until: Time, now: Time) -> Result<Novelty, Outage> {
-        match self.increment("replay", key, until, now).await? {
+        self.remember_in(0, key, until, now).await
+    }
+
+    async fn count_in(
+        &self,
+        group: CounterGroup,
+        key: CounterKey,
+        limit: u32,
+        window: Duration,
+        now: Time,
+    ) -> Result<Rate, Outage> {
+        let reply = self.increment("rate", group, key, limit, now.after(window), now).await?;
+        Ok(if reply.count <= i64::from(limit) { Rate::Within } else { Rate::Exceeded(now.until(reply.until)) })
+    }
+
+    async fn remember_in(
+        &self,
+        group: CounterGroup,
+        key: CounterKey,
+        until: Time,
+        now: Time,
+    ) -> Result<Novelty, Outage> {
+        match self.increment("replay", group, key, 1, until, now).await? {
             CountReply { count: 1, .. } => Ok(Novelty::New),
             // The first attempt may have stored the id, so a count of 2 could be either this call
             // or a replay. Report an outage rather than guess.

@@ -6,27 +6,49 @@ mod certificates;
 mod counters;
 mod pool;
 mod records;
+mod row_queues;
 mod schema;
 mod settings;
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::Semaphore;
 use tokio::time::timeout_at;
 use wicketgate_engine::Time;
 use wicketgate_engine::ports::Outage;
 
 use self::pool::Pool;
+use self::row_queues::RowQueues;
 use self::settings::Settings;
-use crate::{OpenError, sweep};
+use crate::OpenError;
 
 /// How long startup may spend migrating the schema, or waiting for another replica to migrate it.
 const MIGRATION_TIMEOUT: Duration = Duration::from_secs(60);
+/// The most rows that one statement of a sweep removes, and so keeps locked.
+const SWEEP_BATCH: u16 = 1000;
+/// How many reads or counts of one row may use the pool at once.
+const CALLS_PER_ROW: usize = 8;
+/// How many commits that lock one row may use the pool at once. The server runs them in turn, so
+/// more would only hold connections.
+const COMMITS_PER_ROW: usize = 3;
+/// How many of the pool's connections commits may hold. The rest stay free for reads and counts.
+const MAX_COMMITS: usize = 12;
 
 /// Keeps rows, rate counts and replay ids in PostgreSQL. Clones share one pool of connections.
 #[derive(Clone)]
 pub struct PostgresStore {
     pool: Pool,
+    admission: Arc<Admission>,
+}
+
+/// The queues in which calls wait before they take a connection.
+struct Admission {
+    reads: RowQueues,
+    counts: RowQueues,
+    commits: RowQueues,
+    all_commits: Semaphore,
 }
 
 impl PostgresStore {
@@ -41,14 +63,26 @@ impl PostgresStore {
         let mut connection = pool.acquire(MIGRATION_TIMEOUT).await.map_err(open_error)?;
         let outcome = timeout_at(connection.deadline, schema::migrate(&mut connection.client)).await;
         connection.release(outcome).map_err(open_error)??;
-        Ok(Self { pool })
+        let admission = Admission {
+            reads: RowQueues::new(CALLS_PER_ROW),
+            counts: RowQueues::new(CALLS_PER_ROW),
+            commits: RowQueues::new(COMMITS_PER_ROW),
+            all_commits: Semaphore::new(MAX_COMMITS),
+        };
+        Ok(Self { pool, admission: Arc::new(admission) })
     }
 
-    /// Runs `sql` in batches until no expired rows remain or time runs out. The statement must
-    /// delete at most `$2` rows that expired by time `$1`.
+    /// Runs `sql` in batches until no expired rows remain. The statement must delete at most
+    /// `$2` rows that expired by time `$1`.
     async fn sweep_with(&self, sql: &'static str, now: Time) -> Result<u64, Outage> {
-        let (now, batch) = (now.millis(), i64::from(sweep::BATCH));
-        sweep::in_batches(|| async move { self.pool.execute(sql, &[&now, &batch]).await }).await
+        let mut total = 0;
+        loop {
+            let removed = self.pool.execute(sql, &[&now.millis(), &i64::from(SWEEP_BATCH)]).await?;
+            total += removed;
+            if removed < u64::from(SWEEP_BATCH) {
+                return Ok(total);
+            }
+        }
     }
 }
 

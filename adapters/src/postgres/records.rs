@@ -6,14 +6,14 @@
 
 use async_trait::async_trait;
 use deadpool_postgres::{Client, Transaction};
-use tokio::time::timeout_at;
+use tokio::time::{Instant, timeout_at};
 use tokio_postgres::Error;
 use tokio_postgres::error::SqlState;
 use wicketgate_engine::Time;
 use wicketgate_engine::ports::{Commit, Outage, Query, Row, RowKey, Store, Write};
 
 use super::PostgresStore;
-use super::pool::{CALL_TIMEOUT, SqlParameters};
+use super::pool::{CALL_TIMEOUT, SqlParameters, outage};
 
 const GET: &str = "SELECT version, owner, expires_at, data FROM wicketgate_records
     WHERE policy = $1 AND kind = $2 AND id = $3";
@@ -30,18 +30,21 @@ const DELETE: &str = "DELETE FROM wicketgate_records WHERE policy = $1 AND kind 
 // writer, so a credential in constant use could delay its own revocation indefinitely.
 const CHECK: &str = "SELECT FROM wicketgate_records
     WHERE policy = $1 AND kind = $2 AND id = $3 AND version = $4 FOR UPDATE";
-// With SKIP LOCKED a sweep never waits for a row lock, so it cannot be part of a deadlock.
+// With SKIP LOCKED a sweep never waits for a row lock, so it cannot be part of a deadlock. The
+// ORDER BY keeps the planner on the index, where it might otherwise hope for an early end to a scan.
 const SWEEP: &str = "DELETE FROM wicketgate_records WHERE ctid = ANY (ARRAY(
-    SELECT ctid FROM wicketgate_records WHERE expires_at <= $1 LIMIT $2 FOR UPDATE SKIP LOCKED))";
+    SELECT ctid FROM wicketgate_records WHERE expires_at <= $1 ORDER BY expires_at LIMIT $2 FOR UPDATE SKIP LOCKED))";
 
 #[async_trait]
 impl Store for PostgresStore {
     async fn get(&self, key: &RowKey) -> Result<Option<Row>, Outage> {
+        let _place = self.admission.reads.wait_for(key).await?;
         Ok(self.pool.query(GET, &[&key.policy, &key.table, &key.id], read_row).await?.pop())
     }
 
     async fn list(&self, query: Query<'_>) -> Result<Vec<(String, Row)>, Outage> {
         let Query { policy, table, owner, after, limit, .. } = query;
+        let _place = self.admission.reads.wait_for((policy, table, owner)).await?;
         let limit = i64::from(limit);
         let read = |found: &tokio_postgres::Row| Ok((found.try_get(4)?, read_row(found)?));
         match owner {
@@ -56,6 +59,12 @@ impl Store for PostgresStore {
         }
         // Every commit locks its rows in the same order, so that none deadlocks with another.
         writes.sort_unstable_by(|a, b| a.key().cmp(b.key()));
+        let (deadline, mut places) = (Instant::now() + CALL_TIMEOUT, Vec::new());
+        for write in &writes {
+            places.push(self.admission.commits.wait_until(write.key(), deadline).await?);
+        }
+        let permit = timeout_at(deadline, self.admission.all_commits.acquire()).await;
+        let _permit = permit.map_err(|_| outage("too many commits are waiting"))?.map_err(outage)?;
         let mut connection = self.pool.acquire(CALL_TIMEOUT).await?;
         let outcome = match timeout_at(connection.deadline, commit(&mut connection.client, &writes)).await {
             // Another program's transaction may lock rows in any order. Report a deadlock as a

@@ -7,10 +7,12 @@ mod file;
 mod readers;
 mod schema;
 mod statements;
+mod sweep;
 mod writer;
 
 use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -19,7 +21,7 @@ use wicketgate_engine::ports::{Commit, Outage, Query, Row, RowKey, Store, Write}
 
 use self::readers::Readers;
 use self::writer::Writer;
-use crate::{OpenError, sweep};
+use crate::OpenError;
 
 /// How long a call may take, including the wait for a connection or for the writer.
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
@@ -31,6 +33,8 @@ pub struct SqliteStore {
     path: PathBuf,
     readers: Readers,
     writer: Writer,
+    /// How many rows commits have asked to store, by which a sweep sets its pace.
+    rows_written: AtomicU64,
 }
 
 impl SqliteStore {
@@ -46,7 +50,7 @@ impl SqliteStore {
             // path is always an ordinary file.
             let path = std::path::absolute(path)?;
             let writer = Writer::start(file::open(&path)?)?;
-            Ok(Self { readers: Readers::open(&path)?, writer, path })
+            Ok(Self { readers: Readers::open(&path)?, writer, path, rows_written: AtomicU64::new(0) })
         };
         open().map_err(|cause| OpenError(format!("cannot open the store {}: {cause}", path.display())))
     }
@@ -84,12 +88,13 @@ impl Store for SqliteStore {
         if writes.is_empty() {
             return Ok(Commit::Done);
         }
+        let rows = writes.iter().filter(|write| matches!(write, Write::Insert { .. } | Write::Update { .. })).count();
+        self.rows_written.fetch_add(rows as u64, Ordering::Relaxed);
         with_timeout(self.writer.write(move |transaction| statements::commit(transaction, &writes))).await
     }
 
     async fn sweep(&self, now: Time) -> Result<u64, Outage> {
-        sweep::in_batches(|| with_timeout(self.writer.write(move |transaction| statements::sweep(transaction, now))))
-            .await
+        sweep::run(&self.writer, &self.rows_written, now).await
     }
 }
 

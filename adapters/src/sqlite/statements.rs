@@ -6,8 +6,6 @@ use rusqlite::{Connection, OptionalExtension, Result, ToSql, Transaction, params
 use wicketgate_engine::Time;
 use wicketgate_engine::ports::{Commit, Row, RowKey, Write};
 
-use crate::sweep::BATCH;
-
 const GET: &str = "SELECT version, owner, expires_at, data FROM records WHERE policy = ?1 AND kind = ?2 AND id = ?3";
 const LIST: &str = "SELECT version, owner, expires_at, data, id FROM records
     WHERE policy = ?1 AND kind = ?2 AND id > ?3 ORDER BY id LIMIT ?4";
@@ -20,8 +18,10 @@ const UPDATE: &str = "UPDATE records SET version = ?5, owner = ?6, expires_at = 
     WHERE policy = ?1 AND kind = ?2 AND id = ?3 AND version = ?4";
 const DELETE: &str = "DELETE FROM records WHERE policy = ?1 AND kind = ?2 AND id = ?3 AND version = ?4";
 const CHECK: &str = "SELECT 1 FROM records WHERE policy = ?1 AND kind = ?2 AND id = ?3 AND version = ?4";
-const SWEEP: &str = "DELETE FROM records
-    WHERE (policy, kind, id) IN (SELECT policy, kind, id FROM records WHERE expires_at <= ?1 LIMIT ?2)";
+// A sweep finds its rows and then deletes each by its key. For one statement that does both, the
+// planner chooses to scan the table.
+const EXPIRED: &str = "SELECT policy, kind, id, version FROM records INDEXED BY records_by_expiry
+    WHERE expires_at <= ?1 LIMIT ?2";
 
 pub(super) fn get(connection: &Connection, key: &RowKey) -> Result<Option<Row>> {
     connection.prepare_cached(GET)?.query_row(params![key.policy, key.table, key.id], read_row).optional()
@@ -58,9 +58,15 @@ pub(super) fn commit(transaction: &mut Transaction<'_>, writes: &[Write]) -> Res
     Ok(outcome)
 }
 
-/// Removes one batch of expired rows.
-pub(super) fn sweep(connection: &Connection, now: Time) -> Result<u64> {
-    Ok(connection.prepare_cached(SWEEP)?.execute(params![now.millis(), BATCH])? as u64)
+/// Removes up to `batch` expired rows, and returns their number.
+pub(super) fn sweep(connection: &Connection, now: Time, batch: u64) -> Result<u64> {
+    let limit = i64::try_from(batch).unwrap_or(i64::MAX);
+    let expired: Vec<(String, String, String, i64)> = connection
+        .prepare_cached(EXPIRED)?
+        .query_map(params![now.millis(), limit], |found| found.try_into())?
+        .collect::<Result<_>>()?;
+    let mut delete = connection.prepare_cached(DELETE)?;
+    expired.into_iter().map(|row| Ok(delete.execute(row)? as u64)).sum()
 }
 
 /// Applies one write and returns whether its condition held: that the row has the expected version,

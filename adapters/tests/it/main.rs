@@ -6,6 +6,7 @@ mod counters_contract;
 mod http_client;
 mod mail;
 mod postgres;
+mod query_plans;
 mod redis_counters;
 mod servers;
 mod sqlite;

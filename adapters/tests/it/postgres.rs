@@ -6,26 +6,26 @@ use std::time::Duration;
 use tokio::task::JoinSet;
 use tokio_postgres::{Client, NoTls};
 use wicketgate_adapters::PostgresStore;
-use wicketgate_engine::ports::{Counters, Novelty, Store, Write};
+use wicketgate_engine::ports::{Counters, Novelty, Rate, Store, Write};
 
 use crate::counters_contract::{self, at, fresh_key};
 use crate::servers::{self, control};
 use crate::store_contract::{self, done, key, row, winners};
 
-async fn plain_client(url: &str) -> Client {
+pub(crate) async fn plain_client(url: &str) -> Client {
     let (client, connection) = tokio_postgres::connect(url, NoTls).await.unwrap();
     tokio::spawn(connection);
     client
 }
 
 /// A URL that leads to an empty schema.
-async fn new_url() -> String {
+pub(crate) async fn new_url() -> String {
     let (url, schema) = (servers::url("POSTGRES"), format!("test_{:x}", u128::from_be_bytes(fresh_key())));
     plain_client(&url).await.batch_execute(&format!("CREATE SCHEMA {schema}")).await.unwrap();
     format!("{url}{}options=-csearch_path%3D{schema}", if url.contains('?') { '&' } else { '?' })
 }
 
-async fn connect(url: &str) -> PostgresStore {
+pub(crate) async fn connect(url: &str) -> PostgresStore {
     PostgresStore::connect(url).await.unwrap()
 }
 
@@ -199,4 +199,50 @@ async fn a_version_1_database_is_migrated_with_no_row_changed() {
     assert_eq!(connect(&url).await.get(&key("a")).await.unwrap(), Some(row(1)));
     let newest = client.query_one("SELECT max(version) FROM wicketgate_schema", &[]).await.unwrap();
     assert_eq!(newest.get::<_, i32>(0), 2);
+}
+
+#[tokio::test]
+#[ignore = "run by conformance/interop/run"]
+async fn a_denial_neither_writes_nor_locks() {
+    let url = new_url().await;
+    let (store, observer, id) = (connect(&url).await, plain_client(&url).await, fresh_key());
+    let window = Duration::from_secs(1);
+    assert_eq!(store.count(id, 1, window, at(0)).await, Ok(Rate::Within));
+    assert_eq!(store.remember(id, at(1000), at(0)).await, Ok(Novelty::New));
+    // A write changes a row's `xmin`, and a lock its `xmax`.
+    let versions = async || -> Vec<String> {
+        let sql = "SELECT concat(xmin, ' ', xmax) FROM wicketgate_rates
+            UNION ALL SELECT concat(xmin, ' ', xmax) FROM wicketgate_replays";
+        observer.query(sql, &[]).await.unwrap().iter().map(|row| row.get(0)).collect()
+    };
+    let before = versions().await;
+    assert_eq!(store.count(id, 1, window, at(0)).await, Ok(Rate::Exceeded(window)));
+    assert_eq!(store.remember(id, at(1000), at(0)).await, Ok(Novelty::Seen));
+    assert_eq!(versions().await, before);
+}
+
+#[tokio::test]
+#[ignore = "run by conformance/interop/run"]
+async fn calls_that_pile_up_on_one_tenants_rows_leave_the_pool_to_others() {
+    let url = new_url().await;
+    let (store, other, busy) = (connect(&url).await, plain_client(&url).await, fresh_key());
+    let window = Duration::from_secs(1);
+    done(&store, vec![Write::Insert { key: key("busy"), row: row(1) }]).await;
+    store.count(busy, u32::MAX, window, at(0)).await.unwrap();
+    // While these locks are held, none of the busy tenant's calls can succeed.
+    let lock = "BEGIN; SELECT FROM wicketgate_records FOR UPDATE; SELECT FROM wicketgate_rates FOR UPDATE";
+    other.batch_execute(lock).await.unwrap();
+    let mut flood = JoinSet::new();
+    for _ in 0..1500 {
+        let (commits, counts) = (store.clone(), store.clone());
+        flood.spawn(async move { commits.commit(vec![Write::Check { key: key("busy"), expected: 1 }]).await.is_ok() });
+        flood.spawn(async move { counts.count(busy, u32::MAX, window, at(0)).await.is_ok() });
+    }
+    // This task joins the back of the runtime's queue, so the flood has started when it ends.
+    tokio::spawn(async {}).await.unwrap();
+
+    done(&store, vec![Write::Insert { key: key("quiet"), row: row(1) }]).await;
+    assert_eq!(store.get(&key("quiet")).await, Ok(Some(row(1))));
+    assert_eq!(store.count(fresh_key(), 1, window, at(0)).await, Ok(Rate::Within));
+    assert!(flood.try_join_next().is_none(), "the others did not have to outlast the flood");
 }

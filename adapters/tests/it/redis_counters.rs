@@ -1,8 +1,10 @@
 //! Tests `RedisCounters`, mostly against the real servers that `servers` describes.
 
+use std::time::Duration;
+
 use redis::FromRedisValue;
 use wicketgate_adapters::RedisCounters;
-use wicketgate_engine::ports::{Counters, Novelty};
+use wicketgate_engine::ports::{Counters, Novelty, Rate};
 
 use crate::counters_contract::{self, at, fresh_key};
 use crate::servers::{self, control};
@@ -78,4 +80,25 @@ async fn a_stopped_or_frozen_server_is_an_outage_until_it_is_back() {
     }
     control("stop_redis; start_redis");
     assert_eq!(counters.remember(fresh_key(), at(1000), at(0)).await, Ok(Novelty::New), "an unnoticed restart");
+}
+
+#[tokio::test]
+#[ignore = "run by conformance/interop/run"]
+async fn a_flood_of_keys_stops_at_its_groups_share_and_a_denial_writes_nothing() {
+    command::<()>("CONFIG SET maxmemory 4mb");
+    let counters = RedisCounters::connect(&servers::url("REDIS")).await;
+    command::<()>("CONFIG SET maxmemory 0");
+    let (counters, first, window) = (counters.unwrap(), fresh_key(), Duration::from_secs(60));
+    let count = async |group, key| counters.count_in(group, key, 1, window, at(0)).await;
+    assert_eq!(count(1, first).await, Ok(Rate::Within));
+    for _ in 1..4096 {
+        assert_eq!(count(1, fresh_key()).await, Ok(Rate::Within));
+    }
+    assert!(count(1, fresh_key()).await.unwrap_err().to_string().contains("its share"));
+    assert_eq!(count(2, fresh_key()).await, Ok(Rate::Within));
+    assert_eq!(count(1, first).await, Ok(Rate::Exceeded(window)));
+
+    let name = format!("wicketgate:rate:{:032x}", u128::from_be_bytes(first));
+    assert_eq!(command::<i64>(&format!("HGET {name} count")), 1);
+    assert!(command::<i64>(&format!("MEMORY USAGE {name}")) < 200);
 }
