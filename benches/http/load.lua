@@ -1,6 +1,7 @@
 -- wrk's script. It reports in JSON, and its arguments choose what is sent:
 --   (none)                the request of the command line
 --   pool FILE OFFSET      each line of FILE in turn as the bearer token, from that byte
+--   numbered              the path, with a new number after it each time
 --   post BODY...          each of these in turn, as JSON
 --   refresh TOKEN...      these refresh tokens, and then those that the replies give
 local modes = {}
@@ -13,6 +14,14 @@ function modes.pool(args)
   function request()
     local token = file:read() or (file:seek("set") and file:read())
     return before .. token .. after
+  end
+end
+
+function modes.numbered()
+  local sent = 0
+  function request()
+    sent = sent + 1
+    return wrk.format(nil, wrk.path .. sent)
   end
 end
 

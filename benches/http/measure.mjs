@@ -17,6 +17,7 @@ import { PATHS, pool, token } from "./tokens.mjs";
  * @property {import("./tokens.mjs").Pool} [pool] Or credentials to send in turn.
  * @property {string[]} [script] Or other arguments for load.lua.
  * @property {boolean} [isRefused] Whether every request must be denied. Otherwise none may be.
+ * @property {boolean} [mayBeRefused] Lets any share of the requests be denied, as in a flood.
  * @property {boolean} [isFlow] Marks the requests as calls to a flow, not auth subrequests.
  * @property {number} [seconds]
  * @property {number} [connections]
@@ -61,7 +62,8 @@ export async function wrk(server, load) {
   const before = cpuSeconds(server);
   const { requests, microseconds, refused, broken } = await report(cores, command);
   assert(requests > 0 && broken === 0, `${server.name}: ${requests} answers and ${broken} socket errors at ${path}`);
-  assert.equal(refused, isRefused ? requests : 0, `${server.name} refused ${refused} of ${requests} at ${path}`);
+  if (!load.mayBeRefused)
+    assert.equal(refused, isRefused ? requests : 0, `${server.name} refused ${refused} of ${requests} at ${path}`);
   // Skip the tokens of requests that were still in flight when wrk stopped, since they may be
   // cached.
   positions.set(reader, position + requests + 2 * connections);
