@@ -48,9 +48,10 @@ async function wrongPasswords() {
 /** @returns {Promise<Rows>} */
 async function manyKeys() {
   const server = await wicketgate([]);
-  let sent = 0;
-  for (let round = 0; sent < KEYS; round++)
-    sent += (await wrk(server, { path: `/api/v1/flooded/${round}-`, script: ["numbered"], mayBeRefused: true })).requests;
+  for (let sent = 0; sent < KEYS; ) {
+    const load = { path: `/api/v1/flooded/${sent}-`, script: ["numbered"], mayBeRefused: true };
+    sent += (await wrk(server, load)).requests;
+  }
   let served = 0;
   for (let key = 0; key < 100; key++) served += (await statusOf(`${server.url}/api/v1/limited/${key}`)) === 200;
   return [
@@ -151,7 +152,8 @@ async function loginsDuringSweep(expired) {
   const finished = Promise.all([swept(), sleep(5000)]).finally(() => (isSweeping = false));
   while (isSweeping) {
     const sent = performance.now();
-    assert.equal(await statusOf(`${server.url}/api/v1/start`, fixtures.api_key, { principal: fixtures.principal }), 200);
+    const status = await statusOf(`${server.url}/api/v1/start`, fixtures.api_key, { principal: fixtures.principal });
+    assert.equal(status, 200);
     waits.push(performance.now() - sent);
   }
   const [[seconds], sorted] = [await finished, waits.toSorted((a, b) => a - b)];

@@ -31,7 +31,7 @@ const DELETE: &str = "DELETE FROM wicketgate_records WHERE policy = $1 AND kind 
 const CHECK: &str = "SELECT FROM wicketgate_records
     WHERE policy = $1 AND kind = $2 AND id = $3 AND version = $4 FOR UPDATE";
 // With SKIP LOCKED a sweep never waits for a row lock, so it cannot be part of a deadlock. The
-// ORDER BY keeps the planner on the index, where it might otherwise hope for an early end to a scan.
+// ORDER BY keeps the planner from scanning the table when it expects many expired rows.
 const SWEEP: &str = "DELETE FROM wicketgate_records WHERE ctid = ANY (ARRAY(
     SELECT ctid FROM wicketgate_records WHERE expires_at <= $1 ORDER BY expires_at LIMIT $2 FOR UPDATE SKIP LOCKED))";
 

@@ -99,7 +99,7 @@ impl Evaluation<'_, '_> {
         Ok(verified)
     }
 
-    /// Verifies a credential whose cache entry ends soon, while other requests go on using the entry.
+    /// Verifies a credential whose entry ends soon, while other requests go on using the entry.
     async fn refresh(
         &mut self,
         component: &CompiledComponent,
