@@ -29,6 +29,7 @@ pub mod policy_text;
 pub mod programs;
 pub mod request;
 pub mod schemes;
+pub mod server;
 pub mod wallets;
 pub mod webauthn;
 

@@ -100,6 +100,7 @@ targets! {
     schemes: Inputs::Choices(200), 4;
     lifetimes: Inputs::Choices(300), 3;
     request: Inputs::Text, 2000;
+    server: Inputs::Text, 200;
     jwt: Inputs::Text, 500;
     dpop: Inputs::Text, 500;
     wallets: Inputs::Text, 100;

@@ -128,3 +128,16 @@ async fn a_response_that_the_backend_cuts_short_does_not_look_whole() {
     assert_eq!(read_to_end(call.body_mut()).await.unwrap().1["grpc-status"], "14");
     assert_eq!(read_to_end(plain.body_mut()).await.unwrap_err().reason(), Some(Reason::INTERNAL_ERROR));
 }
+
+#[tokio::test]
+async fn the_manuals_routes_guard_each_method() {
+    let manual = include_str!("../../../docs/deployment.md");
+    let routes: Vec<&str> = manual.lines().filter(|line| line.starts_with("route POST \"/shop.Orders/")).collect();
+    let (backend, bearer) = (Backend::new().await, bearer().await);
+    let shop = start(|server| server.upstream(backend.h2c_upstream())).await;
+    shop.engines.swap(engine(&routes.join("\n")));
+    let client = Http2Client::connect(shop.address).await;
+    assert_eq!(client.send("POST /shop.Orders/Cancel", &[GRPC, &bearer]).await.headers()["grpc-status"], "7");
+    let _call = client.open("POST /shop.Orders/List", &[GRPC, &bearer], true).await;
+    assert_eq!(backend.accept_http2().await.next().await.0.uri().path(), "/shop.Orders/List");
+}
