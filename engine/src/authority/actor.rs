@@ -2,7 +2,7 @@
 
 use super::check::{Checker, Target, not_found};
 use super::check_error::{CheckError, ended};
-use super::membership::{Details, check_memberships};
+use super::membership::Details;
 use crate::directory::membership::Memberships;
 use crate::directory::{ActiveAccount, Principal};
 use crate::failure::Failure;
@@ -94,8 +94,8 @@ impl Checker<'_, '_> {
             }
             for MembershipTie { account, instances, roles } in memberships {
                 let account = ActiveAccount::find(account, self.context).await?.ok_or(ended(ACTOR.removed))?;
-                check_memberships(id, &account, instances, &self.context.grants().named(roles), &ACTOR, self.context)
-                    .await?;
+                let needed = self.context.grants().named(roles);
+                self.check_memberships(id, &account, instances, &needed, &ACTOR).await?;
             }
         }
         let Some(CredentialRef { surface, id }) = &tie.credential else { return Ok(Time::MAX) };

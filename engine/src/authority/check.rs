@@ -5,8 +5,8 @@
 
 use wicketgate_dsl::{Dependencies, GeneralReason, Reason};
 
-use super::check_error::{CheckError, ended};
-use super::membership::{Details, check_memberships};
+use super::check_error::{CheckError, ended, paused};
+use super::membership::Details;
 use crate::directory::membership::Memberships;
 use crate::directory::{ActiveAccount, Principal};
 use crate::failure::Failure;
@@ -90,14 +90,23 @@ pub(super) struct Found<'a> {
 pub(super) struct Checker<'c, 'a> {
     pub context: &'c mut Context<'a>,
     dependencies_read: usize,
+    /// The first reason to pause the credential. The check goes on after finding one, because
+    /// another tie may have ended the credential for good.
+    pub pause: Option<&'static str>,
 }
 
 impl<'c, 'a> Checker<'c, 'a> {
     pub(super) fn new(context: &'c mut Context<'a>) -> Self {
-        Self { context, dependencies_read: 0 }
+        Self { context, dependencies_read: 0, pause: None }
     }
 
-    pub(super) async fn check(
+    async fn check(&mut self, issuer: &Issuer, issued: &Issued, target: Target<'_>) -> Result<Access, CheckError> {
+        let access = self.check_unless_paused(issuer, issued, target).await?;
+        self.pause.map_or(Ok(access), |detail| Err(paused(detail)))
+    }
+
+    /// Finds the access that the credential has if nothing pauses it, and records any pause.
+    async fn check_unless_paused(
         &mut self,
         issuer: &Issuer,
         issued: &Issued,
@@ -210,8 +219,7 @@ impl<'c, 'a> Checker<'c, 'a> {
         let grants = self.context.grants();
         if let Some(principal) = authority.principal.as_deref().filter(|_| authority.is_bounded_by_memberships()) {
             let needed = grants.named(&authority.shared_grants);
-            let given =
-                check_memberships(principal, &own, &authority.memberships, &needed, &OWNER, self.context).await?;
+            let given = self.check_memberships(principal, &own, &authority.memberships, &needed, &OWNER).await?;
             access.limit_to(grants.ceiling_over(given));
         }
         match target.other_than(&own) {
@@ -274,7 +282,7 @@ impl<'c, 'a> Checker<'c, 'a> {
         if self.dependencies_read > MAX_DEPENDENCIES {
             return Err(ended("it depends on too many other credentials"));
         }
-        self.check(found.issuer, &found.issued, target).await.map_err(|error| match error {
+        self.check_unless_paused(found.issuer, &found.issued, target).await.map_err(|error| match error {
             CheckError::Revoked(revocation)
                 if revocation.is_permanent && self.dependencies_read <= MAX_DEPENDENCIES =>
             {
