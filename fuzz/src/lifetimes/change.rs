@@ -3,7 +3,7 @@
 
 use serde_json::json;
 
-use super::model::{Event, HOUR, Issuer, MINUTE};
+use super::model::{Event, HOUR, Issuer, MINUTE, Status};
 use super::{ACCOUNTS, Run, name_of};
 
 impl Run<'_> {
@@ -49,6 +49,17 @@ impl Run<'_> {
             _ => Event::Wait { millis: self.input.pick(&[5 * MINUTE, 20 * MINUTE, HOUR / 2, HOUR - 1000, HOUR]) },
         };
         self.change(event);
+    }
+
+    /// Revokes each account from which a flow started a session that still works. Random events
+    /// seldom do so.
+    pub(super) fn revoke_callers_accounts(&mut self) {
+        for session in 0..self.held.len() {
+            let Some((_, account)) = self.model.credentials[session].terms.caller else { continue };
+            if account < ACCOUNTS && self.model.status(session) == Status::Works {
+                self.change(Event::RevokeAccount { account });
+            }
+        }
     }
 
     fn event_for_one_time(&mut self, principal: usize) {

@@ -103,6 +103,9 @@ impl Run<'_> {
         }
         let answer = self.engines.send(replica, &call);
         let (actual, expected) = (self.access_in(&answer), self.model.access(credential, selected));
+        if let Some(access) = actual {
+            self.check_fields(credential, &answer, access.grants);
+        }
         let request = (replica, credential, selected);
         let outcome = if actual == expected {
             self.observe(replica, credential, selected);
@@ -123,6 +126,19 @@ impl Run<'_> {
             self.model.count_use(credential);
         }
         actual.is_some()
+    }
+
+    /// Checks that the identity's fields show each issued grant that is `held`, and none that is not.
+    fn check_fields(&self, credential: usize, answer: &Answer, held: Grants) {
+        let terms = &self.model.credentials[credential].terms;
+        for (field, kind) in terms.issuer.fields() {
+            let list = answer.body["credentials"][terms.issuer.name()][field].as_array().unwrap();
+            let shown = Grants::named(list.iter().map(|name| name.as_str().unwrap()));
+            assert!(
+                held.contains(shown) && shown.contains(terms.grants & *kind & held),
+                "credential {credential} holds {held:?}, but its field `{field}` shows {shown:?}",
+            );
+        }
     }
 
     /// Reads the identity headers of an allowed request.

@@ -1,7 +1,7 @@
 //! Chooses the arguments of operations. Uniform choices would seldom touch an existing credential,
 //! so most choices start from one, and take a principal or account that it is tied to.
 
-use super::model::{Actor, Credential, Grants, Status};
+use super::model::{Credential, Grants, Status};
 use super::{ACCOUNTS, PRINCIPALS, Run};
 
 impl Run<'_> {
@@ -45,8 +45,8 @@ impl Run<'_> {
     pub(super) fn tied_member(&mut self, credential: Option<usize>) -> (usize, usize) {
         let Some(credential) = credential else { return self.member() };
         let Credential { terms, account, actor, .. } = self.model.credentials[credential].clone();
-        let principal = match (actor, terms.principal) {
-            (Some(Actor::Principal(actor)), _) if !self.input.one_in(3) => actor,
+        let principal = match (self.model.acting_principal(actor, terms.principal), terms.principal) {
+            (Some(actor), _) if !self.input.one_in(3) => actor,
             (_, Some(principal)) => principal,
             (_, None) => self.input.below(PRINCIPALS),
         };

@@ -31,12 +31,7 @@ impl Run<'_> {
         terms.depends_on = self.dependency();
         match self.input.below(10) {
             4 | 5 => terms.actor = Some(Actor::Principal(self.input.below(PRINCIPALS))),
-            6 => {
-                // The engine takes an id that has no record as text, and a record may be gone once
-                // its credential has ended.
-                let source = self.source().filter(|it| self.model.status(*it) <= Status::Paused);
-                terms.actor = source.map(Actor::Credential);
-            }
+            6 => terms.actor = self.source().map(Actor::Credential),
             7 => terms.actor = Some(Actor::Text),
             8 | 9 => self.choose_caller(&mut terms),
             _ => terms.lifetime = self.input.one_in(4).then_some(20 * MINUTE),
@@ -44,14 +39,18 @@ impl Run<'_> {
         self.issue(&terms);
     }
 
-    /// Has a flow start the session, usually with the flow's caller as the actor.
+    /// Has a flow start the session, usually with the flow's caller or its credential as the actor.
     fn choose_caller(&mut self, terms: &mut Terms) {
         let Some(caller) = self.credential(|it| !it.terms.issuer.is_one_time() && it.terms.max_uses.is_none()) else {
             return;
         };
         let calling = &self.model.credentials[caller];
         let account = self.held[caller].selected.filter(|_| self.input.one_in(2)).or(calling.account);
-        let actor = calling.terms.principal.filter(|_| !self.input.one_in(4)).map(Actor::Principal);
+        let actor = calling.terms.principal.and_then(|principal| match self.input.below(8) {
+            3 => None,
+            6 | 7 => Some(Actor::Credential(caller)),
+            _ => Some(Actor::Principal(principal)),
+        });
         // The flow starts only sessions of `user`, which has no claims.
         *terms = Terms {
             issuer: Issuer::User,
@@ -96,6 +95,17 @@ impl Run<'_> {
                 return;
             }
             terms.depends_on = Some(next);
+        }
+    }
+
+    /// Gives `actor` the id of each key or session that is over, whose record may be gone by now.
+    pub(super) fn name_ended_actors(&mut self) {
+        let Some(principal) = self.model.principals.iter().position(|it| !it.revoked) else { return };
+        for credential in 0..self.held.len() {
+            if !self.issuer_of(credential).is_one_time() && self.model.status(credential) > Status::Paused {
+                let actor = Some(Actor::Credential(credential));
+                self.issue(&Terms { principal: Some(principal), actor, ..Terms::default() });
+            }
         }
     }
 

@@ -45,6 +45,8 @@ pub fn outcomes_of(input: &[u8]) -> BTreeSet<String> {
         run.operate();
     }
     run.use_everything();
+    run.name_ended_actors();
+    run.revoke_callers_accounts();
     std::mem::take(&mut run.outcomes)
 }
 

@@ -96,16 +96,15 @@ impl Model {
 
     fn grants(&self, credential: &Credential, account: usize) -> Grants {
         let terms = &credential.terms;
-        let was_member = !credential.memberships.is_empty();
         if terms.issuer.is_key() {
             let stated = credential.stated(Grants::NONE);
             let bound = self.given_by(&credential.memberships) | Grants::BEYOND_ROLES;
-            return if was_member { stated & bound } else { stated };
+            return if credential.is_bounded { stated & bound } else { stated };
         }
         let given = self.given_by(&self.memberships_reaching(terms.principal.unwrap(), account));
         let limit = terms.role_limit.map(Grants::expanded);
         let mut grants = credential.stated(given & Grants::ROLES & limit.unwrap_or(Grants::ROLES));
-        if was_member || Some(account) != credential.account {
+        if credential.is_bounded || Some(account) != credential.account {
             grants = grants & (given | Grants::BEYOND_ROLES);
         }
         if let Some(limit) = limit {

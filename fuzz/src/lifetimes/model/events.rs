@@ -134,7 +134,7 @@ impl Model {
         let Some(membership) = self.membership(principal, account) else { return };
         self.memberships[membership].removed = true;
         self.withdraw(principal, Right::Membership(membership));
-        self.end_where(|it| it.requirements.iter().any(|required| required.memberships[0] == membership));
+        self.end_where(|it| it.requirements.iter().any(|required| required.memberships.first() == Some(&membership)));
     }
 
     fn revoke_principal(&mut self, principal: usize) {

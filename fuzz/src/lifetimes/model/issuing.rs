@@ -36,6 +36,10 @@ impl Model {
             return Some(self.credentials.len() - 1);
         }
         require(terms.caller.is_none_or(|(caller, account)| self.access(caller, Some(account)).is_some()))?;
+        new.calling_session = terms.caller.map(|(caller, _)| caller).filter(|caller| {
+            let caller = &self.credentials[*caller];
+            caller.actor.is_some() && terms.actor == caller.terms.principal.map(Actor::Principal)
+        });
         require(new.sources().all(|source| self.status(source) == Status::Works))?;
         require(self.ties(&new) <= MAX_TIES)?;
         if terms.issuer.is_session() {
@@ -95,6 +99,7 @@ impl Model {
         let Some(principal) = key.terms.principal else { return Some(()) };
         require(self.may_join(principal, account))?;
         key.memberships = self.memberships_reaching(principal, account);
+        key.is_bounded = self.has_ever_joined(principal, account);
         if !key.memberships.is_empty() {
             // A permission that comes through a scope does not pause the key.
             let pausing = if key.terms.issuer == Issuer::ScopeKey { Grants::NONE } else { key.stated(Grants::NONE) };
@@ -115,6 +120,7 @@ impl Model {
         require(self.may_join(principal, account))?;
         session.account = Some(account);
         session.memberships = self.memberships_reaching(principal, account);
+        session.is_bounded = self.has_ever_joined(principal, account);
         session.rights = session.memberships.iter().copied().map(Right::Membership).collect();
         session.rights.extend((owner.primary == Some(account)).then_some(Right::Primary));
         let is_permanent = owner.tenant == Some(account) || owner.own_account == account;
@@ -127,15 +133,13 @@ impl Model {
             require(self.is_in_bounds(parent, account))?;
             session.actor = session.actor.or(parent.actor);
         }
-        if let Some(Actor::Principal(actor)) = terms.actor {
+        if let Some(actor) = self.acting_principal(terms.actor, terms.principal) {
             require(!self.principals[actor].revoked)?;
             let as_caller = terms.caller.filter(|(caller, _)| self.credentials[*caller].terms.principal == Some(actor));
             for account in [account].into_iter().chain(as_caller.map(|(_, account)| account)) {
                 let memberships = self.memberships_reaching(actor, account);
-                if !memberships.is_empty() {
-                    let grants = self.given_by(&memberships) & Grants::ROLES;
-                    session.requirements.push(Requirement { account, memberships, grants });
-                }
+                let grants = self.given_by(&memberships) & Grants::ROLES;
+                session.requirements.push(Requirement { account, memberships, grants });
             }
         }
 

@@ -129,7 +129,7 @@ enum Right {
 struct Requirement {
     /// The account that the memberships reach. The credential ends if it is revoked.
     account: usize,
-    /// The nearest is first. The credential ends with that one.
+    /// The nearest is first. The credential ends with that one. There may be none.
     memberships: Vec<usize>,
     grants: Grants,
 }
@@ -152,16 +152,20 @@ pub(crate) struct Credential {
     rotated: bool,
     /// The principal's memberships that reached the account at the start, nearest first.
     memberships: Vec<usize>,
+    /// Whether the principal was a member or a former member at the start.
+    is_bounded: bool,
+    /// The session that called the flow, if its principal is the actor and it has an actor itself.
+    calling_session: Option<usize>,
     /// The rights that a session started with and still has.
     rights: Vec<Right>,
     requirements: Vec<Requirement>,
 }
 
 impl Credential {
-    /// The credentials that `parent`, `actor` and `depends_on` name.
+    /// The credentials that `parent`, `actor` and `depends_on` name, and the calling session.
     pub(crate) fn sources(&self) -> impl Iterator<Item = usize> {
         let actor = if let Some(Actor::Credential(actor)) = self.terms.actor { Some(actor) } else { None };
-        [self.terms.parent, actor, self.terms.depends_on].into_iter().flatten()
+        [self.terms.parent, actor, self.calling_session, self.terms.depends_on].into_iter().flatten()
     }
 }
 
@@ -206,6 +210,20 @@ impl Model {
     /// The principal's memberships that count on the account, nearest first.
     pub(crate) fn memberships_reaching(&self, principal: usize, account: usize) -> Vec<usize> {
         self.ancestry(account).filter_map(|above| self.membership(principal, above)).collect()
+    }
+
+    /// Whether the principal is, or ever was, a member of the account or of one above it.
+    fn has_ever_joined(&self, principal: usize, account: usize) -> bool {
+        self.memberships.iter().any(|it| it.principal == principal && self.is_within(account, it.account))
+    }
+
+    /// The principal whose memberships an actor stands for, in a session of `principal`.
+    pub(crate) fn acting_principal(&self, actor: Option<Actor>, principal: Option<usize>) -> Option<usize> {
+        match actor? {
+            Actor::Principal(actor) => Some(actor),
+            Actor::Credential(actor) => self.credentials[actor].terms.principal.filter(|it| Some(*it) != principal),
+            Actor::Text => None,
+        }
     }
 
     /// The roles and permissions that these memberships give now.
