@@ -9,9 +9,10 @@ use std::convert::Infallible;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use bytes::Bytes;
 use http::Method;
 use http::header::CONTENT_LENGTH;
 use http_body::{Body, Frame, SizeHint};
@@ -35,6 +36,8 @@ const MAX_STREAMS: u32 = 100;
 const MAX_TRUSTED_STREAMS: u32 = 1024;
 /// How much of a request body a client may send ahead of what has been read.
 const STREAM_WINDOW: u32 = 128 << 10;
+/// The most of a response that can wait for the client after its stream has stopped counting.
+const TAIL_BYTES: usize = 2 << 10;
 /// A client may cancel this many requests, or half of all its requests if that is more.
 const MAX_CANCELLED: u64 = 500;
 
@@ -49,6 +52,11 @@ pub(super) async fn serve<H: Handler>(connection: Connection<H>, transport: impl
         let permit =
             (!over_capacity).then(|| Permit::try_from_pool(&own_permit).or_else(|| capacity.try_acquire(peer)));
         let (mut stream, handler) = (OpenStream::new(&activity, permit.flatten()), Arc::clone(&handler));
+        // An upload can go on after its response has ended, so it shares the stream's permit.
+        let request = request.map(|body| {
+            let permit = stream.permit.clone().filter(|_| !body.is_end_stream());
+            CountedUpload { body, permit }
+        });
         async move {
             let is_head = request.method() == Method::HEAD;
             let (mut head, body) = respond(handler, request, peer, stream.permit.is_none()).await.into_parts();
@@ -58,7 +66,7 @@ pub(super) async fn serve<H: Handler>(connection: Connection<H>, transport: impl
             }
             let body = Some(body).filter(|body| !is_head && !body.is_end_stream());
             stream.is_answered = body.is_none();
-            Ok::<_, Infallible>(http::Response::from_parts(head, StreamBody { body, stream }))
+            Ok::<_, Infallible>(http::Response::from_parts(head, StreamBody { body, tail: None, stream }))
         }
     });
     let max_streams = if capacity.is_trusted(peer) { MAX_TRUSTED_STREAMS } else { MAX_STREAMS };
@@ -146,7 +154,7 @@ impl Activity {
 struct OpenStream {
     activity: Arc<Activity>,
     /// `None` if the server is over its limit.
-    permit: Option<Permit>,
+    permit: Option<Arc<Permit>>,
     /// The response has begun, so the client did not cancel the request before that.
     is_answered: bool,
 }
@@ -155,7 +163,7 @@ impl OpenStream {
     fn new(activity: &Arc<Activity>, permit: Option<Permit>) -> Self {
         let mut counts = activity.counts.lock();
         (counts.open, counts.total) = (counts.open + 1, counts.total + 1);
-        Self { activity: Arc::clone(activity), permit, is_answered: false }
+        Self { activity: Arc::clone(activity), permit: permit.map(Arc::new), is_answered: false }
     }
 }
 
@@ -216,32 +224,70 @@ impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for StreamE
     }
 }
 
+/// A request body that keeps its stream counted until it ends.
+struct CountedUpload {
+    body: Incoming,
+    permit: Option<Arc<Permit>>,
+}
+
+impl Body for CountedUpload {
+    type Data = Bytes;
+    type Error = hyper::Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
+        let frame = ready!(Pin::new(&mut self.body).poll_frame(context));
+        if frame.is_none() {
+            self.permit = None;
+        }
+        Poll::Ready(frame)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}
+
 /// A response body that keeps its stream counted, and reports its progress to [`StreamExecutor`].
 struct StreamBody<B> {
     body: Option<B>,
+    /// The end of the last frame, which is sent as a frame of its own. hyper queues a whole frame
+    /// once the client has room for one byte of it, and drops the body after the last. Holding the
+    /// end back keeps the stream counted and timed until the client has room for the rest.
+    tail: Option<Bytes>,
     stream: OpenStream,
 }
 
-impl<B: Body + Unpin> Body for StreamBody<B> {
-    type Data = B::Data;
+impl<B: Body<Data = Bytes> + Unpin> Body for StreamBody<B> {
+    type Data = Bytes;
     type Error = B::Error;
 
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<B::Data>, B::Error>>> {
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, B::Error>>> {
         self.stream.is_answered = true;
-        let frame = self.body.as_mut().map_or(Poll::Ready(None), |body| Pin::new(body).poll_frame(context));
+        let mut frame = match self.tail.take() {
+            Some(tail) => Poll::Ready(Some(Ok(Frame::data(tail)))),
+            None => self.body.as_mut().map_or(Poll::Ready(None), |body| Pin::new(body).poll_frame(context)),
+        };
+        if let Poll::Ready(Some(Ok(frame))) = &mut frame
+            && let Some(data) = frame.data_mut().filter(|data| data.len() > TAIL_BYTES)
+        {
+            // A copy, because a slice would keep the whole buffer alive.
+            self.tail = Some(Bytes::copy_from_slice(&data.split_off(data.len() - TAIL_BYTES)));
+        }
         let now_awaiting = if frame.is_ready() { Awaiting::ClientFromNow } else { Awaiting::Response };
         AWAITING.try_with(|awaiting| awaiting.set(now_awaiting)).ok();
         frame
     }
 
     fn is_end_stream(&self) -> bool {
-        self.body.as_ref().is_none_or(Body::is_end_stream)
+        self.tail.is_none() && self.body.as_ref().is_none_or(Body::is_end_stream)
     }
 
     fn size_hint(&self) -> SizeHint {
+        // hyper asks only before it reads the first frame.
         self.body.as_ref().map_or(SizeHint::with_exact(0), Body::size_hint)
     }
 }

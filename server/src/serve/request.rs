@@ -11,7 +11,6 @@ use bytes::{Buf, Bytes};
 use futures_util::{Stream, TryStreamExt};
 use http::{HeaderMap, Method, Uri, Version};
 use http_body::{Body, Frame, SizeHint};
-use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 use tower_service::Service;
 use warp::reply::Response;
@@ -118,9 +117,9 @@ impl Body for RequestBody {
 }
 
 /// Returns `handler`'s response to a request from `peer`. A malformed request gets a bare status.
-pub(super) async fn respond<H: Handler>(
+pub(super) async fn respond<H: Handler, B: Body<Error = hyper::Error> + Send + Sync + 'static>(
     handler: Arc<H>,
-    request: http::Request<Incoming>,
+    request: http::Request<B>,
     peer: IpAddr,
     over_capacity: bool,
 ) -> http::Response<impl Body<Data = Bytes, Error = io::Error> + Send + Unpin> {

@@ -141,3 +141,32 @@ async fn the_manuals_routes_guard_each_method() {
     let _call = client.open("POST /shop.Orders/List", &[GRPC, &bearer], true).await;
     assert_eq!(backend.accept_http2().await.next().await.0.uri().path(), "/shop.Orders/List");
 }
+
+#[tokio::test]
+async fn long_calls_do_not_fill_the_connection_that_others_need() {
+    let backend = Backend::new().await;
+    let shop = start(|server| server.upstream(backend.h2c_upstream())).await;
+    let hog = Http2Client::connect(shop.address).await;
+    let (mut calls, mut served) = (vec![hog.open("POST /public", &[GRPC], false).await], Vec::new());
+    let mut shared = backend.accept_http2().await;
+    served.push(shared.next().await);
+    for _ in 1..100 {
+        calls.push(hog.open("POST /public", &[GRPC], false).await);
+        served.push(shared.next().await);
+    }
+    let serve = async { backend.accept_http2().await.next().await.1.send_response(Response::new(()), true).unwrap() };
+    let (reply, _) = join!(send_body(shop.address, "POST /public", &[], "up"), serve);
+    assert_eq!(reply.status(), 200);
+}
+
+#[tokio::test]
+async fn an_upload_counts_against_the_limit_after_its_response_has_ended() {
+    let backend = Backend::new().await;
+    let shop = start(|server| server.upstream(backend.h2c_upstream()).limits(limits(|it| it.connections = 1))).await;
+    let client = Http2Client::connect(shop.address).await;
+    let (reply, _upload) = client.open("POST /public", &[GRPC], false).await;
+    let (_request, mut respond) = backend.accept_http2().await.next().await;
+    let _download = respond.send_response(grpc_response(), true).unwrap();
+    assert_eq!(whole(reply).await.status(), 200);
+    assert_eq!(client.send("GET /public", &[]).await.status(), 503);
+}

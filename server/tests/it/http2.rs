@@ -228,3 +228,17 @@ async fn a_quiet_response_outlasts_the_idle_timeout_and_the_start_of_shutdown() 
     assert_eq!(whole(reply).await.body(), "late");
     with_timeout(stopped).await;
 }
+
+#[tokio::test]
+async fn a_client_that_leaves_the_last_frame_unread_is_reset() {
+    let backend = Backend::new().await;
+    let limits = limits(|it| it.body_timeout = SHORT_TIMEOUT);
+    let shop = start(|server| server.upstream(backend.h2c_upstream()).limits(limits)).await;
+    // SETTINGS_INITIAL_WINDOW_SIZE is 1, which is enough for hyper to queue a whole frame.
+    let mut client = RawFrames::connect(shop.address, &[0, 4, 0, 0, 0, 1]).await;
+    client.write(HEADERS, WHOLE, 1, &header_block(&GET)).await;
+    let (_request, mut respond) = backend.accept_http2().await.next().await;
+    let mut download = respond.send_response(http::Response::new(()), false).unwrap();
+    download.send_data(vec![0; 16_000].into(), true).unwrap();
+    assert_eq!(client.next_of(&[RST_STREAM]).await.unwrap().0, RST_STREAM);
+}

@@ -12,6 +12,7 @@ use hyper::body::Incoming;
 
 use super::hop_headers::remove_hop_by_hop;
 use super::recheck::Denial;
+use super::upstream::SharedStream;
 use crate::serve::grpc;
 
 pub(super) struct Download {
@@ -20,6 +21,7 @@ pub(super) struct Download {
     /// A gRPC response is cut short with a status. Any other is aborted, so that the client cannot
     /// take it for complete.
     pub is_grpc: bool,
+    pub _shared_stream: SharedStream,
 }
 
 impl Body for Download {

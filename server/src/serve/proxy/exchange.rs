@@ -17,6 +17,7 @@ use super::hop_headers::{has_supported_framing, has_token, remove_hop_by_hop, se
 use super::recheck::{Denial, Recheck};
 use super::retry::{MAX_ATTEMPTS, is_safe_to_retry};
 use super::upload::{Upload, UploadAttempt};
+use super::upstream::{Protocol, SharedStream};
 use crate::Limits;
 use crate::body::TOO_LARGE;
 use crate::headers::add_identity;
@@ -54,29 +55,30 @@ impl Exchange<'_> {
         }
         let max_pause = (!self.is_grpc).then_some(body_timeout);
         let upload = Upload::new(body, upstream_body_bytes, max_pause, self.recheck.denial());
-        let reply = self.send_with_retries(&upload).await?;
+        let (reply, shared_stream) = self.send_with_retries(&upload).await?;
         // Any client can claim gRPC's content type. Only the backend's agreement makes the request
         // a stream of messages, whose total size has no meaning.
         let is_grpc = self.is_grpc && reply.status() == StatusCode::OK && has_grpc_content_type(reply.headers());
         if is_grpc {
             upload.lift_size_limit();
         }
-        self.relay(reply, is_grpc)
+        self.relay(reply, is_grpc, shared_stream)
     }
 
-    async fn send_with_retries(&self, upload: &Upload) -> Result<http::Response<Incoming>, Failure> {
+    async fn send_with_retries(&self, upload: &Upload) -> Result<(http::Response<Incoming>, SharedStream), Failure> {
+        let protocol = match self.upgrade {
+            Some(_) => Protocol::WebSocket,
+            None if self.is_grpc => Protocol::Grpc,
+            None => Protocol::Http,
+        };
         let mut failure = String::new();
         for attempt in 0..MAX_ATTEMPTS {
-            let Some((body, mut monitor)) = upload.attempt() else { break };
-            let client = match attempt {
-                _ if self.upgrade.is_some() => &self.upstream.websocket,
-                0 => &self.upstream.pooled,
-                _ => &self.upstream.unpooled,
-            };
+            let (client, shared_stream) = self.upstream.client(protocol, attempt > 0);
+            let Some((body, mut monitor)) = upload.attempt(shared_stream.clone()) else { break };
             let error = tokio::select! {
                 biased;
                 replied = client.request(self.request(body)?) => match replied {
-                    Ok(reply) => return Ok(reply),
+                    Ok(reply) => return Ok((reply, shared_stream)),
                     Err(error) => error,
                 },
                 () = monitor.upstream_timed_out(self.limits.upstream_timeout), if !self.is_grpc => {
@@ -124,7 +126,12 @@ impl Exchange<'_> {
     }
 
     /// Turns the backend's response into the client's.
-    fn relay(self, mut reply: http::Response<Incoming>, is_grpc: bool) -> Result<Response, Failure> {
+    fn relay(
+        self,
+        mut reply: http::Response<Incoming>,
+        is_grpc: bool,
+        shared_stream: SharedStream,
+    ) -> Result<Response, Failure> {
         let is_switching = reply.status() == StatusCode::SWITCHING_PROTOCOLS;
         if is_switching {
             // Nothing in a tunnel is authorized, so one opens only if both sides chose WebSocket.
@@ -147,7 +154,8 @@ impl Exchange<'_> {
             set_websocket_upgrade(&mut head.headers);
         }
         head.version = Version::HTTP_11;
-        Ok(with_trailers(http::Response::from_parts(head, Download { body, denial: self.recheck.denial(), is_grpc })))
+        let download = Download { body, denial: self.recheck.denial(), is_grpc, _shared_stream: shared_stream };
+        Ok(with_trailers(http::Response::from_parts(head, download)))
     }
 }
 

@@ -42,7 +42,7 @@ impl Gateway {
         client: IpAddr,
         incoming: IncomingRequest,
     ) -> Result<Response, http::Response<Bytes>> {
-        let is_grpc = incoming.is_grpc() && upstream.may_speak_http2;
+        let is_grpc = incoming.is_grpc() && upstream.may_speak_http2();
         let IncomingRequest { mut connection, method, mut headers, mut body } = incoming;
         let upgrade = connection.upgrade.take().filter(|_| hop_headers::asks_for_websocket(&method, &headers));
         let is_framing_supported = hop_headers::has_supported_framing(&headers);

@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use super::recheck::Denial;
+use super::upstream::SharedStream;
 use crate::body::{MALFORMED, RequestError, TOO_LARGE, TOO_SLOW};
 use crate::serve::request::RequestBody;
 use crate::serve::socket::{IdleTimeout, TimedOut};
@@ -53,6 +54,7 @@ pub(super) struct UploadAttempt {
     /// What earlier attempts read, which this one sends first.
     replay: Bytes,
     state: watch::Sender<State>,
+    _shared_stream: SharedStream,
 }
 
 /// Watches an [`UploadAttempt`] after hyper has taken ownership of it.
@@ -66,13 +68,19 @@ impl Upload {
     }
 
     /// Starts the body from its first byte. Returns `None` if that is no longer possible.
-    pub(super) fn attempt(&self) -> Option<(UploadAttempt, UploadMonitor)> {
+    pub(super) fn attempt(&self, shared_stream: SharedStream) -> Option<(UploadAttempt, UploadMonitor)> {
         let mut source = self.0.lock();
         let replay = Bytes::copy_from_slice(source.kept.as_ref()?);
         source.attempt += 1;
         let (state, receiver) = watch::channel(State::AwaitingUpstream);
         Some((
-            UploadAttempt { source: Arc::clone(&self.0), number: source.attempt, replay, state },
+            UploadAttempt {
+                source: Arc::clone(&self.0),
+                number: source.attempt,
+                replay,
+                state,
+                _shared_stream: shared_stream,
+            },
             UploadMonitor(receiver),
         ))
     }
@@ -117,7 +125,7 @@ impl Body for UploadAttempt {
     type Error = io::Error;
 
     fn poll_frame(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
-        let Self { source, number, replay, state } = self.get_mut();
+        let Self { source, number, replay, state, .. } = self.get_mut();
         let mut source = source.lock();
         if source.attempt != *number || Pin::new(&mut source.denial).poll(context).is_ready() {
             return Poll::Ready(Some(Err(io::Error::other("the request was abandoned"))));

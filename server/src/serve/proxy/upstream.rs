@@ -10,6 +10,7 @@ use http::uri::{Authority, Scheme};
 use hyper_rustls::HttpsConnector;
 use hyper_util::client::legacy::{self, connect::HttpConnector};
 use hyper_util::rt::{TokioExecutor, TokioTimer};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_rustls::rustls::{ClientConfig, RootCertStore, crypto};
 
 use super::retry::causes;
@@ -25,9 +26,13 @@ const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 const PING_INTERVAL: Duration = Duration::from_secs(6 * 60);
 /// How much of a response an HTTP/2 backend may send ahead of what the client has read.
 const STREAM_WINDOW: u32 = 256 << 10;
-/// All clients share one HTTP/2 connection. Its window is so large that those who stop reading
+/// Clients share one HTTP/2 connection. Its window is so large that those who stop reading
 /// cannot fill it and so block the others.
 const CONNECTION_WINDOW: u32 = (1 << 31) - 1;
+/// Further requests get a connection each. They would otherwise queue behind the backend's limit on
+/// streams, which one client could fill with long calls. RFC 9113 section 6.5.2 recommends a limit
+/// of at least 100.
+const MAX_SHARED_STREAMS: usize = 100;
 /// The largest response head from an HTTP/2 backend: about what hyper takes from an HTTP/1.1 one.
 const MAX_HEADER_BYTES: u32 = 400 << 10;
 
@@ -38,20 +43,36 @@ pub(super) type Client = legacy::Client<HttpsConnector<HttpConnector>, UploadAtt
 ///
 /// - `http` is HTTP/1.1.
 /// - `h2c` is HTTP/2 without TLS, as a gRPC server speaks it.
-/// - `https` is HTTP/2 if the backend offers it, and otherwise HTTP/1.1. The backend is verified
+/// - `https` is HTTP/2 for gRPC calls and HTTP/1.1 for other requests. The backend is verified
 ///   against the system's root certificates.
 #[derive(Clone, Debug)]
 pub struct Upstream {
     scheme: Scheme,
     authority: Authority,
-    pub(super) may_speak_http2: bool,
-    pub(super) pooled: Client,
-    /// Opens a new connection for each request, for retries: if the backend has closed one pooled
-    /// connection, it is probably closing the others.
-    pub(super) unpooled: Client,
-    /// Speaks only HTTP/1.1, which an upgrade needs.
-    pub(super) websocket: Client,
+    is_h2c: bool,
+    http1: Clients,
+    http2: Clients,
+    /// One permit for each stream that the shared HTTP/2 connection may still open.
+    shared_streams: Arc<Semaphore>,
 }
+
+#[derive(Clone, Debug)]
+struct Clients {
+    pooled: Client,
+    /// Opens a new connection for each request.
+    unpooled: Client,
+}
+
+/// What a request needs of its connection.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Protocol {
+    Http,
+    Grpc,
+    WebSocket,
+}
+
+/// Counts a stream on the shared HTTP/2 connection, until both directions have dropped their clone.
+pub(super) type SharedStream = Option<Arc<OwnedSemaphorePermit>>;
 
 impl FromStr for Upstream {
     type Err = ConfigError;
@@ -69,17 +90,23 @@ impl FromStr for Upstream {
             .with_safe_default_protocol_versions()
             .map_err(|error| ConfigError::new(format!("cannot set up TLS: {error}")))?;
         let http1 = tls.with_root_certificates(roots).with_no_client_auth();
-        let mut negotiated = http1.clone();
-        negotiated.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
-        let is_h2c = h2c_origin.is_some();
+        let mut http2 = http1.clone();
+        http2.alpn_protocols = vec![b"h2".to_vec()];
         Ok(Self {
-            may_speak_http2: is_h2c || scheme == Scheme::HTTPS,
-            pooled: client_builder().http2_only(is_h2c).build(connector(negotiated.clone())),
-            unpooled: client_builder().http2_only(is_h2c).pool_max_idle_per_host(0).build(connector(negotiated)),
-            websocket: client_builder().pool_max_idle_per_host(0).build(connector(http1)),
             scheme,
             authority,
+            is_h2c: h2c_origin.is_some(),
+            http1: Clients::new(&mut client_builder(), http1),
+            http2: Clients::new(client_builder().http2_only(true), http2),
+            shared_streams: Arc::new(Semaphore::new(MAX_SHARED_STREAMS)),
         })
+    }
+}
+
+impl Clients {
+    fn new(builder: &mut legacy::Builder, tls: ClientConfig) -> Self {
+        let pooled = builder.build(connector(tls.clone()));
+        Self { pooled, unpooled: builder.pool_max_idle_per_host(0).build(connector(tls)) }
     }
 }
 
@@ -110,6 +137,27 @@ pub(crate) fn parse_origin(url: &str) -> Option<(Scheme, Authority)> {
 }
 
 impl Upstream {
+    pub(super) fn may_speak_http2(&self) -> bool {
+        self.is_h2c || self.scheme == Scheme::HTTPS
+    }
+
+    /// Chooses the client for one attempt. A retry gets a new connection: if the backend has closed
+    /// one pooled connection, it is probably closing the others.
+    pub(super) fn client(&self, protocol: Protocol, is_retry: bool) -> (&Client, SharedStream) {
+        let is_http2 = protocol == Protocol::Grpc || (protocol == Protocol::Http && self.is_h2c);
+        let clients = if is_http2 { &self.http2 } else { &self.http1 };
+        if is_retry || protocol == Protocol::WebSocket {
+            return (&clients.unpooled, None);
+        }
+        if !is_http2 {
+            return (&clients.pooled, None);
+        }
+        match Arc::clone(&self.shared_streams).try_acquire_owned() {
+            Ok(permit) => (&clients.pooled, Some(Arc::new(permit))),
+            Err(_) => (&clients.unpooled, None),
+        }
+    }
+
     /// The upstream's URL for the path and query of `target`.
     pub(super) fn url(&self, target: &Uri) -> Result<Uri, http::uri::InvalidUriParts> {
         let mut parts = target.clone().into_parts();
