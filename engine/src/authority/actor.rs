@@ -32,13 +32,21 @@ impl Checker<'_, '_> {
             };
             tie.principal = owner.map(|id| PrincipalTie { id, revocations: None, memberships: Vec::new() });
         }
+        let caller = self.context.authority.caller.clone();
+        // Someone who is impersonating the caller must not shed their ties by starting another
+        // session, whether it names them or the caller as its actor. The caller's session has those ties.
+        if let Some(caller) = &caller
+            && (*caller.subject == *actor || caller.actor.as_deref() == Some(actor))
+        {
+            tie.credential = caller.credential_with_actor.clone().or(tie.credential);
+        }
         let Some(acting) = &mut tie.principal else { return Ok(tie) };
         if let Some(account) = account {
             acting
                 .memberships
                 .extend(Some(self.membership_tie(&acting.id, account).await?).filter(|it| !it.instances.is_empty()));
         }
-        let Some(caller) = self.context.authority.caller.clone().filter(|caller| *caller.subject == *acting.id) else {
+        let Some(caller) = caller.filter(|caller| *caller.subject == *acting.id) else {
             return Ok(tie);
         };
         // A support engineer often acts from the staff's account and is no member of the customer's.
@@ -46,10 +54,13 @@ impl Checker<'_, '_> {
         if let Some(id) = caller.account.filter(|id| acting.memberships.iter().all(|known| known.account != **id))
             && let Some(callers_account) = ActiveAccount::find(&id, self.context).await?
         {
-            acting.memberships.push(self.membership_tie(&acting.id, &callers_account).await?);
+            let mut account_tie = self.membership_tie(&acting.id, &callers_account).await?;
+            let principal = Principal::require_active(&acting.id, self.context).await?;
+            if account_tie.instances.is_empty() && !principal.has_implicit_access(&id) {
+                account_tie.primary_account_version = principal.primary_version_for(&id);
+            }
+            acting.memberships.push(account_tie);
         }
-        // Someone who is impersonating the caller must not shed their own tie by impersonating again.
-        tie.credential = tie.credential.or(caller.credential_with_actor);
         Ok(tie)
     }
 
@@ -71,7 +82,8 @@ impl Checker<'_, '_> {
     async fn membership_tie(&mut self, actor: &str, account: &ActiveAccount) -> Result<MembershipTie, Failure> {
         let memberships = Memberships::load(account, actor, self.context).await?;
         let instances = memberships.instances().map(str::to_owned).collect();
-        Ok(MembershipTie { account: account.id().to_owned(), instances, roles: memberships.roles(self.context) })
+        let roles = memberships.roles(self.context);
+        Ok(MembershipTie { account: account.id().to_owned(), instances, roles, primary_account_version: None })
     }
 
     /// Checks that the actor still supports the credential. Returns when that support expires.
@@ -92,7 +104,12 @@ impl Checker<'_, '_> {
             if revocations.is_some_and(|revocations| revocations != principal.revocations) {
                 return Err(ended("all of the actor's sessions or keys were ended"));
             }
-            for MembershipTie { account, instances, roles } in memberships {
+            for MembershipTie { account, instances, roles, primary_account_version } in memberships {
+                if primary_account_version
+                    .is_some_and(|version| Some(version) != principal.primary_version_for(account))
+                {
+                    return Err(ended(ACTOR.removed));
+                }
                 let account = ActiveAccount::find(account, self.context).await?.ok_or(ended(ACTOR.removed))?;
                 let needed = self.context.grants().named(roles);
                 self.check_memberships(id, &account, instances, &needed, &ACTOR).await?;

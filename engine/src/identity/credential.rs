@@ -4,6 +4,7 @@
 use std::sync::{Arc, OnceLock};
 
 use http::{HeaderName, HeaderValue};
+use wicketgate_dsl::GeneralReason;
 use wicketgate_dsl::checked::{GrantKind, IdentityField};
 
 use super::IdentitySchema;
@@ -57,7 +58,9 @@ impl VerifiedCredential {
         let mut grants = schema.grant_fields.read_grants(&values, &schema.grant_table);
         if let Some(ceiling) = access.and_then(|access| access.ceiling.as_ref()) {
             grants.intersect(ceiling);
-            schema.grant_fields.remove_lost_grants(&mut values, ceiling, &schema.grant_table);
+            schema.grant_fields.remove_lost_grants(&mut values, ceiling, &schema.grant_table).map_err(|_| {
+                Failure::from(GeneralReason::Invalid).because("the grant in a required field is withheld")
+            })?;
         }
         Ok(Self {
             grants,

@@ -68,6 +68,7 @@ impl Identity {
         Some(FlowCaller {
             subject: self.subject()?.into(),
             account: self.account().map(Text::from),
+            actor: self.actor().map(Text::from),
             credential_with_actor: id
                 .map(|id| CredentialRef { surface: caller.schema.name.clone(), id: id.to_owned() }),
         })

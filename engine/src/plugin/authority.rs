@@ -85,6 +85,9 @@ pub(crate) struct MembershipTie {
     /// From the root down.
     pub instances: Vec<String>,
     pub roles: Vec<String>,
+    /// Set if the actor's only right to the account was that it was its primary account.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub primary_account_version: Option<u64>,
 }
 
 impl Authority {

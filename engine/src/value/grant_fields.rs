@@ -5,6 +5,9 @@ use wicketgate_dsl::checked::GrantKind;
 
 use super::{GrantSet, GrantTable, NONE, Value};
 
+/// A required field has lost its grant, so no value of its type would be true.
+pub(crate) struct RequiredGrantLost;
+
 /// The fields of one surface's identity that hold roles, scopes or permissions.
 #[derive(Debug)]
 pub(crate) struct GrantFields {
@@ -20,13 +23,14 @@ struct GrantField {
     position: usize,
     name: String,
     kind: GrantKind,
+    is_optional: bool,
 }
 
 impl GrantFields {
     pub(crate) fn new(identity: &[Field]) -> Self {
         let fields = identity.iter().enumerate().filter_map(|(position, field)| {
             let kind = GrantKind::held_by(&field.ty)?;
-            Some(GrantField { position, name: field.name.clone(), kind })
+            Some(GrantField { position, name: field.name.clone(), kind, is_optional: field.ty.is_optional() })
         });
         let fields: Vec<GrantField> = fields.collect();
         let has = |kind: GrantKind| fields.iter().any(|field| field.kind == kind);
@@ -65,9 +69,14 @@ impl GrantFields {
     }
 
     /// Takes every grant outside `ceiling` out of the identity's fields, so that a condition such as
-    /// `admin in user.roles` or `key.role == admin` agrees with `with admin`. A single grant becomes
-    /// `none`, even in a required field, since no other value would be true.
-    pub(crate) fn remove_lost_grants(&self, values: &mut [Value], ceiling: &GrantSet, table: &GrantTable) {
+    /// `admin in user.roles` or `key.role == admin` agrees with `with admin`. Every value keeps its
+    /// declared type, because the checker's rules for `match`, `==` and defaults rely on that.
+    pub(crate) fn remove_lost_grants(
+        &self,
+        values: &mut [Value],
+        ceiling: &GrantSet,
+        table: &GrantTable,
+    ) -> Result<(), RequiredGrantLost> {
         let is_lost =
             |name: &Value| name.as_str().and_then(|name| table.id(name)).is_some_and(|id| !ceiling.contains(id));
         for field in &self.fields {
@@ -81,10 +90,17 @@ impl GrantFields {
                     Value::list(table.common_roles(&names, &remaining))
                 }
                 Value::List(names) => Value::list(names.iter().filter(|name| !is_lost(name)).cloned()),
-                name if is_lost(name) => Value::None,
+                name if is_lost(name) => {
+                    match name.as_str().and_then(|name| table.nearest_role_within(name, ceiling)) {
+                        Some(role) => role.into(),
+                        None if field.is_optional => Value::None,
+                        None => return Err(RequiredGrantLost),
+                    }
+                }
                 _ => continue,
             };
         }
+        Ok(())
     }
 
     /// Names that the policy does not declare are ignored.

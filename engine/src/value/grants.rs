@@ -165,6 +165,15 @@ impl GrantTable {
         names
     }
 
+    /// Of the roles that `role` extends and that are in `ceiling`, the one that extends the most.
+    pub(crate) fn nearest_role_within(&self, role: &str, ceiling: &GrantSet) -> Option<&str> {
+        let extended = self.names(&self.find(GrantKind::Role, role)?.itself, GrantKind::Role);
+        let remaining = extended.filter(|name| self.id(name).is_some_and(|id| ceiling.contains(id)));
+        remaining.max_by_key(|name| {
+            self.find(GrantKind::Role, name).map_or(0, |role| self.names(&role.itself, GrantKind::Role).count())
+        })
+    }
+
     pub(crate) fn id(&self, name: &str) -> Option<GrantId> {
         self.by_name.get(name).copied()
     }

@@ -25,6 +25,7 @@ pub(crate) struct AuthorityState<'a> {
 pub(crate) struct FlowCaller {
     pub subject: Text,
     pub account: Option<Text>,
+    pub actor: Option<Text>,
     /// The caller's own credential, if an actor obtained that.
     pub credential_with_actor: Option<CredentialRef>,
 }
