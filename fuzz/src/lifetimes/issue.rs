@@ -48,6 +48,7 @@ impl Run<'_> {
         let account = self.held[caller].selected.filter(|_| self.input.one_in(2)).or(calling.account);
         let actor = calling.terms.principal.and_then(|principal| match self.input.below(8) {
             3 => None,
+            4 | 5 if calling.actor.is_some() => calling.actor,
             6 | 7 => Some(Actor::Credential(caller)),
             _ => Some(Actor::Principal(principal)),
         });

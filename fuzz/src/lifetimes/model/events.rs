@@ -127,6 +127,7 @@ impl Model {
         let is_possible = account.is_none_or(|account| self.may_join(principal, account));
         if is_possible && std::mem::replace(&mut self.principals[principal].primary, account) != account {
             self.withdraw(principal, Right::Primary);
+            self.end_where(|it| it.requirements.iter().any(|required| required.primary_of == Some(principal)));
         }
     }
 

@@ -38,7 +38,8 @@ impl Model {
         require(terms.caller.is_none_or(|(caller, account)| self.access(caller, Some(account)).is_some()))?;
         new.calling_session = terms.caller.map(|(caller, _)| caller).filter(|caller| {
             let caller = &self.credentials[*caller];
-            caller.actor.is_some() && terms.actor == caller.terms.principal.map(Actor::Principal)
+            let names_caller = terms.actor == caller.terms.principal.map(Actor::Principal);
+            caller.actor.is_some() && (names_caller || terms.actor == caller.actor)
         });
         require(new.sources().all(|source| self.status(source) == Status::Works))?;
         require(self.ties(&new) <= MAX_TIES)?;
@@ -104,7 +105,12 @@ impl Model {
             // A permission that comes through a scope does not pause the key.
             let pausing = if key.terms.issuer == Issuer::ScopeKey { Grants::NONE } else { key.stated(Grants::NONE) };
             let grants = pausing & self.given_by(&key.memberships);
-            key.requirements.push(Requirement { account, memberships: key.memberships.clone(), grants });
+            key.requirements.push(Requirement {
+                account,
+                memberships: key.memberships.clone(),
+                grants,
+                primary_of: None,
+            });
         }
         Some(())
     }
@@ -136,10 +142,15 @@ impl Model {
         if let Some(actor) = self.acting_principal(terms.actor, terms.principal) {
             require(!self.principals[actor].revoked)?;
             let as_caller = terms.caller.filter(|(caller, _)| self.credentials[*caller].terms.principal == Some(actor));
-            for account in [account].into_iter().chain(as_caller.map(|(_, account)| account)) {
+            let (callers_account, acting) = (as_caller.map(|(_, account)| account), &self.principals[actor]);
+            for account in [account].into_iter().chain(callers_account) {
                 let memberships = self.memberships_reaching(actor, account);
                 let grants = self.given_by(&memberships) & Grants::ROLES;
-                session.requirements.push(Requirement { account, memberships, grants });
+                let has_other_right =
+                    !memberships.is_empty() || acting.tenant == Some(account) || acting.own_account == account;
+                let acted_from_primary = callers_account == Some(account) && acting.primary == Some(account);
+                let primary_of = (acted_from_primary && !has_other_right).then_some(actor);
+                session.requirements.push(Requirement { account, memberships, grants, primary_of });
             }
         }
 

@@ -132,6 +132,8 @@ struct Requirement {
     /// The nearest is first. The credential ends with that one. There may be none.
     memberships: Vec<usize>,
     grants: Grants,
+    /// The actor for whom the account must remain the primary one.
+    primary_of: Option<usize>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -154,7 +156,7 @@ pub(crate) struct Credential {
     memberships: Vec<usize>,
     /// Whether the principal was a member or a former member at the start.
     is_bounded: bool,
-    /// The session that called the flow, if its principal is the actor and it has an actor itself.
+    /// The session that called the flow, if it has an actor, and `actor` names that or its principal.
     calling_session: Option<usize>,
     /// The rights that a session started with and still has.
     rights: Vec<Right>,
@@ -165,7 +167,7 @@ impl Credential {
     /// The credentials that `parent`, `actor` and `depends_on` name, and the calling session.
     pub(crate) fn sources(&self) -> impl Iterator<Item = usize> {
         let actor = if let Some(Actor::Credential(actor)) = self.terms.actor { Some(actor) } else { None };
-        [self.terms.parent, actor, self.calling_session, self.terms.depends_on].into_iter().flatten()
+        [self.terms.parent, self.calling_session.or(actor), self.terms.depends_on].into_iter().flatten()
     }
 }
 
