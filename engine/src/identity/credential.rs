@@ -33,6 +33,8 @@ pub(crate) struct VerifiedCredential {
     pub(super) headers: OnceLock<Vec<(HeaderName, HeaderValue)>>,
     /// The value of each identity field, in the declared order.
     values: Vec<Value>,
+    /// The positions of required fields that are `none` because their grant is withheld.
+    withheld_fields: Vec<usize>,
     /// The subject, account, tenant and actor in decimal, for those that are integers.
     integer_ids_as_text: Vec<(IdentityField, Text)>,
 }
@@ -56,11 +58,10 @@ impl VerifiedCredential {
             }
         };
         let mut grants = schema.grant_fields.read_grants(&values, &schema.grant_table);
+        let mut withheld_fields = Vec::new();
         if let Some(ceiling) = access.and_then(|access| access.ceiling.as_ref()) {
             grants.intersect(ceiling);
-            schema.grant_fields.remove_lost_grants(&mut values, ceiling, &schema.grant_table).map_err(|_| {
-                Failure::from(GeneralReason::Invalid).because("the grant in a required field is withheld")
-            })?;
+            withheld_fields = schema.grant_fields.remove_lost_grants(&mut values, ceiling, &schema.grant_table);
         }
         Ok(Self {
             grants,
@@ -70,11 +71,21 @@ impl VerifiedCredential {
             forward_and_log: OnceLock::new(),
             headers: OnceLock::new(),
             values,
+            withheld_fields,
         })
     }
 
     pub(crate) fn value(&self, position: usize) -> &Value {
         self.values.get(position).unwrap_or(&NONE)
+    }
+
+    /// Fails if a field that an expression reads is required but has no value. The checker's rules
+    /// for `match`, `==` and defaults assume that such a field is never `none`.
+    pub(crate) fn check_readable(&self, is_read: impl Fn(usize) -> bool) -> Result<&Self, Failure> {
+        if self.withheld_fields.iter().copied().any(is_read) {
+            return Err(Failure::from(GeneralReason::Forbidden).because("a field holds a grant that is withheld"));
+        }
+        Ok(self)
     }
 
     /// The identity as an object with every field.

@@ -127,8 +127,8 @@ impl Compiler<'_> {
                 .iter()
                 .filter_map(|name| name.parse().ok())
                 .collect(),
-            forward: self.named(&declared.forward, |name| name.parse().ok()),
-            log: self.named(&declared.log, |name| Some(name.into())),
+            forward: self.reported(&declared.forward, |name| name.parse().ok()),
+            log: self.reported(&declared.log, |name| Some(name.into())),
             line: declared.span.line,
             instance,
             is_unconfigured,

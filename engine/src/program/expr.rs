@@ -52,6 +52,18 @@ impl<'a> Compiler<'a> {
         members.iter().filter_map(|(key, value)| Some((name(key)?, self.expr(value)))).collect()
     }
 
+    /// Like [`Self::named`], for `forward` and `log` lines. A line that only copies a field leaves
+    /// out a withheld grant, and does not fail the request.
+    pub(crate) fn reported<N>(&self, lines: &[(String, Expr)], name: impl Fn(&str) -> Option<N>) -> Vec<(N, Evaluate)> {
+        let compile = |expr: &Expr| match *expr {
+            Expr::Identity(surface, position) => closure(move |frame| {
+                Ok(frame.identity.of(surface).map(|verified| verified.value(position).clone()).unwrap_or_default())
+            }),
+            _ => self.expr(expr),
+        };
+        lines.iter().filter_map(|(key, value)| Some((name(key)?, compile(value)))).collect()
+    }
+
     pub(crate) fn all(&self, exprs: &[Expr]) -> Vec<Evaluate> {
         exprs.iter().map(|expr| self.expr(expr)).collect()
     }
@@ -61,10 +73,12 @@ impl<'a> Compiler<'a> {
             Expr::Constant(constant) => self.constant(constant),
             &Expr::Local(slot) => closure(move |frame| Ok(frame.slot(slot).clone())),
             &Expr::Identity(surface, position) => closure(move |frame| {
-                Ok(frame.identity.of(surface).map(|verified| verified.value(position).clone()).unwrap_or_default())
+                let Some(verified) = frame.identity.of(surface) else { return Ok(Value::None) };
+                Ok(verified.check_readable(|field| field == position)?.value(position).clone())
             }),
             &Expr::WholeIdentity(surface) => closure(move |frame| {
-                Ok(frame.identity.of(surface).map(|verified| verified.to_object()).unwrap_or_default())
+                let Some(verified) = frame.identity.of(surface) else { return Ok(Value::None) };
+                Ok(verified.check_readable(|_| true)?.to_object())
             }),
             &Expr::Caller(field) => closure(move |frame| Ok(caller(frame, field))),
             &Expr::Path(position) => closure(move |frame| Ok(frame.path.segments.get(position).map(|it| &**it).into())),

@@ -5,9 +5,6 @@ use wicketgate_dsl::checked::GrantKind;
 
 use super::{GrantSet, GrantTable, NONE, Value};
 
-/// A required field has lost its grant, so no value of its type would be true.
-pub(crate) struct RequiredGrantLost;
-
 /// The fields of one surface's identity that hold roles, scopes or permissions.
 #[derive(Debug)]
 pub(crate) struct GrantFields {
@@ -69,14 +66,15 @@ impl GrantFields {
     }
 
     /// Takes every grant outside `ceiling` out of the identity's fields, so that a condition such as
-    /// `admin in user.roles` or `key.role == admin` agrees with `with admin`. Every value keeps its
-    /// declared type, because the checker's rules for `match`, `==` and defaults rely on that.
+    /// `admin in user.roles` or `key.role == admin` agrees with `with admin`. Returns the
+    /// positions of the required fields that are left with no value.
     pub(crate) fn remove_lost_grants(
         &self,
         values: &mut [Value],
         ceiling: &GrantSet,
         table: &GrantTable,
-    ) -> Result<(), RequiredGrantLost> {
+    ) -> Vec<usize> {
+        let mut emptied = Vec::new();
         let is_lost =
             |name: &Value| name.as_str().and_then(|name| table.id(name)).is_some_and(|id| !ceiling.contains(id));
         for field in &self.fields {
@@ -94,13 +92,16 @@ impl GrantFields {
                     match name.as_str().and_then(|name| table.nearest_role_within(name, ceiling)) {
                         Some(role) => role.into(),
                         None if field.is_optional => Value::None,
-                        None => return Err(RequiredGrantLost),
+                        None => {
+                            emptied.push(field.position);
+                            Value::None
+                        }
                     }
                 }
                 _ => continue,
             };
         }
-        Ok(())
+        emptied
     }
 
     /// Names that the policy does not declare are ignored.
