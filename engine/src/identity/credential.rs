@@ -75,7 +75,13 @@ impl VerifiedCredential {
         })
     }
 
-    pub(crate) fn value(&self, position: usize) -> &Value {
+    /// A field's value for an expression.
+    pub(crate) fn read(&self, position: usize) -> Result<&Value, Failure> {
+        Ok(self.check_readable(|field| field == position)?.reported_value(position))
+    }
+
+    /// A field's value for a header, a log or an embedder. It is `none` if its grant is withheld.
+    pub(crate) fn reported_value(&self, position: usize) -> &Value {
         self.values.get(position).unwrap_or(&NONE)
     }
 
@@ -83,7 +89,9 @@ impl VerifiedCredential {
     /// for `match`, `==` and defaults assume that such a field is never `none`.
     pub(crate) fn check_readable(&self, is_read: impl Fn(usize) -> bool) -> Result<&Self, Failure> {
         if self.withheld_fields.iter().copied().any(is_read) {
-            return Err(Failure::from(GeneralReason::Forbidden).because("a field holds a grant that is withheld"));
+            // Otherwise `if let` would take a step whose argument reads the field for one that found nothing.
+            let failure = Failure::from(GeneralReason::Forbidden).uncatchable();
+            return Err(failure.because("a field holds a grant that is withheld"));
         }
         Ok(self)
     }
@@ -95,7 +103,7 @@ impl VerifiedCredential {
 
     /// The subject, account, tenant or actor as text, if the credential has it.
     pub(crate) fn identity_field(&self, field: IdentityField) -> Option<&str> {
-        match self.value(self.schema.position_of(field)?) {
+        match self.reported_value(self.schema.position_of(field)?) {
             Value::Text(text) => Some(text),
             _ => self.integer_ids_as_text.iter().find(|(which, _)| *which == field).map(|(_, text)| &**text),
         }

@@ -143,7 +143,7 @@ impl Identity {
     pub fn field(&self, surface: &str, field: &str) -> &Value {
         let verified = self.credentials.iter().find(|verified| verified.schema.name == surface);
         let value = verified.and_then(|verified| {
-            Some(verified.value(verified.schema.fields.iter().position(|name| **name == *field)?))
+            Some(verified.reported_value(verified.schema.fields.iter().position(|name| **name == *field)?))
         });
         value.unwrap_or(&NONE)
     }

@@ -57,7 +57,11 @@ impl<'a> Compiler<'a> {
     pub(crate) fn reported<N>(&self, lines: &[(String, Expr)], name: impl Fn(&str) -> Option<N>) -> Vec<(N, Evaluate)> {
         let compile = |expr: &Expr| match *expr {
             Expr::Identity(surface, position) => closure(move |frame| {
-                Ok(frame.identity.of(surface).map(|verified| verified.value(position).clone()).unwrap_or_default())
+                Ok(frame
+                    .identity
+                    .of(surface)
+                    .map(|verified| verified.reported_value(position).clone())
+                    .unwrap_or_default())
             }),
             _ => self.expr(expr),
         };
@@ -74,7 +78,7 @@ impl<'a> Compiler<'a> {
             &Expr::Local(slot) => closure(move |frame| Ok(frame.slot(slot).clone())),
             &Expr::Identity(surface, position) => closure(move |frame| {
                 let Some(verified) = frame.identity.of(surface) else { return Ok(Value::None) };
-                Ok(verified.check_readable(|field| field == position)?.value(position).clone())
+                Ok(verified.read(position)?.clone())
             }),
             &Expr::WholeIdentity(surface) => closure(move |frame| {
                 let Some(verified) = frame.identity.of(surface) else { return Ok(Value::None) };
@@ -186,7 +190,8 @@ impl<'a> Compiler<'a> {
         | (Operator::Equal, &Expr::Path(segment), &Expr::Identity(surface, field)) = (operator, left, right)
         {
             return closure(move |frame| {
-                let held = frame.identity.of(surface).and_then(|verified| verified.value(field).as_str());
+                let held = frame.identity.of(surface).map(|verified| verified.read(field)).transpose()?;
+                let held = held.and_then(Value::as_str);
                 Ok(frame.path.segments.get(segment).is_some_and(|asked| held == Some(asked)).into())
             });
         }

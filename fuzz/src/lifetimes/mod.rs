@@ -12,6 +12,7 @@ mod engines;
 mod issue;
 mod model;
 mod plain_key;
+mod single_role;
 
 use std::collections::BTreeSet;
 
@@ -45,6 +46,7 @@ pub fn outcomes_of(input: &[u8]) -> BTreeSet<String> {
         run.operate();
     }
     run.use_everything();
+    run.read_single_roles();
     run.name_ended_actors();
     run.revoke_callers_accounts();
     std::mem::take(&mut run.outcomes)

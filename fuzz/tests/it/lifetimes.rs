@@ -11,6 +11,7 @@ use crate::replay::{run_or_save, seeds};
 
 /// Each event or use, and what it must have been seen to do.
 const OUTCOMES: &[(&str, &[&str])] = &[
+    ("single role", &["read", "withheld"]),
     ("End", &["session Ended", "child Ended", "key Ended", "dependent Ended", "session with an actor Ended"]),
     (
         "EndAll",

@@ -228,6 +228,13 @@ impl Model {
         }
     }
 
+    /// What the field `role` reads as, in a member's new key that was issued with `role`.
+    pub(crate) fn single_role(&self, principal: usize, account: usize, role: &str) -> Option<&'static str> {
+        let with_extended = |role: &str| Grants::named([role]).expanded() & Grants::ROLES;
+        let remaining = with_extended(role) & self.given_by(&self.memberships_reaching(principal, account));
+        remaining.names().into_iter().find(|nearest| with_extended(nearest) == remaining)
+    }
+
     /// The roles and permissions that these memberships give now.
     fn given_by(&self, memberships: &[usize]) -> Grants {
         let remaining = memberships.iter().map(|it| &self.memberships[*it]).filter(|it| !it.removed);
