@@ -32,6 +32,8 @@ impl Model {
         if terms.principal.is_some_and(|principal| self.principals[principal].revoked) {
             // The code never verifies, and is issued only so as not to reveal who exists.
             require(terms.issuer == Issuer::Code)?;
+            // It is refused whenever a real one would be, for the same reason.
+            require(new.sources().all(|source| self.status(source) == Status::Works) && self.ties(&new) <= MAX_TIES)?;
             self.credentials.push(Credential { ended: true, ..new });
             return Some(self.credentials.len() - 1);
         }
