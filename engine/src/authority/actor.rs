@@ -51,13 +51,19 @@ impl Checker<'_, '_> {
         };
         // A support engineer often acts from the staff's account and is no member of the customer's.
         // That account is what let them act, so losing it must end the credential too.
-        if let Some(id) = caller.account.filter(|id| acting.memberships.iter().all(|known| known.account != **id))
-            && let Some(callers_account) = ActiveAccount::find(&id, self.context).await?
-        {
+        if let Some(id) = caller.account.filter(|id| acting.memberships.iter().all(|known| known.account != **id)) {
+            // The caller's credential may be one that nothing ends, such as a `jwt`. It must not
+            // replace the sessions that a revocation or a removal has ended.
+            let callers_account = ActiveAccount::require(&id, self.context).await?;
             let mut account_tie = self.membership_tie(&acting.id, &callers_account).await?;
             let principal = Principal::require_active(&acting.id, self.context).await?;
             if account_tie.instances.is_empty() && !principal.has_implicit_access(&id) {
                 account_tie.primary_account_version = principal.primary_version_for(&id);
+                if account_tie.primary_account_version.is_none()
+                    && Memberships::was_removed(&callers_account, &acting.id, self.context).await?
+                {
+                    return Err(not_found(ACTOR.removed));
+                }
             }
             acting.memberships.push(account_tie);
         }

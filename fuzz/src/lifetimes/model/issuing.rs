@@ -151,6 +151,8 @@ impl Model {
                 let has_other_right =
                     !memberships.is_empty() || acting.tenant == Some(account) || acting.own_account == account;
                 let acted_from_primary = callers_account == Some(account) && acting.primary == Some(account);
+                let has_left = !has_other_right && !acted_from_primary && self.has_ever_joined(actor, account);
+                require(callers_account != Some(account) || !has_left)?;
                 let primary_of = (acted_from_primary && !has_other_right).then_some(actor);
                 session.requirements.push(Requirement { account, memberships, grants, primary_of });
             }
@@ -163,9 +165,16 @@ impl Model {
     }
 
     fn renew_tokens(&self, session: &mut Credential) {
-        session.token_expires_at = self.now + self.lifetime(HOUR);
+        let latest = self.sources_expire_at(session);
+        session.token_expires_at = latest.min(self.now + self.lifetime(HOUR));
         let can_refresh = session.terms.issuer != Issuer::Console;
-        session.expires_at = if can_refresh { self.now + 2 * HOUR } else { session.token_expires_at };
+        session.expires_at = if can_refresh { latest.min(self.now + 2 * HOUR) } else { session.token_expires_at };
+    }
+
+    /// When the first of the credential's direct and indirect sources expires, if none is refreshed.
+    fn sources_expire_at(&self, credential: &Credential) -> i64 {
+        let sources = credential.sources().map(|source| &self.credentials[source]);
+        sources.map(|it| it.expires_at.min(it.deadline).min(self.sources_expire_at(it))).fold(NEVER, i64::min)
     }
 }
 
