@@ -1,7 +1,7 @@
 //! The `lifetimes` target: a credential never outlives or exceeds what it came from.
 //!
 //! The input chooses a tree of accounts, some principals and a series of operations. Each operation
-//! runs on an engine and on [`model`], the reference model of `docs/lifetimes.md`, and the two must
+//! runs on an engine and on `model`, the reference model of `docs/lifetimes.md`, and the two must
 //! agree. `issue` makes credentials, `change` makes the events that may end them, and `check` uses
 //! them. `choices` steers each operation towards the credentials that already exist.
 
