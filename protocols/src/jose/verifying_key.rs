@@ -33,10 +33,10 @@ enum KeyMaterial {
     Hs256(Arc<Hmac<Sha256>>),
     /// HS384 and HS512, with the HMAC key set up once.
     Hmac(Arc<hmac::Key>),
-    /// ES256, ES384 and EdDSA, which `jsonwebtoken` verifies.
+    /// ES384 and EdDSA, which `jsonwebtoken` verifies.
     Library(Arc<DecodingKey>),
-    /// ES512, which `jsonwebtoken` lacks, and RSA, which is about a tenth slower there because the
-    /// key is parsed again for each signature.
+    /// ES512, which `jsonwebtoken` lacks, and RSA and ES256, which are slower there because the key
+    /// is parsed again for each signature.
     Parsed(Arc<ParsedPublicKey>),
 }
 
@@ -128,7 +128,7 @@ impl VerifyingKey {
         // a point that is not on the curve, when it is loaded rather than at every verification.
         let parsed = ParsedPublicKey::new(verification, bytes).map_err(|_| invalid)?;
         let material = match algorithm {
-            Algorithm::ES256 | Algorithm::ES384 => KeyMaterial::Library(Arc::new(DecodingKey::from_ec_der(bytes))),
+            Algorithm::ES384 => KeyMaterial::Library(Arc::new(DecodingKey::from_ec_der(bytes))),
             Algorithm::EdDSA => KeyMaterial::Library(Arc::new(DecodingKey::from_ed_der(bytes))),
             _ => KeyMaterial::Parsed(Arc::new(parsed)),
         };
